@@ -1,0 +1,1 @@
+"""Lower bounds on the radiation Q of antennas of arbitrary shape."""

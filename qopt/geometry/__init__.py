@@ -1,0 +1,1 @@
+"""Surfaces: their elements, topology, repair and refinement."""
