@@ -1,0 +1,1 @@
+"""Turn a mesh as it was saved into one that can carry currents."""

@@ -1,0 +1,160 @@
+"""Which faces can be seen from outside, and from which side.
+
+Every face has a front and a back. Those that look into the same wedge at an edge are linked, which
+groups them into shells. Of the shells of a connected part, only the outer one has a positive volume.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qopt.geometry import element
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair.common import dot, face_parts, flat_pieces, label_groups, members, unit
+
+_PROBES = 4
+"""Points of a part that must all lie inside another for it to count as nested."""
+
+
+@dataclass(frozen=True, eq=False)
+class Skin:
+    """The faces that border the exterior. Those with side 0 that are not sheets are interior."""
+
+    side: np.ndarray
+    """(faces,) +1 on the skin of a volume and wound outward, -1 if wound inward, otherwise 0."""
+    sheet: np.ndarray
+    """(faces,) whether the exterior lies on both sides."""
+
+    @property
+    def closed(self) -> bool:
+        """Whether everything that can be seen from outside bounds a volume."""
+        return not self.sheet.any()
+
+
+def outer_skin(mesh: Mesh) -> Skin:
+    """Classify the faces as skin, open sheet or interior, whatever their winding."""
+    if not len(mesh.faces):
+        return Skin(np.zeros(0, dtype=np.int8), np.zeros(0, dtype=bool))
+    part = face_parts(mesh)
+    shell = shells(mesh)
+    volume = np.bincount(shell.ravel(), (cone_volumes(mesh, part)[:, None] * [1, -1]).ravel())
+    part_of_shell = np.empty(len(volume), dtype=int)
+    part_of_shell[shell] = part[:, None]
+    order = np.lexsort((volume, part_of_shell))
+    outer = order[np.cumsum(np.bincount(part_of_shell)) - 1]
+    front, back = (shell == outer[part, None]).T
+    side = front.astype(np.int8) - back.astype(np.int8)
+    hidden = _nested(mesh, part, side)[part]
+    side[hidden] = 0
+    return Skin(side, front & back & ~hidden)
+
+
+def orient(mesh: Mesh) -> Mesh:
+    """Wind the skin outward, and the other faces like their neighbours wherever that is possible."""
+    count = len(mesh.faces)
+    if not count:
+        return mesh
+    front, back = label_groups(2 * count, _two_face_links(mesh)).reshape(-1, 2).T
+    votes = np.bincount(front, minlength=2 * count)
+    outvoted = (votes[back] > votes[front]) | ((votes[back] == votes[front]) & (back < front))
+    side = outer_skin(mesh).side
+    return mesh.flipped(np.where(side != 0, side < 0, outvoted))
+
+
+def count_bodies(mesh: Mesh) -> int:
+    """The number of separate parts seen from outside. Cavities and what they hold do not count."""
+    skin = outer_skin(mesh)
+    return len(np.unique(face_parts(mesh)[skin.sheet | (skin.side != 0)]))
+
+
+def shells(mesh: Mesh) -> np.ndarray:
+    """(faces, 2) the shell that the front and the back of each face belong to."""
+    edges = mesh.edges
+    on_rim = np.flatnonzero((edges.valence[edges.of_face] == 1).any(axis=1))
+    links = [_two_face_links(mesh), 2 * on_rim[:, None] + [0, 1], _junction_links(mesh)]
+    return label_groups(2 * len(mesh.faces), np.concatenate(links)).reshape(-1, 2)
+
+
+def cone_volumes(mesh: Mesh, part: np.ndarray) -> np.ndarray:
+    """(faces,) signed volumes of the cones from one node of each part to its faces."""
+    uv, weights = (np.full((1, 2), 1 / 3), np.array([0.5])) if mesh.degree == 1 else element.triangle_rule(6)
+    apex = np.empty(part.max() + 1, dtype=int)
+    apex[part] = mesh.faces[:, 0]
+    local = mesh.nodes[mesh.faces] - mesh.nodes[apex[part], None]
+    tangents = element.shape_gradients(mesh.degree, uv) @ local[:, None]
+    points = element.shape_functions(mesh.degree, uv) @ local
+    return dot(points, np.cross(tangents[:, :, 0], tangents[:, :, 1])) @ weights / 3
+
+
+def _two_face_links(mesh: Mesh) -> np.ndarray:
+    """Pairs of half faces, numbered 2 * face + (1 if the back), that continue across two-face edges."""
+    edges = mesh.edges
+    pairs = edges.neighbours
+    first, second = pairs[edges.valence[edges.of_face.ravel()[pairs[:, 0]]] == 2].T
+    clash = edges.forward.ravel()[first] == edges.forward.ravel()[second]
+    fronts = np.stack([2 * (first // 3), 2 * (second // 3) + clash], axis=1)
+    return np.concatenate([fronts, fronts ^ 1])
+
+
+def _junction_links(mesh: Mesh) -> np.ndarray:
+    """Pairs of half faces that look into the same wedge at an edge of three or more faces."""
+    edges = mesh.edges
+    face, side = np.nonzero(edges.valence[edges.of_face] > 2)
+    if not len(face):
+        return np.zeros((0, 2), dtype=int)
+    edge, forward = edges.of_face[face, side], edges.forward[face, side]
+    start, end, apex = (element.CORNERS[(side + i) % 3] for i in range(3))
+    middle = (start + end) / 2
+    local = mesh.nodes[mesh.faces[face]] - mesh.nodes[mesh.faces[face, :1]]
+    tangents = element.shape_gradients(mesh.degree, middle) @ local
+    along = np.einsum("na,nax->nx", end - start, tangents) * np.where(forward, 1, -1)[:, None]
+    inward = np.einsum("na,nax->nx", apex - middle, tangents)
+
+    _, first, group = np.unique(edge, return_index=True, return_inverse=True)
+    axis = unit(along[first])
+    y = unit(np.cross(axis, inward[first]))
+    angle = np.arctan2(dot(inward, y[group]), dot(inward, np.cross(y, axis)[group]))
+    order = np.lexsort((angle, group))
+    ends = np.cumsum(np.bincount(group))
+    following = np.arange(1, len(order) + 1)
+    following[ends - 1] = ends - np.bincount(group)
+    # The front of a face that runs forward along the edge looks toward larger angles.
+    ahead = (2 * face + ~forward)[order]
+    return np.stack([ahead, ahead[following] ^ 1], axis=1)
+
+
+def _nested(mesh: Mesh, part: np.ndarray, side: np.ndarray) -> np.ndarray:
+    """(parts,) whether the part lies inside the skin of another."""
+    nested = np.zeros(part.max() + 1, dtype=bool)
+    if len(nested) == 1 or not side.any():
+        return nested
+    groups = members(part)
+    points = mesh.nodes[mesh.faces]
+    low, high = np.full((len(groups), 3), np.inf), np.full((len(groups), 3), -np.inf)
+    np.minimum.at(low, part, points.min(axis=1))
+    np.maximum.at(high, part, points.max(axis=1))
+    size = np.linalg.norm(high - low, axis=1)
+    closed = np.unique(part[side != 0])
+    for host in closed[np.argsort(-size[closed])]:
+        if nested[host]:
+            continue
+        slack = size[host] * (1e-9 if mesh.degree == 1 else 0.1)  # curved faces bulge past their nodes
+        inside = (low >= low[host] - slack).all(axis=1) & (high <= high[host] + slack).all(axis=1) & ~nested
+        inside[host] = False
+        if not inside.any():
+            continue
+        wall = groups[host][side[groups[host]] != 0]
+        pieces = flat_pieces(Mesh(mesh.nodes, mesh.faces[wall]), 8 if len(wall) < 2000 else 2)
+        signs = np.repeat(side[wall], pieces.shape[1])
+        for guest in np.flatnonzero(inside):
+            faces = groups[guest][np.linspace(0, len(groups[guest]) - 1, _PROBES).astype(int)]
+            probes = Mesh(mesh.nodes, mesh.faces[faces]).points(np.array([[0.31, 0.36]]))[:, 0]
+            nested[guest] = all(_winding(pieces.reshape(-1, 3, 3) - p, signs) > 0.5 for p in probes)
+    return nested
+
+
+def _winding(triangles: np.ndarray, signs: np.ndarray) -> float:
+    """How often the triangles wrap the origin (Van Oosterom and Strackee's solid angle)."""
+    a, b, c = unit(triangles).transpose(1, 0, 2)
+    halves = np.arctan2(dot(a, np.cross(b, c)), 1 + dot(a, b) + dot(b, c) + dot(c, a))
+    return float(halves @ signs) / (2 * np.pi)
