@@ -1,0 +1,82 @@
+"""Small operations on rows of vectors and on groups of rows."""
+
+import numpy as np
+
+TINY = 1e-150
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("...x,...x->...", a, b)
+
+
+def norm(a: np.ndarray) -> np.ndarray:
+    return np.sqrt(dot(a, a))
+
+
+def unit(a: np.ndarray) -> np.ndarray:
+    return a / (norm(a)[..., None] + TINY)
+
+
+def across(a: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """The part of `a` at right angles to a unit vector."""
+    return a - dot(a, direction)[..., None] * direction
+
+
+def ramp(counts: np.ndarray) -> np.ndarray:
+    """0, 1, ..., count - 1 for each count in turn."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def join(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All index pairs (i, j) with left[i] == right[j], ordered by i."""
+    order = np.argsort(right, kind="stable")
+    start, stop = np.searchsorted(right[order], left), np.searchsorted(right[order], left, side="right")
+    i = np.repeat(np.arange(len(left)), stop - start)
+    return i, order[start[i] + ramp(stop - start)]
+
+
+def find(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The position of each wanted value in sorted keys, or -1."""
+    at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return np.where(keys[at] == wanted, at, -1)
+
+
+def group_sum(group: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    if values.ndim == 1:
+        return np.bincount(group, values, count).astype(float)
+    return np.stack([group_sum(group, column, count) for column in values.T], axis=1)
+
+
+def group_max(group: np.ndarray, values: np.ndarray, count: int, empty: float = 0) -> np.ndarray:
+    if values.ndim == 2:
+        return np.stack([group_max(group, column, count, empty) for column in values.T], axis=1)
+    result = np.full(count, empty, dtype=values.dtype)
+    np.maximum.at(result, group, values)
+    return result
+
+
+def group_any(group: np.ndarray, mask: np.ndarray, count: int) -> np.ndarray:
+    return np.bincount(group[mask], minlength=count) > 0
+
+
+def group_argmin(group: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """The row of each group's least value, or -1 for an empty group."""
+    rows = np.flatnonzero(-values == group_max(group, -values, count, -np.inf)[group])
+    return group_max(group[rows], rows, count, -1)
+
+
+def group_rank(group: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+    """The place of each row in its group, by rising value or else by row number."""
+    order = np.argsort(group, kind="stable") if values is None else np.lexsort((values, group))
+    rank = np.empty(len(group), dtype=int)
+    rank[order] = ramp(np.bincount(group))
+    return rank
+
+
+def components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Labels of the connected parts of a graph with links from a to b."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(len(a), dtype=bool), (a, b)), shape=(count, count))
+    return connected_components(links, directed=False)[1].astype(int)

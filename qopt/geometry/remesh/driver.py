@@ -1,0 +1,107 @@
+"""From the user's mesh to the surface that is worked on, and back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qopt.errors import InputError, MeshError
+from qopt.geometry import features
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.remesh import outline, samples
+from qopt.geometry.remesh.arrays import norm
+from qopt.geometry.remesh.measure import measured
+from qopt.geometry.remesh.quality import Limits
+from qopt.geometry.remesh.schedule import rebuilt
+from qopt.geometry.remesh.state import State
+from qopt.geometry.remesh.surface import Surface
+
+_MOST_EXCESS = 5
+"""Corners and topology may force up to this many times the budget of faces."""
+_PRICE_OF_EXACTNESS = 1.5
+"""A polyhedron is kept exactly if that takes at most this many times the faces of a curved fit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Remeshed:
+    """A new mesh and its distance from the input, in mesh units."""
+
+    mesh: Mesh
+    max_deviation: float
+    """The largest distance found from the input to the mesh, or from the mesh to the input."""
+    offset: np.ndarray
+    """(faces,) mean distance of each face from the input; positive where its normal points away from it."""
+    rms: np.ndarray
+    """(faces,) root-mean-square distance of each face from the input."""
+
+
+def remesh(mesh: Mesh, *, deviation: float, size: float, max_faces: int) -> Remeshed:
+    """Describe a welded surface by few faces, with six nodes each unless all are flat.
+
+    The result stays within about `deviation` of the input and has no edge longer than `size`, unless that
+    takes more than `max_faces` faces. Sharp edges, corners, rims, junctions, the borders of regions and
+    the topology are kept even then.
+    """
+    if not (0 < deviation < np.inf and size > 0 and max_faces >= 1):
+        raise InputError(
+            f"Remeshing needs a positive deviation, size and max_faces, but got {deviation}, {size} and "
+            f"{max_faces}. Try 0.002 and 0.6 times the radius of the shape, and 800 faces."
+        )
+    mesh = mesh.compacted()
+    if not len(mesh.faces) or not np.isfinite(mesh.nodes).all() or not np.ptp(mesh.nodes, axis=0).any():
+        raise MeshError("The mesh has no area, or has coordinates that are not finite. Export it again.")
+    nodes = mesh.nodes.astype(float)
+    centre = (nodes.min(axis=0) + nodes.max(axis=0)) / 2
+    scale = float(norm(nodes - centre).max())
+    mesh = outline.wound_alike(Mesh((nodes - centre) / scale, mesh.faces.astype(int), mesh.regions))
+    limits = Limits(deviation / scale, min(size / scale, 4))
+
+    kept, pinned = outline.shape_outline(mesh, limits.size, max_faces)
+    _check_count(int(pinned.sum()), max_faces)
+    start, state = _rebuild(mesh, kept, pinned, limits, max_faces)
+    if mesh.degree == 1 and len(mesh.faces) < 50_000:
+        all_kept, all_pinned = outline.facet_outline(mesh)
+        affordable = min(_PRICE_OF_EXACTNESS * len(state), max_faces)
+        differs = (all_kept != kept).any() or (all_pinned != pinned).any()
+        if differs and all_pinned.sum() < affordable / 1.5:
+            exact_start, exact = _rebuild(mesh, all_kept, all_pinned, limits, 2 * max_faces)
+            if len(exact) <= affordable:
+                start, state = exact_start, exact
+    _check_count(len(state), max_faces)
+
+    largest, offset, rms = measured(mesh, start, state, np.random.default_rng(1))
+    result = _to_mesh(state.surface, start, mesh)
+    result = Mesh(centre + scale * result.nodes, result.faces, result.regions)
+    return Remeshed(result, scale * largest, scale * offset, scale * rms)
+
+
+def _check_count(needed: int, max_faces: int) -> None:
+    if needed > _MOST_EXCESS * max(max_faces, 100):
+        raise MeshError(
+            f"The corners, holes and separate parts of this shape need at least {needed} faces, far more "
+            f"than the {max_faces} allowed. Remove small details such as lettering, threads and "
+            "perforations, or smooth the surface if it is a rough scan or made of voxels."
+        )
+
+
+def _rebuild(
+    mesh: Mesh, kept: np.ndarray, pinned: np.ndarray, limits: Limits, max_faces: int
+) -> tuple[Surface, State]:
+    rng = np.random.default_rng(0)
+    start = outline.labelled(mesh, kept, pinned)
+    patches = samples.on_patches(mesh, start, max(14_000, 20 * min(max_faces, 5000)), 4000, rng)
+    sheet = outline.sheets(mesh, kept & features.sharp_edges(mesh))
+    patches = samples.with_gaps(patches, sheet[patches.owner], lines=False)
+    lines = samples.on_lines(mesh, start, 1500, rng)
+    lines = samples.with_gaps(lines, lines.label, lines=True)
+    return start, rebuilt(State(start, patches, lines), limits, max_faces, rng)
+
+
+def _to_mesh(surface: Surface, start: Surface, source: Mesh) -> Mesh:
+    face_of_patch = np.unique(start.patch, return_index=True)[1]
+    regions = {name: mask[face_of_patch[surface.patch]] for name, mask in source.regions.items()}
+    # Single-precision coordinates bend a plane by about this much.
+    if norm(surface.bulge).max() < 1e-6:
+        return Mesh(surface.points, surface.faces, regions)
+    middles = surface.points[surface.edges.ends].mean(axis=1) + surface.per_edge(surface.bulge)
+    faces = np.concatenate([surface.faces, len(surface.points) + surface.edges.of_face], axis=1)
+    return Mesh(np.concatenate([surface.points, middles]), faces, regions)

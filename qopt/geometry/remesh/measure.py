@@ -1,0 +1,64 @@
+"""Measure a finished mesh against the input, on samples that had no part in the fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qopt.geometry import element
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.remesh import locate, samples
+from qopt.geometry.remesh.arrays import TINY, across, dot, group_sum, join, norm, unit
+from qopt.geometry.remesh.samples import Samples
+from qopt.geometry.remesh.state import State, settled
+from qopt.geometry.remesh.surface import Surface
+
+
+def measured(
+    mesh: Mesh, start: Surface, state: State, rng: np.random.Generator
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The largest distance either way, and each face's mean offset and root-mean-square distance."""
+    surface, count = state.surface, len(state)
+    patches = samples.on_patches(mesh, start, 40_000, start.faces.size, rng)
+    nearest = _nearest(state.patches, patches.points, patches.label, patches.axis, 1)[:, 0]
+    patches = replace(patches, owner=state.patches.owner[nearest])
+    for _ in range(3):
+        feet = locate.on_patches(surface, patches, locate.nearby(surface, patches))
+        patches = settled(patches, feet)
+    weight, height = patches.weight[feet.row], -dot(feet.offset, feet.axis)
+    area = group_sum(feet.face, weight, count) + TINY
+    offset = group_sum(feet.face, weight * height, count) / area
+    rms = np.sqrt(group_sum(feet.face, weight * height**2, count) / area)
+
+    uv = np.concatenate([element.lattice(4), [[1 / 3, 1 / 3]]])
+    face = np.repeat(np.arange(count), len(uv))
+    points, normals = surface.at(face, np.tile(np.column_stack([1 - uv.sum(axis=1), uv]), (count, 1)))
+    near = _nearest(patches, points, surface.patch[face], unit(normals), 6)
+    back = np.abs(dot(points[:, None] - patches.points[near], patches.axis[near])).min(axis=1)
+    largest = max(patches.misfit.max(), state.patches.misfit.max(), back.max())
+    return float(max(largest, _line_distance(mesh, start, state, rng))), offset, rms
+
+
+def _line_distance(mesh: Mesh, start: Surface, state: State, rng: np.random.Generator) -> float:
+    surface = state.surface
+    side = np.flatnonzero(surface.line.ravel() >= 0)
+    if not len(side):
+        return 0.0
+    lines, label = samples.on_lines(mesh, start, 8000, rng), surface.line.ravel()[side]
+    row, which = join(lines.label, label)
+    there = norm(locate.on_lines(surface, lines, (row, side[which] // 3)).offset)
+    points, _ = surface.along(np.repeat(side, 5), np.tile(np.linspace(0, 1, 5), len(side)))
+    near = _nearest(lines, points, np.repeat(label, 5), None, 4)
+    back = norm(across(points[:, None] - lines.points[near], lines.axis[near])).min(axis=1)
+    return max(there.max(), back.max(), state.lines.misfit.max())
+
+
+def _nearest(
+    among: Samples, points: np.ndarray, label: np.ndarray, normals: np.ndarray | None, k: int
+) -> np.ndarray:
+    """(points, k) the nearest samples of the same patch or line, on the same side of a thin wall."""
+    from scipy.spatial import KDTree
+
+    known, asked = [among.points, 10.0 * among.label], [points, 10.0 * label]
+    if normals is not None:
+        known, asked = [*known, 0.02 * among.axis], [*asked, 0.02 * normals]
+    return KDTree(np.column_stack(known)).query(np.column_stack(asked), k=list(range(1, k + 1)))[1]

@@ -1,0 +1,75 @@
+"""What makes a face acceptable. Every measure is a ratio to its limit, so up to 1 is good."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qopt.geometry import element
+from qopt.geometry.remesh.arrays import TINY, dot, norm, unit
+from qopt.geometry.remesh.samples import Samples
+from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
+
+LENGTH, STRETCH, CAP = range(3)
+
+_WALL_STRETCH = 8
+"""How much more stretch is allowed in a narrow wall between two lines."""
+_LEAST_JACOBIAN = 0.4
+"""Relative to that of the flat face."""
+_MOST_TILT = np.radians(55)
+"""Between the normals of the curved and the flat face."""
+_LINE_TURN, _SMALL_LINE_TURN = np.radians(34), np.radians(64)
+
+
+@dataclass(frozen=True)
+class Limits:
+    deviation: float
+    size: float
+    stretch: float = 8
+    """Longest side over the height on it."""
+    angle: float = np.radians(125)
+    slack: float = 1
+    """The factor by which the limits have been relaxed to meet the budget."""
+
+    def errors(self, samples: Samples) -> np.ndarray:
+        """Misfit over tolerance. Two walls that each stay within a third of their gap cannot meet."""
+        near_wall = np.maximum(samples.gap * min(0.1 * self.slack, 0.3), self.deviation / 50)
+        return samples.misfit / np.minimum(self.deviation * self.slack, near_wall)
+
+    def shapes(self, corners: np.ndarray, on_line: np.ndarray, side_on_line: np.ndarray) -> np.ndarray:
+        """(faces, 3) LENGTH, STRETCH and CAP of flat faces with corners (faces, 3, 3)."""
+        chords = corners[:, NEXT] - corners
+        lengths, rows = norm(chords), np.arange(len(corners))
+        longest = lengths.argmax(axis=1)
+        a, b, c = lengths[rows, longest], lengths[rows, NEXT[longest]], lengths[rows, PREVIOUS[longest]]
+        area = norm(np.cross(chords[:, 0], chords[:, 1])) + 1e-14 * a**2 + TINY
+        half_tangent = (b * c + (a**2 - b**2 - c**2) / 2) / area
+        long_lines = (side_on_line & (lengths > 0.7 * a[:, None])).sum(axis=1)
+        # Between two long lines the input itself dictates the angle.
+        allowance = np.where(on_line.all(axis=1), np.array([1, _WALL_STRETCH, 1e3, 1e3])[long_lines], 1)
+        stretch = a**2 / area / (self.stretch * self.slack**0.5 * allowance)
+        size = self.size * max(1, self.slack / 8)
+        return np.column_stack([a / size, stretch, half_tangent / np.tan(self.angle / 2)])
+
+    def bends(self, surface: Surface) -> np.ndarray:
+        """(faces,) how far the lines of a face turn. Tiny arcs may turn more, as they matter less."""
+        rise = norm(surface.bulge)
+        turn = 4 * np.arctan(2 * rise / (norm(surface.chords) + TINY))
+        tiny = np.maximum(turn / _SMALL_LINE_TURN, rise / (2 * self.deviation * self.slack))
+        return np.where(surface.line >= 0, np.minimum(turn / _LINE_TURN, tiny), 0).max(axis=1)
+
+
+def distortions(surface: Surface) -> np.ndarray:
+    """(faces,) how near each curved face comes to folding over."""
+    count, uv = len(surface.faces), element.lattice(2)
+    bary = np.tile(np.column_stack([1 - uv.sum(axis=1), uv]), (count, 1))
+    normals = surface.at(np.repeat(np.arange(count), 6), bary)[1].reshape(count, 6, 3)
+    upright = dot(normals, unit(surface.flat_normals)[:, None])
+    jacobian = upright / (norm(surface.flat_normals)[:, None] + TINY)
+    tilt = np.arccos(np.clip(upright / (norm(normals) + TINY), -1, 1))
+    squeeze = np.maximum(1 - jacobian, (jacobian - 1) / 1.5) / (1 - _LEAST_JACOBIAN)
+    return np.maximum(squeeze, tilt / _MOST_TILT).max(axis=1)
+
+
+def energy(shapes: np.ndarray) -> np.ndarray:
+    """(faces,) a smooth cost of poor shape, for flips and moves to lower."""
+    return 0.5 * shapes[:, LENGTH] ** 4 + shapes[:, STRETCH] ** 2 + shapes[:, CAP] ** 2
