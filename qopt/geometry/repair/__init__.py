@@ -1,1 +1,6 @@
 """Turn a mesh as it was saved into one that can carry currents."""
+
+from qopt.geometry.repair.intersections import find_intersections
+from qopt.geometry.repair.steps import repair
+
+__all__ = ["find_intersections", "repair"]

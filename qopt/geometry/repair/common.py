@@ -6,6 +6,9 @@ from scipy.sparse.csgraph import connected_components
 
 from qopt.geometry.mesh import Mesh
 
+NEGLIGIBLE = 2e-7
+"""Lengths below this fraction of the extent are rounding errors of single precision."""
+
 
 def label_groups(size: int, pairs: np.ndarray) -> np.ndarray:
     """(size,) the connected component of each item, given the linked pairs (n, 2)."""
@@ -42,3 +45,49 @@ def flat_pieces(mesh: Mesh, cuts: int) -> np.ndarray:
     pieces = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in cells]
     pieces += [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i, j in cells if i + j < cuts - 1]
     return mesh.points(np.reshape(pieces, (-1, 2)) / cuts).reshape(len(mesh.faces), -1, 3, 3)
+
+
+def extent(mesh: Mesh) -> float:
+    """The diagonal of the box around the faces. Tolerances are fractions of it."""
+    used = np.zeros(len(mesh.nodes), dtype=bool)
+    used[mesh.faces] = True
+    return float(np.linalg.norm(np.ptp(mesh.nodes[used], axis=0)))
+
+
+def edge_lengths(mesh: Mesh) -> np.ndarray:
+    """(edges,) distances between the ends of the edges."""
+    start, end = mesh.edges.ends.T
+    return np.linalg.norm(mesh.nodes[end] - mesh.nodes[start], axis=1)
+
+
+def doubled_areas(triangles: np.ndarray) -> np.ndarray:
+    """Normals of flat triangles (..., 3, 3), twice as long as their areas."""
+    return np.cross(triangles[..., 1, :] - triangles[..., 0, :], triangles[..., 2, :] - triangles[..., 0, :])
+
+
+def face_areas(mesh: Mesh) -> np.ndarray:
+    """The areas of the faces, without quadrature if they are flat."""
+    if mesh.degree > 1:
+        return mesh.areas
+    return np.linalg.norm(doubled_areas(mesh.nodes[mesh.faces]), axis=1) / 2
+
+
+def row_labels(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A label that equal rows share, and the first row with each label."""
+    order = np.lexsort(rows.T[::-1])
+    fresh = np.ones(len(rows), dtype=bool)
+    fresh[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    labels = np.empty(len(rows), dtype=np.int64)
+    labels[order] = np.cumsum(fresh) - 1
+    return labels, order[fresh]
+
+
+def place(point: np.ndarray, size: float) -> str:
+    """Coordinates for a message, to about four digits of the size of the shape."""
+    decimals = 4 - int(np.floor(np.log10(size)))
+    return "(" + ", ".join(f"{round(float(x), decimals) + 0.0:.12g}" for x in point) + ")"
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, such as '1 face' or '2 faces'."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -36,8 +36,8 @@ def outer_skin(mesh: Mesh) -> Skin:
     if not len(mesh.faces):
         return Skin(np.zeros(0, dtype=np.int8), np.zeros(0, dtype=bool))
     part = face_parts(mesh)
-    shell = shells(mesh)
-    volume = np.bincount(shell.ravel(), (cone_volumes(mesh, part)[:, None] * [1, -1]).ravel())
+    shell = _shells(mesh)
+    volume = np.bincount(shell.ravel(), (_cone_volumes(mesh, part)[:, None] * [1, -1]).ravel())
     part_of_shell = np.empty(len(volume), dtype=int)
     part_of_shell[shell] = part[:, None]
     order = np.lexsort((volume, part_of_shell))
@@ -67,7 +67,7 @@ def count_bodies(mesh: Mesh) -> int:
     return len(np.unique(face_parts(mesh)[skin.sheet | (skin.side != 0)]))
 
 
-def shells(mesh: Mesh) -> np.ndarray:
+def _shells(mesh: Mesh) -> np.ndarray:
     """(faces, 2) the shell that the front and the back of each face belong to."""
     edges = mesh.edges
     on_rim = np.flatnonzero((edges.valence[edges.of_face] == 1).any(axis=1))
@@ -75,7 +75,7 @@ def shells(mesh: Mesh) -> np.ndarray:
     return label_groups(2 * len(mesh.faces), np.concatenate(links)).reshape(-1, 2)
 
 
-def cone_volumes(mesh: Mesh, part: np.ndarray) -> np.ndarray:
+def _cone_volumes(mesh: Mesh, part: np.ndarray) -> np.ndarray:
     """(faces,) signed volumes of the cones from one node of each part to its faces."""
     uv, weights = (np.full((1, 2), 1 / 3), np.array([0.5])) if mesh.degree == 1 else element.triangle_rule(6)
     apex = np.empty(part.max() + 1, dtype=int)
@@ -149,11 +149,11 @@ def _nested(mesh: Mesh, part: np.ndarray, side: np.ndarray) -> np.ndarray:
         for guest in np.flatnonzero(inside):
             faces = groups[guest][np.linspace(0, len(groups[guest]) - 1, _PROBES).astype(int)]
             probes = Mesh(mesh.nodes, mesh.faces[faces]).points(np.array([[0.31, 0.36]]))[:, 0]
-            nested[guest] = all(_winding(pieces.reshape(-1, 3, 3) - p, signs) > 0.5 for p in probes)
+            nested[guest] = all(winding_number(pieces.reshape(-1, 3, 3) - p, signs) > 0.5 for p in probes)
     return nested
 
 
-def _winding(triangles: np.ndarray, signs: np.ndarray) -> float:
+def winding_number(triangles: np.ndarray, signs: np.ndarray) -> float:
     """How often the triangles wrap the origin (Van Oosterom and Strackee's solid angle)."""
     a, b, c = unit(triangles).transpose(1, 0, 2)
     halves = np.arctan2(dot(a, np.cross(b, c)), 1 + dot(a, b) + dot(b, c) + dot(c, a))
