@@ -41,10 +41,15 @@ def flat_pieces(mesh: Mesh, cuts: int) -> np.ndarray:
     """(faces, pieces, 3, 3) flat triangles that follow each face, with `cuts` along each side if curved."""
     if mesh.degree == 1:
         return mesh.nodes[mesh.faces][:, None]
+    return mesh.points(small_triangles(cuts).reshape(-1, 2)).reshape(len(mesh.faces), -1, 3, 3)
+
+
+def small_triangles(cuts: int) -> np.ndarray:
+    """(cuts², 3, 2) the corners of the triangles that the reference triangle is cut into."""
     cells = [(i, j) for i in range(cuts) for j in range(cuts - i)]
     pieces = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in cells]
     pieces += [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i, j in cells if i + j < cuts - 1]
-    return mesh.points(np.reshape(pieces, (-1, 2)) / cuts).reshape(len(mesh.faces), -1, 3, 3)
+    return np.array(pieces) / cuts
 
 
 def extent(mesh: Mesh) -> float:

@@ -1,0 +1,1 @@
+"""Read mesh and CAD files."""
