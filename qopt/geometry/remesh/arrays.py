@@ -28,11 +28,10 @@ def ramp(counts: np.ndarray) -> np.ndarray:
 
 
 def join(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All index pairs (i, j) with left[i] == right[j], ordered by i."""
-    order = np.argsort(right, kind="stable")
-    start, stop = np.searchsorted(right[order], left), np.searchsorted(right[order], left, side="right")
-    i = np.repeat(np.arange(len(left)), stop - start)
-    return i, order[start[i] + ramp(stop - start)]
+    """All index pairs (i, j) with left[i] == right[j], ordered by i. Keys are not negative."""
+    counts = np.bincount(right, minlength=left.max(initial=0) + 1)
+    i = np.repeat(np.arange(len(left)), counts[left])
+    return i, _stable_order(right)[(np.cumsum(counts) - counts)[left][i] + ramp(counts[left])]
 
 
 def find(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -65,12 +64,16 @@ def group_argmin(group: np.ndarray, values: np.ndarray, count: int) -> np.ndarra
     return group_max(group[rows], rows, count, -1)
 
 
-def group_rank(group: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-    """The place of each row in its group, by rising value or else by row number."""
-    order = np.argsort(group, kind="stable") if values is None else np.lexsort((values, group))
+def group_rank(group: np.ndarray) -> np.ndarray:
+    """The place of each row in its group."""
     rank = np.empty(len(group), dtype=int)
-    rank[order] = ramp(np.bincount(group))
+    rank[_stable_order(group)] = ramp(np.bincount(group))
     return rank
+
+
+def _stable_order(keys: np.ndarray) -> np.ndarray:
+    # NumPy sorts 16-bit keys by radix, which is many times faster.
+    return np.argsort(keys.astype(np.uint16) if keys.max(initial=0) < 2**16 else keys, kind="stable")
 
 
 def components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:

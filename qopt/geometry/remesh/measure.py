@@ -18,12 +18,17 @@ def measured(
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The largest distance either way, and each face's mean offset and root-mean-square distance."""
     surface, count = state.surface, len(state)
-    patches = samples.on_patches(mesh, start, 40_000, start.faces.size, rng)
+    patches = samples.on_patches(mesh, start, 40_000, len(start.points) + 20_000, rng)
     nearest = _nearest(state.patches, patches.points, patches.label, patches.axis, 1)[:, 0]
     patches = replace(patches, owner=state.patches.owner[nearest])
-    for _ in range(3):
-        feet = locate.on_patches(surface, patches, locate.nearby(surface, patches))
-        patches = settled(patches, feet)
+    for _ in range(2):
+        patches = settled(patches, locate.on_patches(surface, patches, locate.nearby(surface, patches)))
+    # A sample that seems far off may only have strayed, so the worst are offered every face of their patch.
+    worst = np.argsort(-patches.misfit)[: 400_000 // count]
+    row, face = join(patches.label[worst], surface.patch)
+    near_row, near_face = locate.nearby(surface, patches)
+    feet = locate.on_patches(surface, patches, (np.r_[near_row, worst[row]], np.r_[near_face, face]))
+    patches = settled(patches, feet)
     weight, height = patches.weight[feet.row], -dot(feet.offset, feet.axis)
     area = group_sum(feet.face, weight, count) + TINY
     offset = group_sum(feet.face, weight * height, count) / area
@@ -34,7 +39,7 @@ def measured(
     points, normals = surface.at(face, np.tile(np.column_stack([1 - uv.sum(axis=1), uv]), (count, 1)))
     near = _nearest(patches, points, surface.patch[face], unit(normals), 6)
     back = np.abs(dot(points[:, None] - patches.points[near], patches.axis[near])).min(axis=1)
-    largest = max(patches.misfit.max(), state.patches.misfit.max(), back.max())
+    largest = max(patches.misfit.max(), back.max())
     return float(max(largest, _line_distance(mesh, start, state, rng))), offset, rms
 
 
@@ -49,7 +54,7 @@ def _line_distance(mesh: Mesh, start: Surface, state: State, rng: np.random.Gene
     points, _ = surface.along(np.repeat(side, 5), np.tile(np.linspace(0, 1, 5), len(side)))
     near = _nearest(lines, points, np.repeat(label, 5), None, 4)
     back = norm(across(points[:, None] - lines.points[near], lines.axis[near])).min(axis=1)
-    return max(there.max(), back.max(), state.lines.misfit.max())
+    return max(there.max(), back.max())
 
 
 def _nearest(

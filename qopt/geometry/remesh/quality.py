@@ -4,18 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qopt.geometry import element
 from qopt.geometry.remesh.arrays import TINY, dot, norm, unit
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
 
-LENGTH, STRETCH, CAP = range(3)
+LENGTH, STRETCH, CAP, TILT = range(4)
 
 _WALL_STRETCH = 8
 """How much more stretch is allowed in a narrow wall between two lines."""
 _LEAST_JACOBIAN = 0.4
 """Relative to that of the flat face."""
-_MOST_TILT = np.radians(55)
+_MOST_TILT = np.radians(58)
 """Between the normals of the curved and the flat face."""
 _LINE_TURN, _SMALL_LINE_TURN = np.radians(34), np.radians(64)
 
@@ -27,6 +26,9 @@ class Limits:
     stretch: float = 8
     """Longest side over the height on it."""
     angle: float = np.radians(125)
+    """The largest angle between chords."""
+    tilt: float = np.radians(52)
+    """Between the flat face and the surface at its corners."""
     slack: float = 1
     """The factor by which the limits have been relaxed to meet the budget."""
 
@@ -35,20 +37,24 @@ class Limits:
         near_wall = np.maximum(samples.gap * min(0.1 * self.slack, 0.3), self.deviation / 50)
         return samples.misfit / np.minimum(self.deviation * self.slack, near_wall)
 
-    def shapes(self, corners: np.ndarray, on_line: np.ndarray, side_on_line: np.ndarray) -> np.ndarray:
-        """(faces, 3) LENGTH, STRETCH and CAP of flat faces with corners (faces, 3, 3)."""
+    def shapes(
+        self, corners: np.ndarray, normals: np.ndarray, on_line: np.ndarray, side_on_line: np.ndarray
+    ) -> np.ndarray:
+        """(faces, 4) LENGTH, STRETCH, CAP and TILT of flat faces, by corners and normals (faces, 3, 3)."""
         chords = corners[:, NEXT] - corners
         lengths, rows = norm(chords), np.arange(len(corners))
         longest = lengths.argmax(axis=1)
         a, b, c = lengths[rows, longest], lengths[rows, NEXT[longest]], lengths[rows, PREVIOUS[longest]]
-        area = norm(np.cross(chords[:, 0], chords[:, 1])) + 1e-14 * a**2 + TINY
+        flat = np.cross(chords[:, 0], chords[:, 1])
+        area = norm(flat) + 1e-12 * a**2 + TINY
         half_tangent = (b * c + (a**2 - b**2 - c**2) / 2) / area
         long_lines = (side_on_line & (lengths > 0.7 * a[:, None])).sum(axis=1)
         # Between two long lines the input itself dictates the angle.
         allowance = np.where(on_line.all(axis=1), np.array([1, _WALL_STRETCH, 1e3, 1e3])[long_lines], 1)
-        stretch = a**2 / area / (self.stretch * self.slack**0.5 * allowance)
+        stretch = a**2 / area / (self.stretch * min(self.slack**0.5, 2) * allowance)
+        tilt = np.arccos(np.clip(dot(normals, flat[:, None]).min(axis=1) / area, -1, 1))
         size = self.size * max(1, self.slack / 8)
-        return np.column_stack([a / size, stretch, half_tangent / np.tan(self.angle / 2)])
+        return np.column_stack([a / size, stretch, half_tangent / np.tan(self.angle / 2), tilt / self.tilt])
 
     def bends(self, surface: Surface) -> np.ndarray:
         """(faces,) how far the lines of a face turn. Tiny arcs may turn more, as they matter less."""
@@ -60,9 +66,7 @@ class Limits:
 
 def distortions(surface: Surface) -> np.ndarray:
     """(faces,) how near each curved face comes to folding over."""
-    count, uv = len(surface.faces), element.lattice(2)
-    bary = np.tile(np.column_stack([1 - uv.sum(axis=1), uv]), (count, 1))
-    normals = surface.at(np.repeat(np.arange(count), 6), bary)[1].reshape(count, 6, 3)
+    normals = surface.node_normals
     upright = dot(normals, unit(surface.flat_normals)[:, None])
     jacobian = upright / (norm(surface.flat_normals)[:, None] + TINY)
     tilt = np.arccos(np.clip(upright / (norm(normals) + TINY), -1, 1))
@@ -72,4 +76,5 @@ def distortions(surface: Surface) -> np.ndarray:
 
 def energy(shapes: np.ndarray) -> np.ndarray:
     """(faces,) a smooth cost of poor shape, for flips and moves to lower."""
-    return 0.5 * shapes[:, LENGTH] ** 4 + shapes[:, STRETCH] ** 2 + shapes[:, CAP] ** 2
+    length, stretch, cap, tilt = shapes.T**2
+    return 0.5 * length**2 + stretch + cap + tilt**2

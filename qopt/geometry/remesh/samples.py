@@ -36,7 +36,10 @@ class Samples:
 
 
 def on_patches(mesh: Mesh, start: Surface, count: int, nodes: int, rng: np.random.Generator) -> Samples:
-    """Up to `count` samples, denser where the surface bends and sparse on planes, and up to `nodes` nodes."""
+    """Up to `count` samples, denser where the surface bends and sparse on planes.
+
+    A faceted surface is farthest from a smooth one at its corners and mid-sides: up to `nodes` are added.
+    """
     areas, patches = norm(start.flat_normals) / 2, start.patch.max() + 1
     angles = features.dihedral_angles(mesh)[mesh.edges.of_face]
     turns = np.minimum(angles, features.SHARP_ANGLE) * np.where(start.line < 0, 1, 0.1)
@@ -57,10 +60,13 @@ def on_patches(mesh: Mesh, start: Surface, count: int, nodes: int, rng: np.rando
 
     corner = np.unique(start.faces * patches + start.patch[:, None], return_index=True)[1]
     corner = rng.permutation(corner[curved[corner // 3]])[:nodes]
-    face, uv = np.r_[face, corner // 3], np.r_[uv, element.CORNERS[corner % 3]]
+    side = start.per_edge(np.arange(start.faces.size).reshape(-1, 3))
+    side = rng.permutation(side[curved[side // 3]])[: nodes - len(corner)]
+    face = np.r_[face, corner // 3, side // 3]
+    uv = np.r_[uv, element.lattice(2)[np.r_[corner % 3, 3 + side % 3]]]
     points, tangents = _evaluate(mesh, face, uv)
     normals = np.cross(tangents[:, 0], tangents[:, 1])
-    weight = np.r_[area, np.zeros(len(corner))] * norm(normals) / (2 * areas[face] + TINY)
+    weight = np.r_[area, np.zeros(len(face) - len(area))] * norm(normals) / (2 * areas[face] + TINY)
     return _shuffled(points, unit(normals), weight, start.patch[face], face, rng)
 
 

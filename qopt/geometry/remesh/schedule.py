@@ -5,58 +5,77 @@ from dataclasses import replace
 import numpy as np
 
 from qopt.geometry.remesh.editor import Editor
-from qopt.geometry.remesh.quality import LENGTH, Limits
+from qopt.geometry.remesh.quality import CAP, LENGTH, STRETCH, Limits
 from qopt.geometry.remesh.state import State
 from qopt.geometry.remesh.thin_out import thinned
 
-_SLACK_STEP, _MOST_SLACK = 1.5, 60
-LAXSIZE, LAXANGLE = 4, 160
+_SLACK_STEP, _MOST_SLACK = 1.5, 50
+_MANY_FACES = 280
+"""Beyond this, as on wires and rounded rims, faces may stretch twice as far."""
 
 
 def rebuilt(state: State, limits: Limits, max_faces: int, rng: np.random.Generator) -> State:
     state = thinned(state, max(2500, 3 * max_faces), rng)
     # Poor shapes are allowed at first: the way from a fine mesh to long, aligned faces leads through them.
-    editor = Editor(
-        state, replace(limits, size=LAXSIZE * limits.size, stretch=40, angle=np.radians(LAXANGLE)), rng
-    )
-    editor.refit()
-    _coarsen_to(editor, max_faces)
-    editor.refit(replace(limits, slack=editor.limits.slack))
-    for cycle in range(3):
-        _tidy(editor)
-        _refine(editor, max_faces + (max_faces // 3 if cycle < 2 else 0))
-        _tidy(editor)
-        editor.refit()
+    lax = replace(limits, size=2 * limits.size, stretch=3 * limits.stretch, angle=np.radians(160))
+    editor = Editor(state.fitted(), replace(lax, tilt=np.radians(40)), rng)
+    _coarsen(editor, max_faces)
+    if len(editor.state) > max_faces:
+        editor.refit(lax)
         _coarsen_to(editor, max_faces)
+    stretch = limits.stretch * (2 if len(editor.state) > _MANY_FACES else 1)
+    editor.refit(replace(limits, stretch=stretch, slack=editor.limits.slack))
+    _shorten(editor, 4 * max_faces)
     for _ in range(2):
         _tidy(editor)
+        _coarsen_to(editor, max_faces)
+        _tidy(editor)
         editor.refit()
-        _refine(editor, max_faces)
-    editor.refit()
-    return editor.state
+        _mend(editor, max_faces + max_faces // 4)
+    _tidy(editor)
+    _coarsen_to(editor, max_faces)
+    for _ in range(4):
+        _tidy(editor)
+        editor.refit()
+        if not _mend(editor, max_faces):
+            break
+    return editor.state.fitted()
 
 
 def _coarsen_to(editor: Editor, max_faces: int) -> None:
-    """Coarsen, and relax the limits for as long as there are too many faces and that helps."""
-    fruitless = 0
+    """Coarsen, and relax the limits for as long as there are too many faces."""
     _coarsen(editor, max_faces)
+    if len(editor.state) <= max_faces:
+        return
+    steps = [(editor.state, editor.limits)]
     while len(editor.state) > max_faces and editor.limits.slack < _MOST_SLACK:
-        before, limits = len(editor.state), editor.limits
-        editor.refit(replace(limits, slack=limits.slack * _SLACK_STEP))
-        if before < 1.5 * max_faces:
-            _tidy(editor)
-        _coarsen(editor, max_faces)
+        steps.append(_relax(editor, max_faces))
+    if len(editor.state) > max_faces:
+        # Corners or topology stand in the way, so give up no accuracy that buys next to nothing.
+        editor.restart(*next(step for step in steps if len(step[0]) <= 1.1 * len(editor.state)))
+    elif editor.state.errors(editor.limits).mean() > 0.5:
+        # The tolerance is only just above the input's roughness; a little more may save most faces.
+        if len(_relax(editor, max_faces)[0]) > 0.6 * len(steps[-1][0]):
+            editor.restart(*steps[-1])
+
+
+def _relax(editor: Editor, max_faces: int) -> tuple[State, Limits]:
+    editor.refit(replace(editor.limits, slack=editor.limits.slack * _SLACK_STEP))
+    _coarsen(editor, max_faces)
+    return editor.state, editor.limits
 
 
 def _coarsen(editor: Editor, max_faces: int) -> None:
     fitted_at, idle = len(editor.state), 0
-    while idle < 2:
-        count = len(editor.state)
-        done = editor.collapse()
-        if done < count / 50:
-            done += editor.collapse(double=True)
-        editor.flip()
-        idle = idle + 1 if done <= count / (100 if count > 2 * max_faces else 300) else 0
+    while idle < 3:
+        count, refusals = len(editor.state), editor.refusals
+        layers = (1 if count > 600 else 2) + idle
+        done = editor.collapse(layers=layers)
+        if done < count / 40:
+            done += editor.collapse(double=True, layers=layers)
+        if not editor.flip() and not done and refusals == editor.refusals:
+            break
+        idle = idle + 1 + (count > 2 * max_faces) if done <= count / 100 else 0
         if len(editor.state) < 0.6 * fitted_at:
             fitted_at = len(editor.state)
             editor.refit()
@@ -64,20 +83,29 @@ def _coarsen(editor: Editor, max_faces: int) -> None:
 
 def _tidy(editor: Editor) -> None:
     for _ in range(4):
-        if editor.flip() + editor.move() <= len(editor.state) / 100:
+        if editor.move() + editor.flip() <= len(editor.state) / 50:
             break
 
 
-def _refine(editor: Editor, max_faces: int) -> None:
-    """Split faces that are too long, too thin, too blunt or too far from the input."""
-    for round_ in range(24):
-        state, limits = editor.state, editor.limits
-        shapes = state.shapes(limits)
-        poor = shapes[:, LENGTH] > 1 + 1e-9
-        if not poor.any() or round_ > 12:
-            poor |= (shapes.max(axis=1) > 1.1) | (limits.bends(state.surface) > 1.1)
-        if round_ < 3:
-            poor |= state.errors(limits) > 1
+def _shorten(editor: Editor, max_faces: int) -> None:
+    """Split edges that are too long, by halving the longest over and over."""
+    for _ in range(40):
+        lengths = editor.shapes[:, LENGTH]
+        if not editor.split(lengths > max(1 + 1e-9, lengths.max() / 2), max_faces - len(editor.state)):
+            break
+        editor.flip()
+
+
+def _mend(editor: Editor, max_faces: int) -> bool:
+    """Split faces that are too long, thin, blunt or far from the input. Returns whether any were."""
+    count = len(editor.state)
+    for round_ in range(4):
+        state, limits, shapes = editor.state, editor.limits, editor.shapes
+        poor = (shapes[:, LENGTH] > 1 + 1e-9) | (shapes[:, [STRETCH, CAP]].max(axis=1) > 1.15)
+        if round_ < 2:
+            poor |= np.maximum(state.errors(limits), limits.bends(state.surface)) > 1.1
         if not editor.split(poor, max_faces - len(state)):
             break
         editor.flip()
+        editor.flip()
+    return len(editor.state) > count

@@ -33,10 +33,6 @@ class State:
         both = [group_max(s.owner, limits.errors(s), len(self)) for s in (self.patches, self.lines)]
         return np.maximum(*both)
 
-    def shapes(self, limits: quality.Limits) -> np.ndarray:
-        surface = self.surface
-        return limits.shapes(surface.points[surface.faces], surface.on_line[surface.faces], surface.line >= 0)
-
     def edited(self, edits: Edits, pieces: Surface, chosen: np.ndarray) -> "State":
         """Make the chosen edits, and hand the samples of their old faces to their new ones."""
         surface, stays = applied(self.surface, edits, pieces, chosen)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qopt.geometry import element
 from qopt.geometry.mesh import Edges, Mesh
 from qopt.geometry.remesh.arrays import TINY, dot, group_any, norm, unit
 
@@ -14,6 +15,11 @@ NEXT, PREVIOUS = np.array([1, 2, 0]), np.array([2, 0, 1])
 def basis(bary: np.ndarray) -> np.ndarray:
     """(n, 6) weights of the three corners and the three bulges at barycentric coordinates (n, 3)."""
     return np.concatenate([bary, 4 * bary * bary[:, NEXT]], axis=1)
+
+
+def _evaluate(c: np.ndarray, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    a, b = c[1] + 2 * u * c[3] + v * c[4], c[2] + u * c[4] + 2 * v * c[5]
+    return c[0] + (u * (c[1] + a) + v * (c[2] + b)) / 2, a[NEXT] * b[PREVIOUS] - a[PREVIOUS] * b[NEXT]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +87,22 @@ class Surface:
         return np.where(self.line < 0, beyond.reshape(-1, 3) // 3, np.arange(len(self.faces))[:, None])
 
     @cached_property
-    def _controls(self) -> np.ndarray:
-        return np.concatenate([self.points[self.faces], self.bulge], axis=1)
+    def _polynomials(self) -> np.ndarray:
+        """(6, 3, faces) coefficients of 1, u, v, uu, uv and vv."""
+        first, second, third = 4 * self.bulge.transpose(1, 2, 0)
+        linear = self.chords[:, 0].T + first, third - self.chords[:, 2].T
+        return np.array([self.points[self.faces[:, 0]].T, *linear, -first, second - first - third, -third])
+
+    @cached_property
+    def node_normals(self) -> np.ndarray:
+        """(faces, 6, 3) normals at the corners and mid-sides, as long as the Jacobian."""
+        u, v = element.lattice(2).T[..., None]
+        return _evaluate(self._polynomials[:, :, None], u, v)[1].transpose(2, 1, 0)
 
     def at(self, face: np.ndarray, bary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions, and normals as long as the Jacobian, at one point on each listed face."""
-        a, b, c = 4 * bary.T
-        one, zero = np.ones_like(a), np.zeros_like(a)
-        rows = np.stack([*basis(bary).T, -one, one, zero, a - b, c, -c, -one, zero, one, -b, b, a - c], 1)
-        values = rows.reshape(-1, 3, 6) @ self._controls[face]
-        return values[:, 0], np.cross(values[:, 1], values[:, 2])
+        position, normal = _evaluate(self._polynomials.take(face, axis=2), *np.ascontiguousarray(bary.T[1:]))
+        return np.ascontiguousarray(position.T), np.ascontiguousarray(normal.T)
 
     def along(self, side: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions and unit tangents at the fraction t of sides numbered 3 * face + side."""

@@ -1,0 +1,45 @@
+"""The shapes of faces as they are, and as edits would make them, without fitting anything."""
+
+import numpy as np
+
+from qopt.geometry.remesh.arrays import dot, find, group_any, group_sum, norm, unit
+from qopt.geometry.remesh.edits import Edits
+from qopt.geometry.remesh.quality import Limits
+from qopt.geometry.remesh.surface import NEXT, Surface
+
+
+class Forecast:
+    def __init__(self, surface: Surface, limits: Limits) -> None:
+        self._surface, self._limits = surface, limits
+        self._patches = surface.patch.max() + 1
+        keys = surface.faces * self._patches + surface.patch[:, None]
+        self._keys, group = np.unique(keys, return_inverse=True)
+        # Weighted by angle, so that slivers, whose own normals are unreliable, count for little.
+        weights = np.pi / 2 - np.abs(np.arctan(surface.cotangents))
+        normals = (unit(surface.node_normals[:, :3]) * weights[..., None]).reshape(-1, 3)
+        self._normals = unit(group_sum(group.ravel(), normals, len(self._keys)))
+        self._at_corners = self._normals[group.reshape(-1, 3)]
+        corners, on_line = surface.points[surface.faces], surface.on_line[surface.faces]
+        self.present = limits.shapes(corners, self._at_corners, on_line, surface.line >= 0)
+
+    def shapes(self, batch: Edits) -> np.ndarray:
+        """The shapes of the new faces."""
+        surface = self._surface
+        side_on_line = (batch.heir_of >= 0) & (surface.edge_line[batch.heir_of] >= 0)
+        size, ends = len(batch.points), surface.edges.ends[surface.edge_line >= 0]
+        start, end = batch.faces, batch.faces[:, NEXT]
+        side_on_line |= np.isin(np.minimum(start, end) * size + np.maximum(start, end), ends @ [size, 1])
+        on_line = np.r_[surface.on_line, np.zeros(size - len(surface.points), dtype=bool)]
+        on_line[start[side_on_line]] = on_line[end[side_on_line]] = True
+        # A new point has about the normal of the point that it replaces.
+        known = find(self._keys, batch.faces * self._patches + surface.patch[batch.parent, None])
+        normals = np.where(known[..., None] < 0, self._at_corners[batch.parent], self._normals[known])
+        return self._limits.shapes(batch.points[batch.faces], normals, on_line[batch.faces], side_on_line)
+
+    def upright(self, batch: Edits) -> np.ndarray:
+        """Mask of the edits that turn no face over and flatten none."""
+        a, b, c = batch.points[batch.faces].transpose(1, 0, 2)
+        flat = np.cross(b - a, c - a)
+        height = dot(flat, unit(self._at_corners.sum(axis=1))[batch.parent])
+        over = (height <= 0.3 * norm(flat)) | (height < 1e-9 * dot(b - a, b - a))
+        return ~group_any(batch.edit, over, batch.count)
