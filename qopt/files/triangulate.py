@@ -1,13 +1,15 @@
 """Turn surface cells of any kind into three-node or six-node triangles."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from qopt.files import kinds
 from qopt.files.content import Block
 from qopt.files.polygons import QUAD_HALVES, clip_ears, quad_diagonals
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import small_triangles
+from qopt.geometry.repair.common import extent, small_triangles
+from qopt.geometry.repair.weld import merge
 
 _SIX_NODES = element.shape_functions(1, element.lattice(2))
 """The nodes of a six-node triangle as weights on its corners."""
@@ -29,7 +31,12 @@ def triangulate(points: np.ndarray, blocks: list[Block]) -> tuple[Mesh, np.ndarr
     order = np.argsort(np.concatenate(owners), kind="stable")
     owner = np.concatenate(owners)[order]
     tags = np.concatenate([block.tags for block in blocks])[owner]
-    return _one_order(pool.array(), np.concatenate(faces)[order]), owner, tags
+    mesh = _one_order(pool.array(), np.concatenate(faces)[order])
+    if cuts > 1:  # neighbouring cells have each added the nodes on their common edge
+        added = mesh.nodes[len(points) :]
+        pairs = KDTree(added).query_pairs(1e-9 * extent(mesh), output_type="ndarray")
+        mesh = merge(mesh, len(points) + pairs)
+    return mesh, owner, tags
 
 
 class _Pool:

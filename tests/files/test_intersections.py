@@ -23,6 +23,13 @@ def gridded_cube():
     )
 
 
+def fan(turns):
+    """Needles around a hub, which cross each other if they go around more than once."""
+    angle = np.linspace(0, 2 * np.pi * turns, 300)
+    rim = np.stack([np.cos(angle), np.sin(angle), 0.1 * np.sin(angle * 0.8)], axis=1)
+    return Mesh(np.vstack([rim, [0, 0, 0]]), np.array([[300, i, i + 1] for i in range(299)]))
+
+
 def dented():
     ball = sphere()
     return Mesh(np.vstack([-1.5 * ball.nodes[:1], ball.nodes[1:]]), ball.faces)
@@ -31,6 +38,7 @@ def dented():
 SOUND = {
     "one face": plate().select(np.arange(1)),
     "plate": plate(6, 6),
+    "fan": fan(0.99),
     "needles": cube([1000, 1, 1]),
     "junction": fused(plate(), upright(plate(), [0, 0.5, 0])),
     "thin gap": together(cube(), cube(at=[1.00001, 0.3, 0.2])),
@@ -44,6 +52,7 @@ FAULTY = {
     "aligned": (together(gridded_cube(), shifted(gridded_cube(), 0.5)), "Two parts pass through"),
     "curved": (together(sphere(degree=2), shifted(sphere(degree=2), [1.9, 0, 0])), "Two parts pass through"),
     "itself": (dented(), "passes through itself"),
+    "fan": (fan(1.9), "passes through itself"),
     "coplanar": (together(plate(), plate(at=[0.3, 0.4, 0])), "on top of each other"),
     "face contact": (together(cube(), cube(at=[1, 0, 0])), "on top of each other"),
     "unjoined fin": (together(plate(), upright(plate(), [0, 0.3, 0])), "without sharing edges"),

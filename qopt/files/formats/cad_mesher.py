@@ -12,81 +12,119 @@ _FACES = 400
 _MOST_FACES = 1500
 _PER_TURN = (12, 9, 7)
 """Faces around a full circle: the first of these that keeps the mesh small."""
+_TRIANGLE6 = 9
 
 
 def mesh_file(gmsh: Any, source: str, target: str) -> None:
     gmsh.initialize(readConfigFiles=False)
-    option, model = gmsh.option.setNumber, gmsh.model
-    option("General.Terminal", 0)
-    option("General.NumThreads", 1)
-    _load(gmsh, source)
-    surfaces = model.getEntities(2)
-    if not surfaces:
-        raise ValueError("it has no surfaces")
-    area = sum(abs(model.occ.getMass(*surface)) for surface in surfaces)
-    size = math.sqrt(4 * area / (math.sqrt(3) * _FACES))
-    option("Mesh.MeshSizeMax", size)
-    option("Mesh.MeshSizeMin", size / 200)
-    option("Mesh.MeshSizeFromPoints", 0)
-    for per_turn in _PER_TURN:
-        option("Mesh.MeshSizeFromCurvature", per_turn)
-        option("Mesh.MeshSizeExtendFromBoundary", per_turn == _PER_TURN[0])
-        model.mesh.clear()
-        model.mesh.generate(2)
-        if len(model.mesh.getElementsByType(2)[0]) <= _MOST_FACES:
+    gmsh.option.setNumber("General.Terminal", 0)
+    model = gmsh.model
+    area = _load(gmsh, source, sew=False)
+    # Sewing loose faces closes gaps and joining makes parts share their mesh, but either can ruin a face.
+    sewn = [(True, True), (True, False)] if len(_loose_faces(model)) > 1 and not model.getEntities(3) else []
+    for sew, join in [*sewn, (False, True), (False, False)]:
+        try:
+            if not math.isclose(_load(gmsh, source, sew), area, rel_tol=1e-4):
+                raise ValueError("sewing lost a face")
+            if join:
+                _join(model)
+            _mesh(gmsh)
             break
-    model.mesh.setOrder(2)
-    for _ in range(3):  # a curved edge can fold the thin face beside it
-        if min(model.mesh.getElementQualities(model.mesh.getElementsByType(9)[0], "minSJ"), default=1) > 0.1:
-            break
-        option("Mesh.MeshSizeExtendFromBoundary", 1)
-        option("Mesh.MeshSizeFactor", 0.7 * gmsh.option.getNumber("Mesh.MeshSizeFactor"))
-        model.mesh.clear()
-        model.mesh.generate(2)
-        model.mesh.setOrder(2)
-    bare = [
-        s
-        for s in surfaces
-        if not len(model.mesh.getElementTypes(*s)) and abs(model.occ.getMass(*s)) > 1e-9 * area
-    ]
-    if bare:
-        raise ValueError(f"{len(bare)} of its faces are left without triangles")
+        except Exception:
+            if not sew and not join:
+                raise
     _name_parts(model)
-    option("Mesh.Binary", 1)
+    gmsh.option.setNumber("Mesh.Binary", 1)
     gmsh.write(target)
 
 
-def _load(gmsh: Any, source: str) -> None:
-    """Import the shape so that faces and solids that touch share their mesh."""
-    occ = gmsh.model.occ
-    occ.importShapes(source, highestDimOnly=False)
-    occ.synchronize()
-    if not gmsh.model.getEntities(3) and len(gmsh.model.getEntities(2)) > 1:
-        gmsh.clear()
-        gmsh.option.setNumber("Geometry.OCCSewFaces", 1)
-        occ.importShapes(source, highestDimOnly=False)
-        occ.synchronize()
-    loose = [s for s in gmsh.model.getEntities(2) if not len(gmsh.model.getAdjacencies(*s)[0])]
-    parts = gmsh.model.getEntities(3) + loose
-    if len(parts) > 1:
-        names = [gmsh.model.getEntityName(*part) for part in parts]
-        pieces = occ.fragment(parts[:1], parts[1:])[1]
-        occ.synchronize()
-        for name, own in zip(names, pieces, strict=True):
-            for piece in own if name else []:
-                gmsh.model.setEntityName(*piece, name)
+def _load(gmsh: Any, source: str, sew: bool) -> float:
+    """Import the shape afresh, and return its area."""
+    gmsh.clear()
+    gmsh.option.setNumber("Geometry.OCCSewFaces", sew)
+    gmsh.model.occ.importShapes(source, highestDimOnly=False)
+    gmsh.model.occ.synchronize()
+    if not gmsh.model.getEntities(2):
+        raise ValueError("it has no surfaces")
+    return _measure(gmsh.model, gmsh.model.getEntities(2))
+
+
+def _join(model: Any) -> None:
+    """Cut the solids and loose faces along each other."""
+    parts = model.getEntities(3) + _loose_faces(model)
+    if len(parts) < 2:
+        return
+    before = [(model.getEntityName(*part), _measure(model, [part])) for part in parts]
+    pieces = model.occ.fragment(parts[:1], parts[1:])[1]
+    model.occ.synchronize()
+    for (name, measure), own in zip(before, pieces, strict=True):
+        if not math.isclose(_measure(model, own), measure, rel_tol=1e-3):
+            raise ValueError("joining lost a part")
+        for piece in own if name else []:
+            model.setEntityName(*piece, name)
+
+
+def _measure(model: Any, entities: list[tuple[int, int]]) -> float:
+    return sum(abs(model.occ.getMass(*entity)) for entity in entities)
+
+
+def _loose_faces(model: Any) -> list[tuple[int, int]]:
+    return [face for face in model.getEntities(2) if not len(model.getAdjacencies(*face)[0])]
+
+
+def _mesh(gmsh: Any) -> None:
+    option, mesh = gmsh.option.setNumber, gmsh.model.mesh
+    areas = {face: abs(gmsh.model.occ.getMass(*face)) for face in gmsh.model.getEntities(2)}
+    area = sum(areas.values())
+    size = math.sqrt(4 * area / (math.sqrt(3) * _FACES))
+    option("Mesh.MeshSizeMax", size)
+    option("Mesh.MeshSizeMin", size / 20)
+    option("Mesh.MeshSizeFromPoints", 0)
+
+    def generate(per_turn: float, graded: bool) -> None:
+        option("Mesh.MeshSizeFromCurvature", per_turn)
+        option("Mesh.MinimumCirclePoints", per_turn)
+        option("Mesh.MeshSizeExtendFromBoundary", graded)
+        mesh.clear()
+        mesh.generate(2)
+        mesh.setOrder(2)
+
+    for per_turn in _PER_TURN:
+        generate(per_turn, graded=per_turn == _PER_TURN[0])
+        if len(mesh.getElementsByType(_TRIANGLE6)[0]) <= _MOST_FACES:
+            break
+    # A curved edge can fold the thin face beside it. Large ones need shorter edges, small ones can be flat.
+    for finer in (18, 27, 40, 60, 90):
+        if max(mesh.getElementQualities(_folded(mesh), "maxEdge"), default=0) < size / 5:
+            break
+        generate(finer, graded=False)
+    for _ in range(5):
+        for face in _folded(mesh):
+            nodes = mesh.getElement(face)[1]
+            corners = [mesh.getNode(node)[0] for node in nodes[:3]]
+            for side in range(3):
+                mesh.setNode(nodes[3 + side], (corners[side] + corners[(side + 1) % 3]) / 2, [])
+    bare = [face for face in areas if not len(mesh.getElementTypes(*face)) and areas[face] > 1e-9 * area]
+    if bare:
+        raise ValueError(f"{len(bare)} of its faces are left without triangles")
+
+
+def _folded(mesh: Any) -> Any:
+    faces = mesh.getElementsByType(_TRIANGLE6)[0]
+    return faces[mesh.getElementQualities(faces, "minSJ") < 0.1]
 
 
 def _name_parts(model: Any) -> None:
     """A physical group for each solid, and for each face that belongs to none."""
     parts = [(solid, [abs(tag) for _, tag in model.getBoundary([solid])]) for solid in model.getEntities(3)]
-    parts += [(face, [face[1]]) for face in model.getEntities(2) if not len(model.getAdjacencies(*face)[0])]
+    parts += [(face, [face[1]]) for face in _loose_faces(model)]
     groups: dict[object, list[int]] = {}
     for part, faces in parts:
         label = model.getEntityName(*part).rpartition("/")[2].strip()
-        groups.setdefault(part if not label or label.startswith("Open CASCADE") else label, []).extend(faces)
-    for number, (label, faces) in enumerate(groups.items(), 1):
-        model.addPhysicalGroup(2, sorted(set(faces)), number, label if isinstance(label, str) else "")
+        unnamed = label in ("", "FACE", "SOLID") or label.startswith("Open CASCADE")
+        groups.setdefault(part if unnamed else label, []).extend(faces)
+    for number, (key, faces) in enumerate(groups.items(), 1):
+        model.addPhysicalGroup(2, sorted(set(faces)), number, key if isinstance(key, str) else "")
 
 
 def main(source: str, target: str) -> str | None:

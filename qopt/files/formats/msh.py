@@ -8,6 +8,7 @@ from qopt.files.content import Content, ReadError, TruncatedError
 from qopt.files.formats.msh_cells import cell_type
 from qopt.files.kinds import Kind
 from qopt.files.scan import Numbers, Stream, decode, whole
+from qopt.geometry.repair.common import row_labels
 
 _Source = Stream | Numbers
 
@@ -26,7 +27,7 @@ class _Reader:
         self.numbers: list[np.ndarray] = []
         self.points: list[np.ndarray] = []
         self.cells: list[tuple[Kind, np.ndarray, np.ndarray]] = []
-        """Kind, nodes, and for each cell its physical group (0 if none) and its entity."""
+        """Kind, nodes, and for each cell its entity and then its physical groups (0 for none)."""
 
     def read(self) -> Content:
         stream, seen = self.stream, set()
@@ -38,15 +39,15 @@ class _Reader:
             raise TruncatedError("before its $Elements section")
         content = Content(f"Gmsh {self.version:g} {'binary' if stream.byte_order else 'text'}")
         grouped = any(
-            kind.dimension >= 2 and (tags[:, 0].any() or self.groups.get((kind.dimension, tags[0, 1])))
+            kind.dimension >= 2 and (tags[:, 1:].any() or self.groups.get((kind.dimension, tags[0, 0])))
             for kind, _, tags in self.cells
         )
         for kind, nodes, tags in self.cells:
 
-            def names(pair: list[int], dimension: int = kind.dimension) -> list[object]:
+            def names(row: list[int], dimension: int = kind.dimension) -> list[object]:
                 if not grouped:
-                    return [pair[1] or ""]
-                groups = [pair[0]] if pair[0] else self.groups.get((dimension, pair[1]), [])
+                    return [row[0] or ""]
+                groups = [group for group in row[1:] if group] or self.groups.get((dimension, row[0]), [])
                 return [name for g in map(abs, groups) for name in (self.names.get((dimension, g), ""), g)]
 
             content.add(kind, nodes, content.tags(tags, names))
@@ -150,7 +151,7 @@ class _Reader:
             kind, width = cell_type(code)
             rows = source.take(count * (1 + width), self.size if self.version > 4 else "i4")
             if count:
-                self.cells.append((kind, rows.reshape(count, -1)[:, 1:], np.tile([0, entity], (count, 1))))
+                self.cells.append((kind, rows.reshape(count, -1)[:, 1:], np.full((count, 1), entity)))
 
     def _elements_2(self, source: _Source) -> None:
         count, binary = _count(source), isinstance(source, Stream)
@@ -177,7 +178,18 @@ class _Reader:
         for (code, tags), where in starts.items():
             kind, width = cell_type(code)
             rows = values[np.array(where)[:, None] + np.arange(tags + width)]
-            self.cells.append((kind, rows[:, tags:], np.pad(rows[:, :tags], ((0, 0), (0, 2)))[:, :2]))
+            group, entity = np.pad(rows[:, :tags], ((0, 0), (0, 2)))[:, :2].T
+            self.cells.append((kind, *_merge_copies(rows[:, tags:], group, entity)))
+
+
+def _merge_copies(nodes: np.ndarray, group: np.ndarray, entity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Version 2 repeats a cell for each of its groups. Returns each once, with its entity and all groups."""
+    label, first = row_labels(nodes)
+    order, copies = np.argsort(label, kind="stable"), np.bincount(label)
+    groups = np.zeros((len(first), copies.max()), dtype=int)
+    groups[label[order], np.arange(len(order)) - np.repeat(np.cumsum(copies) - copies, copies)] = group[order]
+    keep = np.sort(first)
+    return nodes[keep], np.column_stack([entity[keep], groups[label[keep]]])
 
 
 def _count(source: _Source) -> int:

@@ -36,7 +36,9 @@ def cards(text: str) -> list[list[str]]:
     strays: dict[str, tuple[list[str], str]] = {}
     card: list[str] = []
     expected = ""
-    for head, fields, marker in _lines(text):
+    lines = list(_lines(text))
+    markers = {marker for _, _, marker in lines}
+    for head, fields, marker in lines:
         label = head[1:].strip()
         if head and head[0] not in "+*":
             if head.startswith("="):
@@ -48,7 +50,7 @@ def cards(text: str) -> list[list[str]]:
         elif label and label != expected:  # a labelled continuation may stand anywhere
             if label in waiting:
                 card = waiting[label]
-            elif expected or not card:
+            elif label in markers:
                 strays[label] = fields, marker
                 continue
         card += fields

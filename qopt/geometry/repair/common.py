@@ -59,6 +59,11 @@ def extent(mesh: Mesh) -> float:
     return float(np.linalg.norm(np.ptp(mesh.nodes[used], axis=0)))
 
 
+def corner_nodes(mesh: Mesh) -> np.ndarray:
+    """The nodes that are corners of faces, in ascending order."""
+    return np.flatnonzero(np.bincount(mesh.corners.ravel()))
+
+
 def edge_lengths(mesh: Mesh) -> np.ndarray:
     """(edges,) distances between the ends of the edges."""
     start, end = mesh.edges.ends.T

@@ -12,7 +12,7 @@ from qopt.geometry.repair.seams import close_seams
 from qopt.geometry.repair.skin import orient, outer_skin
 
 # Fractions of the extent. Narrow seams go first, so that a body is closed before its neighbours are in reach.
-_ROUNDING = (1e-12, 1e-9, 3e-8)
+_ROUNDING = (1e-10, 3e-8)
 _NOISE = 1e-6
 _WIDEST_SEAM = 3e-5
 _WIDEST_CRACK = 1e-3

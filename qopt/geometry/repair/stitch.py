@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import dot, edge_lengths
+from qopt.geometry.repair.common import corner_nodes, dot, edge_lengths
 from qopt.geometry.repair.weld import rim_nodes
 
 _Point = tuple[int, np.ndarray]
@@ -25,7 +25,7 @@ def stitch(mesh: Mesh, gap: float) -> tuple[Mesh, np.ndarray]:
     if not on_rim.any():
         return mesh, source
     hanging: dict[int, list[tuple[float, int]]] = defaultdict(list)
-    for chosen, nodes in ((on_rim, np.unique(mesh.corners)), (~on_rim, np.flatnonzero(rim_nodes(mesh)))):
+    for chosen, nodes in ((on_rim, corner_nodes(mesh)), (~on_rim, np.flatnonzero(rim_nodes(mesh)))):
         for edge, along, node in _nodes_on_edges(mesh, np.flatnonzero(chosen), nodes, gap):
             hanging[edge].append((along, node))
     if not hanging:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import edge_lengths, label_groups, row_labels
+from qopt.geometry.repair.common import corner_nodes, edge_lengths, label_groups, row_labels
 
 
 def rim_nodes(mesh: Mesh) -> np.ndarray:
@@ -16,7 +16,7 @@ def rim_nodes(mesh: Mesh) -> np.ndarray:
 
 def coincident_pairs(mesh: Mesh) -> np.ndarray:
     """(pairs, 2) links between corners at the very same place, where one of those is on a rim."""
-    corners = np.unique(mesh.corners)
+    corners = corner_nodes(mesh)
     spot, first = row_labels(mesh.nodes[corners])
     pairs = np.stack([corners, corners[first[spot]]], axis=1)
     has_rim = np.bincount(spot, rim_nodes(mesh)[corners]) > 0
@@ -29,13 +29,12 @@ def nearby_pairs(mesh: Mesh, gap: float, noise: float) -> np.ndarray:
     Beyond `noise`, a link must also be much shorter than the rim edges that it joins.
     """
     rim = np.flatnonzero(rim_nodes(mesh))
-    corners = np.unique(mesh.corners)
+    corners = corner_nodes(mesh)
     on_rim = mesh.edges.valence == 1
     reach = np.full(len(mesh.nodes), gap)
     np.minimum.at(reach, mesh.edges.ends[on_rim], np.maximum(0.3 * edge_lengths(mesh)[on_rim, None], noise))
-    near = KDTree(mesh.nodes[rim]).sparse_distance_matrix(
-        KDTree(mesh.nodes[corners]), gap, output_type="ndarray"
-    )
+    rim_tree, tree = (KDTree(mesh.nodes[nodes], balanced_tree=False) for nodes in (rim, corners))
+    near = rim_tree.sparse_distance_matrix(tree, gap, output_type="ndarray")
     pairs = np.stack([rim[near["i"]], corners[near["j"]]], axis=1)
     return pairs[(pairs[:, 0] != pairs[:, 1]) & (near["v"] <= reach[pairs].min(axis=1))]
 
