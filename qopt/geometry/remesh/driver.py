@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qopt.errors import InputError, MeshError
-from qopt.geometry import features
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.remesh import outline, samples
+from qopt.geometry.remesh import gaps, outline, samples
 from qopt.geometry.remesh.arrays import norm
 from qopt.geometry.remesh.measure import measured
 from qopt.geometry.remesh.quality import Limits
@@ -51,9 +50,9 @@ def remesh(mesh: Mesh, *, deviation: float, size: float, max_faces: int) -> Reme
         raise MeshError("The mesh has no area, or has coordinates that are not finite. Export it again.")
     nodes = mesh.nodes.astype(float)
     centre = (nodes.min(axis=0) + nodes.max(axis=0)) / 2
-    scale = float(norm(nodes - centre).max())
-    mesh = outline.wound_alike(Mesh((nodes - centre) / scale, mesh.faces.astype(int), mesh.regions))
-    limits = Limits(deviation / scale, min(size / scale, 4))
+    scale = float(np.abs(nodes - centre).max())
+    mesh = outline.wound_alike(Mesh(_rounded((nodes - centre) / scale), mesh.faces.astype(int), mesh.regions))
+    limits = Limits(*_rounded(np.clip(np.array([deviation, size]) / scale, 1e-7, 4)))
 
     kept, pinned = outline.shape_outline(mesh, limits.size, max_faces)
     _check_count(int(pinned.sum()), max_faces)
@@ -62,7 +61,7 @@ def remesh(mesh: Mesh, *, deviation: float, size: float, max_faces: int) -> Reme
         all_kept, all_pinned = outline.facet_outline(mesh)
         affordable = min(_PRICE_OF_EXACTNESS * len(state), max_faces)
         differs = (all_kept != kept).any() or (all_pinned != pinned).any()
-        if differs and all_pinned.sum() < affordable / 1.5:
+        if differs and all_pinned.sum() * (1 if (mesh.edges.valence == 1).any() else 2) <= affordable + 4:
             exact_start, exact = _rebuild(mesh, all_kept, all_pinned, limits, 2 * max_faces)
             if len(exact) <= affordable:
                 start, state = exact_start, exact
@@ -72,6 +71,11 @@ def remesh(mesh: Mesh, *, deviation: float, size: float, max_faces: int) -> Reme
     result = _to_mesh(state.surface, start, mesh)
     result = Mesh(centre + scale * result.nodes, result.faces, result.regions)
     return Remeshed(result, scale * largest, scale * offset, scale * rms)
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Without the last digits, so that ties between edits fall the same way in any unit and position."""
+    return np.round(values * 2.0**34) / 2.0**34
 
 
 def _check_count(needed: int, max_faces: int) -> None:
@@ -89,11 +93,9 @@ def _rebuild(
     rng = np.random.default_rng(0)
     start = outline.labelled(mesh, kept, pinned)
     patches = samples.on_patches(mesh, start, max(14_000, 20 * min(max_faces, 5000)), 4000, rng)
-    sheet = outline.sheets(mesh, kept & features.sharp_edges(mesh))
-    patches = samples.with_gaps(patches, sheet[patches.owner], lines=False)
     lines = samples.on_lines(mesh, start, 1500, rng)
-    lines = samples.with_gaps(lines, lines.label, lines=True)
-    return start, rebuilt(State(start, patches, lines), limits, max_faces, rng)
+    state = State(start, gaps.with_walls(patches, start), gaps.with_slots(lines, start))
+    return start, rebuilt(state, limits, max_faces, rng)
 
 
 def _to_mesh(surface: Surface, start: Surface, source: Mesh) -> Mesh:

@@ -43,9 +43,7 @@ class Editor:
     def collapse(self, *, double: bool = False, layers: int = 2) -> int:
         surface = self.state.surface
         batch = self._untried(proposals.double_collapses(surface) if double else proposals.collapses(surface))
-        shapes, before = self._forecast.shapes(batch), self.shapes.copy()
-        # A sliver that is too long already may grow a little as it widens.
-        before[:, LENGTH] *= np.where(before[:, LENGTH] > 2, 1.1, 1)
+        shapes, before = self._forecast.shapes(batch), self.shapes
         corners = batch.points[batch.faces]
         cost = group_max(batch.edit, norm(corners[:, NEXT] - corners).max(axis=1), batch.count) ** 0.5
         cost *= group_max(batch.edit, quality.energy(shapes), batch.count)

@@ -16,9 +16,12 @@ class Forecast:
         self._keys, group = np.unique(keys, return_inverse=True)
         # Weighted by angle, so that slivers, whose own normals are unreliable, count for little.
         weights = np.pi / 2 - np.abs(np.arctan(surface.cotangents))
-        normals = (unit(surface.node_normals[:, :3]) * weights[..., None]).reshape(-1, 3)
-        self._normals = unit(group_sum(group.ravel(), normals, len(self._keys)))
-        self._at_corners = self._normals[group.reshape(-1, 3)]
+        own = unit(surface.node_normals[:, :3])
+        total = group_sum(group.ravel(), (own * weights[..., None]).reshape(-1, 3), len(self._keys))
+        # The tip of a cone has no normal but that of each face.
+        self._smooth = norm(total) > 0.85 * group_sum(group.ravel(), weights.ravel(), len(self._keys))
+        self._normals, group = unit(total), group.reshape(-1, 3)
+        self._at_corners = np.where(self._smooth[group, None], self._normals[group], own)
         corners, on_line = surface.points[surface.faces], surface.on_line[surface.faces]
         self.present = limits.shapes(corners, self._at_corners, on_line, surface.line >= 0)
 
@@ -33,7 +36,8 @@ class Forecast:
         on_line[start[side_on_line]] = on_line[end[side_on_line]] = True
         # A new point has about the normal of the point that it replaces.
         known = find(self._keys, batch.faces * self._patches + surface.patch[batch.parent, None])
-        normals = np.where(known[..., None] < 0, self._at_corners[batch.parent], self._normals[known])
+        smooth = (known >= 0) & self._smooth[known]
+        normals = np.where(smooth[..., None], self._normals[known], self._at_corners[batch.parent])
         return self._limits.shapes(batch.points[batch.faces], normals, on_line[batch.faces], side_on_line)
 
     def upright(self, batch: Edits) -> np.ndarray:

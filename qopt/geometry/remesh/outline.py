@@ -74,10 +74,10 @@ def labelled(mesh: Mesh, kept: np.ndarray, pinned: np.ndarray) -> Surface:
         middles = mesh.points(element.lattice(2)[3:])
         bulge = across(middles - (corners + corners[:, NEXT]) / 2, unit(corners[:, NEXT] - corners))
     line = _lines(mesh, kept, pinned)[mesh.edges.of_face]
-    return Surface(mesh.nodes, pinned, mesh.corners, sheets(mesh, kept), line, bulge)
+    return Surface(mesh.nodes, pinned, mesh.corners, _sheets(mesh, kept), line, bulge)
 
 
-def sheets(mesh: Mesh, cuts: np.ndarray) -> np.ndarray:
+def _sheets(mesh: Mesh, cuts: np.ndarray) -> np.ndarray:
     """(faces,) labels of the pieces that the surface falls into when cut along the masked edges."""
     first, second = mesh.edges.neighbours[~cuts[_edge_of_pairs(mesh)]].T
     return components(len(mesh.faces), first // 3, second // 3)
@@ -107,7 +107,7 @@ def _panel_borders(mesh: Mesh, angles: np.ndarray, kept: np.ndarray, size: float
         return np.zeros_like(kept)
     edges = mesh.edges
     bent = angles > FLAT_ANGLE
-    plane = sheets(mesh, bent | kept)
+    plane = _sheets(mesh, bent | kept)
     count, owner, edge = plane.max() + 1, np.repeat(plane, 3), edges.of_face.ravel()
     lengths, areas = _lengths(mesh)[edge], mesh.areas
     width = (

@@ -62,12 +62,16 @@ def moves(surface: Surface, rng: np.random.Generator) -> Edits:
 
 
 def splits(surface: Surface, face: np.ndarray, shapes: np.ndarray) -> Edits:
-    """Cut the longest side of each listed face: under the apex of a cap, otherwise in the middle."""
-    side = norm(surface.chords[face]).argmax(axis=1)
+    """Cut each listed face: a cap under its apex, a long or thin one across, others on their most bent side."""
+    length, stretch, cap = (shapes[face, k] > 1 for k in (quality.LENGTH, quality.STRETCH, quality.CAP))
+    lengths = norm(surface.chords[face])
+    bent = norm(surface.bulge[face]) * np.where(surface.line[face] < 0, 1, 2) + 1e-3 * lengths
+    side = np.where((length | stretch | cap)[:, None], lengths, bent).argmax(axis=1)
     chord = surface.chords[face, side]
     under_apex = -dot(surface.chords[face, PREVIOUS[side]], chord) / dot(chord, chord)
-    cap = (shapes[face, quality.CAP] > 1) & (shapes[face, quality.LENGTH] <= 1)
-    return edits.splits(surface, 3 * face + side, np.where(cap, np.clip(under_apex, 0.02, 0.98), 0.5))
+    return edits.splits(
+        surface, 3 * face + side, np.where(cap & ~length, np.clip(under_apex, 0.02, 0.98), 0.5)
+    )
 
 
 def _nearest(surface: Surface) -> tuple[np.ndarray, np.ndarray]:

@@ -10,8 +10,6 @@ from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
 
 LENGTH, STRETCH, CAP, TILT = range(4)
 
-_WALL_STRETCH = 8
-"""How much more stretch is allowed in a narrow wall between two lines."""
 _LEAST_JACOBIAN = 0.4
 """Relative to that of the flat face."""
 _MOST_TILT = np.radians(58)
@@ -48,10 +46,10 @@ class Limits:
         flat = np.cross(chords[:, 0], chords[:, 1])
         area = norm(flat) + 1e-12 * a**2 + TINY
         half_tangent = (b * c + (a**2 - b**2 - c**2) / 2) / area
-        long_lines = (side_on_line & (lengths > 0.7 * a[:, None])).sum(axis=1)
-        # Between two long lines the input itself dictates the angle.
-        allowance = np.where(on_line.all(axis=1), np.array([1, _WALL_STRETCH, 1e3, 1e3])[long_lines], 1)
-        stretch = a**2 / area / (self.stretch * min(self.slack**0.5, 2) * allowance)
+        # In a narrow wall between two lines, the input dictates the stretch.
+        wall = on_line.all(axis=1) & (side_on_line & (lengths > 0.7 * a[:, None])).any(axis=1)
+        stretch = a**2 / area / (self.stretch * min(self.slack**0.5, 2))
+        stretch = np.where(wall, 0.5 * np.tanh(stretch / 4), stretch)
         tilt = np.arccos(np.clip(dot(normals, flat[:, None]).min(axis=1) / area, -1, 1))
         size = self.size * max(1, self.slack / 8)
         return np.column_stack([a / size, stretch, half_tangent / np.tan(self.angle / 2), tilt / self.tilt])

@@ -4,14 +4,14 @@ Samples pass from face to face as the mesh changes and never leave their patch o
 thin wall is never mistaken for the other.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from qopt.geometry import element, features
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.remesh import outline
-from qopt.geometry.remesh.arrays import TINY, across, dot, group_max, group_sum, norm, ramp, unit
+from qopt.geometry.remesh.arrays import TINY, group_max, group_sum, norm, ramp, unit
 from qopt.geometry.remesh.surface import NEXT, Surface
 
 
@@ -88,27 +88,6 @@ def on_lines(mesh: Mesh, start: Surface, count: int, rng: np.random.Generator) -
     step = element.CORNERS[NEXT[first]] - element.CORNERS[first]
     points, tangents = _evaluate(mesh, face, element.CORNERS[first] + t[:, None] * step)
     return _shuffled(points, unit(np.einsum("na,nax->nx", step, tangents)), weight, line[row], face, rng)
-
-
-def with_gaps(samples: Samples, sheet: np.ndarray, *, lines: bool) -> Samples:
-    """Find for each sample the nearest wall that faces it, or line that runs beside it."""
-    from scipy.spatial import KDTree
-
-    gap = samples.gap
-    for stride in (1, 8):
-        others = np.arange(0, len(gap), stride)
-        if len(others) < 12:
-            break
-        distance, near = KDTree(samples.points[others]).query(samples.points, k=12)
-        near = others[near]
-        cosine = dot(samples.axis[:, None], samples.axis[near])
-        axis = unit(samples.axis[:, None] + np.sign(cosine)[..., None] * samples.axis[near])
-        step = samples.points[near] - samples.points[:, None]
-        width = norm(across(step, axis)) if lines else np.abs(dot(step, axis))
-        apart = (sheet[near] != sheet[:, None]) | ((cosine < 0) & (not lines))
-        facing = apart & (np.abs(cosine) > 0.9) & (width > distance / 4)
-        gap = np.minimum(gap, np.where(facing, width, np.inf).min(axis=1))
-    return replace(samples, gap=gap)
 
 
 def _evaluate(mesh: Mesh, face: np.ndarray, uv: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

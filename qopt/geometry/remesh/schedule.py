@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qopt.geometry.remesh.arrays import norm
 from qopt.geometry.remesh.editor import Editor
 from qopt.geometry.remesh.quality import CAP, LENGTH, STRETCH, Limits
 from qopt.geometry.remesh.state import State
@@ -15,9 +16,12 @@ _MANY_FACES = 280
 
 
 def rebuilt(state: State, limits: Limits, max_faces: int, rng: np.random.Generator) -> State:
+    # A face of side s covers about s^2 / 5, so the budget sets a least size.
+    area = norm(state.surface.flat_normals).sum() / 2
+    limits = replace(limits, size=max(limits.size, float(np.sqrt(5 * area / max_faces))))
     state = thinned(state, max(2500, 3 * max_faces), rng)
     # Poor shapes are allowed at first: the way from a fine mesh to long, aligned faces leads through them.
-    lax = replace(limits, size=2 * limits.size, stretch=3 * limits.stretch, angle=np.radians(160))
+    lax = replace(limits, size=np.inf, stretch=3 * limits.stretch, angle=np.radians(160))
     editor = Editor(state.fitted(), replace(lax, tilt=np.radians(40)), rng)
     _coarsen(editor, max_faces)
     if len(editor.state) > max_faces:
@@ -34,12 +38,21 @@ def rebuilt(state: State, limits: Limits, max_faces: int, rng: np.random.Generat
         _mend(editor, max_faces + max_faces // 4)
     _tidy(editor)
     _coarsen_to(editor, max_faces)
-    for _ in range(4):
+    # A split can pass a blunt angle on to the next face, so the last mesh need not be the best.
+    results = []
+    for _ in range(5):
         _tidy(editor)
         editor.refit()
+        results.append((_faults(editor), editor.state))
         if not _mend(editor, max_faces):
             break
-    return editor.state.fitted()
+    return min(results, key=lambda result: result[0])[1].fitted()
+
+
+def _faults(editor: Editor) -> float:
+    """By how much the faces exceed their limits in all, with a small charge for each face."""
+    measures = np.column_stack([editor.shapes[:, [LENGTH, STRETCH, CAP]], editor.state.errors(editor.limits)])
+    return float(np.log(np.maximum(measures, 1)).sum(axis=0) @ [10, 1, 3, 2]) + len(measures) / 50
 
 
 def _coarsen_to(editor: Editor, max_faces: int) -> None:
@@ -53,10 +66,13 @@ def _coarsen_to(editor: Editor, max_faces: int) -> None:
     if len(editor.state) > max_faces:
         # Corners or topology stand in the way, so give up no accuracy that buys next to nothing.
         editor.restart(*next(step for step in steps if len(step[0]) <= 1.1 * len(editor.state)))
-    elif editor.state.errors(editor.limits).mean() > 0.5:
-        # The tolerance is only just above the input's roughness; a little more may save most faces.
-        if len(_relax(editor, max_faces)[0]) > 0.6 * len(steps[-1][0]):
-            editor.restart(*steps[-1])
+        return
+    # A smooth shape needs a quarter fewer faces at each step. Larger savings are faces spent on roughness.
+    while editor.limits.slack < _MOST_SLACK:
+        steps.append(_relax(editor, max_faces))
+        if len(steps[-1][0]) > 0.7 * len(steps[-2][0]):
+            editor.restart(*steps[-2])
+            break
 
 
 def _relax(editor: Editor, max_faces: int) -> tuple[State, Limits]:
