@@ -30,7 +30,7 @@ def normalised(data: bytes) -> bytes:
     body = data.rstrip(b"\0\x1a")
     if b"\0" in body or re.search(rb"(?im)^\s*(format )?binary", data[:1000]):
         return data
-    return body.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return body.replace(b"\r\n", b"\n").replace(b"\r", b"\n").replace("\u00a0".encode(), b" ")
 
 
 def decode(data: bytes) -> str:

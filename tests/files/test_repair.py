@@ -63,7 +63,18 @@ def test_bodies_that_share_a_wall():
 @pytest.mark.parametrize("offset", [[0, 0, 5e-7], [0, 0, 1e-5], [1 + 1e-5, 0, 0]])
 def test_stacked_and_slotted_plates_stay_distinct(offset):
     mesh, notes = repair(soup(together(plate(), plate(at=offset))))
-    assert (count_bodies(mesh), notes) == (2, [])
+    assert count_bodies(mesh) == 2
+    assert ["narrow gap" in note for note in notes] == [True] * (offset[0] > 0)
+
+
+def test_a_rounding_slit_within_a_sheet_is_closed():
+    sheet = plate(4, 4)
+    faces = sheet.faces.copy()
+    faces[10, 0] = len(sheet.nodes)
+    mesh, _ = repair(Mesh(np.vstack([sheet.nodes, sheet.nodes[sheet.faces[10, 0]] + 1e-5]), faces))
+    assert (mesh.edges.valence == 1).sum() == 16
+    for noise in (5e-7, 1e-6, 2e-6):
+        assert len(repair(jittered(soup(sheet), noise))[0].nodes) == 25
 
 
 @pytest.mark.parametrize("prepare", [soup, raised, lambda mesh: jittered(soup(mesh), 3e-6)])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import dot, edge_lengths, face_areas, label_groups, unit
+from qopt.geometry.repair.common import dot, edge_lengths, face_areas, face_parts, label_groups, unit
 from qopt.geometry.repair.prune import has_three_corners
 from qopt.geometry.repair.stitch import stitch
 from qopt.geometry.repair.weld import merge, nearby_pairs
@@ -11,11 +11,14 @@ from qopt.geometry.repair.weld import merge, nearby_pairs
 _FOLDED = np.cos(np.radians(0.5))
 
 
-def close_seams(mesh: Mesh, gap: float, noise: float, *, t_joints: bool) -> tuple[Mesh, np.ndarray]:
+def close_seams(
+    mesh: Mesh, gap: float, noise: float, *, t_joints: bool = False, slits: bool = False
+) -> tuple[Mesh, np.ndarray]:
     """Join rims that are within `gap`, part by part. Also returns the points at which it did.
 
     Sheets that lie on top of each other are never joined. A gap wider than `noise` is closed
-    only if that removes most of a part's rim: a slot between two plates is no seam.
+    only if that removes most of a part's rim (a slot between two plates is no seam) or, with `slits`,
+    if it only mends one sheet, taking in fragments but no second sheet with an outline of its own.
     """
     nothing = np.zeros((0, 3))
     if not (mesh.edges.valence == 1).any():
@@ -45,7 +48,11 @@ def close_seams(mesh: Mesh, gap: float, noise: float, *, t_joints: bool) -> tupl
     accept = (joined > 1e-9 * rim_before) & (folded < joined / 8)
     accept &= total(face_areas(trial), source) > 0.9 * total(face_areas(mesh))
     if gap > noise:
-        accept &= rim_after < rim_before / 4
+        piece = face_parts(mesh)
+        _, first, sizes = np.unique(piece, return_index=True, return_counts=True)
+        left = np.bincount(piece[source], _rim_lengths(trial), len(first))
+        own_outline = (sizes > 1) & (left > np.bincount(piece, _rim_lengths(mesh)) / 2)
+        accept &= (rim_after < rim_before / 4) | (slits & (total(own_outline, first) <= 1))
     if not accept.any():
         return mesh, nothing
 

@@ -46,7 +46,7 @@ def repair(mesh: Mesh) -> tuple[Mesh, list[str]]:
         (_WIDEST_SEAM, True),
     ]
     for gap, t_joints in rounds:
-        mesh, points = close_seams(mesh, gap * size, _NOISE * size, t_joints=t_joints)
+        mesh, points = close_seams(mesh, gap * size, _NOISE * size, t_joints=t_joints, slits=True)
         if len(points):
             seams.append(points)
             count, widest = len(mesh.faces), max(widest, gap)
@@ -58,12 +58,7 @@ def repair(mesh: Mesh) -> tuple[Mesh, list[str]]:
         detail = f", closing gaps of up to {widest * size:.1g} such as near {place(seams[-1][0], size)}"
         spots = len(np.unique(np.concatenate(seams), axis=0))
         notes.append(f"Welded seams at {counted(spots, 'node')}{detail if widest >= _NOISE else ''}.")
-    cracks = close_seams(mesh, _WIDEST_CRACK * size, _NOISE * size, t_joints=False)[1]
-    if len(cracks):
-        notes.append(
-            f"Open edges face each other across a narrow gap near {place(cracks[0], size)}. It is too wide "
-            "for a rounding error and was left open; merge the nodes if the surface is meant to be closed."
-        )
+    notes += _gaps_left(mesh, size)
 
     mesh, apart = weld.share_edge_nodes(mesh)
     if len(apart):
@@ -77,6 +72,18 @@ def repair(mesh: Mesh) -> tuple[Mesh, list[str]]:
         notes.append(f"Reversed the winding of {counted(turned.sum(), 'face')}.")
     skin = outer_skin(oriented)
     return oriented.compacted(), notes + describe(oriented, skin)
+
+
+def _gaps_left(mesh: Mesh, size: float) -> list[str]:
+    """A warning about hairline slots between parts, and wider cracks that keep a body from closing."""
+    for gap, noise in ((_WIDEST_SEAM, _WIDEST_SEAM), (_WIDEST_CRACK, _NOISE)):
+        points = close_seams(mesh, gap * size, noise * size)[1]
+        if len(points):
+            return [
+                f"Open edges face each other across a narrow gap near {place(points[0], size)}. It was left "
+                "open and no current crosses it; merge the nodes if the faces are meant to be joined."
+            ]
+    return []
 
 
 def _checked(mesh: Mesh) -> Mesh:
