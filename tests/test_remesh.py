@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, KDTree
 from scipy.spatial.transform import Rotation
 
 from qopt.errors import InputError, MeshError
@@ -130,7 +130,8 @@ def test_curved_input_regions_and_reported_offsets():
     new = result.mesh
     assert len(new.faces) < 170
     assert volume(new) == pytest.approx(4 * np.pi / 3, rel=1e-4)
-    assert new.areas[new.regions["north"]].sum() == pytest.approx(2 * np.pi * (1 - np.sqrt(0.5)), rel=5e-4)
+    spherical_polygon = 2 * np.pi - 64 * np.arctan(np.tan(np.pi / 32) * np.sqrt(0.5))
+    assert new.areas[new.regions["north"]].sum() == pytest.approx(spherical_polygon, rel=5e-4)
     uv, weights = element.triangle_rule(12)
     height = np.linalg.norm(new.points(uv), axis=-1) - 1
     assert result.offset == pytest.approx(2 * height @ weights, abs=3e-5)
@@ -145,9 +146,10 @@ def test_noise_is_averaged_within_the_budget():
     mesh = Mesh(ball.nodes * rng.normal(1, 4e-3, (3000, 1)), ball.faces)
     result = checked(mesh, deviation=4e-3, max_faces=250)
     assert volume(result.mesh) == pytest.approx(volume(mesh), rel=3e-4)
-    assert result.max_deviation == pytest.approx(
-        np.abs(np.linalg.norm(mesh.nodes, axis=1) - 1).max(), rel=0.3
-    )
+    dense = result.mesh.points(element.triangle_rule(30)[0]).reshape(-1, 3)
+    radii, wanted = np.linalg.norm(dense, axis=1), np.linalg.norm(mesh.nodes, axis=1)
+    under = KDTree(dense / radii[:, None]).query(ball.nodes)[1]
+    assert result.max_deviation == pytest.approx(np.abs(radii[under] - wanted).max(), rel=0.1)
     assert not sharp_edges(result.mesh).any()
 
 
@@ -170,6 +172,13 @@ def test_board_in_any_unit_and_position():
     moved = remesh(Mesh(mesh.nodes * 1e-3 + 0.7, mesh.faces), deviation=1e-4, size=0.033, max_faces=800).mesh
     assert np.array_equal(moved.faces, new.faces)
     assert moved.nodes == pytest.approx(new.nodes * 1e-3 + 0.7, abs=1e-12)
+
+
+def test_finely_meshed_bar_gets_long_faces():
+    bar = revolved([(0, 0), *((1, z) for z in range(101)), (0, 100)], 4)
+    new = checked(bar, deviation=0.1, size=30).mesh
+    assert len(new.faces) <= 44
+    assert volume(new) == pytest.approx(200, rel=1e-8)
 
 
 def test_thin_tube_keeps_its_wall_under_a_loose_tolerance():

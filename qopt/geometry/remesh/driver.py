@@ -18,6 +18,8 @@ _MOST_EXCESS = 5
 """Corners and topology may force up to this many times the budget of faces."""
 _PRICE_OF_EXACTNESS = 1.5
 """A polyhedron is kept exactly if that takes at most this many times the faces of a curved fit."""
+_FACET_STRETCH = 50
+"""It is not if its facets are narrower than this, as on a wire."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ def remesh(mesh: Mesh, *, deviation: float, size: float, max_faces: int) -> Reme
         differs = (all_kept != kept).any() or (all_pinned != pinned).any()
         if differs and all_pinned.sum() * (1 if (mesh.edges.valence == 1).any() else 2) <= affordable + 4:
             exact_start, exact = _rebuild(mesh, all_kept, all_pinned, limits, 2 * max_faces)
-            if len(exact) <= affordable:
+            if len(exact) <= affordable and _stretch(exact) <= max(_FACET_STRETCH, 2 * _stretch(state)):
                 start, state = exact_start, exact
     _check_count(len(state), max_faces)
 
@@ -71,6 +73,10 @@ def remesh(mesh: Mesh, *, deviation: float, size: float, max_faces: int) -> Reme
     result = _to_mesh(state.surface, start, mesh)
     result = Mesh(centre + scale * result.nodes, result.faces, result.regions)
     return Remeshed(result, scale * largest, scale * offset, scale * rms)
+
+
+def _stretch(state: State) -> float:
+    return float(state.surface.cotangents.max())
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:

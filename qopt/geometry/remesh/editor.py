@@ -47,7 +47,7 @@ class Editor:
         corners = batch.points[batch.faces]
         cost = group_max(batch.edit, norm(corners[:, NEXT] - corners).max(axis=1), batch.count) ** 0.5
         cost *= group_max(batch.edit, quality.energy(shapes), batch.count)
-        return self._attempt(batch, _no_worse(batch, shapes, before).all(axis=1), cost, layers)
+        return self._attempt(batch, np.asarray(_no_worse(batch, shapes, before).all(axis=1)), cost, layers)
 
     def flip(self) -> int:
         return self._improve(self._untried(edits.flips(self.state.surface)))
@@ -63,8 +63,11 @@ class Editor:
             return 0
         batch = proposals.splits(surface, face, self.shapes)
         draft = edits.draft(surface, batch)
-        pieces, _, _ = tried(self.state, self.limits, batch, draft)
+        pieces, errors, _ = tried(self.state, self.limits, batch, draft)
         good = draft.sound & _no_worse(batch, quality.distortions(pieces), quality.distortions(surface))
+        good &= _no_worse(batch, errors / 1.5, self.state.errors(self.limits)) | (
+            self.shapes[face, LENGTH] > 1
+        )
         chosen = edits.compatible(surface, batch, np.arange(batch.count), good)
         return self._commit(batch, chosen, self.state.edited(batch, pieces, chosen))
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from qopt.geometry.remesh.arrays import dot, find, group_any, group_sum, norm, unit
 from qopt.geometry.remesh.edits import Edits
-from qopt.geometry.remesh.quality import Limits
-from qopt.geometry.remesh.surface import NEXT, Surface
+from qopt.geometry.remesh.quality import CAP, Limits
+from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
 
 
 class Forecast:
@@ -23,7 +23,8 @@ class Forecast:
         self._normals, group = unit(total), group.reshape(-1, 3)
         self._at_corners = np.where(self._smooth[group, None], self._normals[group], own)
         corners, on_line = surface.points[surface.faces], surface.on_line[surface.faces]
-        self.present = limits.shapes(corners, self._at_corners, on_line, surface.line >= 0)
+        shapes = limits.shapes(corners, self._at_corners, on_line, surface.line >= 0)
+        self.present = self._with_ears(shapes, surface.faces, surface.line >= 0)
 
     def shapes(self, batch: Edits) -> np.ndarray:
         """The shapes of the new faces."""
@@ -38,7 +39,15 @@ class Forecast:
         known = find(self._keys, batch.faces * self._patches + surface.patch[batch.parent, None])
         smooth = (known >= 0) & self._smooth[known]
         normals = np.where(smooth[..., None], self._normals[known], self._at_corners[batch.parent])
-        return self._limits.shapes(batch.points[batch.faces], normals, on_line[batch.faces], side_on_line)
+        shapes = self._limits.shapes(batch.points[batch.faces], normals, on_line[batch.faces], side_on_line)
+        return self._with_ears(shapes, batch.faces, side_on_line)
+
+    def _with_ears(self, shapes: np.ndarray, faces: np.ndarray, side_on_line: np.ndarray) -> np.ndarray:
+        """A face with two sides on one smooth line is a cap, whatever the angle between its chords."""
+        smooth = ~np.r_[self._surface.pinned, False].take(faces, mode="clip")
+        ear = (side_on_line & side_on_line[:, PREVIOUS] & smooth).any(axis=1)
+        shapes[ear, CAP] = np.maximum(shapes[ear, CAP], 2)
+        return shapes
 
     def upright(self, batch: Edits) -> np.ndarray:
         """Mask of the edits that turn no face over and flatten none."""

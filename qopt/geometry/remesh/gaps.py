@@ -26,7 +26,9 @@ def with_walls(samples: Samples, start: Surface) -> Samples:
         beside = opposed | (parallel & (other != own) & ~meeting) | (body[near] != body[:, None])
         # A low angle of sight may be a sheet that carries on, unless the two face each other and never meet.
         facing = beside & (width > norm(step) / np.where(opposed & ~meeting, 200, 4))
-        gap = np.minimum(gap, np.where(facing, width, np.inf).min(axis=1))
+        # The nearest sample tells the width best, since the normals of facets are only roughly right.
+        nearest = np.where(facing, width, np.inf)[np.arange(len(gap)), facing.argmax(axis=1)]
+        gap = np.where(np.isfinite(gap), gap, nearest)
     return replace(samples, gap=gap)
 
 

@@ -62,7 +62,7 @@ def moves(surface: Surface, rng: np.random.Generator) -> Edits:
 
 
 def splits(surface: Surface, face: np.ndarray, shapes: np.ndarray) -> Edits:
-    """Cut each listed face: a cap under its apex, a long or thin one across, others on their most bent side."""
+    """Cut each face: a cap under its apex, a long or thin one across, others on their most bent side."""
     length, stretch, cap = (shapes[face, k] > 1 for k in (quality.LENGTH, quality.STRETCH, quality.CAP))
     lengths = norm(surface.chords[face])
     bent = norm(surface.bulge[face]) * np.where(surface.line[face] < 0, 1, 2) + 1e-3 * lengths

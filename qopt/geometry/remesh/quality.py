@@ -25,6 +25,8 @@ class Limits:
     """Longest side over the height on it."""
     angle: float = np.radians(125)
     """The largest angle between chords."""
+    wall_angle: float = np.radians(125)
+    """The same in a narrow wall between two lines."""
     tilt: float = np.radians(52)
     """Between the flat face and the surface at its corners."""
     slack: float = 1
@@ -51,8 +53,9 @@ class Limits:
         stretch = a**2 / area / (self.stretch * min(self.slack**0.5, 2))
         stretch = np.where(wall, 0.5 * np.tanh(stretch / 4), stretch)
         tilt = np.arccos(np.clip(dot(normals, flat[:, None]).min(axis=1) / area, -1, 1))
+        cap = half_tangent / np.where(wall, np.tan(self.wall_angle / 2), np.tan(self.angle / 2))
         size = self.size * max(1, self.slack / 8)
-        return np.column_stack([a / size, stretch, half_tangent / np.tan(self.angle / 2), tilt / self.tilt])
+        return np.column_stack([a / size, stretch, cap, tilt / self.tilt])
 
     def bends(self, surface: Surface) -> np.ndarray:
         """(faces,) how far the lines of a face turn. Tiny arcs may turn more, as they matter less."""
@@ -67,9 +70,12 @@ def distortions(surface: Surface) -> np.ndarray:
     normals = surface.node_normals
     upright = dot(normals, unit(surface.flat_normals)[:, None])
     jacobian = upright / (norm(surface.flat_normals)[:, None] + TINY)
+    # The Jacobian is quadratic, so the six nodes give its value at the centre too.
+    centre = jacobian @ np.array([-1, -1, -1, 4, 4, 4]) / 9
+    jacobian = np.column_stack([jacobian, centre])
     tilt = np.arccos(np.clip(upright / (norm(normals) + TINY), -1, 1))
     squeeze = np.maximum(1 - jacobian, (jacobian - 1) / 1.5) / (1 - _LEAST_JACOBIAN)
-    return np.maximum(squeeze, tilt / _MOST_TILT).max(axis=1)
+    return np.maximum(squeeze.max(axis=1), tilt.max(axis=1) / _MOST_TILT)
 
 
 def energy(shapes: np.ndarray) -> np.ndarray:

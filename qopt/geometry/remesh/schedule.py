@@ -11,6 +11,8 @@ from qopt.geometry.remesh.state import State
 from qopt.geometry.remesh.thin_out import thinned
 
 _SLACK_STEP, _MOST_SLACK = 1.5, 50
+_ENOUGH_SAVED = 400
+"""Below this many faces, accuracy is given up only to meet the budget."""
 _MANY_FACES = 280
 """Beyond this, as on wires and rounded rims, faces may stretch twice as far."""
 
@@ -22,6 +24,7 @@ def rebuilt(state: State, limits: Limits, max_faces: int, rng: np.random.Generat
     state = thinned(state, max(2500, 3 * max_faces), rng)
     # Poor shapes are allowed at first: the way from a fine mesh to long, aligned faces leads through them.
     lax = replace(limits, size=np.inf, stretch=3 * limits.stretch, angle=np.radians(160))
+    lax = replace(lax, wall_angle=np.radians(179.9))
     editor = Editor(state.fitted(), replace(lax, tilt=np.radians(40)), rng)
     _coarsen(editor, max_faces)
     if len(editor.state) > max_faces:
@@ -30,21 +33,24 @@ def rebuilt(state: State, limits: Limits, max_faces: int, rng: np.random.Generat
     stretch = limits.stretch * (2 if len(editor.state) > _MANY_FACES else 1)
     editor.refit(replace(limits, stretch=stretch, slack=editor.limits.slack))
     _shorten(editor, 4 * max_faces)
+    # A split can pass a blunt angle on to the next face, so the last mesh need not be the best.
+    results = []
     for _ in range(2):
         _tidy(editor)
         _coarsen_to(editor, max_faces)
         _tidy(editor)
         editor.refit()
+        if len(editor.state) <= max_faces:
+            results.append((_faults(editor), editor.state))
         _mend(editor, max_faces + max_faces // 4)
     _tidy(editor)
-    _coarsen_to(editor, max_faces)
-    # A split can pass a blunt angle on to the next face, so the last mesh need not be the best.
-    results = []
+    _coarsen_to(editor, max_faces - max_faces // 20)
+    ceiling = max_faces if len(editor.state) <= max_faces else int(1.2 * len(editor.state))
     for _ in range(5):
         _tidy(editor)
         editor.refit()
         results.append((_faults(editor), editor.state))
-        if not _mend(editor, max_faces):
+        if not _mend(editor, ceiling):
             break
     return min(results, key=lambda result: result[0])[1].fitted()
 
@@ -68,7 +74,7 @@ def _coarsen_to(editor: Editor, max_faces: int) -> None:
         editor.restart(*next(step for step in steps if len(step[0]) <= 1.1 * len(editor.state)))
         return
     # A smooth shape needs a quarter fewer faces at each step. Larger savings are faces spent on roughness.
-    while editor.limits.slack < _MOST_SLACK:
+    while len(editor.state) > _ENOUGH_SAVED and editor.limits.slack < _MOST_SLACK:
         steps.append(_relax(editor, max_faces))
         if len(steps[-1][0]) > 0.7 * len(steps[-2][0]):
             editor.restart(*steps[-2])

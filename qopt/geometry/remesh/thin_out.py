@@ -75,7 +75,7 @@ def _quadrics(surface: Surface) -> np.ndarray:
     face, side = np.nonzero(surface.line >= 0)
     upright = np.cross(surface.chords[face, side], surface.flat_normals[face])
     normals = unit(np.concatenate([surface.flat_normals, upright]))
-    ends = surface.faces[face[:, None], (side[:, None] + [0, 1, 1]) % 3]
+    ends = surface.faces[face[:, None], (side[:, None] + np.array([0, 1, 1])) % 3]
     points = np.concatenate([surface.faces, ends])
     planes = np.column_stack([normals, -dot(normals, surface.points[points[:, 0]])])
     areas = norm(surface.flat_normals)
