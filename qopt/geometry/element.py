@@ -54,6 +54,13 @@ def mirrored_order(degree: int) -> np.ndarray:
     return np.linalg.norm(points[:, None, ::-1] - points[None], axis=-1).argmin(axis=1)
 
 
+def subdivision(n: int) -> np.ndarray:
+    """(n², 3, 2) the corners of the n² alike triangles that fill the reference triangle."""
+    up = [[(i, j), (i + 1, j), (i, j + 1)] for i in range(n) for j in range(n - i)]
+    down = [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i in range(n) for j in range(n - i - 1)]
+    return np.array(up + down) / n
+
+
 def gauss(n: int) -> tuple[np.ndarray, np.ndarray]:
     """The n-point Gauss-Legendre rule on [0, 1]."""
     points, weights = np.polynomial.legendre.leggauss(n)

@@ -1,0 +1,81 @@
+"""The base mesh of a refinement: few, well-shaped faces that describe the surface."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from qopt import progress
+from qopt.bounds.domain import Domain
+from qopt.geometry.features import sharp_edges
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.surface import mesh_of, origin_of
+
+_FEW_FACES = 350
+"""A well-shaped mesh of up to this many faces is used as it is."""
+
+_BUDGET = 800
+_LONGEST = 0.85
+"""Edge, in enclosing radii."""
+
+_INTERPOLATION = 2e-5
+"""The error in Q from interpolating a built-in shape by its coarsest quartic faces; 16 times less each level."""
+
+
+@dataclass(frozen=True, eq=False)
+class Base:
+    mesh: Mesh
+    width: float
+    """A length on the scale of the narrower side of the body."""
+    error: float = 0.0
+    """The relative error in Q from the distance between this mesh and the surface."""
+    notes: tuple[str, ...] = ()
+
+
+def _width(mesh: Mesh, radius: float) -> float:
+    """The radius for a sphere, half of it for a disc, and the radius of the wire for a wire."""
+    area = mesh.areas.sum() * (2 if (mesh.edges.valence == 1).any() else 1)
+    return float(min(radius, area / (4 * np.pi * radius)))
+
+
+def _well_shaped(mesh: Mesh, radius: float) -> bool:
+    corners = mesh.nodes[mesh.corners]
+    longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).max(axis=1)
+    return bool(longest.max() <= _LONGEST * radius and (longest**2 / (2 * mesh.areas)).max() < 6)
+
+
+@lru_cache(maxsize=8)
+def exact_base(domain: Domain, level: int) -> Base:
+    exact = origin_of(domain.surface).exact
+    assert exact is not None
+    mesh = domain.embedded(domain.carrier(exact(level)))
+    return Base(mesh, _width(mesh, domain.radius), _INTERPOLATION / 16**level * (mesh.degree > 1))
+
+
+@lru_cache(maxsize=4)
+def base_of(domain: Domain, tol: float) -> Base:
+    if origin_of(domain.surface).exact is not None:
+        return exact_base(domain, 0)
+    from qopt.geometry.remesh import remesh
+    from qopt.geometry.split import with_degree
+
+    given = domain.carrier(mesh_of(domain.surface))
+    given = Mesh(given.nodes, given.faces, {name: mask for name, mask in given.regions.items() if name == domain.antenna})
+    width, fit = _width(given, domain.radius), _well_shaped(given, domain.radius)
+    own = Base(domain.embedded(given), width) if fit and len(given.faces) <= 3000 else None
+    if own is not None and len(given.faces) <= _FEW_FACES and sharp_edges(given).sum() <= 60:
+        return own
+
+    progress.report("Remeshing")
+    source = with_degree(given, 2) if given.degree > 2 else given
+    found = remesh(source, deviation=min(tol, 0.01) / 3 * width, size=_LONGEST * domain.radius, max_faces=_BUDGET)
+    # Q goes as the inverse cube of size. Offsets that cancel within a face, or lie along a rim, count less.
+    offsets = np.average(np.abs(found.offset) + found.rms / 4, weights=found.mesh.areas)
+    error = float(3 * (offsets + found.max_deviation / 20) / width)
+    if own is not None and (error > tol / 2 or len(found.mesh.faces) > 0.75 * len(given.faces)):
+        return own
+    note = (
+        f"The {len(given.faces):,} faces were remeshed into {len(found.mesh.faces)}, which stay within "
+        f"{found.max_deviation:.2g} of them ({found.max_deviation / domain.radius:.2%} of the radius); the error estimate includes this."
+    )
+    return Base(domain.embedded(found.mesh), width, error, (note,) if found.max_deviation > 1e-6 * width else ())

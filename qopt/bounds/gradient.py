@@ -1,0 +1,181 @@
+"""The bound on a fixed mesh as a differentiable function of the nodes and of k.
+
+The iterations are never differentiated. At the optimum, the derivative of the bound is that of its Lagrangian
+with the currents and the multipliers held fixed, and the Lagrangian is a handful of bilinear forms.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qopt.bounds.domain import choose_currents, skin_of
+from qopt.bounds.question import Question, goal_of
+from qopt.bounds.search import Found, Problem, pose, search
+from qopt.bounds.solve import minimiser, require_converged, verdict
+from qopt.energy.operators import scheme_for
+from qopt.energy.reduced import apply_forms, evaluate, times, transpose_times
+from qopt.energy.setting import checked_k, handedness, wave_degree
+from qopt.energy.system import build_system, dual, layout_of
+from qopt.errors import InputError
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.surface import Surface, reference_of
+from qopt.geometry.validity import require_apart
+from qopt.operators import waves
+from qopt.operators.assembly import form_gradient
+from qopt.operators.change import Sparse, multiply
+from qopt.operators.kernels import Scheme
+from qopt.tracing import Array, checked, is_traced, require_float64
+
+_TOLERANCE = 1e-12
+"""On the bound. The currents, and so the gradient, are then good to its square root."""
+
+
+class _Case(NamedTuple):
+    mesh: Mesh
+    scheme: Scheme
+    degree: int
+    question: Question
+    magnetic: bool
+
+
+@jax.jit
+def _attained(problem: Problem, found: Found) -> Array:
+    totals = evaluate(problem.system, problem.impedance, minimiser(found))[1]
+    return totals[:2].max() / totals[2]
+
+
+def _solved(case: _Case, nodes: Array, k: Array, radius: Array) -> tuple[Array, Problem, Found]:
+    system = build_system(case.mesh, case.scheme, case.degree, nodes, k, handedness(case.mesh, nodes))
+    problem, modes = pose(dual(system) if case.magnetic else system, goal_of(case.question, case.degree), k * radius)
+    found = search(problem, modes, _TOLERANCE)
+    return checked(_attained(problem, found), require_converged, *verdict(problem, found)), problem, found
+
+
+@partial(jax.jit, static_argnums=0)
+def _lagrangian(magnetic: bool, problem: Problem, found: Found, q: Array, change: Sparse, tree: Array) -> tuple[Array, ...]:
+    """Vectors u, v for `form_gradient`, and the derivative by the transposed radiation matrix, between slots."""
+    system, impedance, nu = problem.system, problem.impedance, found.dual.nu
+    x = minimiser(found)
+    x = x / jnp.linalg.norm(problem.sources.conj().T @ x)
+    state, _ = evaluate(system, impedance, x)
+    mix = jnp.stack([nu, 1 - nu])[:, None]
+    residual = apply_forms(system, impedance, x[:, None]) @ mix - q * problem.sources @ state.waves
+    multipliers = -found.frame.multipliers @ (found.frame.normals.conj().T @ found.frame.whiten(residual))
+    by_waves = problem.goal.forbidden.conj().T @ multipliers - q * state.waves
+
+    i, m, adjoint, tree = state.electric, state.magnetic, None, tree[:, None]
+    if impedance is not None:
+        adjoint = -impedance.adjoint_solve(state.by_magnetic @ mix - 1j * transpose_times(system.s, waves.swapped(by_waves)))
+
+    def radiative(s: Array) -> Array:
+        s = waves.swapped(s) if magnetic else s
+        of_i = times(s, i)
+        if adjoint is None:
+            return 2 * jnp.vdot(by_waves, of_i).real
+        of_m = times(s, m)
+        return (
+            2 * jnp.vdot(by_waves, of_i + 1j * waves.swapped(of_m))
+            - (2 * nu - 1) * jnp.vdot(of_i, waves.swapped(of_m))
+            + 2 * jnp.vdot(times(s, adjoint), of_m - 1j * waves.swapped(of_i))
+        ).real
+
+    # For each matrix of `kernels`, two pairs (u, v) that enter as Re(uᴴ · matrix · v).
+    weight, none = 1 - nu if magnetic else nu, (0 * i, 0 * i)
+    pairs = [[((1 - weight) * i, i), none], [(weight * tree * i, tree * i), none], [(i, i), none]]
+    if adjoint is not None:
+        pairs[0][1] = (nu * m - 2j * adjoint, m)
+        pairs[1][1] = (tree * ((1 - nu) * m + 2j * adjoint), tree * m)
+        pairs[2][1] = (m, m)
+        # The static K between loops is a whole number, which no small change of shape alters.
+        pairs += [[(2 * tree * adjoint, i), (2 * (1 - tree) * adjoint, tree * i)], [(2 * adjoint, i), none], [(1j * i, m), none]]
+    u, v = (
+        multiply(change, jnp.hstack([part(pair[side]) for two in pairs for pair in two for part in (jnp.real, jnp.imag)])).reshape(len(i), len(pairs), 4)
+        for side in range(2)
+    )
+    return u, v, multiply(change, jax.grad(radiative)(waves.swapped(system.s) if magnetic else system.s).T)
+
+
+def _value(case: _Case, nodes: Array, k: Array, radius: Array) -> Array:
+    return _solved(case, nodes, k, radius)[0]
+
+
+def _value_and_gradient(case: _Case, nodes: Array, k: Array, radius: Array) -> tuple[Array, Array, Array]:
+    q, problem, found = _solved(case, nodes, k, radius)
+    layout = layout_of(case.mesh, case.scheme.order)
+    u, v, by_radiation = _lagrangian(case.magnetic, problem, found, q, layout.change, layout.tree)
+    del problem, found
+    by_nodes, by_k = form_gradient(case.mesh, case.scheme, nodes, k, u, v)
+    more_nodes, more_k = waves.radiation_gradient(case.mesh, case.scheme.order, case.degree, nodes, k, by_radiation)
+    return q, by_nodes + more_nodes, by_k + more_k
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _staged(function: Any, case: _Case, *arrays: Array) -> Any:
+    """Under vmap the shapes are solved one after another, as their iterations and quadrature differ."""
+    return jax.custom_batching.sequential_vmap(partial(function, case))(*arrays)
+
+
+def _run(function: Any, case: _Case, *arrays: Array) -> Any:
+    if is_traced(arrays):
+        return _staged(function, case, *arrays)
+    return function(case, *(np.asarray(array, float)[()] for array in arrays))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _bound(case: _Case, nodes: Array, k: Array, radius: Array) -> Array:
+    return _run(_value, case, nodes, k, radius)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _first_order(case: _Case, nodes: Array, k: Array, radius: Array) -> Any:
+    return _run(_value_and_gradient, case, nodes, k, radius)
+
+
+@_first_order.defjvp
+def _no_second_order(case: _Case, primals: Any, tangents: Any) -> Any:
+    raise InputError("qopt.q_bound has first derivatives only. Take finite differences of its gradient instead.")
+
+
+@_bound.defjvp
+def _bound_jvp(case: _Case, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    q, by_nodes, by_k = _first_order(case, *primals)
+    return q, jnp.sum(by_nodes * tangents[0]) + by_k * tangents[1]
+
+
+def q_bound(
+    surface: Surface,
+    k: Array = None,
+    *,
+    ka: Array = None,
+    currents: str = "auto",
+    radiation: str = "any",
+    axis: Any = None,
+    order: int = 1,
+    quadrature: int = 4,
+) -> Array:
+    """min max(W^e, W^m) 2ω/P on the surface as it is meshed, under `jit`, `grad`, `jvp` and `vmap`.
+
+    Give either k, in radians per unit of the mesh, or ka, which then stays fixed as the shape changes. The
+    other arguments are those of `minimum_q`, whose `q_mesh` this is with `as_meshed=True`.
+
+        gradient = jax.grad(lambda x: q_bound(surface.with_nodes(x), k=1.0))(surface.nodes)
+
+    Where the optimal current is not unique, as on a sphere, the bound has a kink along changes that break the
+    symmetry. The gradient is then that of one optimal current, and exact for changes that keep the symmetry.
+    """
+    require_float64("qopt.q_bound")
+    question = Question(currents, radiation, axis, as_meshed=True, order=order, quadrature=quadrature)
+    if (k is None) == (ka is None):
+        raise InputError("Give the size once: either k or ka.")
+    mesh = reference_of(surface)
+    require_apart(mesh)
+    kind, _ = choose_currents(mesh, currents)
+    mesh = skin_of(mesh) if kind == "equivalent" else mesh
+    centre, radius = surface.centre, jnp.asarray(surface.radius, float)
+    k = ka / radius if k is None else k
+    degree = wave_degree(k, surface)
+    case = _Case(mesh, scheme_for(mesh, order, quadrature, kind == "equivalent"), degree, question, kind == "magnetic")
+    return _bound(case, jnp.asarray(surface.nodes, float) - centre, checked_k(k, surface, degree), radius)

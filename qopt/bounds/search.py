@@ -1,0 +1,284 @@
+"""Growing a small subspace that holds the optimal current, and certifying that it does.
+
+This is a block Davidson iteration that starts from the characteristic modes. The preconditioner P = LLᵀ is
+the ν-weighted energy of J alone, and residuals are kept multiplied by L⁻¹.
+
+The certificate covers the whole mesh. With X the ν-weighted reduced form and B the map to the waves, the
+bound is 1/λmax(B X⁻¹ Bᴴ). The subspace gives that matrix up to Eᴴ X⁻¹ E, where E is the residual, and this is
+at most Eᴴ P⁻¹ E / c if X ≥ c P.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+
+from qopt import progress
+from qopt.bounds.dual import Dual, Goal, Small, diagonalise, maximise, whitening
+from qopt.energy.reduced import Impedance, apply_forms, factorise, on_parts, sources
+from qopt.energy.system import System
+from qopt.tracing import Array, repeat
+
+BLOCK = 16
+"""Vectors added at a time: enough for the six dipoles and the ten quadrupoles."""
+
+_WIDTH = 3 * BLOCK
+_MOST_STEPS = 120
+_MARGIN = 1e-8
+"""ν stays this far from 0 and 1, where one energy alone is nearly singular. The bound loses no more."""
+
+_DRIFT = 5.0
+"""The preconditioner is renewed when ν or 1 - ν has changed by this factor."""
+
+_SAFETY = 4.0
+"""M adds energy to that of J, so X ≥ P but for their coupling; this allows for it."""
+
+
+class Problem(NamedTuple):
+    system: System
+    impedance: Impedance | None
+    """For the currents that follow from the free ones."""
+    sources: Array
+    goal: Goal
+    ka: Array
+
+
+class Frame(NamedTuple):
+    """A preconditioner, and what has been multiplied by its L⁻¹."""
+
+    factor: Array
+    """Lᵀ."""
+    nu: Array
+    margin: Array
+    sources: Array
+    normals: Array
+    """Orthonormal columns, or zeros, that span the forbidden waves."""
+    multipliers: Array
+    """Takes components along the normals to multipliers of the forbidden rows."""
+
+    def whiten(self, block: Array) -> Array:
+        return on_parts(lambda parts: solve_triangular(self.factor.T, parts, lower=True), block)
+
+    def project(self, block: Array) -> Array:
+        return block - self.normals @ (self.normals.conj().T @ block)
+
+
+class Space(NamedTuple):
+    vectors: Array
+    images: Array
+    """(2, unknowns, width) L⁻¹ times the electric and the magnetic form times the vectors."""
+    forms: Array
+    """(2, width, width)."""
+    waves: Array
+
+    def small(self) -> Small:
+        return diagonalise(*_unpacked(self.forms), self.waves)
+
+
+@jax.jit
+def _unpacked(pair: Array) -> tuple[Array, Array]:
+    return pair[0], pair[1]
+
+
+@jax.jit
+def _cholesky(system: System, nu: Array, ka: Array) -> tuple[Array, Array]:
+    # Only radiating currents can have negative energy, and by no more than a few ka times their power.
+    matrix = nu * system.xe + (1 - nu) * system.xm + 4 * ka * (system.s.T @ system.s)
+    if system.long is not None and len(system.long):
+        # A current round a handle needs a magnetic current 1/ka times as large: count its energy too.
+        block = jnp.ix_(system.long, system.long)
+        link = system.w[block]
+        matrix = matrix.at[block].add(nu * link.T @ (link / jnp.diag(system.xm[block])[:, None]))
+    factor = jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False).T
+    return factor, jnp.isfinite(factor[-1, -1])
+
+
+@jax.jit
+def _constrained(frame: Frame, problem: Problem) -> Frame:
+    whitened = frame.whiten(problem.sources)
+    columns = whitened @ problem.goal.forbidden.conj().T
+    values, vectors = jnp.linalg.eigh(columns.conj().T @ columns)
+    # A wave that the shape cannot radiate, as far as its coordinates tell, needs no constraint.
+    kept = values > 1e-13 * jnp.max(jnp.sum(jnp.abs(whitened) ** 2, axis=0))
+    scaling = vectors * kept * jax.lax.rsqrt(jnp.where(kept, values, 1))
+    return frame._replace(sources=whitened, normals=columns @ scaling, multipliers=scaling)
+
+
+def _frame(problem: Problem, nu: Array, margin: Array) -> Frame:
+    """Factorise at ν, stepping back from 0 or 1 if quadrature error makes the form indefinite there."""
+
+    def attempt(margin: Array) -> tuple[Array, ...]:
+        inside = jnp.clip(nu, margin, 1 - margin)
+        return margin, inside, *_cholesky(problem.system, inside, problem.ka)
+
+    state = repeat(lambda s: ~s[3] & (s[0] < 1e-4), lambda s: attempt(10 * s[0]), attempt(margin))
+    return _constrained(Frame(state[2], state[1], state[0], None, None, None), problem)
+
+
+@jax.jit
+def _directions(frame: Frame, free: Array, whitened: Array) -> Array:
+    """Admissible coefficients from a block in whitened coordinates."""
+    whitened = frame.project(whitened)
+    whitened = frame.project(whitened @ whitening(whitened.conj().T @ whitened)[0])
+    solved = on_parts(lambda parts: solve_triangular(frame.factor.T, parts, lower=True, trans=1), whitened)
+    return solved * free[:, None]
+
+
+@jax.jit
+def _whitened(frame: Frame, block: Array) -> Array:
+    """Lᵀ times coefficients."""
+    return on_parts(lambda parts: frame.factor @ parts, block)
+
+
+@jax.jit
+def _joined(space: Space, kept: Array, frame: Frame, sources: Array, block: Array, images: Array) -> Space:
+    """The combinations `kept` of the space's vectors, followed by a new block."""
+    vectors = jnp.concatenate([space.vectors @ kept, block], axis=1)
+    new = jnp.stack(jnp.split(vectors.conj().T @ images, 2, axis=1))
+    old = jnp.concatenate([kept.conj().T @ space.forms @ kept, new[:, :-BLOCK].conj().swapaxes(1, 2)], axis=1)
+    whitened = jnp.stack(jnp.split(frame.whiten(images), 2, axis=1))
+    return Space(
+        vectors,
+        jnp.concatenate([space.images @ kept, whitened], axis=2),
+        jnp.concatenate([old, new], axis=2),
+        jnp.concatenate([space.waves @ kept, sources.conj().T @ block], axis=1),
+    )
+
+
+def _extended(problem: Problem, frame: Frame, space: Space, kept: Array, whitened: Array) -> Space:
+    block = _directions(frame, problem.system.free, whitened)
+    images = apply_forms(problem.system, problem.impedance, block)
+    return _joined(space, kept, frame, problem.sources, block, images)
+
+
+def _started(problem: Problem, frame: Frame, block: Array) -> Space:
+    size, rows = problem.sources.shape
+    shapes = (size, _WIDTH), (2, size, _WIDTH), (2, _WIDTH, _WIDTH), (rows, _WIDTH)
+    empty = Space(*(np.zeros(shape, complex) for shape in shapes))
+    return _extended(problem, frame, empty, np.zeros((_WIDTH, _WIDTH - BLOCK), complex), _whitened(frame, block))
+
+
+@jax.jit
+def _kept(space: Space, small: Small, dual: Dual) -> Array:
+    """The best block of eigenvectors, and what the best block of the step before adds to them."""
+    previous = small.basis.conj().T @ space.forms.sum(axis=0)[:, :BLOCK]
+    scale = jnp.sqrt(small.diagonal(dual.nu))[:, None]
+    columns = jnp.concatenate([dual.leading[:, :BLOCK], previous], axis=1)
+    return small.basis @ (jnp.linalg.qr(scale * columns)[0] / scale)
+
+
+@jax.jit
+def _residual(frame: Frame, space: Space, small: Small, dual: Dual) -> tuple[Array, Array, Array]:
+    """The residual E for every wave, the subspace's B X⁻¹ Bᴴ, and Eᴴ P⁻¹ E."""
+    solution = small.waves.conj().T / small.diagonal(dual.nu)[:, None]
+    images = dual.nu * space.images[0] + (1 - dual.nu) * space.images[1]
+    residual = frame.project(frame.sources - images @ (small.basis @ solution))
+    return residual, small.waves @ solution, residual.conj().T @ residual
+
+
+def _nearness(frame: Frame, nu: Array) -> Array:
+    """The largest c such that the form at ν is at least c times the form at the frame's ν."""
+    return jnp.minimum(nu / frame.nu, (1 - nu) / (1 - frame.nu))
+
+
+@jax.jit
+def _certify(found: Array, missed: Array, weight: Array, nearness: Array, ka: Array) -> tuple[Array, Array]:
+    """A lower bound for the whole mesh, and the mixes of waves that could lower it most."""
+    ceiling = found + missed * _SAFETY * (1 + 4 * ka * jnp.trace(found).real) / nearness
+    values, vectors = jnp.linalg.eigh(ceiling)
+    root = vectors * jnp.sqrt(jnp.maximum(values, 0))
+    values, vectors = jnp.linalg.eigh(root.conj().T @ weight @ root)
+    return 1 / values[-1], weight @ root @ vectors[:, : -BLOCK - 1 : -1]
+
+
+class Found(NamedTuple):
+    frame: Frame
+    space: Space
+    small: Small
+    dual: Dual
+    lower: Array
+    """No admissible current on the mesh does better."""
+    gap: Array
+    """The relative distance from it to the subspace's own bound."""
+    pending: Array
+    """Residuals that would extend the space."""
+    steps: Array
+
+
+@jax.jit
+def _assess(goal: Goal, ka: Array, frame: Frame, dual: Dual, residual: Array, found: Array, missed: Array) -> tuple[Array, ...]:
+    lower, mixes = _certify(found, missed, goal.weight(dual.price), _nearness(frame, dual.nu), ka)
+    return lower, jnp.abs(dual.value / lower - 1), residual @ mixes
+
+
+def _examined(problem: Problem, frame: Frame, space: Space, tolerance: Array, steps: Array) -> Found:
+    small = space.small()
+    dual = maximise(small, problem.goal, frame.margin, tolerance)
+    assessed = _assess(problem.goal, problem.ka, frame, dual, *_residual(frame, space, small, dual))
+    return Found(frame, space, small, dual, *assessed, steps)
+
+
+@jax.jit
+def _status(found: Found, tolerance: Array) -> tuple[Array, Array]:
+    """Whether to go on, and whether the preconditioner still suits ν."""
+    ratio = (found.dual.nu / found.frame.nu) / ((1 - found.dual.nu) / (1 - found.frame.nu))
+    going = (found.gap > tolerance) & (found.steps < _MOST_STEPS) & ~found.small.negative
+    return going, going & (jnp.abs(jnp.log(ratio)) < jnp.log(_DRIFT))
+
+
+@jax.jit
+def leading_vectors(found: Found) -> Array:
+    return found.space.vectors @ (found.small.basis @ found.dual.leading[:, :BLOCK])
+
+
+def search(problem: Problem, start: Array, tolerance: float, nu: Array = 0.5) -> Found:
+    """Iterate from a block of coefficients until the subspace's bound is the mesh's, within `tolerance`."""
+    precision = np.float64(max(tolerance / 10, 1e-14))
+
+    def restarted(nu: Array, margin: Array, block: Array, steps: Array) -> Found:
+        frame = _frame(problem, nu, margin)
+        return _examined(problem, frame, _started(problem, frame, block), precision, steps)
+
+    def step(found: Found) -> Found:
+        progress.report("Solving")
+        kept = _kept(found.space, found.small, found.dual)
+        space = _extended(problem, found.frame, found.space, kept, found.pending)
+        return _examined(problem, found.frame, space, precision, found.steps + 1)
+
+    def converged(found: Found) -> Found:
+        return Found(*repeat(lambda f: _status(f, tolerance)[1], step, step(found)))
+
+    def again(found: Found) -> Found:
+        return converged(restarted(found.dual.nu, found.frame.margin, leading_vectors(found), found.steps))
+
+    first = converged(restarted(np.float64(nu), np.float64(_MARGIN), start, np.int64(0)))
+    return repeat(lambda f: _status(f, tolerance)[0], again, first)
+
+
+def with_block(problem: Problem, found: Found, block: Array) -> Space:
+    """The found space, with its last block replaced by the admissible part of the given one."""
+    kept = _kept(found.space, found.small, found.dual)
+    return _extended(problem, found.frame, found.space, kept, _whitened(found.frame, block))
+
+
+@jax.jit
+def _lowest_modes(impedance: Impedance, free: Array) -> Array:
+    values, vectors = jnp.linalg.eigh(impedance.modal)
+    return (impedance.response @ vectors[:, jnp.argsort(-jnp.abs(values))[:BLOCK]] * free[:, None]).astype(complex)
+
+
+def pose(system: System, goal: Goal, ka: Array, start: Array | None = None) -> tuple[Problem, Array]:
+    """Factorise what the system needs. Also returns the lowest characteristic modes, unless a start is given."""
+    progress.report("Factorising")
+    whole = system.free if system.passive is None else system.free + system.passive
+    impedance = None
+    if start is None or system.w is not None:
+        impedance = factorise(system.xe, system.xm, system.s, whole)
+        start = _lowest_modes(impedance, system.free) if start is None else start
+    if system.w is None:
+        impedance = None
+        if system.passive is not None:
+            impedance = factorise(system.xe, system.xm, system.s, system.passive)
+    return Problem(system, impedance, sources(system, impedance), goal, ka), start

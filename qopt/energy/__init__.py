@@ -1,0 +1,1 @@
+"""Stored energy, radiated power and fields of currents."""

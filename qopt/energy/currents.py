@@ -1,0 +1,126 @@
+"""A pair of surface currents, and the fields that they make."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qopt.errors import InputError
+from qopt.geometry import element
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.surface import Surface, mesh_of
+from qopt.operators.basis import basis_of, reference_values, sample
+from qopt.operators.waves import sphere_rule
+from qopt.units import ETA0
+
+_BATCH = 20_000
+
+
+def _points(name: str, values: Any) -> np.ndarray:
+    points = np.asarray(values, float)
+    if points.shape[-1:] != (3,) or not np.isfinite(points).all():
+        raise InputError(f"{name} must be finite and have shape (..., 3), not {points.shape}.")
+    return points
+
+
+@dataclass(frozen=True, eq=False)
+class Currents:
+    """Electric and magnetic surface currents, as peak phasors with the time factor exp(jωt).
+
+    Positions and k are in the unit of the mesh. Everything that is returned is in SI units.
+    """
+
+    surface: Surface
+    order: int
+    """Of the basis."""
+    k: float
+    electric: np.ndarray
+    """The coefficients of J, in A."""
+    magnetic: np.ndarray
+    """The coefficients of M, in V."""
+    metres_per_unit: float = 1.0
+    ground: bool = False
+    """Whether the currents below z = 0 are images in a ground plane, which hides their field."""
+
+    def density(self, uv: Any = (1 / 3, 1 / 3)) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Positions, J in A/m and M in V/m at reference points (..., 2) of each face; by default its middle."""
+        mesh, points = mesh_of(self.surface), np.reshape(uv, (-1, 2))
+        scale = np.linalg.norm(mesh.normals(points), axis=-1, keepdims=True) * self.metres_per_unit
+        j, m = (sample(mesh, self.order, c, points)[0] / scale for c in (self.electric, self.magnetic))
+        shape = (len(mesh.faces), *np.shape(uv)[:-1], 3)
+        return mesh.points(points).reshape(shape), j.reshape(shape), m.reshape(shape)
+
+    def far_field(self, directions: Any) -> np.ndarray:
+        """r exp(jkr) E in V, along directions (..., 3), with its phase referred to the origin."""
+        directions = _points("Directions", directions)
+        lengths = np.linalg.norm(directions, axis=-1).reshape(-1, 1)
+        if not lengths.all():
+            raise InputError("A direction is zero. Give vectors such as (0, 0, 1).")
+        units = directions.reshape(-1, 3) / lengths
+        mesh, (uv, weights) = mesh_of(self.surface), element.triangle_rule(6)
+        centre, points = self.surface.centre, mesh.points(uv).reshape(-1, 3)
+        sources = [sample(mesh, self.order, c, uv)[0] * weights[:, None] for c in (ETA0 * self.electric, self.magnetic)]
+        stacked = np.concatenate(sources, axis=-1).reshape(-1, 6)
+        blocks = np.array_split(units, 1 + len(units) // 256)
+        j, m = np.split(np.concatenate([np.exp(1j * self.k * u @ (points - centre).T) @ stacked for u in blocks]), 2, axis=1)
+        field = 1j * self.k / (4 * np.pi) * np.cross(units, np.cross(units, j) + m) * np.exp(1j * self.k * units @ centre)[:, None]
+        return np.where(self.ground & (units[:, 2:] < -1e-12), 0, field).reshape(directions.shape)
+
+    @property
+    def power(self) -> float:
+        """The radiated power in W, from the far field."""
+        directions, weights = sphere_rule(8 + 2 * int(self.k * self.surface.radius))
+        return float(weights @ (np.abs(self.far_field(directions)) ** 2).sum(axis=-1) / (2 * ETA0))
+
+    def directivity(self, directions: Any, polarisation: Any = None) -> np.ndarray:
+        """Directivity along directions (..., 3), as a ratio; partial, if a polarisation vector is given."""
+        field = self.far_field(directions)
+        if polarisation is not None:
+            field = field @ (np.conj(polarisation) / np.linalg.norm(polarisation))[:, None]
+        return np.asarray(4 * np.pi * (np.abs(field) ** 2).sum(axis=-1) / (2 * ETA0 * self.power))
+
+    def near_field(self, points: Any) -> tuple[np.ndarray, np.ndarray]:
+        """E in V/m and H in A/m at points (..., 3) off the surface."""
+        points = _points("Points", points)
+        flat, mesh = points.reshape(-1, 3), mesh_of(self.surface)
+        local = np.stack([basis_of(mesh, self.order).local(c) for c in (self.electric, self.magnetic / ETA0)], axis=1)
+        fields = np.zeros((len(flat), 2, 3), complex)
+        for start in range(0, len(flat), step := max(1, _BATCH // len(mesh.faces))):
+            fields[start : start + step] = _near_fields(mesh, self.order, local, self.k, flat[start : start + step])
+        fields[self.ground & (flat[:, 2] < 0)] = 0
+        e, h = (fields[:, i].reshape(points.shape) / self.metres_per_unit for i in range(2))
+        return ETA0 * e, h
+
+
+def _near_fields(mesh: Mesh, order: int, local: np.ndarray, k: float, points: np.ndarray) -> np.ndarray:
+    """(points, 2, 3) E/η0 and H from the potentials, halving each face until it is far from each point."""
+    fields = np.zeros((len(points), 2, 3), complex)
+    point, face = (grid.ravel() for grid in np.indices((len(points), len(mesh.faces))))
+    corners = np.tile(element.CORNERS, (len(point), 1, 1))
+    rule, weights = element.triangle_rule(6)
+    for depth in range(48):
+        control = mesh.nodes[mesh.faces[face]]
+        ends = element.shape_functions(mesh.degree, corners) @ control
+        sides = np.linalg.norm(ends - np.roll(ends, -1, axis=1), axis=-1)
+        far = np.linalg.norm(points[point] - ends.mean(axis=1), axis=-1) > 2 * sides.max(axis=1)
+
+        uv = element.shape_functions(1, rule) @ corners[far]
+        values, divergences = reference_values(order, uv)
+        tangents = element.shape_gradients(mesh.degree, uv) @ control[far, None]
+        current = np.einsum("nsb,npba,npac->npsc", local[face[far]], values, tangents, optimize=True)
+        charge = np.einsum("nsb,npb->nps", local[face[far]], divergences)[..., None]
+        r = (points[point[far], None] - element.shape_functions(mesh.degree, uv) @ control[far])[:, :, None]
+        distance = np.linalg.norm(r, axis=-1, keepdims=True)
+        green = np.exp(-1j * k * distance) / (4 * np.pi * distance) * weights[:, None, None] / 2**depth
+        gradient = -green * (1 + 1j * k * distance) * r / distance**2
+        curls = np.cross(gradient, current)[:, :, ::-1] * [[-1], [1]]
+        np.add.at(fields, point[far], (-1j * (k * green * current + gradient * charge / k) + curls).sum(axis=1))
+        if far.all():
+            return fields
+
+        turn = (sides[~far].argmax(axis=1)[:, None] + np.arange(3)) % 3
+        a, b, c = np.take_along_axis(corners[~far], turn[..., None], axis=1).swapaxes(0, 1)
+        corners = np.concatenate([np.stack([a, (a + b) / 2, c], axis=1), np.stack([(a + b) / 2, b, c], axis=1)])
+        point, face = np.tile(point[~far], 2), np.tile(face[~far], 2)
+    x, y, z = points[point[0]]
+    raise InputError(f"The point ({x:g}, {y:g}, {z:g}) lies on the surface, where the field jumps. Move it to one side.")

@@ -1,0 +1,116 @@
+"""The matrices of a bound, in the loop-tree basis, where they stay accurate at any small ka."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qopt.geometry.mesh import Mesh
+from qopt.operators import waves
+from qopt.operators.assembly import half_sums, slot_count
+from qopt.operators.basis import basis_of
+from qopt.operators.change import Sparse, congruent, multiply, plus, symmetrised, twist_matrix
+from qopt.operators.kernels import Scheme
+from qopt.operators.loops import LoopTree, loop_tree
+from qopt.tracing import Array, pad
+
+PASSIVE = "qopt:passive"
+"""The region of a mesh, if it has one, whose currents are induced and not free."""
+
+
+class System(NamedTuple):
+    """Impedances are in units of η0. Rows and columns beyond the unknowns are padding."""
+
+    xe: Array
+    xm: Array
+    s: Array
+    """The radiation matrix of `waves`."""
+    free: Array
+    """1 for the coefficients that are optimised, else 0."""
+    passive: Array | None = None
+    """1 for the coefficients that follow from them on passive metal."""
+    w: Array | None = None
+    """N/2 - Re K, if J is coupled to M by eq. 17."""
+    kc: Array | None = None
+    long: Array | None = None
+    """The numbers of the loops round handles, if coupled."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What a mesh's topology fixes of its system."""
+
+    split: LoopTree
+    change: Sparse
+    """The loop-tree functions in terms of slots."""
+    twist: Sparse
+    loop: np.ndarray
+    tree: np.ndarray
+    passive: np.ndarray
+
+
+@lru_cache(maxsize=8)
+def layout_of(mesh: Mesh, order: int) -> Layout:
+    split, size = loop_tree(mesh, order, mesh.regions.get(PASSIVE)), slot_count(mesh, order)
+    change = Sparse.of(basis_of(mesh, order).to_slots @ split.functions, size)
+    masks = (pad(mask.astype(float), size) for mask in (split.loop, ~split.loop, split.passive))
+    return Layout(split, change, Sparse.of(twist_matrix(mesh, order), size, 5 * order**2), *masks)
+
+
+@partial(jax.jit, donate_argnums=0)
+def _completed(matrix: Array, charge: Array, tree: Array, padding: Array) -> Array:
+    """Add the charge term, which is exactly zero on loops, and a diagonal that keeps the padding regular."""
+    return matrix + charge * tree[:, None] * tree + jnp.diag(padding)
+
+
+@partial(jax.jit, donate_argnums=0)
+def _linked(static: Array, dynamic: Array, loop: Array) -> Array:
+    """N/2 - Re K. Between two loops its static part is their linking number, so rounding makes it exact.
+
+    Eq. 17 would otherwise magnify the quadrature error of those entries by 1/(ka)².
+    """
+    return jnp.where(loop[:, None] * loop > 0, jnp.round(static), static) - dynamic
+
+
+@jax.jit
+def _transverse(change: Sparse, radiated: Array) -> Array:
+    return multiply(change.T, radiated).T
+
+
+def system_from(layout: Layout, matrix: Callable[[int, tuple[float, ...]], Array], radiated: Array, handedness: Array | None) -> System:
+    """`matrix(group, weights)` combines the matrices of `kernels` between slots; a handedness of ±1 couples."""
+
+    def changed(group: int, *weights: float) -> Array:
+        return congruent(layout.change, matrix(group, weights))
+
+    used = layout.loop + layout.tree
+    coupling = {}
+    if handedness is not None:
+        static = congruent(layout.change, plus(matrix(1, (-1, 0, 0)), layout.twist, handedness / 2))
+        coupling = {"w": _linked(static, changed(1, 0, 1, 0), layout.loop), "long": layout.split.long}
+        coupling["kc"] = changed(1, 0, 0, 1)
+    xe = _completed(changed(0, 0, 0, 1), changed(0, 0, 1, 0), layout.tree, 1 - used)
+    xm = _completed(changed(0, 1, 0, 1), xe, 0 * layout.tree, 2 * (1 - used))
+    passive = layout.passive if layout.passive.any() else None
+    return System(xe, xm, _transverse(layout.change, radiated), used - layout.passive, passive, **coupling)
+
+
+def build_system(mesh: Mesh, scheme: Scheme, degree: int, nodes: Array, k: Array, handedness: Array = 1.0) -> System:
+    """Assemble on nodes that are centred on the enclosing sphere, with waves up to a degree."""
+    halves = half_sums(mesh, scheme, nodes, k)
+
+    def matrix(group: int, weights: tuple[float, ...]) -> Array:
+        del halves[group + 1 :]  # the groups are used last to first, and memory is at its peak here
+        return jax.block_until_ready(symmetrised(halves[group], np.array(weights, float)))
+
+    radiated = waves.radiation(mesh, scheme.order, degree, nodes, k)[:, : waves.transverse_count(degree)]
+    return system_from(layout_of(mesh, scheme.order), matrix, radiated, handedness if scheme.coupled else None)
+
+
+def dual(system: System) -> System:
+    """The system of a magnetic current alone, from that of an electric one. Its unknown is jM."""
+    return system._replace(xe=system.xm, xm=system.xe, s=waves.swapped(system.s))

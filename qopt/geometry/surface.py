@@ -1,0 +1,218 @@
+"""The surface that users hold: node positions, which JAX may trace, on a fixed mesh."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+
+from qopt.errors import InputError, MeshError
+from qopt.geometry import display, element
+from qopt.geometry.enclosing import enclosing_sphere
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair.skin import orient, outer_skin
+from qopt.geometry.validity import require_sound
+from qopt.tracing import Array, is_traced
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What is known of a surface beyond its mesh."""
+
+    name: str = "surface"
+    warnings: tuple[str, ...] = ()
+    unit: str | None = None
+    """The length unit, if the file states one."""
+    exact: Callable[[int], Mesh] | None = None
+    """For a built-in shape: its ungraded mesh at a level of refinement, with nodes on the exact shape."""
+
+
+def _valid_mesh(nodes: Any, faces: Any, regions: Mapping[str, Any]) -> Mesh:
+    if is_traced(nodes):
+        raise InputError("A Surface is built from concrete nodes. To trace them, use surface.with_nodes(nodes).")
+    try:
+        nodes, faces = np.array(nodes, float), np.array(faces)
+    except (TypeError, ValueError) as error:
+        raise MeshError(f"Nodes and faces must be rectangular arrays of numbers ({error}).") from None
+    if nodes.ndim != 2 or nodes.shape[1] != 3:
+        raise MeshError(f"Nodes must have shape (n, 3), not {nodes.shape}. Add z = 0 to a plane mesh.")
+    if faces.ndim != 2 or faces.shape[1] not in element.DEGREE_OF_WIDTH or not len(faces):
+        raise MeshError(
+            f"Faces must be triangles of 3, 6 or 15 nodes, one a row, not an array of shape {faces.shape}. "
+            "Split other cells into triangles, or read the file with qopt.load."
+        )
+    if faces.dtype.kind not in "iu" or faces.min() < 0 or faces.max() >= len(nodes):
+        raise MeshError(f"Faces must hold whole node numbers from 0 to {len(nodes) - 1}. Do yours count from 1?")
+    masks = {str(name): np.asarray(mask) for name, mask in regions.items()}
+    if any(mask.dtype != bool or mask.shape != (len(faces),) for mask in masks.values()):
+        raise MeshError(f"Each region must be a boolean mask with one entry for each of the {len(faces)} faces.")
+    mesh = Mesh(nodes, faces.astype(np.int64), masks)
+    require_sound(mesh)
+    if len(np.unique(np.sort(mesh.corners, axis=1), axis=0)) < len(faces):
+        raise MeshError("Some faces are listed twice. Remove them, or read the file with qopt.load, which does.")
+    return orient(mesh)
+
+
+@jax.tree_util.register_pytree_node_class
+class Surface:
+    """Flat or curved triangles, closed or open, in one body or several.
+
+    Args:
+        nodes: positions, shape (n, 3), in any one length unit.
+        faces: node numbers from 0, shape (m, 3) or, for curved faces, (m, 6) or (m, 15) in Gmsh's order.
+            Any winding will do: bodies are turned outward.
+        regions: named boolean masks over the faces.
+
+    A surface is immutable, and a JAX pytree whose nodes can be traced.
+
+    >>> Surface([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], [[0, 1, 2], [0, 2, 3]]).closed
+    False
+    """
+
+    _nodes: Array
+    _sphere: tuple[Array, Array] | None
+    _reference: Mesh
+    _origin: Origin
+
+    def __init__(self, nodes: Any, faces: Any, regions: Mapping[str, Any] | None = None) -> None:
+        self._reference = _valid_mesh(nodes, faces, regions or {})
+        self._nodes, self._sphere, self._origin = _frozen(self._reference.nodes), None, Origin()
+
+    def with_nodes(self, nodes: Array) -> "Surface":
+        """The same faces on other node positions, which may be traced."""
+        nodes = nodes if is_traced(nodes) else _frozen(nodes)
+        if nodes.shape != self._nodes.shape:
+            raise InputError(f"The new nodes must have shape {self._nodes.shape}, not {nodes.shape}.")
+        return wrap(self._reference, nodes=nodes)
+
+    @property
+    def nodes(self) -> Array:
+        return self._nodes
+
+    @property
+    def faces(self) -> np.ndarray:
+        return _frozen(self._reference.faces, int)
+
+    @property
+    def regions(self) -> Mapping[str, np.ndarray]:
+        return dict(self._reference.regions)
+
+    @property
+    def name(self) -> str:
+        return self._origin.name
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was repaired or looked doubtful when the surface was read."""
+        return list(self._origin.warnings)
+
+    @cached_property
+    def closed(self) -> bool:
+        """Whether all of the surface that can be seen from outside bounds a volume."""
+        return outer_skin(self._reference).closed
+
+    @property
+    def centre(self) -> Array:
+        """The centre of the smallest enclosing sphere."""
+        return self._enclosing[0]
+
+    @property
+    def radius(self) -> Array:
+        """The radius of the smallest enclosing sphere: the a of ka. Differentiable."""
+        return self._enclosing[1]
+
+    @property
+    def area(self) -> Array:
+        """Differentiable."""
+        weights, _, normals = self._quadrature()
+        return ((normals**2).sum(axis=-1) ** 0.5 @ weights).sum()
+
+    @property
+    def volume(self) -> Array:
+        """The volume inside the outer skin; zero for a sheet. Differentiable."""
+        weights, points, normals = self._quadrature()
+        return abs(((points - points[0, 0]) * normals).sum(axis=-1) @ weights @ outer_skin(self._reference).side) / 3
+
+    @property
+    def _enclosing(self) -> tuple[Array, Array]:
+        if self._sphere is not None:
+            return self._sphere
+        return enclosing_sphere(self._nodes, self._reference.faces) if is_traced(self._nodes) else self._own_sphere
+
+    @cached_property
+    def _own_sphere(self) -> tuple[Array, Array]:
+        return enclosing_sphere(self._mesh.nodes, self._reference.faces)
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        """The concrete mesh at the present nodes."""
+        if is_traced(self._nodes):
+            raise InputError("This function needs concrete nodes. Under jit, grad or vmap, use qopt.q_bound.")
+        if np.array_equal(self._nodes, self._reference.nodes):
+            return self._reference
+        mesh = Mesh(np.asarray(self._nodes, float), self._reference.faces, self._reference.regions)
+        require_sound(mesh)
+        return mesh
+
+    def _quadrature(self) -> tuple[np.ndarray, Array, Array]:
+        degree, control = self._reference.degree, self._nodes[self._reference.faces]
+        uv, weights = element.triangle_rule(max(4, 3 * degree))
+        along_u, along_v = (element.shape_gradients(degree, uv)[:, axis] @ control for axis in range(2))
+        normals = along_u[..., [1, 2, 0]] * along_v[..., [2, 0, 1]] - along_u[..., [2, 0, 1]] * along_v[..., [1, 2, 0]]
+        return weights, element.shape_functions(degree, uv) @ control, normals
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], Mesh]:
+        return (self._nodes, self._sphere), self._reference
+
+    @classmethod
+    def tree_unflatten(cls, reference: Mesh, leaves: Sequence[Any]) -> "Surface":
+        surface = object.__new__(cls)
+        surface._reference, surface._origin = reference, Origin()
+        surface._nodes, surface._sphere = leaves
+        return surface
+
+    def __repr__(self) -> str:
+        kind = "flat" if self._reference.degree == 1 else "curved"
+        return f"<Surface {self.name!r}: {len(self._reference.faces)} {kind} faces, {'closed' if self.closed else 'open'}>"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("faces", f"{len(self.faces)}, {'flat' if self._reference.degree == 1 else 'curved'}"),
+            ("kind", "closed" if self.closed else "open"),
+            ("enclosing radius", f"{self.radius:.6g}"),
+        ]
+        rows += [("regions", ", ".join(self.regions))] if self.regions else []
+        return display.html(self.name, rows + [("warning", text) for text in self.warnings], display.surface_figure(self._mesh))
+
+
+def _frozen(array: Any, kind: type = float) -> np.ndarray:
+    copy: np.ndarray = np.array(array, kind)
+    copy.flags.writeable = False
+    return copy
+
+
+def wrap(mesh: Mesh, origin: Origin | None = None, *, nodes: Array | None = None, sphere: tuple[Array, Array] | None = None) -> Surface:
+    """A surface on a mesh that is already sound and oriented."""
+    surface = Surface.tree_unflatten(mesh, (_frozen(mesh.nodes) if nodes is None else nodes, sphere))
+    surface._origin = origin or Origin()
+    return surface
+
+
+def mesh_of(surface: Surface) -> Mesh:
+    """The concrete mesh of a surface."""
+    reference_of(surface)
+    return surface._mesh
+
+
+def reference_of(surface: Surface) -> Mesh:
+    """The mesh that fixes the topology of a surface, whose own nodes may be traced."""
+    if not isinstance(surface, Surface):
+        raise InputError(f"Expected a Surface, not {type(surface).__name__}. Make one with qopt.load or qopt.shapes.")
+    return surface._reference
+
+
+def origin_of(surface: Surface) -> Origin:
+    return surface._origin

@@ -1,0 +1,1 @@
+"""The integral operators of the paper's Table II, as matrices."""

@@ -1,0 +1,152 @@
+"""Divergence-conforming basis functions of first order (RWG) and second order, on any triangle mesh.
+
+On the reference triangle, w_m = (u, v) - (the corner facing side m) has unit flux through side m. Every
+function is a combination of the products of the w_m with 1 (order 1) or with the barycentric coordinates
+(order 2). The Piola map carries it to a face, so that f dS = tangents · w du dv and div f dS = div w du dv.
+"""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from qopt.geometry import element
+from qopt.geometry.mesh import Mesh
+
+FACING = element.CORNERS[[2, 0, 1]]
+"""The corner that faces each side."""
+
+BARYCENTRIC_GRADIENTS = np.array([[-1.0, -1.0], [1.0, 0.0], [0.0, 1.0]])
+
+
+@cache
+def expansion(order: int) -> np.ndarray:
+    """(functions, factors, 3): each local function in terms of factor × w_m.
+
+    Order 2 keeps the three w_m, and adds one divergence-free function for each side (the curl of its
+    quadratic bubble) and two functions with no flux through any side.
+    """
+    if order == 1:
+        return np.eye(3)[:, None, :]
+    table = np.zeros((8, 3, 3))
+    curl = np.roll(np.eye(3), -1, axis=1) - np.eye(3)  # curl of barycentric i: out by side i - 1, in by side i
+    for side in range(3):
+        table[side, :, side] = 1
+        table[3 + side, side], table[3 + side, (side + 1) % 3] = curl[(side + 1) % 3], curl[side]
+    table[6, 2, 0] = table[7, 0, 1] = 1
+    return table
+
+
+@cache
+def divergence(order: int) -> np.ndarray:
+    """(functions, factors): the divergence of each local function in terms of the factors."""
+    if order == 1:
+        return np.full((3, 1), 2.0)
+    table = expansion(order)
+    slopes = np.einsum("ia,cma->imc", BARYCENTRIC_GRADIENTS, element.CORNERS[:, None] - FACING)
+    return 2 * table.sum(axis=2) + np.einsum("bim,imc->bc", table, slopes)
+
+
+def reference_values(order: int, uv: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The local functions (..., functions, 2) and their divergences (..., functions) at reference points."""
+    factors = np.ones((*uv.shape[:-1], 1)) if order == 1 else element.shape_functions(1, uv)
+    values = np.einsum("bim,...i,...ma->...ba", expansion(order), factors, uv[..., None, :] - FACING)
+    return values, factors @ divergence(order).T
+
+
+@cache
+def twist(order: int) -> np.ndarray:
+    """∫ f_m · (n × f_n) over a face whose winding points along n. It does not depend on the face."""
+    uv, weights = element.triangle_rule(4)
+    values, _ = reference_values(order, uv)
+    half = np.einsum("p,pm,pn->mn", weights, values[..., 1], values[..., 0])
+    return half - half.T
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The global functions on a mesh.
+
+    Function e carries 1 A across the e-th pair of `mesh.edges.neighbours`, from its first face to its second.
+    At order 2 a divergence-free function for each pair follows, then two functions for each face.
+
+    Matrices are first summed into *slots*, one for each local function, except that the two halves of a
+    function on an ordinary edge share theirs.
+    """
+
+    order: int
+    slots: np.ndarray
+    """(faces, functions) the slot of each local function; -1 on a rim."""
+    signs: np.ndarray
+    """(faces, functions) the sign with which it enters its slot."""
+    to_slots: sparse.csr_array
+    """(slots, unknowns) the global functions in terms of the slots."""
+
+    @property
+    def size(self) -> int:
+        return int(self.to_slots.shape[1])
+
+    def local(self, coefficients: np.ndarray) -> np.ndarray:
+        """(faces, functions) the coefficients of the local functions."""
+        return np.asarray((self.to_slots @ coefficients)[self.slots] * self.signs)
+
+    def summed(self, blocks: np.ndarray) -> sparse.csr_array:
+        """The matrix between slots whose only element matrices are these, of each face with itself."""
+        slots, size = np.maximum(self.slots, 0), self.to_slots.shape[0]
+        rows, columns = np.broadcast_arrays(slots[:, :, None], slots[:, None, :])
+        values = blocks * self.signs[:, :, None] * self.signs[:, None, :]
+        return sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
+
+
+def count_unknowns(mesh: Mesh, order: int) -> int:
+    pairs = int((mesh.edges.valence - 1).sum())
+    return pairs if order == 1 else 2 * (pairs + len(mesh.faces))
+
+
+@lru_cache(maxsize=16)
+def basis_of(mesh: Mesh, order: int) -> Basis:
+    edges, count = mesh.edges, len(mesh.faces)
+    first, second = edges.neighbours.T
+    valence, forward = edges.valence[edges.of_face].ravel(), edges.forward.ravel()
+    ordinary = valence[first] == 2
+    owner = np.arange(3 * count)
+    owner[second[ordinary]] = first[ordinary]
+    slots = np.full(3 * count, -1)
+    slots[valence > 1] = np.unique(owner[valence > 1], return_inverse=True)[1]
+    width, pairs = slots.max() + 1, np.arange(len(first))
+
+    all_slots, all_signs, blocks = [], [], []
+    for level, sign in enumerate([-np.ones(len(first)), np.where(forward[first] == forward[second], -1.0, 1.0)]):
+        if level == order:
+            break
+        signs = (valence > 1).astype(float)
+        signs[second[ordinary]] = sign[ordinary]
+        rows, columns = np.r_[slots[first], slots[second[~ordinary]]], np.r_[pairs, pairs[~ordinary]]
+        values = np.r_[np.ones(len(first)), sign[~ordinary]]
+        blocks.append(sparse.csr_array((values, (rows, columns)), shape=(width, len(first))))
+        all_slots.append(np.where(slots < 0, -1, slots + level * width).reshape(count, 3))
+        all_signs.append(signs.reshape(count, 3))
+    if order == 2:
+        blocks.append(sparse.eye_array(2 * count))
+        all_slots.append(2 * width + np.arange(2 * count).reshape(count, 2))
+        all_signs.append(np.ones((count, 2)))
+    return Basis(order, np.hstack(all_slots), np.hstack(all_signs), sparse.block_diag(blocks, format="csr"))
+
+
+def sample(mesh: Mesh, order: int, coefficients: np.ndarray, uv: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A current (faces, points, 3) and its divergence (faces, points), each times the area Jacobian."""
+    local = basis_of(mesh, order).local(coefficients)
+    values, divergences = reference_values(order, uv)
+    components = np.einsum("tb,pba->tpa", local, values)
+    return np.einsum("tpa,tpac->tpc", components, mesh.tangents(uv)), local @ divergences.T
+
+
+def gram(mesh: Mesh, order: int) -> sparse.csr_array:
+    """∫ f_m · f_n, the matrix of ohmic loss."""
+    basis = basis_of(mesh, order)
+    uv, weights = element.triangle_rule(6)
+    functions = np.einsum("pba,tpac->tpbc", reference_values(order, uv)[0], mesh.tangents(uv))
+    scaled = weights / np.linalg.norm(mesh.normals(uv), axis=-1)
+    summed = basis.summed(np.einsum("tp,tpmc,tpnc->tmn", scaled, functions, functions))
+    return sparse.csr_array(basis.to_slots.T @ summed @ basis.to_slots)

@@ -1,0 +1,134 @@
+"""The radiation matrix S: the spherical waves that each basis function radiates.
+
+Its rows are the TM waves and then the TE waves, by rising degree, with the dipoles first as x, y, z. Then
+R = SᵀS, and with the two halves swapped into Ŝ, Im K = -SᵀŜ. Currents J and M radiate the waves S J + j Ŝ M.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+from functools import cache, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import sph_harm_y
+
+from qopt.geometry import element
+from qopt.geometry.mesh import Mesh
+from qopt.operators.assembly import collect, slot_count
+from qopt.operators.basis import basis_of
+from qopt.operators.kernels import weighted_functions
+from qopt.tracing import Array, is_traced, pad
+
+_FACES_PER_CALL = 256
+
+SMALL_KA = 2.0
+"""The largest ka that waves up to degree 6 describe, to 1e-7 of the power."""
+
+
+def highest_degree(ka: float) -> int:
+    return 6 if ka <= SMALL_KA else 12
+
+
+def swapped(waves: Array) -> Array:
+    """Rows with their TM and TE halves exchanged."""
+    return jnp.roll(waves, len(waves) // 2, axis=0)
+
+
+def labels(degree: int) -> np.ndarray:
+    """(waves, 2) the degree l and the order m of the waves of one kind; m < 0 stands for sin(|m| φ)."""
+    return np.array([(n, m) for n in range(1, degree + 1) for m in [*(s * i for i in range(1, n + 1) for s in (1, -1)), 0]])
+
+
+def patterns(degree: int, directions: np.ndarray) -> np.ndarray:
+    """(directions, 3, rows) the far-field pattern of each row of S, followed by the radial patterns."""
+    n, m = np.concatenate([[(0, 0)], labels(degree)]).T
+    theta = np.clip(np.arctan2(np.hypot(*directions[:, :2].T), directions[:, 2]), 1e-9, np.pi - 1e-9)[:, None]
+    phi = np.arctan2(directions[:, 1], directions[:, 0])[:, None]
+    value, slope = sph_harm_y(n, np.abs(m), theta, phi, diff_n=1)
+    real = np.where(m == 0, 1, 2**0.5 * (-1.0) ** m) * np.where(m < 0, -1j, 1)
+    value, d_theta, d_phi = ((part * real).real[:, None] for part in (value, slope[..., 0], slope[..., 1] / np.sin(theta)))
+    south = np.stack([np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), -np.sin(theta)], axis=1)
+    east = np.stack([-np.sin(phi), np.cos(phi), 0 * phi], axis=1)
+    norm = np.sqrt(n * (n + 1))[1:]
+    tm = (south * d_theta + east * d_phi)[..., 1:] / norm * 1j ** (n[1:] - 1)
+    te = (east * d_theta - south * d_phi)[..., 1:] / norm * 1j ** n[1:]
+    return np.concatenate([tm, te, directions[..., None] * value * 1j ** (n - 1.0)], axis=-1)
+
+
+def sphere_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Directions and weights that integrate spherical harmonics below degree 2n exactly."""
+    z, weights = np.polynomial.legendre.leggauss(n)
+    z, phi = (grid.ravel() for grid in np.meshgrid(z, np.arange(2 * n) * np.pi / n, indexing="ij"))
+    across = np.sqrt(1 - z**2)
+    return np.stack([across * np.cos(phi), across * np.sin(phi), z], axis=1), np.repeat(weights, 2 * n) * np.pi / n
+
+
+@cache
+def survey(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Directions 5° apart, and the pattern (directions, 3, rows) of each row of S along them."""
+    theta, phi = (grid.ravel() for grid in np.meshgrid(np.radians(np.arange(0, 181, 5)), np.radians(np.arange(0, 360, 5))))
+    directions = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=1).round(15)
+    return directions, patterns(degree, directions)[..., : transverse_count(degree)]
+
+
+@cache
+def _projector(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Directions on half the sphere, which is enough by parity, and the weights that pick out each wave."""
+    directions, weights = sphere_rule(degree + 2)
+    upper = directions[:, 2] > 0
+    table = patterns(degree, directions[upper]).conj() * weights[upper, None, None] / (2 * np.pi)
+    return directions[upper], table.swapaxes(0, 1).reshape(3 * upper.sum(), -1)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _radiated(geometry: int, order: int, degree: int, control: Array, k: Array) -> Array:
+    directions, table = _projector(degree)
+    points, functions = weighted_functions(control, geometry, order, element.triangle_rule(8))
+    phase = k * jnp.einsum("tcp,dc->tpd", points, directions)
+    functions = functions.reshape(len(control), -1, phase.shape[1])
+    cosine, sine = ((functions @ wave(phase)).reshape(len(control), -1, len(table)) for wave in (jnp.cos, jnp.sin))
+    return k * (cosine @ table.real - sine @ table.imag)
+
+
+@jax.jit
+def _add(total: Array, slots: Array, signs: Array, rows: Array) -> Array:
+    return total.at[slots].add(rows * signs[..., None])
+
+
+def _batches(mesh: Mesh, order: int) -> Iterator[list[np.ndarray]]:
+    """Node numbers, slots and signs of the faces, a fixed number at a time."""
+    basis = basis_of(mesh, order)
+    for start in range(0, len(mesh.faces), _FACES_PER_CALL):
+        tables = mesh.faces, np.maximum(basis.slots, 0), basis.signs
+        yield [pad(table[start : start + _FACES_PER_CALL], _FACES_PER_CALL) for table in tables]
+
+
+def radiation(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array) -> Array:
+    """(slots, rows) Sᵀ about the origin, followed by the radial waves that only Im A and Im Φ hold."""
+    total = np.zeros((slot_count(mesh, order), _projector(degree)[1].shape[1]))
+    for faces, slots, signs in _batches(mesh, order):
+        total = _add(total, slots, signs, _radiated(mesh.degree, order, degree, nodes[faces], k))
+    return total
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _pull_back(geometry: int, order: int, degree: int, control: Array, k: Array, cotangent: Array) -> Any:
+    def transverse(*inputs: Array) -> Array:
+        return _radiated(geometry, order, degree, *inputs)[..., : cotangent.shape[-1]]
+
+    return jax.vjp(transverse, control, k)[1](cotangent)
+
+
+def radiation_gradient(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array, cotangent: Array) -> tuple[Array, Array]:
+    """The gradient in (nodes, k) of the sum of Sᵀ times a matrix (slots, rows)."""
+    total = np.zeros(nodes.shape), np.zeros(())
+    cotangent = cotangent if is_traced(cotangent) else np.asarray(cotangent)
+    for faces, slots, signs in _batches(mesh, order):
+        total = collect(total, faces, _pull_back(mesh.degree, order, degree, nodes[faces], k, cotangent[slots] * signs[..., None]))
+    return total
+
+
+def transverse_count(degree: int) -> int:
+    """The number of rows of S."""
+    return 2 * degree * (degree + 2)

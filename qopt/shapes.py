@@ -1,0 +1,153 @@
+"""The built-in shapes, centred on the origin, on curved faces and graded toward sharp edges.
+
+The topology of a shape depends on `divisions` and `degree` alone, so its sizes can be traced by JAX:
+
+    jax.grad(lambda length: qopt.q_bound(qopt.shapes.cylinder(length=length, diameter=1), k=0.5))(2.0)
+
+`divisions` and `degree` (2 or 4: of the curved faces) set the mesh that `q_bound`, `assemble` and
+`as_meshed=True` use. Refinement to a tolerance makes meshes of its own from the exact shape.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from qopt.checks import one_of, positive, whole
+from qopt.errors import InputError
+from qopt.geometry import templates
+from qopt.geometry.grading import toward_edges
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.surface import Origin, Surface, wrap
+from qopt.tracing import Array, is_traced
+
+__all__ = ["box", "cylinder", "disc", "ellipsoid", "hemisphere", "plate", "sphere", "torus"]
+
+
+@cache
+def _graded(template: Callable[..., Mesh], thickness: float, *arguments: int) -> Mesh:
+    return toward_edges(template(*arguments), thickness) if thickness else template(*arguments)
+
+
+def _sizes(**sizes: Any) -> dict[str, Array]:
+    return {name: size if is_traced(size) else positive(name, size) for name, size in sizes.items()}
+
+
+def _unit_mesh(template: Callable[..., Mesh], divisions: int, counts: tuple[int, ...], degree: int | None, thickness: float = 0.0) -> Mesh:
+    divisions = whole("divisions", divisions, 1, 200)
+    if degree is not None:
+        one_of("degree", degree, (1, 2, 4))
+    return _graded(template, thickness / divisions, *(count * divisions for count in counts), *([] if degree is None else [degree]))
+
+
+def _surface(name: str, sizes: dict[str, Array], unit: Mesh, place: Callable[[np.ndarray], Array], radius: Array, exact: Callable[[int], Mesh]) -> Surface:
+    """`place` takes nodes of the unit shape to this one; `exact` makes the unit mesh of a level."""
+    sphere = np.zeros(3), radius
+    if is_traced(sizes):
+        return wrap(unit, nodes=place(unit.nodes), sphere=sphere)
+
+    def placed(level: int) -> Mesh:
+        mesh = exact(level)
+        return Mesh(place(mesh.nodes), mesh.faces)
+
+    label = name + ":" + ",".join(f"{key}={size:g}" for key, size in sizes.items())
+    return wrap(unit, Origin(label, exact=placed), nodes=place(unit.nodes), sphere=sphere)
+
+
+def _xp(sizes: dict[str, Array]) -> Any:
+    return jnp if is_traced(sizes) else np
+
+
+def _stretch(*halves: Array) -> Callable[[np.ndarray], Array]:
+    return lambda nodes: sum(half * (nodes * axis) for half, axis in zip(halves, np.eye(3), strict=True))
+
+
+def _cells(size: float, across: float, level: int) -> int:
+    """An even number of cells along a side: more on a long one, but fewer than in proportion."""
+    return 2 * min(3, max(1, round(math.sqrt(size / across) / 1.2))) * 2**level
+
+
+def sphere(radius: Array = 1.0, *, divisions: int = 6, degree: int = 2) -> Surface:
+    """A sphere of 20 divisions² faces."""
+    sizes = _sizes(radius=radius)
+    a = sizes["radius"]
+    unit = _unit_mesh(templates.sphere, divisions, (1,), degree)
+    return _surface("sphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.sphere(3 << level, 4))
+
+
+def ellipsoid(x: Array = 1.0, y: Array = 1.0, z: Array = 2.0, *, divisions: int = 6, degree: int = 2) -> Surface:
+    """An ellipsoid with the given full extents."""
+    sizes = _sizes(x=x, y=y, z=z)
+    halves = _xp(sizes).array(list(sizes.values())) / 2
+    unit = _unit_mesh(templates.sphere, divisions, (1,), degree)
+    return _surface("ellipsoid", sizes, unit, _stretch(*halves), halves.max(), lambda level: templates.sphere(3 << level, 4))
+
+
+def hemisphere(radius: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
+    """Half a ball, closed by its base in z = 0, about whose middle it is centred."""
+    sizes = _sizes(radius=radius)
+    a = sizes["radius"]
+    unit = _unit_mesh(templates.hemisphere, divisions, (1,), degree, 1 / 16)
+    return _surface("hemisphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.hemisphere(3 << level, 4))
+
+
+def cylinder(length: Array = 2.0, diameter: Array = 1.0, *, divisions: int = 2, degree: int = 2) -> Surface:
+    """A solid cylinder along z, with 6 divisions segments around."""
+    sizes = _sizes(length=length, diameter=diameter)
+    h, r = sizes["length"] / 2, sizes["diameter"] / 2
+    unit = _unit_mesh(templates.cylinder, divisions, (1, 2), degree, 1 / 16)
+
+    def exact(level: int) -> Mesh:
+        return templates.cylinder(2 << level, _cells(2 * h, r, level), 4)
+
+    return _surface("cylinder", sizes, unit, _stretch(r, r, h), (h * h + r * r) ** 0.5, exact)
+
+
+def box(x: Array = 1.0, y: Array = 1.0, z: Array = 1.0, *, divisions: int = 1) -> Surface:
+    """A solid box with the given sides, each in 2 divisions cells before grading."""
+    sizes = _sizes(x=x, y=y, z=z)
+    halves = [size / 2 for size in sizes.values()]
+    unit = _unit_mesh(templates.box, divisions, (2, 2, 2), None, 1 / 16)
+
+    def exact(level: int) -> Mesh:
+        return templates.box(*(_cells(half, sorted(halves)[1], level) for half in halves))
+
+    return _surface("box", sizes, unit, _stretch(*halves), sum(half * half for half in halves) ** 0.5, exact)
+
+
+def torus(major: Array = 4.0, minor: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
+    """A torus about z with the given radii, in 6 divisions by 3 divisions cells."""
+    sizes = _sizes(major=major, minor=minor)
+    big, small = sizes.values()
+    if not is_traced(sizes) and small >= big:
+        raise InputError(f"A torus needs minor < major, or it cuts itself; got major={big:g}, minor={small:g}.")
+
+    def place(nodes: np.ndarray) -> Array:
+        centres = templates.torus_centres(nodes)
+        return big * centres + 2 * small * (nodes - centres)
+
+    unit = _unit_mesh(templates.torus, divisions, (6, 3), degree)
+    return _surface("torus", sizes, unit, place, big + small, lambda level: templates.torus(12 << level, 6 << level, 4))
+
+
+def plate(x: Array = 2.0, y: Array = 1.0, *, divisions: int = 3) -> Surface:
+    """A rectangular sheet in z = 0, each side in 2 divisions cells before grading."""
+    sizes = _sizes(x=x, y=y)
+    a, b = (size / 2 for size in sizes.values())
+    unit = _unit_mesh(templates.plate, divisions, (2, 2), None, 1 / 16)
+
+    def exact(level: int) -> Mesh:
+        return templates.plate(*(_cells(half, min(a, b) / 2, level) for half in (a, b)))
+
+    return _surface("plate", sizes, unit, _stretch(a, b, 0.0), (a * a + b * b) ** 0.5, exact)
+
+
+def disc(radius: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
+    """A circular sheet in z = 0, with 6 divisions segments on its rim."""
+    sizes = _sizes(radius=radius)
+    a = sizes["radius"]
+    unit = _unit_mesh(templates.disc, divisions, (1,), degree, 1 / 16)
+    return _surface("disc", sizes, unit, _stretch(a, a, 0.0), a, lambda level: templates.disc(2 << level, 4))
