@@ -86,7 +86,7 @@ class Domain:
 
 @lru_cache(maxsize=4)
 def _domain(surface: Surface, asked: str, needs_metal: bool, ground: bool, antenna: Any) -> Domain:
-    mesh, centre, radius = mesh_of(surface), surface.centre, surface.radius
+    mesh, centre, radius = mesh_of(surface), surface.center, surface.radius
     if isinstance(antenna, str) and antenna not in mesh.regions:
         known = f"It has: {', '.join(mesh.regions)}." if mesh.regions else "It has none."
         raise InputError(f"The surface has no region {antenna!r}. {known} A box such as x=40:50 will also do.")

@@ -174,7 +174,7 @@ def q_bound(
     require_apart(mesh)
     kind, _ = choose_currents(mesh, currents)
     mesh = skin_of(mesh) if kind == "equivalent" else mesh
-    centre, radius = surface.centre, jnp.asarray(surface.radius, float)
+    centre, radius = surface.center, jnp.asarray(surface.radius, float)
     k = ka / radius if k is None else k
     degree = wave_degree(k, surface)
     case = _Case(mesh, scheme_for(mesh, order, quadrature, kind == "equivalent"), degree, question, kind == "magnetic")

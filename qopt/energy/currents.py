@@ -58,7 +58,7 @@ class Currents:
             raise InputError("A direction is zero. Give vectors such as (0, 0, 1).")
         units = directions.reshape(-1, 3) / lengths
         mesh, (uv, weights) = mesh_of(self.surface), element.triangle_rule(6)
-        centre, points = self.surface.centre, mesh.points(uv).reshape(-1, 3)
+        centre, points = self.surface.center, mesh.points(uv).reshape(-1, 3)
         sources = [sample(mesh, self.order, c, uv)[0] * weights[:, None] for c in (ETA0 * self.electric, self.magnetic)]
         stacked = np.concatenate(sources, axis=-1).reshape(-1, 6)
         blocks = np.array_split(units, 1 + len(units) // 256)

@@ -14,7 +14,7 @@ from qopt.checks import one_of, whole
 from qopt.energy.currents import Currents
 from qopt.energy.reduced import times_ki
 from qopt.energy.setting import checked_k, handedness, wave_degree
-from qopt.energy.system import layout_of, system_from
+from qopt.energy.system import in_loop_tree, layout_of, system_from
 from qopt.errors import InputError, MeshError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
@@ -192,7 +192,7 @@ class Operators:
             return sum(weight * self._real[3 * group + i] for i, weight in enumerate(weights) if weight)
 
         layout, n = layout_of(self._mesh, self.order), self.unknowns
-        system = system_from(layout, matrix, self._radiated[:, : len(self.S)], handedness(self._mesh, self.surface.nodes))
+        system = system_from(layout, matrix, in_loop_tree(layout.change, self._radiated), handedness(self._mesh, self.surface.nodes))
         functions = layout.split.functions.toarray()
         current = jnp.pad(jnp.linalg.solve(functions, self._coefficients("electric", electric)), (0, len(system.xe) - n))
         drive = system.w @ current - 1j * times_ki(system, current[:, None])[:, 0]
@@ -267,7 +267,7 @@ def assemble(surface: Surface, k: Array, *, order: int = 1, quadrature: int = 4,
     mesh, _ = reference_of(surface), metres_per(unit)
     scheme = scheme_for(mesh, order, quadrature, coupled=True)
     degree = wave_degree(k, surface)
-    k, nodes = checked_k(k, surface, degree), surface.nodes - surface.centre
+    k, nodes = checked_k(k, surface, degree), surface.nodes - surface.center
     halves = half_sums(mesh, scheme, nodes, k)
     real = []
     while halves:

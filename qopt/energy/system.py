@@ -77,11 +77,17 @@ def _linked(static: Array, dynamic: Array, loop: Array) -> Array:
 
 
 @jax.jit
-def _transverse(change: Sparse, radiated: Array) -> Array:
-    return multiply(change.T, radiated).T
+def in_loop_tree(change: Sparse, radiated: Array) -> Array:
+    """S from the result of `waves.radiation`."""
+    return multiply(change.T, radiated[:, : 2 * (radiated.shape[1] // 3)]).T
 
 
-def system_from(layout: Layout, matrix: Callable[[int, tuple[float, ...]], Array], radiated: Array, handedness: Array | None) -> System:
+def radiation_of(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array) -> Array:
+    """S in the loop-tree basis."""
+    return in_loop_tree(layout_of(mesh, order).change, waves.radiation(mesh, order, degree, nodes, k))
+
+
+def system_from(layout: Layout, matrix: Callable[[int, tuple[float, ...]], Array], s: Array, handedness: Array | None) -> System:
     """`matrix(group, weights)` combines the matrices of `kernels` between slots; a handedness of ±1 couples."""
 
     def changed(group: int, *weights: float) -> Array:
@@ -96,7 +102,7 @@ def system_from(layout: Layout, matrix: Callable[[int, tuple[float, ...]], Array
     xe = _completed(changed(0, 0, 0, 1), changed(0, 0, 1, 0), layout.tree, 1 - used)
     xm = _completed(changed(0, 1, 0, 1), xe, 0 * layout.tree, 2 * (1 - used))
     passive = layout.passive if layout.passive.any() else None
-    return System(xe, xm, _transverse(layout.change, radiated), used - layout.passive, passive, **coupling)
+    return System(xe, xm, s, used - layout.passive, passive, **coupling)
 
 
 def build_system(mesh: Mesh, scheme: Scheme, degree: int, nodes: Array, k: Array, handedness: Array = 1.0) -> System:
@@ -107,8 +113,8 @@ def build_system(mesh: Mesh, scheme: Scheme, degree: int, nodes: Array, k: Array
         del halves[group + 1 :]  # the groups are used last to first, and memory is at its peak here
         return jax.block_until_ready(symmetrised(halves[group], np.array(weights, float)))
 
-    radiated = waves.radiation(mesh, scheme.order, degree, nodes, k)[:, : waves.transverse_count(degree)]
-    return system_from(layout_of(mesh, scheme.order), matrix, radiated, handedness if scheme.coupled else None)
+    s = radiation_of(mesh, scheme.order, degree, nodes, k)
+    return system_from(layout_of(mesh, scheme.order), matrix, s, handedness if scheme.coupled else None)
 
 
 def dual(system: System) -> System:

@@ -115,7 +115,7 @@ class Surface:
         return outer_skin(self._reference).closed
 
     @property
-    def centre(self) -> Array:
+    def center(self) -> Array:
         """The centre of the smallest enclosing sphere."""
         return self._enclosing[0]
 

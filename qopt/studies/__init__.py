@@ -1,0 +1,1 @@
+"""Studies built on the bounds: sweeps, shape optimisation, loss, and measured antennas."""
