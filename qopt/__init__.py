@@ -6,7 +6,15 @@ Names are imported when first used, so that importing the package is quick and c
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qopt.errors import ConvergenceError, FileError, InputError, MeshError, NoBoundError, QoptError, TooLargeError
+from qopt.errors import (
+    ConvergenceError,
+    FileError,
+    InputError,
+    MeshError,
+    NoBoundError,
+    QoptError,
+    TooLargeError,
+)
 from qopt.version import __version__
 
 if TYPE_CHECKING:
@@ -20,6 +28,12 @@ if TYPE_CHECKING:
     from qopt.energy.operators import Energies, Operators, assemble
     from qopt.files.load import load
     from qopt.geometry.surface import Surface
+    from qopt.output.store import load_result, save_result
+    from qopt.studies.loss import TradeOff, efficiency_tradeoff
+    from qopt.studies.measured import compare_antenna, impedance_q, plot_comparison
+    from qopt.studies.sensitivity import Sensitivity, sensitivity
+    from qopt.studies.shape import ShapeStudy, optimize_shape
+    from qopt.studies.sweep import plot_sweep, sweep
 
 _HOMES = {
     "bounds.gradient": ["q_bound"],
@@ -31,9 +45,60 @@ _HOMES = {
     "energy.operators": ["Energies", "Operators", "assemble"],
     "files.load": ["load"],
     "geometry.surface": ["Surface"],
+    "output.store": ["load_result", "save_result"],
+    "studies.loss": ["TradeOff", "efficiency_tradeoff"],
+    "studies.measured": ["compare_antenna", "impedance_q", "plot_comparison"],
+    "studies.sensitivity": ["Sensitivity", "sensitivity"],
+    "studies.shape": ["ShapeStudy", "optimize_shape"],
+    "studies.sweep": ["plot_sweep", "sweep"],
 }
 
-__all__ = []
+__all__ = [
+    "ConvergenceError",
+    "Currents",
+    "Energies",
+    "FileError",
+    "GainResult",
+    "InputError",
+    "MeshError",
+    "Mode",
+    "Modes",
+    "NoBoundError",
+    "Operators",
+    "Polarizability",
+    "QoptError",
+    "Result",
+    "Sensitivity",
+    "ShapeStudy",
+    "Surface",
+    "ThreeStep",
+    "TooLargeError",
+    "TradeOff",
+    "__version__",
+    "assemble",
+    "characteristic_modes",
+    "chu_q",
+    "compare_antenna",
+    "dual_mode_q",
+    "efficiency_tradeoff",
+    "fractional_bandwidth",
+    "impedance_q",
+    "load",
+    "load_result",
+    "maximum_gain_over_q",
+    "minimum_q",
+    "optimize_shape",
+    "plot_comparison",
+    "plot_sweep",
+    "polarizability",
+    "q_bound",
+    "quasi_static_q",
+    "save_result",
+    "sensitivity",
+    "shapes",
+    "sweep",
+    "three_step",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -21,7 +21,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             os.fsync(written.fileno())
         os.replace(temporary, target)
     except OSError as error:
-        raise FileError(f"Cannot write {target}: {error.strerror or error}. Choose a folder that you can write to.") from None
+        raise FileError(
+            f"Cannot write {target}: {error.strerror or error}. Choose a folder that you can write to."
+        ) from None
     finally:
         with suppress(OSError):
             temporary.unlink()
@@ -29,7 +31,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def require_writable(folder: str | os.PathLike[str]) -> None:
     """Fail before long work, and not after it, if results could not be kept."""
-    nearest = next(path for path in (Path(folder).absolute(), *Path(folder).absolute().parents) if path.exists())
+    nearest = next(
+        path for path in (Path(folder).absolute(), *Path(folder).absolute().parents) if path.exists()
+    )
     if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
         cause = "is not writable" if nearest.is_dir() else "is a file"
         raise FileError(f"Cannot write to {folder}: {nearest} {cause}. Choose another folder.")

@@ -36,14 +36,32 @@ def _sizes(**sizes: Any) -> dict[str, Array]:
     return {name: size if is_traced(size) else positive(name, size) for name, size in sizes.items()}
 
 
-def _unit_mesh(template: Callable[..., Mesh], divisions: int, counts: tuple[int, ...], degree: int | None, thickness: float = 0.0) -> Mesh:
+def _unit_mesh(
+    template: Callable[..., Mesh],
+    divisions: int,
+    counts: tuple[int, ...],
+    degree: int | None,
+    thickness: float = 0.0,
+) -> Mesh:
     divisions = whole("divisions", divisions, 1, 200)
     if degree is not None:
         one_of("degree", degree, (1, 2, 4))
-    return _graded(template, thickness / divisions, *(count * divisions for count in counts), *([] if degree is None else [degree]))
+    return _graded(
+        template,
+        thickness / divisions,
+        *(count * divisions for count in counts),
+        *([] if degree is None else [degree]),
+    )
 
 
-def _surface(name: str, sizes: dict[str, Array], unit: Mesh, place: Callable[[np.ndarray], Array], radius: Array, exact: Callable[[int], Mesh]) -> Surface:
+def _surface(
+    name: str,
+    sizes: dict[str, Array],
+    unit: Mesh,
+    place: Callable[[np.ndarray], Array],
+    radius: Array,
+    exact: Callable[[int], Mesh],
+) -> Surface:
     """`place` takes nodes of the unit shape to this one; `exact` makes the unit mesh of a level."""
     sphere = np.zeros(3), radius
     if is_traced(sizes):
@@ -75,15 +93,26 @@ def sphere(radius: Array = 1.0, *, divisions: int = 6, degree: int = 2) -> Surfa
     sizes = _sizes(radius=radius)
     a = sizes["radius"]
     unit = _unit_mesh(templates.sphere, divisions, (1,), degree)
-    return _surface("sphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.sphere(3 << level, 4))
+    return _surface(
+        "sphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.sphere(3 << level, 4)
+    )
 
 
-def ellipsoid(x: Array = 1.0, y: Array = 1.0, z: Array = 2.0, *, divisions: int = 6, degree: int = 2) -> Surface:
+def ellipsoid(
+    x: Array = 1.0, y: Array = 1.0, z: Array = 2.0, *, divisions: int = 6, degree: int = 2
+) -> Surface:
     """An ellipsoid with the given full extents."""
     sizes = _sizes(x=x, y=y, z=z)
     halves = _xp(sizes).array(list(sizes.values())) / 2
     unit = _unit_mesh(templates.sphere, divisions, (1,), degree)
-    return _surface("ellipsoid", sizes, unit, _stretch(*halves), halves.max(), lambda level: templates.sphere(3 << level, 4))
+    return _surface(
+        "ellipsoid",
+        sizes,
+        unit,
+        _stretch(*halves),
+        halves.max(),
+        lambda level: templates.sphere(3 << level, 4),
+    )
 
 
 def hemisphere(radius: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
@@ -91,7 +120,9 @@ def hemisphere(radius: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> S
     sizes = _sizes(radius=radius)
     a = sizes["radius"]
     unit = _unit_mesh(templates.hemisphere, divisions, (1,), degree, 1 / 16)
-    return _surface("hemisphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.hemisphere(3 << level, 4))
+    return _surface(
+        "hemisphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.hemisphere(3 << level, 4)
+    )
 
 
 def cylinder(length: Array = 2.0, diameter: Array = 1.0, *, divisions: int = 2, degree: int = 2) -> Surface:
@@ -123,14 +154,18 @@ def torus(major: Array = 4.0, minor: Array = 1.0, *, divisions: int = 4, degree:
     sizes = _sizes(major=major, minor=minor)
     big, small = sizes.values()
     if not is_traced(sizes) and small >= big:
-        raise InputError(f"A torus needs minor < major, or it cuts itself; got major={big:g}, minor={small:g}.")
+        raise InputError(
+            f"A torus needs minor < major, or it cuts itself; got major={big:g}, minor={small:g}."
+        )
 
     def place(nodes: np.ndarray) -> Array:
         centres = templates.torus_centres(nodes)
         return big * centres + 2 * small * (nodes - centres)
 
     unit = _unit_mesh(templates.torus, divisions, (6, 3), degree)
-    return _surface("torus", sizes, unit, place, big + small, lambda level: templates.torus(12 << level, 6 << level, 4))
+    return _surface(
+        "torus", sizes, unit, place, big + small, lambda level: templates.torus(12 << level, 6 << level, 4)
+    )
 
 
 def plate(x: Array = 2.0, y: Array = 1.0, *, divisions: int = 3) -> Surface:

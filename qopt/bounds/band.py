@@ -47,15 +47,25 @@ class _Band:
         if key not in self.stored:
             # Only the first meshes, which every frequency meets, are worth their memory.
             needed = 8.0 * len(self.nodes) * (4 if domain.coupled else 2) * padded_size(unknowns) ** 2
-            if len(self.stored) == 2 or needed + memory.memory_needed(unknowns, domain.coupled) > memory.memory_available() / 2:
+            if (
+                len(self.stored) == 2
+                or needed + memory.memory_needed(unknowns, domain.coupled) > memory.memory_available() / 2
+            ):
                 return assemble_system(domain, mesh, order, quadrature, k)
-            self.stored[key] = [assemble_system(domain, mesh, order, quadrature, x**0.5 / domain.radius) for x in self.nodes]
+            self.stored[key] = [
+                assemble_system(domain, mesh, order, quadrature, x**0.5 / domain.radius) for x in self.nodes
+            ]
         systems, x = self.stored[key], (k * domain.radius) ** 2
         weights = np.array([math.prod((x - b) / (a - b) for b in self.nodes if b != a) for a in self.nodes])
         ratio = (x / self.nodes) ** (-0.5 if domain.currents == "magnetic" else 0.5)
         factors = {"xe": 1 / ratio, "xm": ratio} | ({"w": 1.0, "kc": 1.0} if domain.coupled else {})
-        matrices = {name: _combined([getattr(s, name) for s in systems], weights * factor) for name, factor in factors.items()}
-        s = radiation_of(mesh, order, waves.highest_degree(k * domain.radius), mesh.nodes - domain.centre, np.float64(k))
+        matrices = {
+            name: _combined([getattr(s, name) for s in systems], weights * factor)
+            for name, factor in factors.items()
+        }
+        s = radiation_of(
+            mesh, order, waves.highest_degree(k * domain.radius), mesh.nodes - domain.centre, np.float64(k)
+        )
         return systems[0]._replace(s=waves.swapped(s) if domain.currents == "magnetic" else s, **matrices)
 
 
@@ -75,7 +85,9 @@ def assembler_for(kas: Sequence[float]) -> Assembler:
     def assemble(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> System:
         for band in bands:
             low, high = band[-1], band[0]
-            if low * (1 - 1e-9) <= k * domain.radius <= high * (1 + 1e-9) and len(band) > 1.5 * len(_nodes(low, high)):
+            if low * (1 - 1e-9) <= k * domain.radius <= high * (1 + 1e-9) and len(band) > 1.5 * len(
+                _nodes(low, high)
+            ):
                 return _band(domain, low, high)(domain, mesh, order, quadrature, k)
         return assemble_system(domain, mesh, order, quadrature, k)
 

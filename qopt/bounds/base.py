@@ -39,8 +39,7 @@ def _width(mesh: Mesh, radius: float) -> float:
 
 
 def _well_shaped(mesh: Mesh, radius: float) -> bool:
-    corners = mesh.nodes[mesh.corners]
-    longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).max(axis=1)
+    longest = mesh.longest_sides
     return bool(longest.max() <= _LONGEST * radius and (longest**2 / (2 * mesh.areas)).max() < 6)
 
 
@@ -60,7 +59,11 @@ def base_of(domain: Domain, tol: float) -> Base:
     from qopt.geometry.split import with_degree
 
     given = domain.carrier(mesh_of(domain.surface))
-    given = Mesh(given.nodes, given.faces, {name: mask for name, mask in given.regions.items() if name == domain.antenna})
+    given = Mesh(
+        given.nodes,
+        given.faces,
+        {name: mask for name, mask in given.regions.items() if name == domain.antenna},
+    )
     width, fit = _width(given, domain.radius), _well_shaped(given, domain.radius)
     own = Base(domain.embedded(given), width) if fit and len(given.faces) <= 3000 else None
     if own is not None and len(given.faces) <= _FEW_FACES and sharp_edges(given).sum() <= 60:
@@ -68,7 +71,9 @@ def base_of(domain: Domain, tol: float) -> Base:
 
     progress.report("Remeshing")
     source = with_degree(given, 2) if given.degree > 2 else given
-    found = remesh(source, deviation=min(tol, 0.01) / 3 * width, size=_LONGEST * domain.radius, max_faces=_BUDGET)
+    found = remesh(
+        source, deviation=min(tol, 0.01) / 3 * width, size=_LONGEST * domain.radius, max_faces=_BUDGET
+    )
     # Q goes as the inverse cube of size. Offsets that cancel within a face, or lie along a rim, count less.
     offsets = np.average(np.abs(found.offset) + found.rms / 4, weights=found.mesh.areas)
     error = float(3 * (offsets + found.max_deviation / 20) / width)
@@ -78,4 +83,6 @@ def base_of(domain: Domain, tol: float) -> Base:
         f"The {len(given.faces):,} faces were remeshed into {len(found.mesh.faces)}, which stay within "
         f"{found.max_deviation:.2g} of them ({found.max_deviation / domain.radius:.2%} of the radius); the error estimate includes this."
     )
-    return Base(domain.embedded(found.mesh), width, error, (note,) if found.max_deviation > 1e-6 * width else ())
+    return Base(
+        domain.embedded(found.mesh), width, error, (note,) if found.max_deviation > 1e-6 * width else ()
+    )

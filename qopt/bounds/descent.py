@@ -51,7 +51,9 @@ class _Landscape(NamedTuple):
 
     def smooth(self, v: Array, temperature: Array) -> Array:
         ratios, shortfall = self.measures(v)
-        value = temperature * jax.nn.logsumexp(ratios / temperature + jnp.log(jnp.stack([self.nu, 1 - self.nu])))
+        value = temperature * jax.nn.logsumexp(
+            ratios / temperature + jnp.log(jnp.stack([self.nu, 1 - self.nu]))
+        )
         if self.beam is not None:  # an augmented Lagrangian
             value += temperature / 2 * jnp.maximum(self.price + (shortfall + _SURPLUS) / temperature, 0) ** 2
         return value
@@ -74,7 +76,10 @@ def _stage(optimiser: Any, land: _Landscape, start: Array, temperature: Array) -
     """Steps at one temperature. Returns the last point, the best one, and the objective after each step."""
     import optax
 
-    optimiser, objective = optax.with_extra_args_support(optimiser), partial(land.smooth, temperature=temperature)
+    optimiser, objective = (
+        optax.with_extra_args_support(optimiser),
+        partial(land.smooth, temperature=temperature),
+    )
 
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         count, v, state, best, history, before, _ = carry
@@ -86,7 +91,15 @@ def _stage(optimiser: Any, land: _Landscape, start: Array, temperature: Array) -
         going = (jnp.abs(value - before) > 1e-15) & (attained > 1 + CLOSE) & jnp.isfinite(moved).all()
         moved = jnp.where(jnp.isfinite(moved).all(), moved, v)
         history = history.at[count].set(jnp.where(jnp.isnan(attained), jnp.inf, attained))
-        return count + 1, moved, state, jnp.where(better, moved, best), history, value, going & (count + 1 < _STEPS)
+        return (
+            count + 1,
+            moved,
+            state,
+            jnp.where(better, moved, best),
+            history,
+            value,
+            going & (count + 1 < _STEPS),
+        )
 
     carry = 0, start, optimiser.init(start), start, jnp.full(_STEPS, jnp.inf), jnp.inf, True
     count, last, _, best, history, _, _ = jax.lax.while_loop(lambda c: c[-1], step, carry)
@@ -115,7 +128,9 @@ def descend(small: Small, goal: Goal, dual: Dual, seed: np.ndarray, optimiser: A
     for method in [*([] if optimiser is None else [optimiser]), _lbfgs()]:
         v = best
         for temperature in _TEMPERATURES:
-            last, found, values, count, first = jax.device_get(_stage(method, land, v / np.linalg.norm(v), temperature))
+            last, found, values, count, first = jax.device_get(
+                _stage(method, land, v / np.linalg.norm(v), temperature)
+            )
             history = history or [float(first)]
             if min(values.min(), first) < min(history):
                 best = found

@@ -78,7 +78,9 @@ def _choose(condition: Array, yes: Tangent, no: Tangent) -> Tangent:
     return Tangent(*(jnp.where(condition, a, b) for a, b in zip(yes, no, strict=True)))
 
 
-def _peak(tangent: Callable[[Array], Tangent], low: Array, high: Array, size: int, tolerance: Array) -> tuple[Tangent, Tangent]:
+def _peak(
+    tangent: Callable[[Array], Tangent], low: Array, high: Array, size: int, tolerance: Array
+) -> tuple[Tangent, Tangent]:
     """Tangents on both sides of a concave function's maximum.
 
     Steps alternate between where the two tangents cross, which finds a kink at once, and where the slope
@@ -92,7 +94,9 @@ def _peak(tangent: Callable[[Array], Tangent], low: Array, high: Array, size: in
         count, left, right = state
         best = jnp.maximum(left.value, right.value)
         room = left.value + left.slope * crossing(left, right) - best
-        return (count < 2) | ((count < 100) & (left.slope > 0) & (right.slope < 0) & (room > tolerance * jnp.abs(best)))
+        return (count < 2) | (
+            (count < 100) & (left.slope > 0) & (right.slope < 0) & (room > tolerance * jnp.abs(best))
+        )
 
     def step(state: tuple[Array, Tangent, Tangent]) -> tuple[Array, Tangent, Tangent]:
         count, left, right = state

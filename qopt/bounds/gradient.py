@@ -49,13 +49,17 @@ def _attained(problem: Problem, found: Found) -> Array:
 
 def _solved(case: _Case, nodes: Array, k: Array, radius: Array) -> tuple[Array, Problem, Found]:
     system = build_system(case.mesh, case.scheme, case.degree, nodes, k, handedness(case.mesh, nodes))
-    problem, modes = pose(dual(system) if case.magnetic else system, goal_of(case.question, case.degree), k * radius)
+    problem, modes = pose(
+        dual(system) if case.magnetic else system, goal_of(case.question, case.degree), k * radius
+    )
     found = search(problem, modes, _TOLERANCE)
     return checked(_attained(problem, found), require_converged, *verdict(problem, found)), problem, found
 
 
 @partial(jax.jit, static_argnums=0)
-def _lagrangian(magnetic: bool, problem: Problem, found: Found, q: Array, change: Sparse, tree: Array) -> tuple[Array, ...]:
+def _lagrangian(
+    magnetic: bool, problem: Problem, found: Found, q: Array, change: Sparse, tree: Array
+) -> tuple[Array, ...]:
     """Vectors u, v for `form_gradient`, and the derivative by the transposed radiation matrix, between slots."""
     system, impedance, nu = problem.system, problem.impedance, found.dual.nu
     x = minimiser(found)
@@ -68,7 +72,9 @@ def _lagrangian(magnetic: bool, problem: Problem, found: Found, q: Array, change
 
     i, m, adjoint, tree = state.electric, state.magnetic, None, tree[:, None]
     if impedance is not None:
-        adjoint = -impedance.adjoint_solve(state.by_magnetic @ mix - 1j * transpose_times(system.s, waves.swapped(by_waves)))
+        adjoint = -impedance.adjoint_solve(
+            state.by_magnetic @ mix - 1j * transpose_times(system.s, waves.swapped(by_waves))
+        )
 
     def radiative(s: Array) -> Array:
         s = waves.swapped(s) if magnetic else s
@@ -90,9 +96,16 @@ def _lagrangian(magnetic: bool, problem: Problem, found: Found, q: Array, change
         pairs[1][1] = (tree * ((1 - nu) * m + 2j * adjoint), tree * m)
         pairs[2][1] = (m, m)
         # The static K between loops is a whole number, which no small change of shape alters.
-        pairs += [[(2 * tree * adjoint, i), (2 * (1 - tree) * adjoint, tree * i)], [(2 * adjoint, i), none], [(1j * i, m), none]]
+        pairs += [
+            [(2 * tree * adjoint, i), (2 * (1 - tree) * adjoint, tree * i)],
+            [(2 * adjoint, i), none],
+            [(1j * i, m), none],
+        ]
     u, v = (
-        multiply(change, jnp.hstack([part(pair[side]) for two in pairs for pair in two for part in (jnp.real, jnp.imag)])).reshape(len(i), len(pairs), 4)
+        multiply(
+            change,
+            jnp.hstack([part(pair[side]) for two in pairs for pair in two for part in (jnp.real, jnp.imag)]),
+        ).reshape(len(i), len(pairs), 4)
         for side in range(2)
     )
     return u, v, multiply(change, jax.grad(radiative)(waves.swapped(system.s) if magnetic else system.s).T)
@@ -108,7 +121,9 @@ def _value_and_gradient(case: _Case, nodes: Array, k: Array, radius: Array) -> t
     u, v, by_radiation = _lagrangian(case.magnetic, problem, found, q, layout.change, layout.tree)
     del problem, found
     by_nodes, by_k = form_gradient(case.mesh, case.scheme, nodes, k, u, v)
-    more_nodes, more_k = waves.radiation_gradient(case.mesh, case.scheme.order, case.degree, nodes, k, by_radiation)
+    more_nodes, more_k = waves.radiation_gradient(
+        case.mesh, case.scheme.order, case.degree, nodes, k, by_radiation
+    )
     return q, by_nodes + more_nodes, by_k + more_k
 
 
@@ -136,7 +151,9 @@ def _first_order(case: _Case, nodes: Array, k: Array, radius: Array) -> Any:
 
 @_first_order.defjvp
 def _no_second_order(case: _Case, primals: Any, tangents: Any) -> Any:
-    raise InputError("qopt.q_bound has first derivatives only. Take finite differences of its gradient instead.")
+    raise InputError(
+        "qopt.q_bound has first derivatives only. Take finite differences of its gradient instead."
+    )
 
 
 @_bound.defjvp
@@ -177,5 +194,7 @@ def q_bound(
     centre, radius = surface.center, jnp.asarray(surface.radius, float)
     k = ka / radius if k is None else k
     degree = wave_degree(k, surface)
-    case = _Case(mesh, scheme_for(mesh, order, quadrature, kind == "equivalent"), degree, question, kind == "magnetic")
+    case = _Case(
+        mesh, scheme_for(mesh, order, quadrature, kind == "equivalent"), degree, question, kind == "magnetic"
+    )
     return _bound(case, jnp.asarray(surface.nodes, float) - centre, checked_k(k, surface, degree), radius)

@@ -9,7 +9,17 @@ import numpy as np
 
 from qopt.bounds.domain import Domain, domain_of, own_mesh
 from qopt.bounds.dual import Goal
-from qopt.bounds.question import DEFAULT_TOL, RADIATION, Question, Size, beam_rows, counted_waves, dipole_rows, goal_of, size_of
+from qopt.bounds.question import (
+    DEFAULT_TOL,
+    RADIATION,
+    Question,
+    Size,
+    beam_rows,
+    counted_waves,
+    dipole_rows,
+    goal_of,
+    size_of,
+)
 from qopt.bounds.refinement import Measured, refined
 from qopt.bounds.results import GainResult, Result, chu_q, dual_mode_q, fractional_bandwidth
 from qopt.bounds.solve import Certified, Optimum, assemble_system, certify, currents_of, optimise
@@ -44,10 +54,20 @@ class Settled:
 def _measured(goal: Goal, ka: float, system: System) -> Measured[Certified]:
     certified = certify(system, goal, ka)
     state = certified.state()
-    return Measured(certified.value, np.hstack([x for x in (state.electric, state.magnetic) if x is not None]), certified)
+    return Measured(
+        certified.value, np.hstack([x for x in (state.electric, state.magnetic) if x is not None]), certified
+    )
 
 
-def settle(surface: Surface, question: Question, ka: Any, frequency: Any, unit: str | None, gain: bool = False, assembler: Assembler = assemble_system) -> Settled:
+def settle(
+    surface: Surface,
+    question: Question,
+    ka: Any,
+    frequency: Any,
+    unit: str | None,
+    gain: bool = False,
+    assembler: Assembler = assemble_system,
+) -> Settled:
     domain = domain_of(surface, question)
     size = size_of(surface, domain.radius, ka, frequency, unit)
     question.resistance(size)
@@ -68,13 +88,27 @@ def settle(surface: Surface, question: Question, ka: Any, frequency: Any, unit: 
     except NoBoundError as error:
         raise NoBoundError(" ".join([str(error), *size.warnings])) from None
     if not found.value > 0:
-        raise NoBoundError(f"At ka = {size.ka:.4g} the bound extrapolates to zero or below. Choose a lower frequency.")
-    return Settled(domain, size, found.mesh, 2, found.detail, float(found.value), found.error, found.rounds, warnings + found.warnings)
+        raise NoBoundError(
+            f"At ka = {size.ka:.4g} the bound extrapolates to zero or below. Choose a lower frequency."
+        )
+    return Settled(
+        domain,
+        size,
+        found.mesh,
+        2,
+        found.detail,
+        float(found.value),
+        found.error,
+        found.rounds,
+        warnings + found.warnings,
+    )
 
 
 def efficiency_of(currents: Currents, resistance: float) -> float:
     """Radiated over accepted power of an electric current that radiates 1 W, on metal of a surface resistance."""
-    squared = np.vdot(currents.electric, gram(mesh_of(currents.surface), currents.order) @ currents.electric).real
+    squared = np.vdot(
+        currents.electric, gram(mesh_of(currents.surface), currents.order) @ currents.electric
+    ).real
     return float(1 / (1 + resistance * squared / 2 / (1 + currents.ground)))
 
 
@@ -95,7 +129,10 @@ def _shared(settled: Settled, question: Question, optimum: Optimum) -> dict[str,
     radiated = optimum.waves * counted_waves(question, degree)
     q_e, q_m = (float(x) for x in optimum.stored / np.linalg.norm(radiated) ** 2)
     radiated = radiated / np.linalg.norm(radiated)
-    shares = {kind.replace("-", "_"): float(np.linalg.norm(dipole_rows(kind, degree) @ radiated) ** 2) for kind in RADIATION[1:]}
+    shares = {
+        kind.replace("-", "_"): float(np.linalg.norm(dipole_rows(kind, degree) @ radiated) ** 2)
+        for kind in RADIATION[1:]
+    }
     dipoles = sum(shares.values())
     if dipoles < 0.5 and question.direction is None:
         if dipoles < 1e-6:
@@ -103,13 +140,19 @@ def _shared(settled: Settled, question: Question, optimum: Optimum) -> dict[str,
                 "This shape cannot radiate the dipole that was asked for, or does so with a higher Q than a higher "
                 "multipole. Choose another axis or kind of radiation."
             )
-        warnings.append(f"Only {dipoles:.0%} of the power is in dipole modes: higher multipoles have a lower Q here than the dipole asked for.")
+        warnings.append(
+            f"Only {dipoles:.0%} of the power is in dipole modes: higher multipoles have a lower Q here than the dipole asked for."
+        )
     if max(q_e, q_m) < 10 * size.ka:
-        warnings.append(f"Q is below 10 ka = {10 * size.ka:.3g}, where 1/Q is only a rough guide to the bandwidth.")
+        warnings.append(
+            f"Q is below 10 ka = {10 * size.ka:.3g}, where 1/Q is only a rough guide to the bandwidth."
+        )
     currents = currents_of(domain, settled.mesh, settled.order, size.k, size.metres_per_unit, optimum.state)
     resistance = question.resistance(size)
     if resistance is not None and (settled.mesh.edges.valence == 1).any():
-        warnings.append("The loss at the rim of a sheet of no thickness grows slowly without limit as the mesh is refined, so the efficiency holds for this mesh only.")
+        warnings.append(
+            "The loss at the rim of a sheet of no thickness grows slowly without limit as the mesh is refined, so the efficiency holds for this mesh only."
+        )
     direction, directivity = _beam(question, radiated, degree)
     return {
         "error_estimate": settled.error,
@@ -142,7 +185,15 @@ def _shared(settled: Settled, question: Question, optimum: Optimum) -> dict[str,
 
 
 @float64()
-def answer(surface: Surface, question: Question, ka: Any = None, frequency: Any = None, unit: str | None = None, optimizer: Any = None, assembler: Assembler = assemble_system) -> Result:
+def answer(
+    surface: Surface,
+    question: Question,
+    ka: Any = None,
+    frequency: Any = None,
+    unit: str | None = None,
+    optimizer: Any = None,
+    assembler: Assembler = assemble_system,
+) -> Result:
     """`minimum_q` for a question that is already checked."""
     return result_of(settle(surface, question, ka, frequency, unit, assembler=assembler), question, optimizer)
 
@@ -151,7 +202,13 @@ def result_of(settled: Settled, question: Question, optimizer: Any = None) -> Re
     optimum = optimise(settled.certified, optimizer)
     q, ka = settled.estimate or optimum.value, settled.size.ka
     return Result(
-        q=q, q_mesh=optimum.value, q_lower=optimum.lower, q_chu=chu_q(ka), q_eq20=dual_mode_q(ka), bandwidth=fractional_bandwidth(q), **_shared(settled, question, optimum)
+        q=q,
+        q_mesh=optimum.value,
+        q_lower=optimum.lower,
+        q_chu=chu_q(ka),
+        q_eq20=dual_mode_q(ka),
+        bandwidth=fractional_bandwidth(q),
+        **_shared(settled, question, optimum),
     )
 
 
@@ -199,14 +256,35 @@ def minimum_q(
         optimizer: an optax optimiser to use in place of L-BFGS. `result.history` shows its course.
     """
     question = Question(
-        currents, radiation, axis, tol, as_meshed, order, quadrature, antenna, ground, direction, polarization, directivity, surface_resistance, conductivity
+        currents,
+        radiation,
+        axis,
+        tol,
+        as_meshed,
+        order,
+        quadrature,
+        antenna,
+        ground,
+        direction,
+        polarization,
+        directivity,
+        surface_resistance,
+        conductivity,
     )
     return answer(surface, question, ka, frequency, unit, optimizer)
 
 
 @float64()
 def maximum_gain_over_q(
-    surface: Surface, ka: float | None = None, *, direction: Any, polarization: Any = None, frequency: float | str | None = None, unit: str | None = None, optimizer: Any = None, **options: Any
+    surface: Surface,
+    ka: float | None = None,
+    *,
+    direction: Any,
+    polarization: Any = None,
+    frequency: float | str | None = None,
+    unit: str | None = None,
+    optimizer: Any = None,
+    **options: Any,
 ) -> GainResult:
     """The highest G/Q of any lossless antenna inside a surface, toward a direction.
 
@@ -219,4 +297,9 @@ def maximum_gain_over_q(
     settled = settle(surface, question, ka, frequency, unit, gain=True)
     optimum = optimise(settled.certified, optimizer)
     shared = _shared(settled, question, optimum) | {"history": 1 / optimum.history}
-    return GainResult(gain_over_q=1 / (settled.estimate or optimum.value), gain_over_q_mesh=1 / optimum.value, gain_over_q_upper=1 / optimum.lower, **shared)
+    return GainResult(
+        gain_over_q=1 / (settled.estimate or optimum.value),
+        gain_over_q_mesh=1 / optimum.value,
+        gain_over_q_upper=1 / optimum.lower,
+        **shared,
+    )

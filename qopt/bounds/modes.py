@@ -68,32 +68,52 @@ class Modes:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `qopt modes --json` prints."""
-        return vars(self) | {"modes": [{k: v for k, v in vars(mode).items() if k != "currents"} for mode in self.modes]}
+        return vars(self) | {
+            "modes": [{k: v for k, v in vars(mode).items() if k != "currents"} for mode in self.modes]
+        }
 
     def table(self) -> list[tuple[str, ...]]:
         """A heading and one row of text for each mode."""
         rows = [("mode", "kind", "λ", "Q of J", "Q of M", "Q of both", "dipole along")]
         for number, mode in enumerate(self.modes, start=1):
-            values = ("-" if x is None else f"{x:.6g}" for x in (mode.eigenvalue, mode.q_electric, mode.q_magnetic, mode.q_equivalent))
-            axis = "-" if mode.dipole_axis is None else ", ".join(f"{round(x, 2) + 0:g}" for x in mode.dipole_axis)
+            values = (
+                "-" if x is None else f"{x:.6g}"
+                for x in (mode.eigenvalue, mode.q_electric, mode.q_magnetic, mode.q_equivalent)
+            )
+            axis = (
+                "-"
+                if mode.dipole_axis is None
+                else ", ".join(f"{round(x, 2) + 0:g}" for x in mode.dipole_axis)
+            )
             rows.append((str(number), mode.kind, *values, axis))
         return rows
 
     def plot(self) -> "Figure":
         """The electric current of each mode."""
-        return modes_figure([(f"{n}: {m.kind}, λ = {m.eigenvalue:.4g}", m.currents) for n, m in enumerate(self.modes, start=1)])
+        return modes_figure(
+            [
+                (f"{n}: {m.kind}, λ = {m.eigenvalue:.4g}", m.currents)
+                for n, m in enumerate(self.modes, start=1)
+            ]
+        )
 
     def __repr__(self) -> str:
         return "\n".join("  ".join(f"{text:>12}" for text in row) for row in self.table())
 
     def _repr_html_(self) -> str:
-        return display.html(f"{self.shape}, ka = {self.ka:.4g}", self.table() + [("warning", w) for w in self.warnings], self.plot())
+        return display.html(
+            f"{self.shape}, ka = {self.ka:.4g}",
+            self.table() + [("warning", w) for w in self.warnings],
+            self.plot(),
+        )
 
 
 def _aligned(values: np.ndarray, vectors: np.ndarray, degree: int) -> np.ndarray:
     """Within each group of repeated eigenvalues, turn the dipole modes toward x, y and z."""
     weights = sum(np.array([3.0, 2.0, 1.0]) @ dipole_rows(kind, degree) for kind in RADIATION[1:])
-    for group in np.split(np.arange(len(values)), 1 + np.flatnonzero(np.abs(np.diff(values)) > 1e-5 * np.abs(values[1:]))):
+    for group in np.split(
+        np.arange(len(values)), 1 + np.flatnonzero(np.abs(np.diff(values)) > 1e-5 * np.abs(values[1:]))
+    ):
         block = vectors[:, group]
         vectors[:, group] = block @ np.linalg.eigh(-block.T @ (weights[:, None] * block))[1]
     return vectors
@@ -102,7 +122,9 @@ def _aligned(values: np.ndarray, vectors: np.ndarray, degree: int) -> np.ndarray
 def _q(stored: np.ndarray, power: np.ndarray, size: Size) -> list[float]:
     q = stored.max(axis=0) / power
     if not (q > 0).all():
-        raise NoBoundError(f"At ka = {size.ka:.4g} a mode has negative stored energy, so its Q has no meaning. Choose a smaller ka.")
+        raise NoBoundError(
+            f"At ka = {size.ka:.4g} a mode has negative stored energy, so its Q has no meaning. Choose a smaller ka."
+        )
     return list(q.tolist())
 
 
@@ -143,7 +165,10 @@ def characteristic_modes(
     The values are those of one mesh: the surface's own with `as_meshed`, otherwise the graded mesh that
     `minimum_q` starts from. R is never inverted: with R = SᵀS, 1/λ are the eigenvalues of S X⁻¹ Sᵀ.
     """
-    question, count = Question(as_meshed=as_meshed, order=order, quadrature=quadrature), whole("count", count, 1, 30)
+    question, count = (
+        Question(as_meshed=as_meshed, order=order, quadrature=quadrature),
+        whole("count", count, 1, 30),
+    )
     domain = domain_of(surface, question)
     size = size_of(surface, domain.radius, ka, frequency, unit)
     mesh, order, notes = _working_mesh(domain, question)
@@ -166,9 +191,15 @@ def characteristic_modes(
     if domain.coupled:
         state = expand(system, impedance, block)
         magnetic = expand(system._replace(w=None), None, state.magnetic)
-        stored = _forms(np.asarray(state.magnetic), np.asarray(magnetic.by_electric)).diagonal(axis1=1, axis2=2).real
+        stored = (
+            _forms(np.asarray(state.magnetic), np.asarray(magnetic.by_electric))
+            .diagonal(axis1=1, axis2=2)
+            .real
+        )
         q_magnetic = _q(stored, np.linalg.norm(magnetic.waves, axis=0) ** 2, size)
-        forms = _forms(block, np.asarray(state.by_electric)) + _forms(np.asarray(state.magnetic), np.asarray(state.by_magnetic))
+        forms = _forms(block, np.asarray(state.by_electric)) + _forms(
+            np.asarray(state.magnetic), np.asarray(state.by_magnetic)
+        )
         q_both = _q(forms.diagonal(axis1=1, axis2=2).real, np.linalg.norm(state.waves, axis=0) ** 2, size)
 
     modes = tuple(

@@ -46,7 +46,12 @@ def size_of(surface: Surface, radius: float, ka: Any, frequency: Any, unit: str 
     if ka is not None:
         ka = checks.positive("ka", ka)
         require_in_range(ka, "Choose another ka.")
-        return Size(ka, radius, ka * SPEED_OF_LIGHT / (2 * math.pi * radius * metres_per(unit)) if unit else None, unit)
+        return Size(
+            ka,
+            radius,
+            ka * SPEED_OF_LIGHT / (2 * math.pi * radius * metres_per(unit)) if unit else None,
+            unit,
+        )
     hertz = parse_frequency(frequency)
     if unit is None:
         raise InputError(
@@ -84,9 +89,18 @@ class Question:
         if self.as_meshed and self.tol is not None:
             raise InputError("A tolerance asks for refinement and as-meshed forbids it. Give one of the two.")
         if self.order is not None and not self.as_meshed:
-            raise InputError("Refinement chooses the order of the basis itself. Give an order only with as-meshed.")
-        parsers: dict[str, Any] = {"axis": checks.direction, "direction": checks.direction, "polarization": checks.vector, "antenna": _antenna}
-        parsers |= dict.fromkeys(("tol", "directivity", "surface_resistance", "conductivity"), checks.positive)
+            raise InputError(
+                "Refinement chooses the order of the basis itself. Give an order only with as-meshed."
+            )
+        parsers: dict[str, Any] = {
+            "axis": checks.direction,
+            "direction": checks.direction,
+            "polarization": checks.vector,
+            "antenna": _antenna,
+        }
+        parsers |= dict.fromkeys(
+            ("tol", "directivity", "surface_resistance", "conductivity"), checks.positive
+        )
         for name, parse in parsers.items():
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, parse(name, getattr(self, name)))
@@ -96,17 +110,25 @@ class Question:
 
     def _check_together(self) -> None:
         if self.tol is not None and self.tol >= 1:
-            raise InputError(f"tol is a relative error, such as 0.005 for 0.5%, so it must be below 1, not {self.tol:g}.")
+            raise InputError(
+                f"tol is a relative error, such as 0.005 for 0.5%, so it must be below 1, not {self.tol:g}."
+            )
         if self.direction is None and (self.directivity is not None or self.polarization is not None):
-            raise InputError("A directivity or a polarization needs the direction that it refers to. Add one, such as z.")
+            raise InputError(
+                "A directivity or a polarization needs the direction that it refers to. Add one, such as z."
+            )
         if self.polarization is not None and abs(np.dot(self.polarization, self.direction)) > 1e-3:
-            raise InputError("The polarization must be at right angles to the direction, as a far field is. Change either.")
+            raise InputError(
+                "The polarization must be at right angles to the direction, as a far field is. Change either."
+            )
         if self.ground and self.direction is not None and self.direction[2] < 0:
             raise InputError("The direction points into the ground plane. Choose one with z ≥ 0.")
         if self.surface_resistance is not None and self.conductivity is not None:
             raise InputError("Give either a surface resistance or a conductivity, not both.")
         if self.needs_metal and self.currents in ("equivalent", "magnetic"):
-            raise InputError(f"A chassis and ohmic loss belong to currents on metal, not to {self.currents} ones. Use electric currents.")
+            raise InputError(
+                f"A chassis and ohmic loss belong to currents on metal, not to {self.currents} ones. Use electric currents."
+            )
 
     @property
     def needs_metal(self) -> bool:
@@ -118,14 +140,20 @@ class Question:
         if not isinstance(self.antenna, tuple):
             return self.antenna and str(self.antenna)
         ends = [f"{end:.12g}" if math.isfinite(end) else "" for end in self.antenna]
-        return ",".join(f"{axis}={low}:{high}" for axis, low, high in zip("xyz", ends[::2], ends[1::2], strict=True) if low or high)
+        return ",".join(
+            f"{axis}={low}:{high}"
+            for axis, low, high in zip("xyz", ends[::2], ends[1::2], strict=True)
+            if low or high
+        )
 
     def resistance(self, size: Size) -> float | None:
         """The surface resistance in ohms."""
         if self.conductivity is None:
             return self.surface_resistance
         if size.frequency is None:
-            raise InputError("A conductivity needs a frequency. Give the frequency and unit, or a surface resistance.")
+            raise InputError(
+                "A conductivity needs a frequency. Give the frequency and unit, or a surface resistance."
+            )
         return math.sqrt(math.pi * size.frequency * MU0 / self.conductivity)
 
 
@@ -140,20 +168,27 @@ def _antenna(name: str, value: Any) -> str | tuple[float, ...]:
             value = {axis: [end or None for end in span.split(":")] for axis, span in items}
         if isinstance(value, dict):
             for axis, (low, high) in value.items():
-                limits[("x", "y", "z").index(axis)] = -np.inf if low is None else low, np.inf if high is None else high
+                limits[("x", "y", "z").index(axis)] = (
+                    -np.inf if low is None else low,
+                    np.inf if high is None else high,
+                )
         else:
             limits[:] = np.reshape(value, (3, 2))
     except (TypeError, ValueError):
         limits[:] = np.nan
     if not (limits[:, 0] <= limits[:, 1]).all():
-        raise InputError(f"{name} must be a region's name, or a box such as x=40:50,y=-5:5 with each low end first.")
+        raise InputError(
+            f"{name} must be a region's name, or a box such as x=40:50,y=-5:5 with each low end first."
+        )
     return tuple(limits.ravel().tolist())
 
 
 def beam_rows(question: Question, degree: int) -> np.ndarray:
     """Rows B such that |B a|² / |a|² is the directivity, or the partial one, in the question's direction."""
     count = waves.transverse_count(degree)
-    rows = waves.patterns(degree, np.array([question.direction]))[0, :, :count] * math.sqrt(4 * math.pi * (1 + question.ground))
+    rows = waves.patterns(degree, np.array([question.direction]))[0, :, :count] * math.sqrt(
+        4 * math.pi * (1 + question.ground)
+    )
     if question.polarization is not None:
         rows = np.outer(question.polarization, np.conj(question.polarization) @ rows)
     return np.asarray(rows * counted_waves(question, degree))
@@ -174,7 +209,10 @@ def dipole_rows(kind: str, degree: int) -> np.ndarray:
 def goal_of(question: Question, degree: int, gain: bool = False) -> Goal:
     """With `gain`, the ratio minimised is Q over the directivity."""
     across = np.zeros((3, 3)) if question.axis is None else np.eye(3) - np.outer(question.axis, question.axis)
-    forbidden = [(across if question.radiation in (kind, "any") else np.eye(3)) @ dipole_rows(kind, degree) for kind in RADIATION[1:]]
+    forbidden = [
+        (across if question.radiation in (kind, "any") else np.eye(3)) @ dipole_rows(kind, degree)
+        for kind in RADIATION[1:]
+    ]
     counted, beam = np.diag(counted_waves(question, degree)).astype(complex), None
     if gain:
         counted = np.pad(beam_rows(question, degree), ((0, len(counted) - 3), (0, 0)))

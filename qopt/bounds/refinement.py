@@ -83,7 +83,9 @@ def _lines(mesh: Mesh) -> np.ndarray:
 @lru_cache(maxsize=8)
 def layered(base: Mesh, thickness: float) -> Mesh:
     """The base mesh with its layers; each face remembers the base face that it lies in."""
-    return toward_edges(Mesh(base.nodes, base.faces, {**base.regions, _PARENT: np.arange(len(base.faces))}), thickness, _lines)
+    return toward_edges(
+        Mesh(base.nodes, base.faces, {**base.regions, _PARENT: np.arange(len(base.faces))}), thickness, _lines
+    )
 
 
 def _edge_tail(mesh: Mesh) -> tuple[float, float]:
@@ -105,9 +107,20 @@ def _first_order(system: System, mesh: Mesh) -> System:
     count = count_unknowns(mesh, 1)
     size = padded_size(count) if len(system.free) > 1536 else len(system.free)
     kept = np.arange(size) < count
-    cut = jax.tree.map(lambda a: a[:size, :size], (system.xe, system.xm, system.w, system.kc)) if size < len(system.free) else (system.xe, system.xm, system.w, system.kc)
+    cut = (
+        jax.tree.map(lambda a: a[:size, :size], (system.xe, system.xm, system.w, system.kc))
+        if size < len(system.free)
+        else (system.xe, system.xm, system.w, system.kc)
+    )
     passive = None if system.passive is None else system.passive[:size] * kept
-    return System(*cut[:2], np.asarray(system.s)[:, :size] * kept, system.free[:size] * kept, passive, *cut[2:], system.long)
+    return System(
+        *cut[:2],
+        np.asarray(system.s)[:, :size] * kept,
+        system.free[:size] * kept,
+        passive,
+        *cut[2:],
+        system.long,
+    )
 
 
 def _surplus(system: System, mesh: Mesh, currents: np.ndarray) -> np.ndarray:
@@ -125,7 +138,10 @@ def _surplus(system: System, mesh: Mesh, currents: np.ndarray) -> np.ndarray:
 def _marked(surplus: np.ndarray, share: float) -> np.ndarray:
     """The fewest faces that hold a share of the surplus, and any that tie with them by symmetry."""
     ranked = np.sort(surplus)[::-1]
-    return np.asarray(surplus >= 0.97 * ranked[min(np.searchsorted(np.cumsum(ranked), share * ranked.sum()), len(ranked) - 1)])
+    return np.asarray(
+        surplus
+        >= 0.97 * ranked[min(np.searchsorted(np.cumsum(ranked), share * ranked.sum()), len(ranked) - 1)]
+    )
 
 
 def _size(array: Any) -> float:
@@ -137,14 +153,19 @@ def first_round(domain: Domain, tol: float) -> tuple[Base, float]:
     base = base_of(domain, tol)
     thickness = base.width / 16
     while thickness < domain.radius and (
-        (count := count_unknowns(layered(base.mesh, thickness), 2)) > _COMFORTABLE or not memory.fits(count, domain.coupled)
+        (count := count_unknowns(layered(base.mesh, thickness), 2)) > _COMFORTABLE
+        or not memory.fits(count, domain.coupled)
     ):
         thickness /= RATIO
     return base, thickness
 
 
 def refined(
-    domain: Domain, tol: float, quadrature: int, assemble: Callable[[Mesh], System], measure: Callable[[System], Measured[Detail]]
+    domain: Domain,
+    tol: float,
+    quadrature: int,
+    assemble: Callable[[Mesh], System],
+    measure: Callable[[System], Measured[Detail]],
 ) -> Refined[Detail]:
     """Refine until what `measure` finds on the systems from `assemble` is known to within `tol`."""
     base, thickness = first_round(domain, tol)
@@ -181,14 +202,28 @@ def refined(
         gains = [before - after for before, after in zip(known[coarse], known[fine], strict=True)]
         first, second = (value - tail * gain for value, gain in zip(known[fine], gains, strict=True))
         value = second - _LEFT_BY_ORDER_2 * (first - second)
-        at_edges, elsewhere = doubt * _size(gains[1]) / _size(value), _DOUBT * _size(first - second) / _size(value)
+        at_edges, elsewhere = (
+            doubt * _size(gains[1]) / _size(value),
+            _DOUBT * _size(first - second) / _size(value),
+        )
         fixed = base.error + fixed_by_rule
         error = at_edges + elsewhere + fixed
-        rounds.append({"unknowns": count_unknowns(fine, 2), "on_mesh": _size(measured.value), "estimate": _size(value), "error": error})
+        rounds.append(
+            {
+                "unknowns": count_unknowns(fine, 2),
+                "on_mesh": _size(measured.value),
+                "estimate": _size(value),
+                "error": error,
+            }
+        )
         result = Refined(value, error, fine, measured.detail, rounds, list(base.notes))
         room = max(tol - (fixed if level is None else fixed_by_rule), 0.2 * fixed)
         if error <= tol or (at_edges + elsewhere <= room and (level is None or base.error < room / 2)):
-            limit = "the remeshed shape itself is off by about that much" if base.error > fixed_by_rule else "the quadrature sets that floor, so raise its order"
+            limit = (
+                "the remeshed shape itself is off by about that much"
+                if base.error > fixed_by_rule
+                else "the quadrature sets that floor, so raise its order"
+            )
             break
 
         surplus = _surplus(system, fine, measured.currents)
@@ -202,7 +237,9 @@ def refined(
                 options.append((exact_base(domain, level + 1).mesh, thinner))
             options += [(refine(mesh, marked), thinner) for marked in marks]
         options += [(mesh, thinner)] if deepen else []
-        chosen = next((o for o in options if memory.fits(count_unknowns(layered(*o), 2), domain.coupled)), None)
+        chosen = next(
+            (o for o in options if memory.fits(count_unknowns(layered(*o), 2), domain.coupled)), None
+        )
         if chosen is None:
             limit = f"a finer mesh would not fit in the {memory.memory_available() / 1e9:.1f} GB of memory available"
             break
@@ -213,5 +250,7 @@ def refined(
 
     assert result is not None
     if result.error > tol:
-        result.warnings.append(f"The tolerance {tol:g} was not met: the estimated error is {result.error:.2g}, and {limit}.")
+        result.warnings.append(
+            f"The tolerance {tol:g} was not met: the estimated error is {result.error:.2g}, and {limit}."
+        )
     return result

@@ -10,6 +10,7 @@ from qopt.energy.currents import Currents
 from qopt.energy.pictures import currents_figure, pattern_figure
 from qopt.errors import InputError
 from qopt.geometry import display
+from qopt.text import plain
 from qopt.units import format_frequency
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def fractional_bandwidth(q: Any, vswr: float = 2.0) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Answer:
-    """What the bounds on Q and on G/Q have in common. The README's usage page describes every attribute."""
+    """What the bounds on Q and on G/Q have in common. docs/usage.md describes every attribute."""
 
     error_estimate: float | None
     tolerance_met: bool | None
@@ -72,7 +73,9 @@ class Answer:
 
     def plot(self) -> "Figure":
         """J and M on the surface."""
-        return currents_figure(self.optimum, f"{self.shape}, ka = {self.ka:.4g}: {' '.join(self._headline()[0])}")
+        return currents_figure(
+            self.optimum, f"{self.shape}, ka = {self.ka:.4g}: {' '.join(self._headline()[0])}"
+        )
 
     def plot_pattern(self) -> "Figure":
         """The directivity over all directions, and in the three principal planes."""
@@ -90,9 +93,15 @@ class Answer:
     def summary(self) -> list[tuple[str, str]]:
         """Rows of plain text for people."""
         unit = f" {self.unit}" if self.unit else ""
-        size = f"ka = {self.ka:.4g}, a = {self.radius:.5g}{unit}" + (f", {format_frequency(self.frequency)}" if self.frequency else "")
+        size = f"ka = {self.ka:.4g}, a = {self.radius:.5g}{unit}" + (
+            f", {format_frequency(self.frequency)}" if self.frequency else ""
+        )
         kinds = {"equivalent": "J and M, no field inside", "electric": "J alone", "magnetic": "M alone"}
-        shares = ", ".join(f"{share:.0%} {name.replace('_', ' ')}" for name, share in self.power_shares.items() if share >= 0.005)
+        shares = ", ".join(
+            f"{share:.0%} {name.replace('_', ' ')}"
+            for name, share in self.power_shares.items()
+            if share >= 0.005
+        )
         towards = ", ".join(f"{round(x, 2) + 0:g}" for x in self.direction)
         rows = [
             *self._headline(),
@@ -101,17 +110,24 @@ class Answer:
             *([("antenna", f"{self.antenna}; the rest is passive metal")] if self.antenna else []),
             ("radiation", f"{shares}; directivity {self.directivity:.3g} toward ({towards})"),
             *([] if self.efficiency is None else [("efficiency", f"{100 * self.efficiency:.4g}%")]),
-            ("energies", f"Q_e = {self.q_e:.6g}, Q_m = {self.q_m:.6g} on {self.unknowns:,} unknowns of order {self.order}"),
+            (
+                "energies",
+                f"Q_e = {self.q_e:.6g}, Q_m = {self.q_m:.6g} on {self.unknowns:,} unknowns of order {self.order}",
+            ),
             ("certificate", f"no current on that mesh does better by more than {max(self.gap, 1e-12):.0e}"),
         ]
         return rows
 
     def __repr__(self) -> str:
         rows = self.summary() + [("warning", text) for text in self.warnings]
-        return "\n".join([display.plain(self.shape)] + [f"  {name:<12} {display.plain(text)}" for name, text in rows])
+        return "\n".join([plain(self.shape)] + [f"  {name:<12} {plain(text)}" for name, text in rows])
 
     def _repr_html_(self) -> str:
-        return display.html(self.shape, self.summary() + [("warning", text) for text in self.warnings], currents_figure(self.optimum))
+        return display.html(
+            self.shape,
+            self.summary() + [("warning", text) for text in self.warnings],
+            currents_figure(self.optimum),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -130,11 +146,18 @@ class Result(Answer):
     """Fractional, at VSWR 2."""
 
     def _headline(self) -> list[tuple[str, str]]:
-        hertz = f" ({format_frequency(float(f'{self.bandwidth * self.frequency:.3g}'))})" if self.frequency else ""
+        hertz = (
+            f" ({format_frequency(float(f'{self.bandwidth * self.frequency:.3g}'))})"
+            if self.frequency
+            else ""
+        )
         return [
             ("minimum Q", self._with_error(self.q)),
             ("bandwidth", f"at most {100 * self.bandwidth:.3g}%{hertz} at VSWR 2"),
-            ("compared", f"{self.q / self.q_chu:.3g} × Chu ({self.q_chu:.5g}), {self.q / self.q_eq20:.3g} × eq. 20, the two-mode sphere ({self.q_eq20:.5g})"),
+            (
+                "compared",
+                f"{self.q / self.q_chu:.3g} × Chu ({self.q_chu:.5g}), {self.q / self.q_eq20:.3g} × eq. 20, the two-mode sphere ({self.q_eq20:.5g})",
+            ),
         ]
 
 

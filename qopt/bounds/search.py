@@ -157,7 +157,9 @@ def _started(problem: Problem, frame: Frame, block: Array) -> Space:
     size, rows = problem.sources.shape
     shapes = (size, _WIDTH), (2, size, _WIDTH), (2, _WIDTH, _WIDTH), (rows, _WIDTH)
     empty = Space(*(np.zeros(shape, complex) for shape in shapes))
-    return _extended(problem, frame, empty, np.zeros((_WIDTH, _WIDTH - BLOCK), complex), _whitened(frame, block))
+    return _extended(
+        problem, frame, empty, np.zeros((_WIDTH, _WIDTH - BLOCK), complex), _whitened(frame, block)
+    )
 
 
 @jax.jit
@@ -208,7 +210,9 @@ class Found(NamedTuple):
 
 
 @jax.jit
-def _assess(goal: Goal, ka: Array, frame: Frame, dual: Dual, residual: Array, found: Array, missed: Array) -> tuple[Array, ...]:
+def _assess(
+    goal: Goal, ka: Array, frame: Frame, dual: Dual, residual: Array, found: Array, missed: Array
+) -> tuple[Array, ...]:
     lower, mixes = _certify(found, missed, goal.weight(dual.price), _nearness(frame, dual.nu), ka)
     return lower, jnp.abs(dual.value / lower - 1), residual @ mixes
 
@@ -266,7 +270,9 @@ def with_block(problem: Problem, found: Found, block: Array) -> Space:
 @jax.jit
 def _lowest_modes(impedance: Impedance, free: Array) -> Array:
     values, vectors = jnp.linalg.eigh(impedance.modal)
-    return (impedance.response @ vectors[:, jnp.argsort(-jnp.abs(values))[:BLOCK]] * free[:, None]).astype(complex)
+    return (impedance.response @ vectors[:, jnp.argsort(-jnp.abs(values))[:BLOCK]] * free[:, None]).astype(
+        complex
+    )
 
 
 def pose(system: System, goal: Goal, ka: Array, start: Array | None = None) -> tuple[Problem, Array]:

@@ -30,13 +30,19 @@ _WORST_GAP = 1e-4
 
 def assemble_system(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> System:
     scheme = scheme_for(mesh, order, quadrature, domain.coupled)
-    system = build_system(mesh, scheme, highest_degree(k * domain.radius), mesh.nodes - domain.centre, np.float64(k))
+    system = build_system(
+        mesh, scheme, highest_degree(k * domain.radius), mesh.nodes - domain.centre, np.float64(k)
+    )
     if PASSIVE in mesh.regions and not system.free.any():
-        raise MeshError("The antenna region is too small for a current to flow inside it on this mesh. Refine or widen it.")
+        raise MeshError(
+            "The antenna region is too small for a current to flow inside it on this mesh. Refine or widen it."
+        )
     return dual(system) if domain.currents == "magnetic" else system
 
 
-def require_converged(ka: Array, negative: Array, lower: Array, gap: Array, price: Array, power: Array) -> None:
+def require_converged(
+    ka: Array, negative: Array, lower: Array, gap: Array, price: Array, power: Array
+) -> None:
     """Raise unless a search has ended with a positive, certified bound."""
     if negative or (ka > 1 and not (lower > 1e-6 and gap < _WORST_GAP)):
         raise NoBoundError(
@@ -44,9 +50,13 @@ def require_converged(ka: Array, negative: Array, lower: Array, gap: Array, pric
             "exists. The method is for small antennas, up to about ka = 1: choose a lower frequency, or check the unit."
         )
     if price > 0.99 * HIGHEST_PRICE or (price > 0 and not lower < 1e90):
-        raise NoBoundError("No current on this mesh reaches the required directivity. Ask for less, or in another direction.")
+        raise NoBoundError(
+            "No current on this mesh reaches the required directivity. Ask for less, or in another direction."
+        )
     if power <= 1e-20:
-        raise NoBoundError("No current on this shape radiates as asked. Change the radiation, axis, direction or polarization.")
+        raise NoBoundError(
+            "No current on this shape radiates as asked. Change the radiation, axis, direction or polarization."
+        )
     if not (lower > 0 and gap < _WORST_GAP):
         raise ConvergenceError(
             f"The bound could not be certified (gap {gap:.2g}). The usual cause is faces that are very thin or "
@@ -112,46 +122,81 @@ def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
     space = with_block(problem, found, modes)
     small, forms, goal = space.small(), np.asarray(space.forms), problem.goal
     only_modes = np.arange(forms.shape[1]) >= forms.shape[1] - BLOCK
-    among_modes = diagonalise(*(forms * only_modes[:, None] * only_modes), np.asarray(space.waves) * only_modes)
-    mix = np.asarray(among_modes.basis) @ np.asarray(maximise(among_modes, goal, found.frame.margin, np.float64(1e-6)).vector)
+    among_modes = diagonalise(
+        *(forms * only_modes[:, None] * only_modes), np.asarray(space.waves) * only_modes
+    )
+    mix = np.asarray(among_modes.basis) @ np.asarray(
+        maximise(among_modes, goal, found.frame.margin, np.float64(1e-6)).vector
+    )
     basis = np.asarray(small.basis)
-    descent = descend(small, goal, found.dual, _stirred(basis.conj().T @ forms.sum(axis=0) @ mix, small, found), optimiser)
+    descent = descend(
+        small, goal, found.dual, _stirred(basis.conj().T @ forms.sum(axis=0) @ mix, small, found), optimiser
+    )
 
-    state, totals = jax.device_get(evaluate(problem.system, problem.impedance, np.asarray(space.vectors) @ (basis @ descent.vector)))
+    state, totals = jax.device_get(
+        evaluate(problem.system, problem.impedance, np.asarray(space.vectors) @ (basis @ descent.vector))
+    )
     waves, lower = state.waves[:, 0], float(found.lower)
     power = np.linalg.norm(goal.counted @ waves) ** 2
     value = float(totals[:2].max() / power)
     gap = value / lower - 1
-    if not -1e-7 < gap < _WORST_GAP or (goal.beam is not None and np.linalg.norm(goal.beam @ waves) ** 2 < power * (1 - 1e-6)):
+    if not -1e-7 < gap < _WORST_GAP or (
+        goal.beam is not None and np.linalg.norm(goal.beam @ waves) ** 2 < power * (1 - 1e-6)
+    ):
         raise ConvergenceError(
             f"The optimiser ended at {value:.8g}, which does not match its certificate {lower:.8g}. Raise the "
             "quadrature order, or use a mesh with fewer thin faces."
         )
     warnings = []
     if descent.shortfall > CERTIFIED:
-        warnings.append(f"The given optimiser stopped {descent.shortfall:.2g} above the certificate; L-BFGS finished from there.")
+        warnings.append(
+            f"The given optimiser stopped {descent.shortfall:.2g} above the certificate; L-BFGS finished from there."
+        )
     if gap > CERTIFIED:
-        warnings.append(f"The currents are {gap:.1g} above their certificate, more than the usual {CERTIFIED:g}.")
+        warnings.append(
+            f"The currents are {gap:.1g} above their certificate, more than the usual {CERTIFIED:g}."
+        )
     return Optimum(state, totals[:2], value, min(lower, value), descent.history, warnings)
 
 
 def _stirred(seed: np.ndarray, small: Any, found: Found) -> np.ndarray:
     """A seed inside one symmetry class cannot leave it, so give it a trace of every direction."""
-    scale = np.sqrt(found.dual.nu.item() * np.asarray(small.share) + (1 - found.dual.nu.item()) * (1 - np.asarray(small.share)))
-    noise = np.random.default_rng(0).normal(size=(len(seed), 2)) @ [1, 1j] * np.asarray(small.basis).any(axis=0)
+    scale = np.sqrt(
+        found.dual.nu.item() * np.asarray(small.share)
+        + (1 - found.dual.nu.item()) * (1 - np.asarray(small.share))
+    )
+    noise = (
+        np.random.default_rng(0).normal(size=(len(seed), 2)) @ [1, 1j] * np.asarray(small.basis).any(axis=0)
+    )
     return np.asarray(seed + 1e-3 * np.linalg.norm(seed * scale) * noise / (np.linalg.norm(noise) * scale))
 
 
-def currents_of(domain: Domain, mesh: Mesh, order: int, k: float, metres: float, state: State, column: int = 0) -> Currents:
+def currents_of(
+    domain: Domain, mesh: Mesh, order: int, k: float, metres: float, state: State, column: int = 0
+) -> Currents:
     """One column of a state in the plain basis and in SI units, scaled to radiate 1 W."""
     functions = layout_of(mesh, order).split.functions
     waves = np.asarray(state.waves)[:, column]
-    scale = np.sqrt(2 * (1 + domain.ground) / ETA0) / np.linalg.norm(waves) * np.exp(-1j * np.angle(waves[np.abs(waves).argmax()]))
+    scale = (
+        np.sqrt(2 * (1 + domain.ground) / ETA0)
+        / np.linalg.norm(waves)
+        * np.exp(-1j * np.angle(waves[np.abs(waves).argmax()]))
+    )
     first, second = (
-        np.zeros(functions.shape[0], complex) if x is None else scale * (functions @ np.asarray(x)[: functions.shape[1], column])
+        np.zeros(functions.shape[0], complex)
+        if x is None
+        else scale * (functions @ np.asarray(x)[: functions.shape[1], column])
         for x in (state.electric, state.magnetic)
     )
     electric, magnetic = (second, -1j * first) if domain.currents == "magnetic" else (first, second)
-    regions = {("passive" if name == PASSIVE else name): mask for name, mask in mesh.regions.items() if mask.dtype == bool}
-    surface = wrap(Mesh(mesh.nodes, mesh.faces, regions), Origin(domain.surface.name), sphere=(domain.centre, domain.radius))
+    regions = {
+        ("passive" if name == PASSIVE else name): mask
+        for name, mask in mesh.regions.items()
+        if mask.dtype == bool
+    }
+    surface = wrap(
+        Mesh(mesh.nodes, mesh.faces, regions),
+        Origin(domain.surface.name),
+        sphere=(domain.centre, domain.radius),
+    )
     return Currents(surface, order, k, electric, ETA0 * magnetic, metres, domain.ground)

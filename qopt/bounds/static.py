@@ -37,7 +37,14 @@ class Polarizability:
 
 
 @float64()
-def polarizability(surface: Surface, *, tol: float | None = None, as_meshed: bool = False, order: int | None = None, quadrature: int = 4) -> Polarizability:
+def polarizability(
+    surface: Surface,
+    *,
+    tol: float | None = None,
+    as_meshed: bool = False,
+    order: int | None = None,
+    quadrature: int = 4,
+) -> Polarizability:
     """The electric and magnetic polarizability of a conductor of this shape. Options as for `minimum_q`."""
     question = Question("electric", tol=tol, as_meshed=as_meshed, order=order, quadrature=quadrature)
     domain = domain_of(surface, question)
@@ -48,20 +55,39 @@ def polarizability(surface: Surface, *, tol: float | None = None, as_meshed: boo
         modal = 6 * np.pi / k**3 * np.asarray(impedance.modal)
         tensors = np.stack([-modal[:3, :3], modal[half : half + 3, half : half + 3]])
         if not np.isfinite(tensors).all():
-            raise ConvergenceError("The static problem is singular. Look for faces that coincide, with qopt inspect.")
+            raise ConvergenceError(
+                "The static problem is singular. Look for faces that coincide, with qopt inspect."
+            )
         return Measured(tensors, np.asarray(impedance.response)[:, np.r_[:3, half : half + 3]], None)
 
     if as_meshed:
-        tensors, error, warnings = measure(assemble_system(domain, own_mesh(domain), order or 1, quadrature, k)).value, None, []
+        tensors, error, warnings = (
+            measure(assemble_system(domain, own_mesh(domain), order or 1, quadrature, k)).value,
+            None,
+            [],
+        )
     else:
-        found = refined(domain, question.tol or DEFAULT_TOL, quadrature, lambda mesh: assemble_system(domain, mesh, 2, quadrature, k), measure)
+        found = refined(
+            domain,
+            question.tol or DEFAULT_TOL,
+            quadrature,
+            lambda mesh: assemble_system(domain, mesh, 2, quadrature, k),
+            measure,
+        )
         tensors, error, warnings = found.value, found.error, found.warnings
     electric, magnetic = (tensors + tensors.swapaxes(1, 2)) / 2
     closed = choose_currents(mesh_of(surface), "auto")[0] == "equivalent"
     return Polarizability(electric, magnetic, domain.radius, closed, error, surface.warnings + warnings)
 
 
-def quasi_static_q(body: Surface | Polarizability, ka: float, *, currents: str = "auto", radiation: str = "any", axis: Any = None) -> float:
+def quasi_static_q(
+    body: Surface | Polarizability,
+    ka: float,
+    *,
+    currents: str = "auto",
+    radiation: str = "any",
+    axis: Any = None,
+) -> float:
     """The limit of `minimum_q` for small ka, which goes as 1/(ka)³ and lies below it at a finite size.
 
     Pass a `Polarizability` to reuse it or to choose its accuracy. With the largest eigenvalue γ of a tensor, one
@@ -71,7 +97,9 @@ def quasi_static_q(body: Surface | Polarizability, ka: float, *, currents: str =
     question, ka = Question(currents, radiation, axis), positive("ka", ka)
     tensors = body if isinstance(body, Polarizability) else polarizability(body)
     if currents == "equivalent" and not tensors.closed:
-        raise MeshError("Equivalent currents need a closed surface, and this one is open. Use electric currents.")
+        raise MeshError(
+            "Equivalent currents need a closed surface, and this one is open. Use electric currents."
+        )
     pair = [tensors.electric, tensors.magnetic][:: -1 if currents == "magnetic" else 1]
     if currents == "equivalent" or (currents == "auto" and tensors.closed):
         pair = [tensors.electric + tensors.magnetic] * 2
@@ -81,9 +109,17 @@ def quasi_static_q(body: Surface | Polarizability, ka: float, *, currents: str =
         if question.axis is None:
             return float(np.linalg.eigvalsh(tensor)[-1])
         # The moment must point along the axis, which on a principal axis leaves u · γ u.
-        return float(1 / (np.array(question.axis) @ np.linalg.solve(tensor + floor * np.eye(3), question.axis)))
+        return float(
+            1 / (np.array(question.axis) @ np.linalg.solve(tensor + floor * np.eye(3), question.axis))
+        )
 
-    total = sum(strength(tensor) for tensor, kind in zip(pair, ("electric-dipole", "magnetic-dipole"), strict=True) if radiation in ("any", kind))
+    total = sum(
+        strength(tensor)
+        for tensor, kind in zip(pair, ("electric-dipole", "magnetic-dipole"), strict=True)
+        if radiation in ("any", kind)
+    )
     if total < 1e3 * floor:
-        raise NoBoundError("This shape cannot radiate the dipole that was asked for. Choose another axis or kind of radiation.")
+        raise NoBoundError(
+            "This shape cannot radiate the dipole that was asked for. Choose another axis or kind of radiation."
+        )
     return float(6 * np.pi * (tensors.radius / ka) ** 3 / total)

@@ -61,7 +61,12 @@ class Energies(NamedTuple):
     @property
     def q(self) -> Array:
         """Eq. 1."""
-        return 2 * self.omega * (self.w_e.total + self.w_m.total + abs(self.w_e.total - self.w_m.total)) / (2 * self.power.total)
+        return (
+            2
+            * self.omega
+            * (self.w_e.total + self.w_m.total + abs(self.w_e.total - self.w_m.total))
+            / (2 * self.power.total)
+        )
 
 
 def _in_float64(method: Callable[..., Any]) -> Any:
@@ -171,12 +176,17 @@ class Operators:
     def N(self) -> Array:
         """∫ f_m · (n × f_n), with n outward."""
         to_slots = basis_of(self._mesh, self.order).to_slots
-        return handedness(self._mesh, self.surface.nodes) * (to_slots.T @ twist_matrix(self._mesh, self.order) @ to_slots).toarray()
+        return (
+            handedness(self._mesh, self.surface.nodes)
+            * (to_slots.T @ twist_matrix(self._mesh, self.order) @ to_slots).toarray()
+        )
 
     def _coefficients(self, name: str, values: Array | None) -> Array:
         values = jnp.zeros(self.unknowns, complex) if values is None else jnp.asarray(values, complex)
         if values.shape != (self.unknowns,):
-            raise InputError(f"{name} must hold one coefficient for each of the {self.unknowns} unknowns, not {values.shape}.")
+            raise InputError(
+                f"{name} must hold one coefficient for each of the {self.unknowns} unknowns, not {values.shape}."
+            )
         return values
 
     @_in_float64
@@ -186,15 +196,24 @@ class Operators:
         Z M = η0 (N/2 - K) I is solved in the loop-tree basis, which keeps it accurate at small ka.
         """
         if not (outer_skin(self._mesh).side > 0).all():
-            raise MeshError("Eq. 17 needs a closed surface with no sheets or inner walls. Close it, or use J alone.")
+            raise MeshError(
+                "Eq. 17 needs a closed surface with no sheets or inner walls. Close it, or use J alone."
+            )
 
         def matrix(group: int, weights: tuple[float, ...]) -> Array:
             return sum(weight * self._real[3 * group + i] for i, weight in enumerate(weights) if weight)
 
         layout, n = layout_of(self._mesh, self.order), self.unknowns
-        system = system_from(layout, matrix, in_loop_tree(layout.change, self._radiated), handedness(self._mesh, self.surface.nodes))
+        system = system_from(
+            layout,
+            matrix,
+            in_loop_tree(layout.change, self._radiated),
+            handedness(self._mesh, self.surface.nodes),
+        )
         functions = layout.split.functions.toarray()
-        current = jnp.pad(jnp.linalg.solve(functions, self._coefficients("electric", electric)), (0, len(system.xe) - n))
+        current = jnp.pad(
+            jnp.linalg.solve(functions, self._coefficients("electric", electric)), (0, len(system.xe) - n)
+        )
         drive = system.w @ current - 1j * times_ki(system, current[:, None])[:, 0]
         scale = (jnp.abs(jnp.diag(system.xe)) + jnp.abs(jnp.diag(system.xm))) ** -0.5
         impedance = (system.s.T @ system.s + 1j * (system.xm - system.xe)) * scale[:, None] * scale
@@ -205,7 +224,9 @@ class Operators:
         """Stored energies, power and Q of coefficients of J in A and of M in V. Differentiable."""
         i, m = self._coefficients("electric", electric), self._coefficients("magnetic", magnetic) / ETA0
         if not isinstance(i + m, jax.core.Tracer) and not 0 < jnp.abs(i).sum() + jnp.abs(m).sum() < np.inf:
-            raise InputError("The currents are zero or not finite, so they have no Q. Pass electric, magnetic or both.")
+            raise InputError(
+                "The currents are zero or not finite, so they have no Q. Pass electric, magnetic or both."
+            )
         omega = self.k * SPEED_OF_LIGHT / metres_per(self.unit)
         xe, xm, s = self.Xe, self.Xm, self.S
         of_i, of_m = s @ i, waves.swapped(s @ m)
@@ -230,16 +251,30 @@ class Operators:
         basis, points = basis_of(mesh, self.order), mesh.points(uv)
         values = np.asarray(density(points.reshape(-1, 3)), complex)
         if values.shape != (points.size // 3, 3) or not np.isfinite(values).all():
-            raise InputError(f"The density must return a finite vector for each point, shape {(points.size // 3, 3)}.")
-        tested = np.einsum("p,pba,tpac,tpc->tb", weights, reference_values(self.order, uv)[0], mesh.tangents(uv), values.reshape(points.shape), optimize=True)
+            raise InputError(
+                f"The density must return a finite vector for each point, shape {(points.size // 3, 3)}."
+            )
+        tested = np.einsum(
+            "p,pba,tpac,tpc->tb",
+            weights,
+            reference_values(self.order, uv)[0],
+            mesh.tangents(uv),
+            values.reshape(points.shape),
+            optimize=True,
+        )
         load = np.zeros(basis.to_slots.shape[0], complex)
         np.add.at(load, basis.slots, tested * basis.signs)
-        return np.asarray(spsolve(gram(mesh, self.order).tocsc(), basis.to_slots.T @ load) * metres_per(self.unit))
+        return np.asarray(
+            spsolve(gram(mesh, self.order).tocsc(), basis.to_slots.T @ load) * metres_per(self.unit)
+        )
 
     def currents(self, electric: Array | None = None, magnetic: Array | None = None) -> Currents:
         """Coefficients as `Currents`, which give near and far fields."""
         with jax.enable_x64(True):
-            i, m = (np.asarray(self._coefficients(*item)) for item in (("electric", electric), ("magnetic", magnetic)))
+            i, m = (
+                np.asarray(self._coefficients(*item))
+                for item in (("electric", electric), ("magnetic", magnetic))
+            )
         return Currents(self.surface, self.order, float(self.k), i, m, metres_per(self.unit))
 
     def __repr__(self) -> str:
@@ -254,7 +289,9 @@ def scheme_for(mesh: Mesh, order: int, quadrature: int, coupled: bool) -> Scheme
     return scheme
 
 
-def assemble(surface: Surface, k: Array, *, order: int = 1, quadrature: int = 4, unit: str = "m") -> Operators:
+def assemble(
+    surface: Surface, k: Array, *, order: int = 1, quadrature: int = 4, unit: str = "m"
+) -> Operators:
     """All operators on the surface as it is meshed: a pure JAX function of the nodes and of k.
 
     Args:
@@ -272,4 +309,6 @@ def assemble(surface: Surface, k: Array, *, order: int = 1, quadrature: int = 4,
     real = []
     while halves:
         real += map(partial(symmetrised, halves.pop(0)), np.eye(3))
-    return Operators(surface, k, tuple(real), waves.radiation(mesh, scheme.order, degree, nodes, k), scheme.order, unit)
+    return Operators(
+        surface, k, tuple(real), waves.radiation(mesh, scheme.order, degree, nodes, k), scheme.order, unit
+    )

@@ -64,7 +64,9 @@ def factorise(xe: Array, xm: Array, s: Array, mask: Array) -> Impedance:
     impedance = Impedance(factors.T, order, scale, None, None, None)
     response = impedance.reactance_solve(s.T)
     modal = s @ response
-    return impedance._replace(response=response, modal=modal, correction=jnp.linalg.inv(1j * jnp.eye(len(s)) + modal))
+    return impedance._replace(
+        response=response, modal=modal, correction=jnp.linalg.inv(1j * jnp.eye(len(s)) + modal)
+    )
 
 
 def times_ki(system: System, block: Array) -> Array:
@@ -100,14 +102,20 @@ def expand(system: System, impedance: Impedance | None, block: Array) -> State:
     both = jnp.concatenate([block, magnetic], axis=1)
     (xe_i, xe_m), (xm_i, xm_m), (kc_i, kc_m), (ki_i, ki_m), (s_i, s_m) = (
         jnp.split(product, 2, axis=1)
-        for product in (*(times(x, both) for x in (system.xe, system.xm, system.kc)), times_ki(system, both), times(system.s, both))
+        for product in (
+            *(times(x, both) for x in (system.xe, system.xm, system.kc)),
+            times_ki(system, both),
+            times(system.s, both),
+        )
     )
     by_electric = jnp.concatenate([xe_i + (ki_m - 1j * kc_m) / 2, xm_i - (ki_m + 1j * kc_m) / 2], axis=1)
     by_magnetic = jnp.concatenate([xm_m + (ki_i + 1j * kc_i) / 2, xe_m - (ki_i - 1j * kc_i) / 2], axis=1)
     return State(block, magnetic, s_i + 1j * swapped(s_m), by_electric, by_magnetic)
 
 
-def pull_back(system: System, impedance: Impedance | None, by_electric: Array, by_magnetic: Array | None) -> Array:
+def pull_back(
+    system: System, impedance: Impedance | None, by_electric: Array, by_magnetic: Array | None
+) -> Array:
     """The adjoint of the map from free coefficients to currents."""
     if impedance is not None and system.w is not None:
         adjoint = impedance.adjoint_solve(by_magnetic)

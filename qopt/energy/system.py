@@ -87,7 +87,9 @@ def radiation_of(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array) ->
     return in_loop_tree(layout_of(mesh, order).change, waves.radiation(mesh, order, degree, nodes, k))
 
 
-def system_from(layout: Layout, matrix: Callable[[int, tuple[float, ...]], Array], s: Array, handedness: Array | None) -> System:
+def system_from(
+    layout: Layout, matrix: Callable[[int, tuple[float, ...]], Array], s: Array, handedness: Array | None
+) -> System:
     """`matrix(group, weights)` combines the matrices of `kernels` between slots; a handedness of ±1 couples."""
 
     def changed(group: int, *weights: float) -> Array:
@@ -105,7 +107,9 @@ def system_from(layout: Layout, matrix: Callable[[int, tuple[float, ...]], Array
     return System(xe, xm, s, used - layout.passive, passive, **coupling)
 
 
-def build_system(mesh: Mesh, scheme: Scheme, degree: int, nodes: Array, k: Array, handedness: Array = 1.0) -> System:
+def build_system(
+    mesh: Mesh, scheme: Scheme, degree: int, nodes: Array, k: Array, handedness: Array = 1.0
+) -> System:
     """Assemble on nodes that are centred on the enclosing sphere, with waves up to a degree."""
     halves = half_sums(mesh, scheme, nodes, k)
 

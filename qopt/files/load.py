@@ -7,12 +7,14 @@ from pathlib import Path
 from qopt import progress
 from qopt.errors import MeshError
 from qopt.files.read import Reading, read_mesh
-from qopt.geometry.display import plain
 from qopt.geometry.surface import Origin, Surface, wrap
 from qopt.geometry.validity import require_sound
+from qopt.text import plain
 
 
-def read_surface(path: str | os.PathLike[str], region: str | Sequence[str] | None = None) -> tuple[Surface, Reading]:
+def read_surface(
+    path: str | os.PathLike[str], region: str | Sequence[str] | None = None
+) -> tuple[Surface, Reading]:
     progress.report("Reading")
     mesh, reading = read_mesh(path, region=region)
     name = plain(Path(path).name)

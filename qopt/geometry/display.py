@@ -10,6 +10,7 @@ import numpy as np
 
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
+from qopt.text import plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,12 +18,9 @@ if TYPE_CHECKING:
 Rows = Sequence[Sequence[str]]
 
 _ELEVATION, _AZIMUTH = np.radians(28), np.radians(-58)
-_EYE = np.array([np.cos(_ELEVATION) * np.cos(_AZIMUTH), np.cos(_ELEVATION) * np.sin(_AZIMUTH), np.sin(_ELEVATION)])
-
-
-def plain(text: str) -> str:
-    """Text without control characters, fit for a terminal."""
-    return "".join(c if c.isprintable() else "?" for c in text)
+_EYE = np.array(
+    [np.cos(_ELEVATION) * np.cos(_AZIMUTH), np.cos(_ELEVATION) * np.sin(_AZIMUTH), np.sin(_ELEVATION)]
+)
 
 
 def label(text: str) -> str:
@@ -48,8 +46,14 @@ def png(figure: "Figure", dpi: int = 110) -> bytes:
 def html(title: str, rows: Rows, figure: "Figure | None" = None) -> str:
     """A titled table of plain text, with a picture below."""
     cell = '<td style="text-align:left">{}</td>'
-    body = "".join("<tr>" + "".join(cell.format(markup.escape(text)) for text in row) + "</tr>" for row in rows)
-    image = "" if figure is None else f'<img alt="" src="data:image/png;base64,{base64.b64encode(png(figure, 80)).decode()}">'
+    body = "".join(
+        "<tr>" + "".join(cell.format(markup.escape(text)) for text in row) + "</tr>" for row in rows
+    )
+    image = (
+        ""
+        if figure is None
+        else f'<img alt="" src="data:image/png;base64,{base64.b64encode(png(figure, 80)).decode()}">'
+    )
     return f"<div><b>{markup.escape(title)}</b><table>{body}</table>{image}</div>"
 
 
@@ -62,12 +66,20 @@ def _camera(mesh: Mesh) -> np.ndarray:
     """Rows right, up and toward the eye; the eye moves if it would see a sheet edge on."""
     normals = mesh.normals(np.array([[1 / 3, 1 / 3]]))[:, 0]
     eyes = [_EYE, _EYE[[2, 0, 1]], _EYE[[1, 2, 0]]]
-    eye = eyes[int(np.argmax([np.abs(normals @ e).sum() * bias for e, bias in zip(eyes, (3, 1, 1), strict=True)]))]
+    eye = eyes[
+        int(np.argmax([np.abs(normals @ e).sum() * bias for e, bias in zip(eyes, (3, 1, 1), strict=True)]))
+    ]
     right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
     return np.stack([right, np.cross(eye, right), eye])
 
 
-def draw(axes: Any, mesh: Mesh, pieces: np.ndarray, colours: np.ndarray | None = None, arrows: np.ndarray | None = None) -> None:
+def draw(
+    axes: Any,
+    mesh: Mesh,
+    pieces: np.ndarray,
+    colours: np.ndarray | None = None,
+    arrows: np.ndarray | None = None,
+) -> None:
     """Paint a mesh back to front, in colours (faces, facets, 4) and with arrows (faces, facets, 3) if given."""
     from matplotlib.collections import PolyCollection
 
@@ -76,7 +88,11 @@ def draw(axes: Any, mesh: Mesh, pieces: np.ndarray, colours: np.ndarray | None =
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     areas = np.linalg.norm(normals, axis=1)
     normals *= np.where(normals[:, 2:] < 0, -1, 1) / areas[:, None]
-    paint = np.tile([0.72, 0.78, 0.86, 1], (len(corners), 1)) if colours is None else colours.reshape(-1, 4).copy()
+    paint = (
+        np.tile([0.72, 0.78, 0.86, 1], (len(corners), 1))
+        if colours is None
+        else colours.reshape(-1, 4).copy()
+    )
     paint[:, :3] *= 0.68 + 0.32 * np.clip(normals @ [-0.35, 0.6, 0.72], 0, 1)[:, None]
     polygons, depth = list(corners[..., :2]), corners[..., 2].mean(axis=1)
     fills, strokes, widths = paint, paint, np.full(len(paint), 0.4)
@@ -88,16 +104,26 @@ def draw(axes: Any, mesh: Mesh, pieces: np.ndarray, colours: np.ndarray | None =
     elif colours is None and len(mesh.faces) < 5000:
         steps = np.linspace(0, 1, 7)[:, None, None]
         outline = element.CORNERS + steps * (np.roll(element.CORNERS, -1, axis=0) - element.CORNERS)
-        extra = mesh.points(np.stack([outline[:-1], outline[1:]], axis=2).reshape(-1, 2)).reshape(-1, 2, 3) @ camera.T
+        extra = (
+            mesh.points(np.stack([outline[:-1], outline[1:]], axis=2).reshape(-1, 2)).reshape(-1, 2, 3)
+            @ camera.T
+        )
     if len(extra):
         extra = extra[_visible(extra.mean(axis=1), corners, extent)]
     order = np.argsort(depth)
-    axes.add_collection(PolyCollection([polygons[i] for i in order], facecolors=fills[order], edgecolors=strokes[order], linewidths=widths))
+    axes.add_collection(
+        PolyCollection(
+            [polygons[i] for i in order],
+            facecolors=fills[order],
+            edgecolors=strokes[order],
+            linewidths=widths,
+        )
+    )
     if len(extra):
         from matplotlib.collections import LineCollection
 
-        ink = {"colors": "white", "linewidths": 0.9} if arrows is not None else {"colors": "0.25", "linewidths": 0.35}
-        axes.add_collection(LineCollection(list(extra[..., :2]), **ink))
+        for colour, width in [("0.25", 0.35)] if arrows is None else [((0, 0, 0, 0.45), 1.9), ("white", 0.9)]:
+            axes.add_collection(LineCollection(list(extra[..., :2]), colors=[colour], linewidths=width))
     axes.autoscale_view()
     axes.set_aspect("equal")
     axes.set_axis_off()
@@ -111,7 +137,10 @@ def _visible(points: np.ndarray, corners: np.ndarray, extent: float) -> np.ndarr
     centres = corners.mean(axis=1)[:, :2]
     reach = np.linalg.norm(corners[..., :2] - centres[:, None], axis=-1).max(axis=1)
     found = KDTree(points[:, :2]).query_ball_point(centres, reach)
-    facet, point = np.repeat(np.arange(len(found)), [len(f) for f in found]), np.concatenate(found).astype(int)
+    facet, point = (
+        np.repeat(np.arange(len(found)), [len(f) for f in found]),
+        np.concatenate(found).astype(int),
+    )
     spokes = corners[facet] - points[point, None]
     after, before = np.roll(spokes, -1, axis=1), np.roll(spokes, 1, axis=1)
     weights = after[..., 0] * before[..., 1] - after[..., 1] * before[..., 0]
@@ -141,7 +170,17 @@ def _triad(axes: Any, camera: np.ndarray) -> None:
     for name, (dx, dy, _) in zip("xyz", camera.T, strict=True):
         where = {"xycoords": "axes fraction", "textcoords": "offset points", "annotation_clip": False}
         line = {"arrowstyle": "-", "color": "0.45", "lw": 0.7, "shrinkA": 0, "shrinkB": 0}
-        axes.annotate(name, (0, 0), (22 * dx, 22 * dy), ha="center", va="center", size=8, color="0.35", arrowprops=line, **where)
+        axes.annotate(
+            name,
+            (0, 0),
+            (22 * dx, 22 * dy),
+            ha="center",
+            va="center",
+            size=8,
+            color="0.35",
+            arrowprops=line,
+            **where,
+        )
 
 
 def surface_figure(mesh: Mesh) -> "Figure":
@@ -150,7 +189,16 @@ def surface_figure(mesh: Mesh) -> "Figure":
     return figure
 
 
-def paint(axes: Any, mesh: Mesh, pieces: np.ndarray, values: np.ndarray, title: str, unit: str, arrows: np.ndarray | None = None, signed: bool = False) -> None:
+def paint(
+    axes: Any,
+    mesh: Mesh,
+    pieces: np.ndarray,
+    values: np.ndarray,
+    title: str,
+    unit: str,
+    arrows: np.ndarray | None = None,
+    signed: bool = False,
+) -> None:
     """Colour the facets by values (faces, facets), with a scale that the peaks at sharp edges do not set."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize

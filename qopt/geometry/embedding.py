@@ -17,17 +17,24 @@ def _extent(mesh: Mesh) -> float:
 def _cut(mesh: Mesh, axis: int, level: float, limits: np.ndarray) -> Mesh:
     """Split the edges that cross a plane, on the faces that reach into the box."""
     slack, points = 1e-4 * _extent(mesh), mesh.nodes[mesh.faces]
-    near = ((points.max(axis=1) >= limits[:, 0] - slack) & (points.min(axis=1) <= limits[:, 1] + slack)).all(axis=1)
+    near = ((points.max(axis=1) >= limits[:, 0] - slack) & (points.min(axis=1) <= limits[:, 1] + slack)).all(
+        axis=1
+    )
     heights = mesh.nodes[mesh.corners, axis] - level
     heights[np.abs(heights) < slack] = 0
     face, side = np.nonzero(near[:, None] & (heights * np.roll(heights, -1, axis=1) < 0))
     start, end = element.CORNERS[side], element.CORNERS[(side + 1) % 3]
     fraction, step = np.full(len(face), 0.5), 0.25
     while step > 1e-14:
-        height = (element.shape_functions(mesh.degree, start + fraction[:, None] * (end - start)) * points[face, :, axis]).sum(axis=1)
+        height = (
+            element.shape_functions(mesh.degree, start + fraction[:, None] * (end - start))
+            * points[face, :, axis]
+        ).sum(axis=1)
         fraction, step = fraction + step * np.sign((height - level) * heights[face, side]), step / 2
     fraction = np.where(mesh.edges.forward[face, side], fraction, 1 - fraction)
-    return split_edges(mesh, {int(e): (t,) for e, t in zip(mesh.edges.of_face[face, side], fraction, strict=True)})
+    return split_edges(
+        mesh, {int(e): (t,) for e, t in zip(mesh.edges.of_face[face, side], fraction, strict=True)}
+    )
 
 
 def cut_along(mesh: Mesh, limits: np.ndarray) -> Mesh:
@@ -47,13 +54,19 @@ def with_image(mesh: Mesh) -> Mesh:
     """The mesh joined to its mirror image in z = 0, less the faces that lie in that plane."""
     slack, heights = 1e-6 * _extent(mesh), mesh.nodes[mesh.faces, 2]
     if heights.min() < -slack:
-        raise MeshError(f"The ground plane is z = 0, but the surface reaches down to z = {heights.min():.4g}. Move it up.")
+        raise MeshError(
+            f"The ground plane is z = 0, but the surface reaches down to z = {heights.min():.4g}. Move it up."
+        )
     above = heights.max(axis=1) > slack
     if not above.any():
-        raise MeshError("The whole surface lies in the ground plane z = 0, which shorts it. Raise it, or stand it upright.")
+        raise MeshError(
+            "The whole surface lies in the ground plane z = 0, which shorts it. Raise it, or stand it upright."
+        )
     mesh = mesh.select(above).compacted()
     count, on_ground = len(mesh.nodes), mesh.nodes[:, 2] <= slack
     nodes = np.where(on_ground[:, None], mesh.nodes * [1, 1, 0], mesh.nodes)
     image = (np.arange(count) + count * ~on_ground)[mesh.faces][:, element.mirrored_order(mesh.degree)]
     regions = {name: np.tile(mask, 2) for name, mask in mesh.regions.items()}
-    return Mesh(np.concatenate([nodes, nodes * [1, 1, -1]]), np.concatenate([mesh.faces, image]), regions).compacted()
+    return Mesh(
+        np.concatenate([nodes, nodes * [1, 1, -1]]), np.concatenate([mesh.faces, image]), regions
+    ).compacted()

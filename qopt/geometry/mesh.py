@@ -76,6 +76,12 @@ class Mesh:
         uv, weights = element.triangle_rule(6)
         return np.linalg.norm(self.normals(uv), axis=-1) @ weights
 
+    @cached_property
+    def longest_sides(self) -> np.ndarray:
+        """(faces,) the longest distance between two corners."""
+        corners = self.nodes[self.corners]
+        return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).max(axis=1)
+
     def select(self, keep: np.ndarray) -> "Mesh":
         """The faces picked by a mask or by indices, on the same nodes."""
         return Mesh(self.nodes, self.faces[keep], {name: mask[keep] for name, mask in self.regions.items()})

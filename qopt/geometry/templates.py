@@ -116,7 +116,9 @@ def cylinder(n: int, rows: int, degree: int) -> Mesh:
     """Radius 1, from z = -1 to 1, with 6 n segments around."""
     cap, up = _divided(_hexagon(np.zeros(3)), n), np.array([0.0, 0.0, 1.0])
     ring = _ring(6)
-    rim = np.concatenate([np.linspace(ring[:-1], ring[1:], n, endpoint=False, axis=1).reshape(-1, 3), ring[:1]])
+    rim = np.concatenate(
+        [np.linspace(ring[:-1], ring[1:], n, endpoint=False, axis=1).reshape(-1, 3), ring[:1]]
+    )
     wall = _grid(rim[:, None] + np.linspace(-up, up, rows + 1))
     return _mapped(_join(_outward(np.concatenate([cap + up, cap - up, wall]))), degree, _rounded)
 

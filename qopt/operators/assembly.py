@@ -32,7 +32,9 @@ def slot_count(mesh: Mesh, order: int) -> int:
     return padded_size(basis_of(mesh, order).to_slots.shape[0])
 
 
-def _fold(mesh: Mesh, scheme: Scheme, nodes: Array, k: Array, step: Callable[..., Any], state: Any, task: str) -> Any:
+def _fold(
+    mesh: Mesh, scheme: Scheme, nodes: Array, k: Array, step: Callable[..., Any], state: Any, task: str
+) -> Any:
     """`state = step(state, kernel, chunk, run)` over all pairs of faces; `run(f, *args)` skips empty chunks."""
     basis, plan = basis_of(mesh, scheme.order), plan_for(mesh, scheme.order, nodes)
     xp = jnp if is_traced(nodes, k, state) else np
@@ -46,7 +48,9 @@ def _fold(mesh: Mesh, scheme: Scheme, nodes: Array, k: Array, step: Callable[...
         pair = starts[:, None] + np.arange(scheme.tile)
         first, second = pair
         sign = signs[first][:, :, None, None] * signs[second].T
-        return _Chunk(faces[pair], far[first[:, None], second], slots[first][:, :, None, None], slots[second].T, sign)
+        return _Chunk(
+            faces[pair], far[first[:, None], second], slots[first][:, :, None, None], slots[second].T, sign
+        )
 
     def near(cells: Cells) -> _Chunk:
         first, second = cells.faces.T
@@ -56,7 +60,9 @@ def _fold(mesh: Mesh, scheme: Scheme, nodes: Array, k: Array, step: Callable[...
     tiles = scheme.tile * np.stack(np.triu_indices(-(-len(mesh.faces) // scheme.tile)), axis=1)
     if xp is jnp:
         state, _ = jax.lax.scan(lambda s, t: (step(s, far_blocks, tile(t), True), None), state, tiles)
-        return jax.lax.scan(lambda s, c: (step(s, near_blocks, near(c), c.size[0, 0] > 0), None), state, plan.cells)[0]
+        return jax.lax.scan(
+            lambda s, c: (step(s, near_blocks, near(c), c.size[0, 0] > 0), None), state, plan.cells
+        )[0]
     work = [(far_blocks, tile, starts) for starts in tiles]
     work += [(near_blocks, near, Cells(*arrays)) for arrays in zip(*plan.cells, strict=True)]
     for count, (kernel, chunk, source) in enumerate(progress.track(work, task)):
@@ -77,7 +83,10 @@ def _if_needed(needed: Array, function: Callable[[], Any]) -> Any:
 @partial(jax.jit, donate_argnums=0)
 def _add(sums: list[Array], blocks: Array, rows: Array, columns: Array, signs: Array) -> list[Array]:
     blocks = blocks * signs[..., None]
-    return [total.at[rows, columns].add(blocks[..., 3 * i : 3 * i + 3], mode="promise_in_bounds") for i, total in enumerate(sums)]
+    return [
+        total.at[rows, columns].add(blocks[..., 3 * i : 3 * i + 3], mode="promise_in_bounds")
+        for i, total in enumerate(sums)
+    ]
 
 
 def half_sums(mesh: Mesh, scheme: Scheme, nodes: Array, k: Array) -> list[Array]:
@@ -113,7 +122,9 @@ def collect(total: tuple[Array, Array], numbers: Array, part: tuple[Array, Array
     return total[0].at[numbers].add(part[0]), total[1] + part[1]
 
 
-def form_gradient(mesh: Mesh, scheme: Scheme, nodes: Array, k: Array, u: Array, v: Array) -> tuple[Array, Array]:
+def form_gradient(
+    mesh: Mesh, scheme: Scheme, nodes: Array, k: Array, u: Array, v: Array
+) -> tuple[Array, Array]:
     """The gradient in (nodes, k) of Σ u[:, i, j]ᵀ (matrix i) v[:, i, j], without forming any matrix."""
     left, right = jnp.concatenate([u, v], axis=-1), jnp.concatenate([v, u], axis=-1)
     nodes = jnp.asarray(nodes) if is_traced(nodes, k, u) else np.asarray(nodes)

@@ -32,7 +32,11 @@ def _corner_weights(u: np.ndarray) -> np.ndarray:
     for axis in range(4):
         factors[axis, :, axis + 1] = [[-1.0], [1.0]]
     a, b, c, d = factors
-    return ((a[:, None] * b).reshape(4, 1, 5, -1) * (c[:, None] * d).reshape(1, 4, 5, -1)).reshape(16, 5, -1).transpose(2, 0, 1)
+    return (
+        ((a[:, None] * b).reshape(4, 1, 5, -1) * (c[:, None] * d).reshape(1, 4, 5, -1))
+        .reshape(16, 5, -1)
+        .transpose(2, 0, 1)
+    )
 
 
 def _separation(mesh: Mesh, pieces: Pieces, region: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -46,7 +50,9 @@ def _separation(mesh: Mesh, pieces: Pieces, region: np.ndarray, u: np.ndarray) -
     return np.asarray(moved[:, 0] - moved[:, 1])
 
 
-def _axes_to_halve(mesh: Mesh, pieces: Pieces, region: np.ndarray, low: np.ndarray, size: np.ndarray) -> np.ndarray:
+def _axes_to_halve(
+    mesh: Mesh, pieces: Pieces, region: np.ndarray, low: np.ndarray, size: np.ndarray
+) -> np.ndarray:
     """(n, 4) mask, from where a linear model of the distance puts the kernel's singularity."""
     u = low + size / 2
     vectors = _separation(mesh, pieces, region, u)
@@ -92,6 +98,10 @@ def subdivide(mesh: Mesh, pieces: Pieces) -> Cells:
             )
         if len(parent):
             smaller = np.where(halve, size / 2, size)[parent]
-            queue.append((piece[parent], region[parent], low[parent] + regions.CUBE_CORNERS[child] * smaller, smaller))
+            queue.append(
+                (piece[parent], region[parent], low[parent] + regions.CUBE_CORNERS[child] * smaller, smaller)
+            )
     piece, region, low, size = map(np.concatenate, zip(*finished, strict=True))
-    return Cells(pieces.faces[piece].astype(np.int32), pieces.corners[piece], region.astype(np.int32), low, size)
+    return Cells(
+        pieces.faces[piece].astype(np.int32), pieces.corners[piece], region.astype(np.int32), low, size
+    )

@@ -24,7 +24,11 @@ class Sparse(NamedTuple):
     def of(cls, matrix: sparse.sparray, size: int, least: int = 3) -> "Sparse":
         entries = sparse.coo_array(matrix)
         room = size * max(least, -(-entries.nnz // size))
-        return cls(pad(entries.row.astype(np.int32), room), pad(entries.col.astype(np.int32), room), pad(entries.data, room))
+        return cls(
+            pad(entries.row.astype(np.int32), room),
+            pad(entries.col.astype(np.int32), room),
+            pad(entries.data, room),
+        )
 
     @property
     def T(self) -> "Sparse":

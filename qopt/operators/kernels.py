@@ -75,7 +75,12 @@ def _kernels(r2: Array, k: Array, weight: Array) -> list[Array]:
     half = quarter * _series(z, 0)  # sin(kR/2) / (kR/2)
     sinc, versine = _stored(k, half * (1 - 2 * z * quarter**2)), _stored(k, half**2 / 2)
     scaled = weight * inverse
-    return [scaled * (1 - 16 * z * versine), scaled * k * r2 * sinc, -scaled * inverse**2, scaled * k * k * (versine - sinc)]
+    return [
+        scaled * (1 - 16 * z * versine),
+        scaled * k * r2 * sinc,
+        -scaled * inverse**2,
+        scaled * k * k * (versine - sinc),
+    ]
 
 
 def _combine(k: Array, a: Array, a_sine: Array, phi: Array, phi_sine: Array, *coupling: Array) -> Array:
@@ -85,10 +90,14 @@ def _combine(k: Array, a: Array, a_sine: Array, phi: Array, phi_sine: Array, *co
     return jnp.stack(blocks, axis=-1) / (4 * np.pi)
 
 
-def weighted_functions(control: Array, degree: int, order: int, rule: tuple[np.ndarray, np.ndarray]) -> tuple[Array, Array]:
+def weighted_functions(
+    control: Array, degree: int, order: int, rule: tuple[np.ndarray, np.ndarray]
+) -> tuple[Array, Array]:
     """Quadrature points (faces, 3, points), and f dS there (faces, functions, 3, points)."""
     uv, weights = rule
-    table = np.einsum("p,pba,pan->nbp", weights, basis.reference_values(order, uv)[0], element.shape_gradients(degree, uv))
+    table = np.einsum(
+        "p,pba,pan->nbp", weights, basis.reference_values(order, uv)[0], element.shape_gradients(degree, uv)
+    )
     points = jnp.einsum("tnc,pn->tcp", control, element.shape_functions(degree, uv))
     return points, jnp.einsum("tnc,nbp->tbcp", control - control[:, :1], table)
 
@@ -98,7 +107,9 @@ def far_blocks(scheme: Scheme, control: Array, k: Array, far: Array) -> Array:
     """(tile, functions, functions, tile, matrices) from the nodes (2, tile, nodes, 3) of two sets of faces."""
     uv, weights = scheme.far_rule
     count, q = scheme.tile, len(weights)
-    points, functions = weighted_functions(control.reshape(2 * count, -1, 3), scheme.degree, scheme.order, scheme.far_rule)
+    points, functions = weighted_functions(
+        control.reshape(2 * count, -1, 3), scheme.degree, scheme.order, scheme.far_rule
+    )
     charge = basis.reference_values(scheme.order, uv)[1].T * weights
     b = len(charge)
 
@@ -109,7 +120,9 @@ def far_blocks(scheme: Scheme, control: Array, k: Array, far: Array) -> Array:
     cosine, sine, static, dynamic = _kernels(r2, k, mask)
 
     def vector(kernel: Array, first: Array, second: Array) -> Array:
-        field = (first[:count].reshape(count, -1, q) @ kernel.reshape(count, q, -1)).reshape(count, b, -1, count)
+        field = (first[:count].reshape(count, -1, q) @ kernel.reshape(count, q, -1)).reshape(
+            count, b, -1, count
+        )
         tests = _stored(k, second[count:].reshape(count, b, -1).transpose(1, 2, 0))
         return sum(field[:, :, None, j] * tests[:, j] for j in range(tests.shape[1]))
 
@@ -117,7 +130,12 @@ def far_blocks(scheme: Scheme, control: Array, k: Array, far: Array) -> Array:
         table = jnp.broadcast_to(np.kron(charge, charge), (count, b * b, q * q))
         return (table @ kernel.reshape(count, q * q, count)).reshape(count, b, b, count)
 
-    blocks = [vector(cosine, functions, functions), vector(sine, functions, functions), scalar(cosine), scalar(sine)]
+    blocks = [
+        vector(cosine, functions, functions),
+        vector(sine, functions, functions),
+        scalar(cosine),
+        scalar(sine),
+    ]
     if scheme.coupled:
         # (f_m × f_n) · (x - y) = (x × f_m) · f_n + f_m · (y × f_n)
         moments = jnp.cross(points[:, None], functions, axis=2)
@@ -133,7 +151,9 @@ def _cell_rule(cells: Cells, n: int) -> tuple[Array, Array]:
     local = jnp.einsum("zfak,zkj->zfaj", jnp.asarray(regions.POINTS)[cells.region], blend)
     spokes = cells.corners[:, :, 1:] - cells.corners[:, :, :1]
     uv = cells.corners[:, :, 0, :, None] + (spokes[..., None] * local[:, :, :, None]).sum(axis=2)
-    areas = jnp.abs(spokes[..., 0, 0] * spokes[..., 1, 1] - spokes[..., 0, 1] * spokes[..., 1, 0]).prod(axis=1)
+    areas = jnp.abs(spokes[..., 0, 0] * spokes[..., 1, 1] - spokes[..., 0, 1] * spokes[..., 1, 0]).prod(
+        axis=1
+    )
     nodes, weights = element.gauss(n)
     u = cells.low[..., None] + cells.size[..., None] * nodes
     powers = jnp.asarray(regions.JACOBIAN)[cells.region][..., None]
@@ -153,7 +173,9 @@ def _surface_at(k: Array, coefficients: Array, degree: int, uv: Array) -> tuple[
     return point, _stored(k, sides)
 
 
-def _cell_moments(scheme: Scheme, k: Array, coefficients: Array, corners: Array, weights: Array, real: Array) -> list[Array]:
+def _cell_moments(
+    scheme: Scheme, k: Array, coefficients: Array, corners: Array, weights: Array, real: Array
+) -> list[Array]:
     """The arguments of `_combine`, between the products of factors and w_m that `basis.expansion` combines."""
     count, nodes = len(corners), element.gauss(scheme.quadrature)[0]
     line = np.stack([1 - nodes, nodes])
@@ -188,13 +210,21 @@ def near_blocks(scheme: Scheme, control: Array, k: Array, cells: Cells) -> Array
     coefficients = element.to_monomials(scheme.degree) @ (control - control[:, :1, :1])
     inputs = (coefficients, *_cell_rule(cells, scheme.quadrature), cells.size[:, 0] > 0)
     steps = [array.reshape(-1, _CELLS_PER_STEP, *array.shape[1:]) for array in inputs]
-    moments = jax.lax.map(jax.checkpoint(lambda step: _cell_moments(scheme, k, *step), prevent_cse=False), steps)
+    moments = jax.lax.map(
+        jax.checkpoint(lambda step: _cell_moments(scheme, k, *step), prevent_cse=False), steps
+    )
 
     expansion, divergence = basis.expansion(scheme.order), basis.divergence(scheme.order)
     shape = (len(control), len(expansion), len(expansion))
     of_vectors = np.einsum("aim,bjn->ijmnab", expansion, expansion).reshape(-1, shape[1] ** 2)
     tables = [of_vectors] * 2 + [np.kron(divergence, divergence).T] * 2 + [of_vectors] * 3
-    return _combine(k, *((m.reshape(shape[0], -1) @ table).reshape(shape) for m, table in zip(moments, tables, strict=False)))
+    return _combine(
+        k,
+        *(
+            (m.reshape(shape[0], -1) @ table).reshape(shape)
+            for m, table in zip(moments, tables, strict=False)
+        ),
+    )
 
 
 Kernel = Callable[[Scheme, Array, Array, Any], Array]

@@ -41,7 +41,9 @@ def fits(unknowns: int, coupled: bool) -> bool:
 def require_memory(mesh: Mesh, order: int, coupled: bool) -> None:
     unknowns = count_unknowns(mesh, order)
     if not unknowns:
-        raise MeshError("No two faces share an edge, so no current can flow. Weld the mesh (qopt.load does) or refine it.")
+        raise MeshError(
+            "No two faces share an edge, so no current can flow. Weld the mesh (qopt.load does) or refine it."
+        )
     if not fits(unknowns, coupled):
         raise TooLargeError(
             f"{unknowns:,} unknowns need about {memory_needed(unknowns, coupled) / 1e9:,.1f} GB of memory, and "

@@ -49,7 +49,11 @@ def _cut(pieces: Pieces, which: int, spokes: np.ndarray) -> tuple[Pieces, Pieces
     uv = pieces.corners[:, which]
     points = uv @ spokes[pieces.faces[:, which]]
     # Unequal weights settle ties the same way under any small change of the nodes.
-    facing = np.linalg.norm(np.roll(points, -1, axis=1) - np.roll(points, -2, axis=1), axis=-1) * [1, 1.0013, 1.0029]
+    facing = np.linalg.norm(np.roll(points, -1, axis=1) - np.roll(points, -2, axis=1), axis=-1) * [
+        1,
+        1.0013,
+        1.0029,
+    ]
     turn = np.where(pieces.kind == APART, facing.argmin(axis=1), 0)
     order = (turn[:, None] + np.arange(3)) % 3
     rows = np.arange(len(uv))[:, None]
@@ -86,7 +90,9 @@ def near_pieces(mesh: Mesh, far: np.ndarray) -> Pieces:
     first, second = mesh.corners[faces[:, 0]], mesh.corners[faces[:, 1]]
     same = first[:, :, None] == second[:, None, :]
     last = mesh.corners.max() + 1
-    ranks = np.stack([np.where(same.any(axis=2), first, last), np.where(same.any(axis=1), second, last)], axis=1)
+    ranks = np.stack(
+        [np.where(same.any(axis=2), first, last), np.where(same.any(axis=1), second, last)], axis=1
+    )
     pieces = Pieces(faces, same.sum(axis=(1, 2)), element.CORNERS[np.argsort(ranks, axis=-1, kind="stable")])
     spokes = mesh.nodes[mesh.corners[:, 1:]] - mesh.nodes[mesh.corners[:, :1]]
     for which in range(2):

@@ -27,14 +27,19 @@ class Plan(NamedTuple):
 
 
 def _chunked(cells: Cells, chunks: int) -> Cells:
-    return Cells(*(pad(a, chunks * CELLS_PER_CHUNK).reshape(chunks, CELLS_PER_CHUNK, *a.shape[1:]) for a in cells))
+    return Cells(
+        *(pad(a, chunks * CELLS_PER_CHUNK).reshape(chunks, CELLS_PER_CHUNK, *a.shape[1:]) for a in cells)
+    )
 
 
 @lru_cache(maxsize=2)
 def _own_plan(mesh: Mesh, order: int) -> Plan:
     far = far_pairs(mesh, order)
     cells = subdivide(mesh, near_pieces(mesh, far))
-    return Plan(np.pad(far, (0, padded_size(len(far)) - len(far))), _chunked(cells, -(-len(cells.low) // CELLS_PER_CHUNK)))
+    return Plan(
+        np.pad(far, (0, padded_size(len(far)) - len(far))),
+        _chunked(cells, -(-len(cells.low) // CELLS_PER_CHUNK)),
+    )
 
 
 def _is_close(mesh: Mesh, nodes: np.ndarray) -> bool:
@@ -42,8 +47,7 @@ def _is_close(mesh: Mesh, nodes: np.ndarray) -> bool:
     old, new = (x[mesh.faces].reshape(-1, 3) - x[mesh.faces].mean(axis=(0, 1)) for x in (mesh.nodes, nodes))
     left, stretch, right = np.linalg.svd(new.T @ old)
     rest = (new @ (left @ right) * ((old**2).sum() / stretch.sum()) - old).reshape(*mesh.faces.shape, 3)
-    corners = mesh.nodes[mesh.corners]
-    heights = 2 * mesh.areas / np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).max(axis=1)
+    heights = 2 * mesh.areas / mesh.longest_sides
     strain = np.abs(rest - rest[:, :1]).max(axis=(1, 2)) / heights
     return bool(strain.max() < 0.1 and np.abs(rest).max() < 2e-3 * np.abs(old).max())
 

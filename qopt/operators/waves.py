@@ -5,8 +5,8 @@ R = SᵀS, and with the two halves swapped into Ŝ, Im K = -SᵀŜ. Currents J a
 """
 
 from collections.abc import Iterator
-from typing import Any
 from functools import cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +37,13 @@ def swapped(waves: Array) -> Array:
 
 def labels(degree: int) -> np.ndarray:
     """(waves, 2) the degree l and the order m of the waves of one kind; m < 0 stands for sin(|m| φ)."""
-    return np.array([(n, m) for n in range(1, degree + 1) for m in [*(s * i for i in range(1, n + 1) for s in (1, -1)), 0]])
+    return np.array(
+        [
+            (n, m)
+            for n in range(1, degree + 1)
+            for m in [*(s * i for i in range(1, n + 1) for s in (1, -1)), 0]
+        ]
+    )
 
 
 def patterns(degree: int, directions: np.ndarray) -> np.ndarray:
@@ -47,7 +53,9 @@ def patterns(degree: int, directions: np.ndarray) -> np.ndarray:
     phi = np.arctan2(directions[:, 1], directions[:, 0])[:, None]
     value, slope = sph_harm_y(n, np.abs(m), theta, phi, diff_n=1)
     real = np.where(m == 0, 1, 2**0.5 * (-1.0) ** m) * np.where(m < 0, -1j, 1)
-    value, d_theta, d_phi = ((part * real).real[:, None] for part in (value, slope[..., 0], slope[..., 1] / np.sin(theta)))
+    value, d_theta, d_phi = (
+        (part * real).real[:, None] for part in (value, slope[..., 0], slope[..., 1] / np.sin(theta))
+    )
     south = np.stack([np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), -np.sin(theta)], axis=1)
     east = np.stack([-np.sin(phi), np.cos(phi), 0 * phi], axis=1)
     norm = np.sqrt(n * (n + 1))[1:]
@@ -61,14 +69,21 @@ def sphere_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
     z, weights = np.polynomial.legendre.leggauss(n)
     z, phi = (grid.ravel() for grid in np.meshgrid(z, np.arange(2 * n) * np.pi / n, indexing="ij"))
     across = np.sqrt(1 - z**2)
-    return np.stack([across * np.cos(phi), across * np.sin(phi), z], axis=1), np.repeat(weights, 2 * n) * np.pi / n
+    return np.stack([across * np.cos(phi), across * np.sin(phi), z], axis=1), np.repeat(
+        weights, 2 * n
+    ) * np.pi / n
 
 
 @cache
 def survey(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Directions 5° apart, and the pattern (directions, 3, rows) of each row of S along them."""
-    theta, phi = (grid.ravel() for grid in np.meshgrid(np.radians(np.arange(0, 181, 5)), np.radians(np.arange(0, 360, 5))))
-    directions = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=1).round(15)
+    theta, phi = (
+        grid.ravel()
+        for grid in np.meshgrid(np.radians(np.arange(0, 181, 5)), np.radians(np.arange(0, 360, 5)))
+    )
+    directions = np.stack(
+        [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=1
+    ).round(15)
     return directions, patterns(degree, directions)[..., : transverse_count(degree)]
 
 
@@ -87,7 +102,9 @@ def _radiated(geometry: int, order: int, degree: int, control: Array, k: Array) 
     points, functions = weighted_functions(control, geometry, order, element.triangle_rule(8))
     phase = k * jnp.einsum("tcp,dc->tpd", points, directions)
     functions = functions.reshape(len(control), -1, phase.shape[1])
-    cosine, sine = ((functions @ wave(phase)).reshape(len(control), -1, len(table)) for wave in (jnp.cos, jnp.sin))
+    cosine, sine = (
+        (functions @ wave(phase)).reshape(len(control), -1, len(table)) for wave in (jnp.cos, jnp.sin)
+    )
     return k * (cosine @ table.real - sine @ table.imag)
 
 
@@ -120,12 +137,18 @@ def _pull_back(geometry: int, order: int, degree: int, control: Array, k: Array,
     return jax.vjp(transverse, control, k)[1](cotangent)
 
 
-def radiation_gradient(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array, cotangent: Array) -> tuple[Array, Array]:
+def radiation_gradient(
+    mesh: Mesh, order: int, degree: int, nodes: Array, k: Array, cotangent: Array
+) -> tuple[Array, Array]:
     """The gradient in (nodes, k) of the sum of Sᵀ times a matrix (slots, rows)."""
     total = np.zeros(nodes.shape), np.zeros(())
     cotangent = cotangent if is_traced(cotangent) else np.asarray(cotangent)
     for faces, slots, signs in _batches(mesh, order):
-        total = collect(total, faces, _pull_back(mesh.degree, order, degree, nodes[faces], k, cotangent[slots] * signs[..., None]))
+        total = collect(
+            total,
+            faces,
+            _pull_back(mesh.degree, order, degree, nodes[faces], k, cotangent[slots] * signs[..., None]),
+        )
     return total
 
 

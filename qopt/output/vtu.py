@@ -10,6 +10,7 @@ from qopt.energy.currents import Currents
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import mesh_of
+from qopt.output.folder import STAMP
 
 SAMPLES = element.lattice(2)
 """Where on each face the fields are given."""
@@ -22,16 +23,26 @@ def write_vtu(path: str | os.PathLike[str], mesh: Mesh, fields: Mapping[str, np.
     points = mesh.points(SAMPLES).reshape(-1, 3)
     data = {name: values.reshape(len(points), *values.shape[2:]) for name, values in fields.items()}
     with replacing(path) as temporary:
-        meshio.Mesh(points, [("triangle6", np.arange(len(points)).reshape(-1, 6))], point_data=data).write(temporary, "vtu")
+        meshio.Mesh(points, [("triangle6", np.arange(len(points)).reshape(-1, 6))], point_data=data).write(
+            temporary, "vtu"
+        )
+        with temporary.open("a") as text:
+            text.write(f"<!-- {STAMP} -->\n")
 
 
 def current_fields(currents: Currents) -> dict[str, np.ndarray]:
     """J in A/m and M in V/m, each as real part, imaginary part and magnitude."""
     fields = {}
     for name, density in zip("JM", currents.density(SAMPLES)[1:], strict=True):
-        fields |= {f"{name}_real": density.real, f"{name}_imag": density.imag, f"{name}_magnitude": np.linalg.norm(density, axis=-1)}
+        fields |= {
+            f"{name}_real": density.real,
+            f"{name}_imag": density.imag,
+            f"{name}_magnitude": np.linalg.norm(density, axis=-1),
+        }
     return fields
 
 
-def write_currents(path: str | os.PathLike[str], currents: Currents, more: Mapping[str, np.ndarray] | None = None) -> None:
+def write_currents(
+    path: str | os.PathLike[str], currents: Currents, more: Mapping[str, np.ndarray] | None = None
+) -> None:
     write_vtu(path, mesh_of(currents.surface), current_fields(currents) | dict(more or {}))

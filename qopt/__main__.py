@@ -1,0 +1,6 @@
+"""`python -m qopt` runs the command."""
+
+from qopt.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,63 @@
+"""The `inspect` command."""
+
+from typing import Any
+
+from qopt.cli import options as o
+from qopt.cli.terminal import finish, working
+
+
+def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    def numbers(values: list[float], joint: str) -> str:
+        return joint.join(
+            f"{round(value / facts['radius'], 9) * facts['radius'] + 0:.5g}" for value in values
+        )
+
+    def cost(job: dict[str, Any]) -> str:
+        return f"{job['unknowns']:,} unknowns, about {job['memory_gb']:,.1f} GB"
+
+    unit = f" {facts['unit']}" if facts["unit"] else ""
+    kind = f"{'closed' if facts['closed'] else 'open'}, {facts['bodies']} {'body' if facts['bodies'] == 1 else 'bodies'}"
+    edges = ", ".join(f"{facts[f'{name}_edges']:,} {name}" for name in ("sharp", "rim", "junction"))
+    rows = [
+        ("surface", f"{kind}, {facts['faces']:,} {'curved' if facts['curved'] else 'flat'} faces"),
+        (
+            "read as",
+            facts["format"] + "".join(f", {count:,} {cell}" for cell, count in facts["cells"].items()),
+        ),
+        ("extent", numbers(facts["extent"], " × ") + unit),
+        ("sphere", f"radius {facts['radius']:.6g}{unit} about ({numbers(facts['center'], ', ')})"),
+        (
+            "size",
+            f"area {facts['area']:.5g}" + (f", volume {facts['volume']:.5g}" if facts["volume"] else ""),
+        ),
+        ("edges", f"{edges}; faces up to {facts['aspect_ratio']:,.0f} times as long as high"),
+    ]
+    rows += [("ka", f"{facts['ka']:.4g}")] if facts["ka"] else []
+    rows += (
+        [("regions", ", ".join(f"{name} ({count:,})" for name, count in facts["regions"].items()))]
+        if facts["regions"]
+        else []
+    )
+    rows += [("currents", facts["currents"]), ("as meshed", cost(facts))]
+    rows += [("to refine", f"starts at {cost(facts['refined'])}")] if facts["refined"] else []
+    return [*rows, ("available", f"{facts['memory_available_gb']:.1f} GB")]
+
+
+def inspect(
+    shape: o.Shape,
+    ka: o.Ka = None,
+    frequency: o.Frequency = None,
+    unit: o.Unit = None,
+    region: o.Region = None,
+    as_json: o.Json = False,
+) -> None:
+    """What was read and repaired in SHAPE, its size, and what a bound needs."""
+    with working():
+        from qopt.files.load import read_surface
+        from qopt.studies.inspection import facts_about
+
+        surface, reading = (
+            (o.surface_from(shape, region), None) if o.built_in(shape) else read_surface(shape, region)
+        )
+        facts = facts_about(surface, reading, ka, frequency, unit)
+    finish(as_json, facts, surface.name, _rows(facts), facts["warnings"])

@@ -1,0 +1,133 @@
+"""The arguments that several commands share."""
+
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from qopt.errors import InputError
+
+if TYPE_CHECKING:
+    from qopt.geometry.surface import Surface
+
+Shape = Annotated[
+    str,
+    Argument(
+        metavar="SHAPE",
+        help="A mesh or CAD file, or a built-in: sphere, hemisphere, disc, cylinder:length=2,diameter=1, "
+        "box:x=1,y=2,z=3, ellipsoid:x=1,y=1,z=2, torus:major=4,minor=1, plate:x=2,y=1.",
+    ),
+]
+Ka = Annotated[
+    float | None, Option("--ka", help="Wavenumber times the radius of the smallest enclosing sphere.")
+]
+Frequency = Annotated[
+    str | None,
+    Option("--frequency", metavar="F", help="Such as 2.4GHz or 9e8, in place of --ka. Needs --unit."),
+]
+Unit = Annotated[
+    str | None, Option("--unit", metavar="UNIT", help="Length unit of the shape: m, cm, mm, um, in or mil.")
+]
+Region = Annotated[
+    list[str] | None, Option("--region", metavar="TAG", help="Keep only these tagged parts of the file.")
+]
+Currents = Annotated[
+    str,
+    Option(
+        "--currents",
+        metavar="KIND",
+        help="equivalent (J and M, no field inside), electric, magnetic, or auto: equivalent if closed, else electric.",
+    ),
+]
+Radiation = Annotated[
+    str, Option("--radiation", metavar="KIND", help="any, electric-dipole or magnetic-dipole.")
+]
+Axis = Annotated[
+    str | None, Option("--axis", metavar="x|y|z|A,B,C", help="Allow dipoles along this axis only.")
+]
+Tol = Annotated[
+    float | None, Option("--tol", help="Relative error allowed in the bound of the shape.  [default: 0.005]")
+]
+AsMeshed = Annotated[
+    bool, Option("--as-meshed", help="Use the mesh as it is: no refinement and no error estimate.")
+]
+Order = Annotated[
+    int | None, Option("--order", help="Order of the basis with --as-meshed: 1 (RWG, the default) or 2.")
+]
+Quadrature = Annotated[
+    int, Option("--quadrature", help="Gauss points along each axis of an integration cell, 4 to 8.")
+]
+Antenna = Annotated[
+    str | None,
+    Option(
+        "--antenna",
+        metavar="TAG|BOX",
+        help="Where currents are free, as a tag or a box like x=40:50. The rest is passive metal.",
+    ),
+]
+Ground = Annotated[bool, Option("--ground", help="Put an infinite ground plane at z = 0.")]
+Direction = Annotated[
+    str | None, Option("--direction", metavar="x|y|z|A,B,C", help="The direction of the beam.")
+]
+Polarization = Annotated[
+    str | None,
+    Option(
+        "--polarization",
+        "--polarisation",
+        metavar="x|y|z|A,B,C",
+        help="Count one polarization only; 1,1j,0 is circular.",
+    ),
+]
+Directivity = Annotated[
+    float | None, Option("--directivity", help="The least directivity toward --direction, as a ratio.")
+]
+SurfaceResistance = Annotated[float | None, Option("--surface-resistance", help="Of the metal, in ohms.")]
+Conductivity = Annotated[
+    float | None, Option("--conductivity", help="Of the metal, in S/m; copper has 5.8e7.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else on stdout.")]
+Out = Annotated[
+    Path | None, Option("--out", metavar="DIR", help="Write the results and pictures to this folder.")
+]
+
+
+def built_in(text: str) -> tuple[Callable[..., "Surface"], dict[str, Any]] | None:
+    """The function and the arguments of a built-in shape, or None if the text names a file."""
+    from qopt import shapes
+
+    name, _, listed = text.partition(":")
+    name = name.strip().lower()
+    if name not in shapes.__all__:
+        if not os.path.lexists(text) and name.isalpha() and len(name) > 1:
+            raise InputError(
+                f"{text!r} is neither a file nor a built-in shape. Those are: {', '.join(shapes.__all__)}."
+            )
+        return None
+    function, arguments = getattr(shapes, name), {}
+    known = inspect.signature(function).parameters
+    for item in filter(str.strip, listed.split(",")):
+        key, _, value = (part.strip() for part in item.partition("="))
+        example = ",".join(f"{key}={parameter.default:g}" for key, parameter in known.items())
+        try:
+            if key not in known or key in arguments:
+                raise ValueError(key)
+            arguments[key] = int(value) if value.isdigit() else float(value)
+        except ValueError:
+            raise InputError(
+                f"Cannot read {item!r} in {text!r}. Give each size once, as a plain number: {name}:{example}."
+            ) from None
+    return function, arguments
+
+
+def surface_from(text: str, region: list[str] | None = None) -> "Surface":
+    from qopt.files.load import load
+
+    found = built_in(text)
+    if found is None:
+        return load(text, region=region[0] if region and len(region) == 1 else region or None)
+    if region:
+        raise InputError("Built-in shapes have no tagged parts. Leave out --region.")
+    return found[0](**found[1])

@@ -1,0 +1,137 @@
+"""Saving a result, and opening it again."""
+
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qopt.bounds.results import Answer, GainResult, Result
+from qopt.energy.currents import Currents
+from qopt.energy.pictures import pattern
+from qopt.errors import FileError, InputError
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.surface import Origin, mesh_of, wrap
+from qopt.operators.basis import count_unknowns
+from qopt.output.folder import FORMAT_VERSION, Writer, as_csv, as_json, as_png, stamped, write_all
+from qopt.output.vtu import SAMPLES, write_currents
+
+if TYPE_CHECKING:
+    from qopt.studies.sensitivity import Sensitivity
+
+_KINDS: dict[str, type[Result] | type[GainResult]] = {"result": Result, "gain": GainResult}
+
+
+def _archive(kind: str, result: Answer) -> Writer:
+    optimum, mesh = result.optimum, mesh_of(result.optimum.surface)
+    described = {
+        "values": result.to_dict(),
+        "k": optimum.k,
+        "metres_per_unit": optimum.metres_per_unit,
+        "regions": list(mesh.regions),
+    }
+    return lambda path: np.savez_compressed(
+        path,
+        metadata=np.array(stamped(kind, described)),
+        nodes=mesh.nodes,
+        faces=mesh.faces,
+        regions=np.array(list(mesh.regions.values()), bool),
+        center=optimum.surface.center,
+        electric=optimum.electric,
+        magnetic=optimum.magnetic,
+        history=result.history,
+    )
+
+
+def save_result(
+    result: Answer, folder: str | os.PathLike[str], *, sensitivity: "Sensitivity | None" = None
+) -> list[Path]:
+    """Write a result, its currents for ParaView, its pattern and their pictures. Returns the files written.
+
+    `result.npz` holds everything that `load_result` needs. A `sensitivity` map is added to the VTU file.
+    """
+    if not isinstance(result, Answer):
+        raise InputError(
+            f"save_result takes a Result or a GainResult and then a folder, not {type(result).__name__}."
+        )
+    kind = "result" if isinstance(result, Result) else "gain"
+    more = {} if sensitivity is None else {"sensitivity": sensitivity.at(SAMPLES)}
+    theta, phi, directivity = pattern(result.optimum)
+    angles = dict(
+        zip(
+            ("theta_deg", "phi_deg"),
+            (grid.ravel() for grid in np.meshgrid(theta, phi, indexing="ij")),
+            strict=True,
+        )
+    )
+    writers = {
+        "result.npz": _archive(kind, result),
+        "result.json": as_json(kind, result.to_dict()),
+        "currents.vtu": lambda path: write_currents(path, result.optimum, more),
+        "currents.png": as_png(result.plot),
+        "pattern.csv": as_csv(angles | {"directivity": directivity.ravel()}),
+        "pattern.png": as_png(result.plot_pattern),
+    }
+    return write_all(
+        folder, writers | ({} if sensitivity is None else {"sensitivity.png": as_png(sensitivity.plot)})
+    )
+
+
+def _rebuilt(path: Path, arrays: dict[str, np.ndarray]) -> Result | GainResult:
+    metadata = json.loads(str(arrays["metadata"]))
+    if metadata["format_version"] > FORMAT_VERSION:
+        raise FileError(
+            f"{path} has format version {metadata['format_version']}, and this qopt reads up to {FORMAT_VERSION}. Upgrade qopt."
+        )
+    kind, values = _KINDS[metadata["format"].removeprefix("qopt-")], metadata["values"]
+    mesh = Mesh(
+        arrays["nodes"], arrays["faces"], dict(zip(metadata["regions"], arrays["regions"], strict=True))
+    )
+    if not len(arrays["electric"]) == len(arrays["magnetic"]) == count_unknowns(mesh, values["order"]):
+        raise ValueError("the currents do not match the mesh")
+    surface = wrap(mesh, Origin(values["shape"]), sphere=(arrays["center"], values["radius"]))
+    optimum = Currents(
+        surface,
+        values["order"],
+        metadata["k"],
+        arrays["electric"],
+        arrays["magnetic"],
+        metadata["metres_per_unit"],
+        values["ground"],
+    )
+    values |= {"history": arrays["history"], "optimum": optimum}
+    return kind(**{field.name: values[field.name] for field in fields(kind)})
+
+
+def load_result(path: str | os.PathLike[str]) -> Result | GainResult:
+    """Open what `save_result` or `--out` wrote, by its folder or by its `result.npz`. Nothing is unpickled."""
+    path = Path(path, "result.npz") if Path(path).is_dir() or Path(path).suffix == "" else Path(path)
+    path = path.with_suffix(".npz") if path.suffix == ".json" else path
+    try:
+        with zipfile.ZipFile(path) as archive:
+            arrays = {}
+            for name in archive.namelist():
+                with archive.open(name) as member:
+                    arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member, allow_pickle=False)
+        return _rebuilt(path, arrays)
+    except OSError as error:
+        raise FileError(
+            f"Cannot open {path}: {error.strerror or error}. Give the folder that --out or save_result wrote."
+        ) from None
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        KeyError,
+        ValueError,
+        TypeError,
+        IndexError,
+        AttributeError,
+    ) as error:
+        raise FileError(
+            f"{path} is damaged or is not a qopt result ({type(error).__name__}: {error}). Compute it again."
+        ) from None
