@@ -1,0 +1,103 @@
+"""The `compare` command."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from qopt.cli import options as o
+from qopt.cli.sweep import frequencies_from
+from qopt.cli.terminal import finish, working, wrote
+from qopt.errors import InputError
+from qopt.units import format_frequency
+
+
+def _band(text: str) -> list[float]:
+    if text.count(":") != 1 or "," in text:
+        raise InputError(f"Cannot read the band {text!r}. Write LOW:HIGH, such as 700MHz:960MHz.")
+    return frequencies_from(text.replace(":", ","))
+
+
+def _rows(points: list[dict[str, Any]]) -> list[list[str]]:
+    """The frequencies at which the bound was solved, and that of the best match."""
+    impedances = [complex(point["resistance"], point["reactance"]) for point in points]
+    matched = min(range(len(points)), key=lambda i: abs((impedances[i] - 50) / (impedances[i] + 50)))
+    rows = [["frequency", "ka", "impedance (ohm)", "antenna Q", "error", "bound", "ratio", ""]]
+    for index, (point, z) in enumerate(zip(points, impedances, strict=True)):
+        if point["solved"] or index == matched:
+            rows.append(
+                [
+                    format_frequency(point["frequency"]),
+                    f"{point['ka']:.3g}",
+                    f"{z.real:.3g} {'-' if z.imag < 0 else '+'} j{abs(z.imag):.1f}",
+                    f"{point['q']:.4g}",
+                    f"{max(point['error_estimate'], 1e-3):.1%}",
+                    f"{point['q_bound']:.4g}",
+                    f"{point['ratio']:.3g}",
+                    "best match to 50 ohm" if index == matched else "",
+                ]
+            )
+    return rows
+
+
+def compare(
+    touchstone: Annotated[Path, Argument(metavar="TOUCHSTONE", help="The antenna's .s1p or other Touchstone file.")],
+    shape: o.Shape,
+    unit: o.Unit = None,
+    efficiency: Annotated[
+        float, Option("--efficiency", help="The antenna's radiation efficiency, up to 1. Loss lowers Q.")
+    ] = 1.0,
+    band: Annotated[
+        str | None, Option("--band", metavar="LOW:HIGH", help="Such as 700MHz:960MHz.  [default: all with ka up to 1]")
+    ] = None,
+    port: Annotated[int | None, Option("--port", help="The antenna's port, from 1, in a file with several.")] = None,
+    window: Annotated[
+        int | None, Option("--window", help="Samples in each local fit.  [default: follows the noise]")
+    ] = None,
+    currents: o.Currents = "auto",
+    radiation: o.Radiation = "any",
+    axis: o.Axis = None,
+    tol: o.Tol = None,
+    as_meshed: o.AsMeshed = False,
+    order: o.Order = None,
+    region: o.Region = None,
+    antenna: o.Antenna = None,
+    ground: o.Ground = False,
+    as_json: o.Json = False,
+    out: o.Out = None,
+) -> None:
+    """The Q of a built or simulated antenna, over the bound of its SHAPE."""
+    ends = None if band is None else _band(band)
+    with working(out):
+        from qopt.studies.measured import compare_antenna
+        from qopt.studies.tables import paths_of, to_dict
+
+        reading: dict[str, Any] = {"efficiency": efficiency, "band": ends, "port": port, "window": window}
+        kind: dict[str, Any] = {
+            "currents": currents,
+            "radiation": radiation,
+            "axis": axis,
+            "antenna": antenna,
+            "ground": ground,
+        }
+        surface = o.surface_from(shape, region)
+        data = to_dict(
+            compare_antenna(
+                touchstone,
+                surface,
+                unit=unit,
+                out=out,
+                progress=False,
+                tol=tol,
+                as_meshed=as_meshed,
+                order=order,
+                **reading,
+                **kind,
+            )
+        )
+    title = f"{data['measurement']} in {data['shape']}" + (
+        f", at {100 * efficiency:.3g}% efficiency" if efficiency < 1 else ""
+    )
+    finish(as_json, data, title, _rows(data["points"]), data["warnings"], heading=True)
+    if out is not None:
+        wrote(paths_of(out, "comparison"))

@@ -1,0 +1,215 @@
+"""An antenna's Q over the bound of its shape."""
+
+import json
+import os
+from collections.abc import Callable
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qopt import checks
+from qopt.atomic import require_writable
+from qopt.bounds.domain import domain_of
+from qopt.bounds.results import chu_q, dual_mode_q
+from qopt.errors import InputError, NoBoundError
+from qopt.geometry.surface import Surface, origin_of
+from qopt.studies.measured.impedance import LABELS, impedance_q, span
+from qopt.studies.measured.picture import plot_comparison
+from qopt.studies.sweep import sweep
+from qopt.studies.sweep.grid import is_many, ka_per_hertz, question_of, require_unit
+from qopt.studies.tables import distinct, labelled, options_of, save
+from qopt.tracing import float64
+from qopt.units import parse_frequency, suggest_unit
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_SMALL = 1.0
+"""The largest ka that is compared unless a band is given."""
+
+_MISS = 0.01
+"""An interval is halved again if the bound at its middle was predicted worse than this."""
+
+_HALVINGS = 5
+
+_LABELS = LABELS | {
+    "q_bound": ("minimum Q of the shape", "1"),
+    "ratio": ("q over efficiency times q_bound", "1"),
+    "solved": ("whether q_bound was solved here, and not interpolated", None),
+    "below_bound": ("whether the ratio is below 1 by more than the errors", None),
+}
+
+
+def _in_band(data: "Dataset", band: Any, radius: float, unit: str) -> tuple["Dataset", list[str]]:
+    frequency = data["frequency"].values
+    if band is not None:
+        ends = [parse_frequency(end) for end in band] if is_many(band) else []
+        if len(ends) != 2 or ends[0] > ends[1]:
+            raise InputError("The band must be two frequencies, the lower first, such as 700MHz and 960MHz.")
+        kept = (frequency >= ends[0] * (1 - 1e-12)) & (frequency <= ends[1] * (1 + 1e-12))
+        if not kept.any():
+            raise InputError(
+                f"The antenna's Q is known {span(frequency)}, and nowhere in the band. Move or widen the band."
+            )
+        return data.isel(frequency=kept), []
+    ka = frequency * ka_per_hertz(radius, unit)
+    kept = ka <= _SMALL
+    if not kept.any():
+        advice = suggest_unit(radius, frequency[0], unit) or "Check the unit, or give a band to try all the same."
+        raise InputError(f"The antenna is not electrically small: ka is {ka[0]:.3g} or more. {advice}")
+    notes = (
+        []
+        if kept.all()
+        else [
+            f"Left out the frequencies {span(frequency[~kept])}, where ka is above {_SMALL:g}. Give a band to include them."
+        ]
+    )
+    return data.isel(frequency=kept), notes
+
+
+def _bound_over(ka: np.ndarray, solve: Callable[[list[int]], np.ndarray]) -> tuple[np.ndarray, list[int], float]:
+    """The bound at every ka, NaN beyond where it exists; the indices solved; and the miss that remains."""
+    from scipy.interpolate import CubicSpline
+
+    # log(Q ka³) is smooth in this, whether it goes as a power of ka or as a series in ka².
+    u, found = np.log(ka) + 2 * ka**2, np.full(len(ka), np.nan)
+
+    def curve() -> np.ndarray:
+        known = np.isfinite(found)
+        if known.sum() < 2:
+            return found.copy()
+        return np.where(
+            known, found, np.exp(CubicSpline(u[known], np.log(found * ka**3)[known], extrapolate=False)(u)) / ka**3
+        )
+
+    ends = sorted({0, len(ka) - 1})
+    found[ends] = solve(ends)
+    intervals, worst = list(pairwise(ends)), 0.0
+    for level in range(_HALVINGS):
+        splits = [
+            (a, a + 1 + int(np.argmin(np.abs(u[a + 1 : b] - (u[a] + u[b]) / 2))), b)
+            for a, b in intervals
+            if b > a + 1 and np.isfinite(found[[a, b]]).any()
+        ]
+        middles, guess = [middle for _, middle, _ in splits], curve()
+        if not middles:
+            worst = 0.0
+            break
+        found[middles] = solve(middles)
+        misses = np.abs(guess[middles] / found[middles] - 1)
+        intervals = [
+            pair
+            for split, miss in zip(splits, misses, strict=True)
+            if not (level and miss < _MISS)
+            for pair in pairwise(split)
+        ]
+        worst = float(np.nan_to_num(misses).max())
+    return curve(), np.flatnonzero(np.isfinite(found)).tolist(), worst
+
+
+def _below(data: "Dataset", efficiency: float) -> str:
+    below = data.isel(frequency=data["below_bound"].values)
+    return (
+        f"The antenna's Q is below the bound {span(below['frequency'].values)}, down to {below['ratio'].min().item():.2g} times it. "
+        f"Loss does that (an efficiency under {efficiency * below['ratio'].min().item():.2g} would explain it), and so do currents "
+        "outside the shape, as on a cable or a ground plane; a wrong unit; and two close resonances, at which "
+        "the impedance understates the stored energy."
+    )
+
+
+def compare_antenna(
+    measurement: Any,
+    surface: Surface,
+    *,
+    unit: str | None = None,
+    efficiency: float = 1.0,
+    band: Any = None,
+    port: int | None = None,
+    window: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> "Dataset":
+    """The dataset of `impedance_q`, with the bound of the antenna's shape in `q_bound` and their `ratio`.
+
+        data = qopt.compare_antenna("antenna.s1p", qopt.shapes.plate(40, 20), unit="mm", efficiency=0.8)
+
+    Args:
+        measurement, port, window: as in `impedance_q`.
+        surface: holds all that carries current, in the length `unit`.
+        efficiency: the antenna's radiation efficiency. Loss lowers Q, so `ratio` is q / (efficiency q_bound).
+        band: the lowest and highest frequency to compare. By default, all with ka up to 1.
+        out: a folder for comparison.nc, comparison.csv and comparison.png.
+        options: those of `minimum_q`, but for `optimizer`.
+    """
+    question, efficiency = question_of(options), checks.positive("efficiency", efficiency)
+    if efficiency > 1:
+        raise InputError(f"efficiency is a fraction, such as 0.8 for 80%, so it is 1 at most, not {efficiency:g}.")
+    if out is not None:
+        require_writable(out)
+    measured = impedance_q(measurement, port=port, window=window)
+    with float64():
+        radius = domain_of(surface, question).radius
+    unit = require_unit(unit or origin_of(surface).unit)
+    data, notes = _in_band(measured, band, radius, unit)
+    frequency = data["frequency"].values
+    ka = frequency * ka_per_hertz(radius, unit)
+
+    reasons: list[str] = []
+    remarks: list[str] = []
+    errors = [0.0]
+
+    def solve(indices: list[int]) -> np.ndarray:
+        points = sweep(surface, frequency=frequency[indices], unit=unit, progress=progress, **options)
+        reasons.extend(filter(None, points["reason"].values))
+        errors.extend(points["error_estimate"].fillna(0).values)
+        remarks.extend(line for text in points["warnings"].values for line in text.splitlines())
+        return points["q"].values
+
+    bound, solved, miss = _bound_over(ka, solve)
+    if not solved:
+        raise NoBoundError(reasons[0])
+    if reasons:
+        lost = (
+            f"Left out the frequencies {span(frequency[np.isnan(bound)])}, which have no bound."
+            if np.isnan(bound).any()
+            else "The bound is interpolated across a frequency at which it failed."
+        )
+        notes.append(f"{lost} {reasons[-1]}")
+    if miss >= _MISS:
+        notes.append(
+            f"The bound varies so fast that between the solved points it may be off by {miss:.0%}. Give a narrower band."
+        )
+
+    ratio = data["q"].values / (efficiency * bound)
+    margin = 3 * data["error_estimate"].values + max(errors) + max(miss, _MISS)
+    columns = {
+        "q_bound": bound,
+        "ratio": ratio,
+        "below_bound": ratio * (1 + margin) < 1,
+        "solved": np.isin(np.arange(len(ka)), solved),
+        "q_chu": chu_q(ka),
+        "q_eq20": dual_mode_q(ka),
+    }
+    data = data.assign({name: ("frequency", column) for name, column in columns.items()}).assign_coords(
+        ka=("frequency", ka)
+    )
+    data = data.isel(frequency=np.isfinite(bound))
+    notes = [
+        *([_below(data, efficiency)] if data["below_bound"].any() else []),
+        *measured.attrs["warnings"].splitlines(),
+        *notes,
+        *distinct(remarks),
+    ]
+    record = {
+        "shape": surface.name,
+        "unit": unit,
+        "enclosing_radius": radius,
+        "efficiency": efficiency,
+        "settings": json.dumps(options_of(question)),
+    }
+    data = labelled(data, _LABELS, **(measured.attrs | record | {"warnings": "\n".join(notes)}))
+    if out is not None:
+        save(data, plot_comparison(data), out, "comparison")
+    return data

@@ -1,0 +1,108 @@
+"""The outcomes of a sweep as a labelled dataset."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qopt import shapes
+from qopt.bounds.results import chu_q, dual_mode_q
+from qopt.errors import InputError
+from qopt.studies.sweep.grid import Grid, ka_per_hertz, kas_of
+from qopt.studies.sweep.points import NUMBERS, Outcome
+from qopt.studies.tables import SIZE_LABELS, labelled, options_of
+from qopt.version import __version__
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_LABELS: dict[str, tuple[str, str | None]] = {
+    **SIZE_LABELS,
+    "enclosing_radius": ("radius of the smallest enclosing sphere", None),
+    "q": ("minimum Q", "1"),
+    "error_estimate": ("relative error of q", "1"),
+    "q_mesh": ("Q of the optimal currents on the finest mesh", "1"),
+    "q_lower": ("certified lower bound on that mesh", "1"),
+    "q_e": ("electric Q of the optimal currents", "1"),
+    "q_m": ("magnetic Q of the optimal currents", "1"),
+    "bandwidth": ("largest fractional bandwidth at VSWR 2", "1"),
+    "directivity": ("directivity of the optimal currents", "1"),
+    "efficiency": ("radiation efficiency of the optimal current", "1"),
+    "unknowns": ("unknowns on the finest mesh", "1"),
+    "currents": ("kind of currents", None),
+    "status": ("ok or failed", None),
+    "reason": ("why the point failed", None),
+    "warnings": ("warnings, one a line", None),
+}
+
+
+def require_free_names(grid: Grid) -> None:
+    for name in grid.varied.keys() & _LABELS.keys():
+        raise InputError(
+            f"The parameter {name!r} has the name of a result of the sweep. Rename it in the shape's function."
+        )
+
+
+def _is_built_in(grid: Grid) -> bool:
+    return getattr(getattr(grid.shape, "func", grid.shape), "__module__", None) == shapes.__name__
+
+
+def _title(grid: Grid) -> str:
+    """The name of the shape, with only the sizes that all cases share."""
+    names = [case.surface.name for case in grid.cases if case.surface is not None]
+    if not _is_built_in(grid):
+        return (
+            names[0]
+            if len(set(names)) == 1
+            else getattr(grid.shape, "__name__", "shape").strip("<>").replace("lambda", "shape")
+        )
+    kind, _, sizes = names[0].partition(":")
+    return f"{kind}:{','.join(size for size in sizes.split(',') if size.partition('=')[0] not in grid.varied)}".rstrip(
+        ":"
+    )
+
+
+def _warnings(outcome: Outcome) -> str:
+    version = outcome["qopt_version"]
+    return "\n".join(
+        outcome["warnings"] + ([] if version == __version__ else [f"Solved by qopt {version}, not {__version__}."])
+    )
+
+
+def dataset_of(grid: Grid, outcomes: list[Outcome]) -> "Dataset":
+    """`outcomes` are in the order of `grid.points`."""
+    import xarray
+
+    dims = (*grid.varied, grid.size_name)
+    counts = (*map(len, grid.varied.values()), len(grid.sizes))
+    radius = np.reshape([case.radius for case in grid.cases], counts[:-1])
+    ka = np.reshape([kas_of(grid, case, grid.sizes) for case in grid.cases], counts)
+    coords: dict[str, Any] = {**grid.varied, grid.size_name: grid.sizes, "enclosing_radius": (dims[:-1], radius)}
+    if grid.size_name == "frequency":
+        coords["ka"] = dims, ka
+    elif grid.unit:
+        coords["frequency"] = dims, ka / ka_per_hertz(radius[..., None], grid.unit)
+
+    columns = {name: np.array([outcome[name] for outcome in outcomes], float) for name in NUMBERS}
+    if grid.question.surface_resistance is None and grid.question.conductivity is None:
+        del columns["efficiency"]
+    with np.errstate(all="ignore"):
+        columns |= {"q_chu": chu_q(ka), "q_eq20": dual_mode_q(ka)}
+    columns |= {
+        name: np.array([outcome[name] for outcome in outcomes], object) for name in ("currents", "status", "reason")
+    }
+    columns["warnings"] = np.array([_warnings(outcome) for outcome in outcomes], object)
+
+    labels = _LABELS | {"enclosing_radius": (_LABELS["enclosing_radius"][0], grid.unit)}
+    labels |= {
+        name: (name, grid.unit if _is_built_in(grid) and name not in ("divisions", "degree") else None)
+        for name in grid.varied
+    }
+    return labelled(
+        xarray.Dataset({name: (dims, column.reshape(counts)) for name, column in columns.items()}, coords),
+        labels,
+        shape=_title(grid),
+        unit=grid.unit,
+        settings=json.dumps(options_of(grid.question)),
+        fixed_parameters=json.dumps(grid.fixed, default=str, skipkeys=True),
+    )

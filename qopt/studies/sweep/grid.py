@@ -1,0 +1,181 @@
+"""The points of a sweep, with everything checked that can be before one is solved."""
+
+import inspect
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from qopt import checks, progress
+from qopt.bounds.domain import domain_of
+from qopt.bounds.question import Question, Size
+from qopt.errors import InputError, QoptError
+from qopt.geometry.surface import Surface, origin_of
+from qopt.tracing import float64
+from qopt.units import SPEED_OF_LIGHT, metres_per, parse_frequency
+
+MOST_POINTS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One shape of a sweep, or the reason why it could not be made."""
+
+    parameters: dict[str, Any]
+    surface: Surface | None = None
+    radius: float = math.nan
+    reason: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Every case at every size."""
+
+    shape: Callable[..., Surface]
+    fixed: dict[str, Any]
+    varied: dict[str, list[Any]]
+    cases: list[Case]
+    size_name: str
+    """Either ka or frequency."""
+    sizes: list[float]
+    unit: str | None
+    question: Question
+
+    @property
+    def points(self) -> list[tuple[Case, float]]:
+        return list(itertools.product(self.cases, self.sizes))
+
+
+def ka_per_hertz(radius: Any, unit: str) -> Any:
+    return 2 * math.pi * radius * metres_per(unit) / SPEED_OF_LIGHT
+
+
+def is_many(value: Any) -> bool:
+    return (
+        isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1) > 0
+    )
+
+
+def spelled(value: Any) -> str:
+    """One text for values that differ only by rounding, such as 0.3 and 3 * 0.1."""
+    return value if isinstance(value, str) else f"{value + 0:.12g}"
+
+
+def reason_of(error: BaseException) -> str:
+    return str(error) if isinstance(error, QoptError) else f"{type(error).__name__}: {error}"
+
+
+def question_of(options: Mapping[str, Any]) -> Question:
+    known = [field.name for field in fields(Question)]
+    for name in options:
+        if name not in known:
+            raise InputError(
+                f"Unknown option {name!r}. The options of the bound are {', '.join(known)}. A shape's own parameters go in `parameters`, or to the function that makes it."
+            )
+    return Question(**options)
+
+
+def require_unit(unit: str | None) -> str:
+    if unit is None:
+        raise InputError(
+            "A frequency needs the length unit of the shape, since mesh files carry none. Add the unit: m, cm, mm, um, in or mil."
+        )
+    return unit
+
+
+def _parameter(name: str, value: Any) -> Any:
+    value = os.fspath(value) if isinstance(value, os.PathLike) else value
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    if not (isinstance(value, str) or (isinstance(value, int | float) and math.isfinite(value))):
+        raise InputError(f"The values of {name} must be finite numbers or text, not {value!r}.")
+    return value
+
+
+def _axis(name: str, given: Any, parse: Callable[[str, Any], Any]) -> list[Any]:
+    values = [parse(name, value) for value in (given if is_many(given) else [given])]
+    if not values:
+        raise InputError(f"{name} has no values. Give at least one.")
+    if len({isinstance(value, str) for value in values}) > 1:
+        raise InputError(f"The values of {name} mix numbers and text. Give one kind.")
+    if len(set(map(spelled, values))) < len(values):
+        raise InputError(f"{name} holds a value twice. Give each once.")
+    return values
+
+
+def _function(shape: Any, parameters: Mapping[str, Any]) -> Callable[..., Surface]:
+    if isinstance(shape, Surface):
+        if parameters:
+            raise InputError(
+                "A finished Surface has no parameters. Pass a function that makes one, such as qopt.shapes.cylinder."
+            )
+        return lambda: shape
+    if not callable(shape):
+        raise InputError(
+            f"The shape must be a Surface or a function that makes one, not {type(shape).__name__}. Use qopt.load or qopt.shapes."
+        )
+    signature = inspect.signature(shape)
+    try:
+        signature.bind(**parameters)
+    except TypeError as error:
+        raise InputError(
+            f"The parameters do not fit the shape ({error}). It takes: {', '.join(signature.parameters) or 'none'}."
+        ) from None
+    return shape
+
+
+def _cases(
+    shape: Callable[..., Surface], fixed: dict[str, Any], varied: dict[str, list[Any]], question: Question
+) -> list[Case]:
+    """If no shape at all can be made or take the question, the fault is in the call, and is raised."""
+    cases, errors = [], []
+    for values in progress.track(list(itertools.product(*varied.values())), "Making the shapes"):
+        parameters = dict(zip(varied, values, strict=True))
+        try:
+            surface = shape(**fixed, **parameters)
+            cases.append(Case(parameters, surface, domain_of(surface, question).radius))
+        except Exception as error:
+            cases.append(Case(parameters, reason=reason_of(error)))
+            errors.append(error)
+    if len(errors) == len(cases):
+        raise errors[0]
+    return cases
+
+
+@float64()
+def grid_of(shape: Any, ka: Any, frequency: Any, unit: str | None, parameters: Any, question: Question) -> Grid:
+    if (ka is None) == (frequency is None):
+        raise InputError("Give the sizes once: either ka, or frequencies with the shape's length unit.")
+    name = "frequency" if ka is None else "ka"
+    sizes = (
+        _axis(name, frequency, lambda _, value: parse_frequency(value))
+        if ka is None
+        else _axis(name, ka, checks.positive)
+    )
+    parameters = {} if parameters is None else parameters
+    if not (isinstance(parameters, Mapping) and all(isinstance(key, str) and key.isidentifier() for key in parameters)):
+        raise InputError('parameters must map names to values, as in {"length": [1, 2, 4], "diameter": 1}.')
+    varied = {key: _axis(key, values, _parameter) for key, values in parameters.items() if is_many(values)}
+    fixed = {key: value for key, value in parameters.items() if key not in varied}
+    count = len(sizes) * math.prod(map(len, varied.values()))
+    if count > MOST_POINTS:
+        raise InputError(f"This sweep has {count:,} points, and the limit is {MOST_POINTS:,}. Give fewer values.")
+    function = _function(shape, parameters)
+    cases = _cases(function, fixed, varied, question)
+
+    units = {unit or origin_of(case.surface).unit for case in cases if case.surface is not None}
+    if len(units) > 1:
+        raise InputError("The shapes of this sweep state different length units. Export them in one.")
+    unit = units.pop()
+    if unit is not None or ka is None:
+        metres_per(require_unit(unit))
+    if unit is None:
+        question.resistance(Size(sizes[0], 1.0, None, None))
+    return Grid(function, fixed, varied, cases, name, sizes, unit, question)
+
+
+def kas_of(grid: Grid, case: Case, sizes: list[float]) -> np.ndarray:
+    return np.array(sizes) * (1.0 if grid.size_name == "ka" else ka_per_hertz(case.radius, require_unit(grid.unit)))

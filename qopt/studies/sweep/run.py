@@ -1,0 +1,87 @@
+"""Running a sweep."""
+
+import os
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+from qopt.geometry.surface import Surface
+from qopt.studies.sweep.bar import counting
+from qopt.studies.sweep.cluster import connected, on_cluster
+from qopt.studies.sweep.dataset import dataset_of, require_free_names
+from qopt.studies.sweep.grid import Case, Grid, grid_of, is_many, kas_of, question_of
+from qopt.studies.sweep.picture import plot_sweep
+from qopt.studies.sweep.points import Job, Outcome, failure, in_process
+from qopt.studies.sweep.store import Store
+from qopt.studies.tables import save
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+
+def _outcomes(grid: Grid, store: Store | None, client: Any, shown: bool) -> list[Outcome]:
+    found = {point: outcome for point in grid.points if store and (outcome := store.get(*point))}
+
+    def keep(case: Case, size: float, outcome: Outcome) -> None:
+        found[case, size] = outcome
+        if store:
+            store.put(case, size, outcome)
+
+    jobs: dict[Job, Case] = {}
+    for case in grid.cases:
+        sizes = [size for size in grid.sizes if (case, size) not in found]
+        if case.surface is None:
+            for size in sizes:
+                keep(case, size, failure(case.reason))
+        elif sizes:
+            jobs[
+                Job(case.surface, grid.question, grid.unit, grid.size_name, sizes, kas_of(grid, case, sizes).tolist())
+            ] = case
+
+    solved = in_process(list(jobs)) if client is None else on_cluster(client, list(jobs))
+    with closing(solved), counting(len(grid.points), shown) as count:
+        count(len(found))
+        for job, size, outcome in solved:
+            keep(jobs[job], size, outcome)
+            count(len(found))
+    return [found[point] for point in grid.points]
+
+
+def sweep(
+    shape: Surface | Callable[..., Surface],
+    *,
+    ka: Any = None,
+    frequency: Any = None,
+    unit: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> "Dataset":
+    """The minimum Q at every combination of sizes and shape parameters, as an xarray dataset.
+
+        data = qopt.sweep(qopt.shapes.cylinder, parameters={"length": [1, 2, 4], "diameter": 1}, ka=[0.2, 0.4])
+
+    A point that fails has the `status` "failed", a `reason` and NaN for its results, and the rest go on.
+
+    Args:
+        shape: a surface, or a function that makes one from `parameters`.
+        ka: one value or several. Or give `frequency` (in Hz, or as "2.4GHz") and `unit`.
+        parameters: the function's arguments by name. A sequence is swept, and a single value is fixed.
+        out: a folder that receives each point as it finishes, and sweep.nc, sweep.csv and sweep.png at the
+            end. Points that it already holds are not solved again.
+        client: a Dask client or a scheduler's address. By default the sweep runs in this process.
+        progress: whether to show a bar in a terminal or notebook.
+        options: those of `minimum_q`, but for `optimizer`.
+    """
+    grid = grid_of(shape, ka, frequency, unit, parameters, question_of(options))
+    require_free_names(grid)
+    store = None if out is None else Store(out, grid)
+    with connected(client) as cluster:
+        dataset = dataset_of(grid, _outcomes(grid, store, cluster, progress))
+    if not is_many(frequency if ka is None else ka):
+        dataset = dataset.squeeze(grid.size_name)
+    if out is not None:
+        save(dataset, plot_sweep(dataset), out, "sweep")
+    return dataset

@@ -1,0 +1,130 @@
+"""The folder of a sweep: one JSON file for each point, which says what it is the answer to."""
+
+import hashlib
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qopt.atomic import replacing, require_writable
+from qopt.errors import FileError, InputError
+from qopt.geometry.surface import Surface, mesh_of, origin_of
+from qopt.studies.sweep.grid import Case, Grid, spelled
+from qopt.studies.sweep.points import NUMBERS, Outcome, failure
+from qopt.studies.tables import FORMAT_VERSION, options_of
+from qopt.tracing import float64
+from qopt.units import metres_per
+
+_REMEDY = "Choose another output folder, or repeat the first sweep's shape and settings."
+
+
+def _fingerprint(surface: Surface) -> dict[str, Any]:
+    """A hash of the faces and regions, and weighted sums of the nodes, which can be compared up to rounding."""
+    mesh = mesh_of(surface)
+    digest = hashlib.sha256(repr((mesh.faces.shape, origin_of(surface).exact is None)).encode())
+    digest.update(mesh.faces.astype("<i8").tobytes())
+    for name in sorted(mesh.regions):
+        digest.update(name.encode() + np.packbits(mesh.regions[name]).tobytes())
+    nodes = mesh.nodes[np.unique(mesh.faces)].ravel()
+    sums = np.cos(np.outer([1.0, 2.0, 3.0, 5.0], np.arange(len(nodes), dtype=float) ** 2)) @ nodes
+    return {"faces": digest.hexdigest(), "nodes": [float(np.linalg.norm(nodes)), *sums.tolist()]}
+
+
+def _same(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    return one["faces"] == other["faces"] and math.dist(one["nodes"], other["nodes"]) <= 1e-11 * one["nodes"][0]
+
+
+def _key(parameters: dict[str, Any], size: float | None = None) -> str:
+    named = sorted((name, spelled(value)) for name, value in parameters.items())
+    return hashlib.sha256(json.dumps([named, size and spelled(size)]).encode()).hexdigest()[:20]
+
+
+def _read(path: Path) -> dict[str, Any] | None:
+    """A solved point. A failed or damaged one counts as missing, and so is solved again."""
+    try:
+        saved = json.loads(path.read_bytes())
+        if saved["format_version"] > FORMAT_VERSION:
+            raise FileError(
+                f"{path.parent.parent} was written by a newer qopt, in format {saved['format_version']}, and this "
+                f"one reads format {FORMAT_VERSION}. Upgrade qopt, or choose another output folder."
+            )
+        outcome = saved["outcome"]
+        sound = (
+            outcome.keys() >= failure("").keys()
+            and outcome["status"] == "ok"
+            and outcome["q"] > 0
+            and all(outcome[name] is None or math.isfinite(outcome[name]) for name in NUMBERS)
+            and isinstance(saved["settings"], dict)
+            and len(saved["geometry"]["nodes"]) == 5
+            and "faces" in saved["geometry"]
+            and _key(saved["parameters"], saved["size"]) == path.stem
+        )
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {error.strerror}. Make it readable, or delete it.") from None
+    except (ValueError, TypeError, KeyError, AttributeError):
+        return None
+    return saved if sound else None
+
+
+class Store:
+    """Opening one refuses a folder whose points answer another question."""
+
+    def __init__(self, folder: str | os.PathLike[str], grid: Grid) -> None:
+        self.folder, self.points = folder, Path(folder, "points")
+        require_writable(self.points)
+        self.settings = options_of(grid.question) | {
+            "meters per unit": grid.unit and metres_per(grid.unit),
+            "swept": [*sorted(grid.varied), grid.size_name],
+        }
+        self.geometry = {
+            _key(case.parameters): _fingerprint(case.surface) for case in grid.cases if case.surface is not None
+        }
+        self.saved = {path.stem: saved for path in sorted(self.points.glob("[!.]*.json")) if (saved := _read(path))}
+        self._check_settings()
+        self._check_geometry(grid)
+
+    def _check_settings(self) -> None:
+        for saved in self.saved.values():
+            for name in self.settings | saved["settings"]:
+                then, now = saved["settings"].get(name), self.settings.get(name)
+                if then != now:
+                    raise InputError(
+                        f"{self.folder} holds a sweep with other settings: {name} was {then}, and is now {now}. {_REMEDY}"
+                    )
+
+    def _check_geometry(self, grid: Grid) -> None:
+        shared = [saved for saved in self.saved.values() if _key(saved["parameters"]) in self.geometry]
+        same = all(_same(saved["geometry"], self.geometry[_key(saved["parameters"])]) for saved in shared)
+        if self.saved and not shared:  # no shape in common, so make one of the old ones again
+            saved = next(iter(self.saved.values()))
+            try:
+                with float64():
+                    same = _same(saved["geometry"], _fingerprint(grid.shape(**grid.fixed, **saved["parameters"])))
+            except Exception:
+                same = False
+        if not same:
+            raise InputError(
+                f"{self.folder} holds a sweep of another geometry: the nodes, faces or regions differ. {_REMEDY}"
+            )
+
+    def get(self, case: Case, size: float) -> Outcome | None:
+        saved = self.saved.get(_key(case.parameters, size))
+        return saved["outcome"] if saved and case.surface is not None else None
+
+    def put(self, case: Case, size: float, outcome: Outcome) -> None:
+        key = _key(case.parameters, size)
+        if key in self.saved:  # a shape that cannot be made today must not cost a solved point
+            return
+        point = {
+            "format_version": FORMAT_VERSION,
+            "parameters": case.parameters,
+            "size": size,
+            "settings": self.settings,
+            "geometry": self.geometry.get(_key(case.parameters)),
+            "outcome": outcome,
+        }
+        with replacing(self.points / f"{key}.json") as path:
+            path.write_text(json.dumps(point, indent=1), encoding="utf-8")

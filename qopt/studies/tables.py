@@ -1,0 +1,95 @@
+"""What the datasets of studies share: their labels, their record of how they were made, and their files."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qopt.atomic import replacing
+from qopt.bounds.question import DEFAULT_TOL, Question
+from qopt.errors import InputError
+from qopt.geometry.display import png
+from qopt.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
+FORMAT_VERSION = 1
+
+SIZE_LABELS = {
+    "ka": ("electrical size ka", "1"),
+    "frequency": ("frequency", "Hz"),
+    "q_chu": ("Chu's bound for one mode", "1"),
+    "q_eq20": ("Chu's bound for two modes", "1"),
+}
+
+
+def options_of(question: Question) -> dict[str, Any]:
+    """The options as plain JSON that `minimum_q` takes, the same whether or not a default was spelled out."""
+    options = asdict(question) | {"antenna": question.antenna_text}
+    options |= {"order": question.order or 1} if question.as_meshed else {"tol": question.tol or DEFAULT_TOL}
+    return json.loads(json.dumps(options, default=lambda value: value.item() if hasattr(value, "item") else str(value)))
+
+
+def labelled(dataset: "Dataset", labels: dict[str, tuple[str, str | None]], **attributes: Any) -> "Dataset":
+    """Give the variables their long names and units, and the dataset its version and the attributes that are set."""
+    for name in labels.keys() & dataset.variables.keys():
+        long_name, units = labels[name]
+        dataset[name].attrs = {"long_name": long_name} | ({"units": units} if units else {})
+    dataset.attrs = {name: value for name, value in attributes.items() if value is not None}
+    return dataset.assign_attrs(qopt_version=__version__, format_version=FORMAT_VERSION)
+
+
+def require_variables(dataset: Any, names: set[str], source: str) -> None:
+    if not names <= set(getattr(dataset, "variables", ())):
+        raise InputError(f"Expected the dataset that {source} returns. To read a saved one, use xarray.load_dataset.")
+
+
+def frame_of(dataset: "Dataset") -> Any:
+    """A pandas table with one row for each point, the coordinates first."""
+    full = dataset if dataset.dims else dataset.expand_dims("ka")
+    frame = full.to_dataframe(dim_order=list(full["q"].dims)).reset_index()
+    return frame[list(dict.fromkeys([*full["q"].dims, *full.coords, *full.data_vars]))]
+
+
+def to_dict(dataset: "Dataset") -> dict[str, Any]:
+    """The attributes and a list of points, as plain JSON: null for NaN, and lists of warnings."""
+
+    def simple(name: str, value: Any) -> Any:
+        if name in ("settings", "fixed_parameters"):
+            return json.loads(value)
+        if name == "warnings":
+            return value.splitlines()
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    points = [
+        {name: simple(name, value) for name, value in row.items()} for row in frame_of(dataset).to_dict("records")
+    ]
+    return {name: simple(name, value) for name, value in dataset.attrs.items()} | {"points": points}
+
+
+def distinct(messages: Iterable[str]) -> list[str]:
+    """The first of each kind of message, since those of neighboring points differ only in their numbers."""
+    kinds: dict[str, str] = {}
+    for message in messages:
+        kinds.setdefault(re.sub(r"\d[\d.,e+-]*", "#", message), message)
+    return list(kinds.values())
+
+
+def paths_of(folder: str | os.PathLike[str], stem: str) -> list[Path]:
+    return [Path(folder, f"{stem}.{suffix}") for suffix in ("nc", "csv", "png")]
+
+
+def save(dataset: "Dataset", figure: "Figure", folder: str | os.PathLike[str], stem: str) -> None:
+    netcdf, csv, picture = paths_of(folder, stem)
+    with replacing(netcdf) as path:
+        dataset.to_netcdf(path, engine="h5netcdf")
+    with replacing(csv) as path:
+        frame_of(dataset).to_csv(path, index=False)
+    with replacing(picture) as path:
+        path.write_bytes(png(figure, 150))
