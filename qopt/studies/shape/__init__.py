@@ -1,0 +1,1 @@
+"""Shape studies: the optimiser, and the shape gradient as a density."""
