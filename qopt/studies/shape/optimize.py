@@ -1,0 +1,142 @@
+"""The shape of lowest Q within a sphere, a box or a volume."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from qopt import progress
+from qopt.bounds.gradient import q_bound
+from qopt.bounds.minimum import minimum_q
+from qopt.bounds.question import DEFAULT_TOL, Question, size_of
+from qopt.checks import positive, whole
+from qopt.errors import InputError
+from qopt.geometry.surface import Surface, mesh_of, origin_of
+from qopt.operators.basis import count_unknowns
+from qopt.studies.shape.descent import descend
+from qopt.studies.shape.design import Design, by_parameters, free_form
+from qopt.studies.shape.limits import InBox, InSphere, Limit, OfVolume
+from qopt.studies.shape.space import Space
+from qopt.studies.shape.study import ShapeStudy
+from qopt.tracing import float64
+
+_SECOND_ORDER = 1500
+"""The most unknowns at which the basis is of second order unless asked."""
+
+_SMOOTHING = 0.3
+_COARSE = 0.03
+"""A larger relative error on the optimiser's mesh is worth a warning."""
+
+
+def _design(shape: Any, parameters: Any, smoothing: Any) -> Design:
+    if isinstance(shape, Surface):
+        if parameters is not None:
+            raise InputError("A Surface is optimised free-form and has no parameters. Pass the function that makes it.")
+        return free_form(shape, _SMOOTHING if smoothing is None else positive("smoothing", smoothing))
+    if not callable(shape):
+        raise InputError(f"shape must be a Surface or a function that returns one, not {type(shape).__name__}.")
+    if smoothing is not None:
+        raise InputError("Smoothing belongs to a free-form study. Leave it out, or pass a Surface.")
+    return by_parameters(shape, parameters)
+
+
+def _limit(start: Surface, ka: Any, radius: Any, box: Any, volume: Any) -> Limit | None:
+    if sum(value is not None for value in (radius, box, volume)) > 1:
+        raise InputError("Give one limit only: radius, box or volume.")
+    if radius is not None or (ka is not None and box is None and volume is None):
+        return InSphere(float(start.radius) if radius is None else positive("radius", radius))
+    if ka is not None:
+        raise InputError("In a box or at a fixed volume, ka changes with the shape. Give k, or a frequency and unit.")
+    if box is not None:
+        if np.shape(box) != (3,):
+            raise InputError(f"box must be the three sides along x, y and z, such as (2, 1, 0.5), not {box!r}.")
+        return InBox(tuple(positive("Each side of the box", side) for side in box))
+    if volume is not None and not start.closed:
+        raise InputError("An open surface has no volume to hold. Give a radius or a box.")
+    return None if volume is None else OfVolume(positive("volume", volume))
+
+
+@float64()
+def optimize_shape(
+    shape: Surface | Callable[..., Surface],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    ka: float | None = None,
+    k: float | None = None,
+    frequency: float | str | None = None,
+    unit: str | None = None,
+    radius: float | None = None,
+    box: Sequence[float] | None = None,
+    volume: float | None = None,
+    currents: str = "auto",
+    radiation: str = "any",
+    axis: Any = None,
+    tol: float | None = None,
+    order: int | None = None,
+    quadrature: int = 4,
+    smoothing: float | None = None,
+    steps: int = 40,
+    optimizer: Any = None,
+) -> ShapeStudy:
+    """Lower the bound on Q by changing the shape, then confirm the bound of the final shape on finer meshes.
+
+        study = qopt.optimize_shape(qopt.shapes.cylinder, {"length": 1.0}, ka=0.5, axis="z")
+
+    Args:
+        shape: a Surface, whose nodes move freely; or a function that returns one and that JAX can trace.
+        parameters: the function's keyword arguments to vary, with their starting values, numbers or arrays.
+        ka: held fixed, so that the shape stays within a sphere. Or give `k` in radians per unit of the mesh,
+            or `frequency` and `unit`.
+        radius, box, volume: the limit: an enclosing sphere, the sides along x, y and z of an enclosing box,
+            or the volume. The shape is scaled so that it just meets it. A function may do without.
+        currents, radiation, axis, quadrature: as for `minimum_q`.
+        tol: the relative error allowed in the confirmed bound; 0.005 unless given. The descent stops when the
+            gradient promises much less than that.
+        order: of the basis during the descent; 2 on a mesh of up to about 300 faces, and 1 beyond.
+        smoothing: free-form, the length in enclosing radii below which detail is damped; 0.3 unless given.
+        steps: the most steps to take.
+        optimizer: an optax optimiser to use in place of L-BFGS. A step of 1 moves the surface by its radius.
+    """
+    tol, steps = Question(currents, radiation, axis, tol).tol or DEFAULT_TOL, whole("steps", steps, 1, 100_000)
+    if sum(value is not None for value in (ka, k, frequency)) != 1:
+        raise InputError("Give the size once: ka, k, or a frequency with the mesh's length unit.")
+    design = _design(shape, parameters, smoothing)
+    given = shape if isinstance(shape, Surface) else design.surface(np.zeros(design.count))
+    limit = _limit(given, ka, radius, box, volume)
+    if limit is None and isinstance(shape, Surface):
+        raise InputError("Without a limit a free-form shape would only grow. Give ka, a radius, a box or a volume.")
+    space = Space(design, limit)
+    start, unit = space.fitted(np.zeros(design.count + 4)), unit or origin_of(given).unit
+    ka = ka if k is None else positive("k", k) * start.surface.radius
+    wavenumber = size_of(start.surface, float(start.surface.radius), ka, frequency, unit).k
+    if order is None:
+        order = 2 if count_unknowns(mesh_of(given), 2) <= _SECOND_ORDER else 1
+    options: dict[str, Any] = {"currents": currents, "radiation": radiation, "axis": axis, "quadrature": quadrature}
+
+    def objective(surface: Surface) -> tuple[float, np.ndarray]:
+        q, gradient = jax.value_and_grad(lambda x: q_bound(surface.with_nodes(x), wavenumber, order=order, **options))(
+            surface.nodes
+        )
+        return float(np.log(q)), np.asarray(gradient / q)
+
+    end, history, status, message = descend(objective, start, optimizer, steps, tol)
+    with progress.stage("Confirming"):
+        result = minimum_q(end.surface, wavenumber * end.surface.radius, unit=unit, tol=tol, **options)
+    warnings, error = given.warnings + result.warnings, abs(history[-1] / result.q - 1)
+    if error > _COARSE:
+        warnings.append(
+            f"Q on the optimiser's mesh is {error:.1%} off the confirmed bound, so the best shape may lie "
+            "elsewhere. Start from a finer mesh" + (", or use order 2." if order == 1 else ".")
+        )
+    return ShapeStudy(
+        surface=end.surface,
+        result=result,
+        start=start.surface,
+        parameters=design.parameters(end.variables[:-4]),
+        scale=end.scale,
+        history=history,
+        status=status,
+        message=message,
+        warnings=warnings,
+    )
