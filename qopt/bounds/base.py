@@ -9,6 +9,7 @@ from qopt import progress
 from qopt.bounds.domain import Domain
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.mesh import Mesh
+from qopt.geometry.split import with_degree
 from qopt.geometry.surface import mesh_of, origin_of
 
 _FEW_FACES = 350
@@ -17,9 +18,6 @@ _FEW_FACES = 350
 _BUDGET = 800
 _LONGEST = 0.85
 """Edge, in enclosing radii."""
-
-_INTERPOLATION = 2e-5
-"""The error in Q from interpolating a built-in shape by its coarsest quartic faces; 16 times less each level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +46,10 @@ def exact_base(domain: Domain, level: int) -> Base:
     exact = origin_of(domain.surface).exact
     assert exact is not None
     mesh = domain.embedded(domain.carrier(exact(level)))
-    return Base(mesh, _width(mesh, domain.radius), _INTERPOLATION / 16**level * (mesh.degree > 1))
+    # Quartic faces miss the shape by the sixth power of their size, so the next level stands for the shape.
+    # Q goes as area to the power -3/2; twice that is allowed.
+    error = 3 * abs(exact(level).areas.sum() / exact(level + 1).areas.sum() - 1) if mesh.degree > 1 else 0.0
+    return Base(mesh, _width(mesh, domain.radius), float(error))
 
 
 @lru_cache(maxsize=4)
@@ -56,7 +57,6 @@ def base_of(domain: Domain, tol: float) -> Base:
     if origin_of(domain.surface).exact is not None:
         return exact_base(domain, 0)
     from qopt.geometry.remesh import remesh
-    from qopt.geometry.split import with_degree
 
     given = domain.carrier(mesh_of(domain.surface))
     given = Mesh(

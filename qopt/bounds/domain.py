@@ -94,11 +94,13 @@ def _domain(surface: Surface, asked: str, needs_metal: bool, ground: bool, anten
         raise InputError(
             f"The surface has no region {antenna!r}. {known} A box such as x=40:50 will also do."
         )
-    if origin_of(surface).exact is None:
+    exact = origin_of(surface).exact
+    if exact is None:
         require_apart(mesh)
     if ground:
         mesh = with_image(mesh)
-        centre, radius = enclosing_sphere(mesh.nodes, mesh.faces)
+        truest = mesh if exact is None else with_image(exact(1))
+        centre, radius = enclosing_sphere(truest.nodes, truest.faces)
     currents, reason = choose_currents(mesh, asked, needs_metal)
     return Domain(surface, currents, reason, np.asarray(centre), float(radius), ground, antenna)
 

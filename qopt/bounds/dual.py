@@ -128,7 +128,7 @@ class Dual(NamedTuple):
     vector: Array
     """A minimiser, to the accuracy of the dual, if no beam is required."""
     leading: Array
-    """The eigenvectors at the optimum, best first."""
+    """The best third of the eigenvectors at the optimum."""
 
 
 HIGHEST_PRICE = 1e3
@@ -176,4 +176,4 @@ def maximise(small: Small, goal: Goal, margin: Array, tolerance: Array) -> Dual:
         left, right = _peak(over_price, jnp.zeros(()), jnp.asarray(HIGHEST_PRICE), size, tolerance)
         best = _choose(left.value > right.value, left, right)
         price, value = best.at, -1 / best.value
-    return Dual(value, best.nu, price, best.vector, spectrum(power_at(price), best.nu)[1])
+    return Dual(value, best.nu, price, best.vector, spectrum(power_at(price), best.nu)[1][:, : size // 3])

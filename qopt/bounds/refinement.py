@@ -11,19 +11,18 @@ again with one layer fewer. That separates the two sources of error:
 Whichever is too large gets another layer, or smaller faces where the second-order functions carry most energy.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 
 from qopt import progress
 from qopt.bounds.base import Base, base_of, exact_base
 from qopt.bounds.domain import Domain
 from qopt.energy.system import PASSIVE, System
-from qopt.errors import MeshError
+from qopt.errors import ConvergenceError, MeshError, TooLargeError
 from qopt.geometry.features import dihedral_angles, sharp_edges
 from qopt.geometry.grading import RATIO, toward_edges
 from qopt.geometry.mesh import Mesh
@@ -107,20 +106,11 @@ def _first_order(system: System, mesh: Mesh) -> System:
     count = count_unknowns(mesh, 1)
     size = padded_size(count) if len(system.free) > 1536 else len(system.free)
     kept = np.arange(size) < count
-    cut = (
-        jax.tree.map(lambda a: a[:size, :size], (system.xe, system.xm, system.w, system.kc))
-        if size < len(system.free)
-        else (system.xe, system.xm, system.w, system.kc)
+    xe, xm, w, kc = (
+        x if x is None or len(x) == size else x[:size, :size] for x in (system.xe, system.xm, system.w, system.kc)
     )
     passive = None if system.passive is None else system.passive[:size] * kept
-    return System(
-        *cut[:2],
-        np.asarray(system.s)[:, :size] * kept,
-        system.free[:size] * kept,
-        passive,
-        *cut[2:],
-        system.long,
-    )
+    return System(xe, xm, np.asarray(system.s)[:, :size] * kept, system.free[:size] * kept, passive, w, kc, system.long)
 
 
 def _surplus(system: System, mesh: Mesh, currents: np.ndarray) -> np.ndarray:
@@ -160,6 +150,55 @@ def first_round(domain: Domain, tol: float) -> tuple[Base, float]:
     return base, thickness
 
 
+@dataclass(frozen=True)
+class _Step:
+    """The meshes of one round, before their layers."""
+
+    base: Base
+    thickness: float
+    level: int | None
+    """Of a built-in shape's exact mesh, for as long as the base is that mesh."""
+
+    def mesh(self, fewer_layers: int = 0) -> Mesh:
+        return layered(self.base.mesh, self.thickness / RATIO**fewer_layers)
+
+
+class _Errors(NamedTuple):
+    """The parts of a relative error."""
+
+    edges: float
+    elsewhere: float
+    shape: float
+    quadrature: float
+
+
+def _extrapolated(step: _Step, fine: tuple[Any, Any], coarse: tuple[Any, Any]) -> tuple[Any, float, float]:
+    """The value of the shape and its errors at the edges and elsewhere, from both orders on both meshes."""
+    gains = [before - after for before, after in zip(coarse, fine, strict=True)]
+    tail, doubt = _edge_tail(step.base.mesh) if np.any(gains) else (0.0, 0.0)
+    first, second = (value - tail * gain for value, gain in zip(fine, gains, strict=True))
+    value = second - _LEFT_BY_ORDER_2 * (first - second)
+    return value, doubt * _size(gains[1]) / _size(value), _DOUBT * _size(first - second) / _size(value)
+
+
+def _next_steps(domain: Domain, step: _Step, errors: _Errors, tol: float, surplus: np.ndarray) -> Iterator[_Step]:
+    """The rounds that could follow, the most useful first; none if refining cannot help."""
+    fixed = errors.quadrature + (errors.shape if step.level is None else 0)
+    room = max(tol - fixed, 0.2 * fixed)
+    if sum(errors) - fixed <= room:
+        return
+    deepen = errors.edges > 0.4 * room
+    step = replace(step, thickness=step.thickness * RATIO) if deepen else step
+    if not deepen or sum(errors) - fixed - errors.edges > 0.8 * room:
+        marks = [_marked(surplus, share) for share in (0.95 if errors.elsewhere > 3 * room else 0.7, 0.6, 0.3)]
+        if step.level is not None and (marks[0].mean() > 0.4 or errors.shape > tol / 4):
+            yield replace(step, base=exact_base(domain, step.level + 1), level=step.level + 1)
+        for marked in marks:
+            yield replace(step, base=replace(step.base, mesh=refine(step.base.mesh, marked)), level=None)
+    if deepen:
+        yield step
+
+
 def refined(
     domain: Domain,
     tol: float,
@@ -168,89 +207,47 @@ def refined(
     measure: Callable[[System], Measured[Detail]],
 ) -> Refined[Detail]:
     """Refine until what `measure` finds on the systems from `assemble` is known to within `tol`."""
-    base, thickness = first_round(domain, tol)
-    mesh, level = base.mesh, 0 if origin_of(domain.surface).exact else None
+    step = _Step(*first_round(domain, tol), 0 if origin_of(domain.surface).exact else None)
     known: dict[Mesh, tuple[Any, Any]] = {}
     rounds: list[dict[str, float]] = []
-    fixed_by_rule = _QUADRATURE / 5 ** (quadrature - 4)
     result: Refined[Detail] | None = None
 
-    def solved(fine: Mesh) -> tuple[System, Measured[Detail]]:
-        with progress.stage(f"{count_unknowns(fine, 2):,} unknowns"):
-            system = assemble(fine)
-            first = measure(_first_order(system, fine)).value
-            second = measure(system)
-        known[fine] = first, second.value
-        return system, second
+    def solved(mesh: Mesh) -> tuple[Measured[Detail], np.ndarray]:
+        with progress.stage(f"{count_unknowns(mesh, 2):,} unknowns"):
+            system = assemble(mesh)
+            first, second = measure(_first_order(system, mesh)).value, measure(system)
+        known[mesh] = first, second.value
+        return second, _surplus(system, mesh, second.currents)
 
-    limit = f"{_MOST_ROUNDS} rounds of refinement were not enough"
-    for _ in range(_MOST_ROUNDS):
-        fine, coarse = layered(mesh, thickness), layered(mesh, thickness / RATIO)
-        if len(coarse.faces) == len(fine.faces):
-            coarse = fine
+    while True:
+        fine, coarse = step.mesh(), step.mesh(fewer_layers=1)
+        coarse = fine if len(coarse.faces) == len(fine.faces) else coarse
         try:
             if coarse is not fine and coarse not in known:
                 solved(coarse)
-            system, measured = solved(fine)
-        except MeshError:
+            measured, surplus = solved(fine)
+        except (MeshError, ConvergenceError, TooLargeError):
             if result is None:
                 raise
-            limit = "thinner layers could not be integrated accurately"
+            limit = "a finer mesh could not be solved"
             break
-
-        tail, doubt = _edge_tail(mesh) if coarse is not fine else (0.0, 0.0)
-        gains = [before - after for before, after in zip(known[coarse], known[fine], strict=True)]
-        first, second = (value - tail * gain for value, gain in zip(known[fine], gains, strict=True))
-        value = second - _LEFT_BY_ORDER_2 * (first - second)
-        at_edges, elsewhere = (
-            doubt * _size(gains[1]) / _size(value),
-            _DOUBT * _size(first - second) / _size(value),
-        )
-        fixed = base.error + fixed_by_rule
-        error = at_edges + elsewhere + fixed
-        rounds.append(
-            {
-                "unknowns": count_unknowns(fine, 2),
-                "on_mesh": _size(measured.value),
-                "estimate": _size(value),
-                "error": error,
-            }
-        )
-        result = Refined(value, error, fine, measured.detail, rounds, list(base.notes))
-        room = max(tol - (fixed if level is None else fixed_by_rule), 0.2 * fixed)
-        if error <= tol or (at_edges + elsewhere <= room and (level is None or base.error < room / 2)):
-            limit = (
-                "the remeshed shape itself is off by about that much"
-                if base.error > fixed_by_rule
-                else "the quadrature sets that floor, so raise its order"
-            )
+        value, *parts = _extrapolated(step, known[fine], known[coarse])
+        errors = _Errors(parts[0], parts[1], step.base.error, _QUADRATURE / 5 ** (quadrature - 4))
+        unknowns, error = count_unknowns(fine, 2), sum(errors)
+        rounds.append({"unknowns": unknowns, "on_mesh": _size(measured.value), "estimate": _size(value), "error": error})
+        result = Refined(value, error, fine, measured.detail, rounds, list(step.base.notes))
+        if error <= tol:
+            return result
+        limit = "the remeshed shape is off by about that" if errors.shape > errors.quadrature else "only a higher order of quadrature can lower it"
+        if len(rounds) == _MOST_ROUNDS:
+            limit = f"{_MOST_ROUNDS} rounds of refinement were not enough"
             break
-
-        surplus = _surplus(system, fine, measured.currents)
-        del system, measured
-        deepen = at_edges > 0.4 * room
-        thinner = thickness * RATIO if deepen else thickness
-        options: list[tuple[Mesh, float]] = []
-        if not deepen or elsewhere > 0.8 * room:
-            marks = [_marked(surplus, share) for share in (0.95 if elsewhere > 3 * room else 0.7, 0.6, 0.3)]
-            if level is not None and (marks[0].mean() > 0.4 or base.error > room / 4):
-                options.append((exact_base(domain, level + 1).mesh, thinner))
-            options += [(refine(mesh, marked), thinner) for marked in marks]
-        options += [(mesh, thinner)] if deepen else []
-        chosen = next(
-            (o for o in options if memory.fits(count_unknowns(layered(*o), 2), domain.coupled)), None
-        )
-        if chosen is None:
+        for following in _next_steps(domain, step, errors, tol, surplus):
             limit = f"a finer mesh would not fit in the {memory.memory_available() / 1e9:.1f} GB of memory available"
+            if memory.fits(count_unknowns(following.mesh(), 2), domain.coupled):
+                step = following
+                break
+        else:
             break
-        if level is not None and chosen[0] is not mesh:
-            level = level + 1 if chosen is options[0] and len(options) > 3 + deepen else None
-            base = base if level is None else exact_base(domain, level)
-        mesh, thickness = chosen
-
-    assert result is not None
-    if result.error > tol:
-        result.warnings.append(
-            f"The tolerance {tol:g} was not met: the estimated error is {result.error:.2g}, and {limit}."
-        )
+    result.warnings.append(f"The tolerance {tol:g} was not met: the estimated error is {result.error:.2g}, and {limit}.")
     return result

@@ -8,6 +8,7 @@ bound is 1/λmax(B X⁻¹ Bᴴ). The subspace gives that matrix up to Eᴴ X⁻�
 at most Eᴴ P⁻¹ E / c if X ≥ c P.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -19,12 +20,14 @@ from qopt import progress
 from qopt.bounds.dual import Dual, Goal, Small, diagonalise, maximise, whitening
 from qopt.energy.reduced import Impedance, apply_forms, factorise, on_parts, sources
 from qopt.energy.system import System
-from qopt.tracing import Array, repeat
+from qopt.tracing import Array, is_traced, repeat
 
-BLOCK = 16
-"""Vectors added at a time: enough for the six dipoles and the ten quadrupoles."""
+_BLOCK = 16
+"""Vectors added at a time: enough for the six dipoles and the ten quadrupoles. The space holds three blocks."""
 
-_WIDTH = 3 * BLOCK
+_WIDE_BLOCK = 48
+"""The same from ka = 1.2, where the next two degrees of waves compete with them."""
+
 _MOST_STEPS = 120
 _MARGIN = 1e-8
 """ν stays this far from 0 and 1, where one energy alone is nearly singular. The bound loses no more."""
@@ -32,8 +35,8 @@ _MARGIN = 1e-8
 _DRIFT = 5.0
 """The preconditioner is renewed when ν or 1 - ν has changed by this factor."""
 
-_SAFETY = 4.0
-"""M adds energy to that of J, so X ≥ P but for their coupling; this allows for it."""
+_SAFETY = 2.0
+"""Induced currents only add to the energy, so X ≥ P. M does too but for its coupling, which this allows for."""
 
 
 class Problem(NamedTuple):
@@ -52,6 +55,8 @@ class Frame(NamedTuple):
     """Lᵀ."""
     nu: Array
     margin: Array
+    shift: Array
+    """P includes this multiple of the radiated power."""
     sources: Array
     normals: Array
     """Orthonormal columns, or zeros, that span the forbidden waves."""
@@ -83,9 +88,8 @@ def _unpacked(pair: Array) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _cholesky(system: System, nu: Array, ka: Array) -> tuple[Array, Array]:
-    # Only radiating currents can have negative energy, and by no more than a few ka times their power.
-    matrix = nu * system.xe + (1 - nu) * system.xm + 4 * ka * (system.s.T @ system.s)
+def _cholesky(system: System, nu: Array, shift: Array) -> tuple[Array, Array]:
+    matrix = nu * system.xe + (1 - nu) * system.xm + shift * (system.s.T @ system.s)
     if system.long is not None and len(system.long):
         # A current round a handle needs a magnetic current 1/ka times as large: count its energy too.
         block = jnp.ix_(system.long, system.long)
@@ -107,14 +111,21 @@ def _constrained(frame: Frame, problem: Problem) -> Frame:
 
 
 def _frame(problem: Problem, nu: Array, margin: Array) -> Frame:
-    """Factorise at ν, stepping back from 0 or 1 if quadrature error makes the form indefinite there."""
+    """Factorise at ν, or as near to it as leaves the form positive definite.
 
-    def attempt(margin: Array) -> tuple[Array, ...]:
+    On a large body, radiating currents can have negative energy, by up to a few ka times their power: add that.
+    If that does not help, quadrature error shows where one energy stands alone: step back from ν = 0 or 1.
+    """
+
+    def attempt(margin: Array, shift: Array) -> tuple[Array, ...]:
         inside = jnp.clip(nu, margin, 1 - margin)
-        return margin, inside, *_cholesky(problem.system, inside, problem.ka)
+        return inside, margin, shift, *_cholesky(problem.system, inside, shift)
 
-    state = repeat(lambda s: ~s[3] & (s[0] < 1e-4), lambda s: attempt(10 * s[0]), attempt(margin))
-    return _constrained(Frame(state[2], state[1], state[0], None, None, None), problem)
+    def retry(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        return attempt(state[1] * jnp.where(state[2] > 0, 10, 1), 4 * problem.ka)
+
+    *chosen, factor, _ = repeat(lambda s: ~s[4] & (s[1] < 1e-4), retry, attempt(margin, 0 * problem.ka))
+    return _constrained(Frame(factor, *chosen, None, None, None), problem)  # type: ignore[call-arg]
 
 
 @jax.jit
@@ -137,7 +148,7 @@ def _joined(space: Space, kept: Array, frame: Frame, sources: Array, block: Arra
     """The combinations `kept` of the space's vectors, followed by a new block."""
     vectors = jnp.concatenate([space.vectors @ kept, block], axis=1)
     new = jnp.stack(jnp.split(vectors.conj().T @ images, 2, axis=1))
-    old = jnp.concatenate([kept.conj().T @ space.forms @ kept, new[:, :-BLOCK].conj().swapaxes(1, 2)], axis=1)
+    old = jnp.concatenate([kept.conj().T @ space.forms @ kept, new[:, : kept.shape[1]].conj().swapaxes(1, 2)], axis=1)
     whitened = jnp.stack(jnp.split(frame.whiten(images), 2, axis=1))
     return Space(
         vectors,
@@ -154,45 +165,42 @@ def _extended(problem: Problem, frame: Frame, space: Space, kept: Array, whitene
 
 
 def _started(problem: Problem, frame: Frame, block: Array) -> Space:
-    size, rows = problem.sources.shape
-    shapes = (size, _WIDTH), (2, size, _WIDTH), (2, _WIDTH, _WIDTH), (rows, _WIDTH)
+    (size, rows), width = problem.sources.shape, 3 * block.shape[1]
+    shapes = (size, width), (2, size, width), (2, width, width), (rows, width)
     empty = Space(*(np.zeros(shape, complex) for shape in shapes))
-    return _extended(
-        problem, frame, empty, np.zeros((_WIDTH, _WIDTH - BLOCK), complex), _whitened(frame, block)
-    )
+    return _extended(problem, frame, empty, np.zeros((width, 2 * block.shape[1]), complex), _whitened(frame, block))
 
 
 @jax.jit
 def _kept(space: Space, small: Small, dual: Dual) -> Array:
     """The best block of eigenvectors, and what the best block of the step before adds to them."""
-    previous = small.basis.conj().T @ space.forms.sum(axis=0)[:, :BLOCK]
+    previous = small.basis.conj().T @ space.forms.sum(axis=0)[:, : dual.leading.shape[1]]
     scale = jnp.sqrt(small.diagonal(dual.nu))[:, None]
-    columns = jnp.concatenate([dual.leading[:, :BLOCK], previous], axis=1)
+    columns = jnp.concatenate([dual.leading, previous], axis=1)
     return small.basis @ (jnp.linalg.qr(scale * columns)[0] / scale)
 
 
 @jax.jit
 def _residual(frame: Frame, space: Space, small: Small, dual: Dual) -> tuple[Array, Array, Array]:
-    """The residual E for every wave, the subspace's B X⁻¹ Bᴴ, and Eᴴ P⁻¹ E."""
+    """The residual E for every wave, the subspace's B X⁻¹ Bᴴ, and a ceiling on what it misses."""
     solution = small.waves.conj().T / small.diagonal(dual.nu)[:, None]
     images = dual.nu * space.images[0] + (1 - dual.nu) * space.images[1]
     residual = frame.project(frame.sources - images @ (small.basis @ solution))
-    return residual, small.waves @ solution, residual.conj().T @ residual
-
-
-def _nearness(frame: Frame, nu: Array) -> Array:
-    """The largest c such that the form at ν is at least c times the form at the frame's ν."""
-    return jnp.minimum(nu / frame.nu, (1 - nu) / (1 - frame.nu))
+    found = small.waves @ solution
+    nearness = jnp.minimum(dual.nu / frame.nu, (1 - dual.nu) / (1 - frame.nu))
+    c = nearness / (_SAFETY * (1 + frame.shift * jnp.linalg.norm(found)))
+    return residual, found, residual.conj().T @ residual / c
 
 
 @jax.jit
-def _certify(found: Array, missed: Array, weight: Array, nearness: Array, ka: Array) -> tuple[Array, Array]:
-    """A lower bound for the whole mesh, and the mixes of waves that could lower it most."""
-    ceiling = found + missed * _SAFETY * (1 + 4 * ka * jnp.trace(found).real) / nearness
-    values, vectors = jnp.linalg.eigh(ceiling)
+def _certify(goal: Goal, dual: Dual, found: Array, missed: Array) -> tuple[Array, Array, Array]:
+    """A lower bound for the whole mesh, its distance from the subspace's, and the waves that could close that."""
+    weight = goal.weight(dual.price)
+    values, vectors = jnp.linalg.eigh(found + missed)
     root = vectors * jnp.sqrt(jnp.maximum(values, 0))
     values, vectors = jnp.linalg.eigh(root.conj().T @ weight @ root)
-    return 1 / values[-1], weight @ root @ vectors[:, : -BLOCK - 1 : -1]
+    mixes = weight @ root @ vectors[:, ::-1][:, : dual.leading.shape[1]]
+    return 1 / values[-1], jnp.abs(dual.value * values[-1] - 1), mixes
 
 
 class Found(NamedTuple):
@@ -209,19 +217,12 @@ class Found(NamedTuple):
     steps: Array
 
 
-@jax.jit
-def _assess(
-    goal: Goal, ka: Array, frame: Frame, dual: Dual, residual: Array, found: Array, missed: Array
-) -> tuple[Array, ...]:
-    lower, mixes = _certify(found, missed, goal.weight(dual.price), _nearness(frame, dual.nu), ka)
-    return lower, jnp.abs(dual.value / lower - 1), residual @ mixes
-
-
 def _examined(problem: Problem, frame: Frame, space: Space, tolerance: Array, steps: Array) -> Found:
     small = space.small()
     dual = maximise(small, problem.goal, frame.margin, tolerance)
-    assessed = _assess(problem.goal, problem.ka, frame, dual, *_residual(frame, space, small, dual))
-    return Found(frame, space, small, dual, *assessed, steps)
+    residual, *matrices = _residual(frame, space, small, dual)
+    lower, gap, mixes = _certify(problem.goal, dual, *matrices)
+    return Found(frame, space, small, dual, lower, gap, residual @ mixes, steps)
 
 
 @jax.jit
@@ -234,7 +235,7 @@ def _status(found: Found, tolerance: Array) -> tuple[Array, Array]:
 
 @jax.jit
 def leading_vectors(found: Found) -> Array:
-    return found.space.vectors @ (found.small.basis @ found.dual.leading[:, :BLOCK])
+    return found.space.vectors @ (found.small.basis @ found.dual.leading)
 
 
 def search(problem: Problem, start: Array, tolerance: float, nu: Array = 0.5) -> Found:
@@ -267,24 +268,22 @@ def with_block(problem: Problem, found: Found, block: Array) -> Space:
     return _extended(problem, found.frame, found.space, kept, _whitened(found.frame, block))
 
 
-@jax.jit
-def _lowest_modes(impedance: Impedance, free: Array) -> Array:
+@partial(jax.jit, static_argnums=2)
+def _lowest_modes(impedance: Impedance, free: Array, count: int) -> Array:
     values, vectors = jnp.linalg.eigh(impedance.modal)
-    return (impedance.response @ vectors[:, jnp.argsort(-jnp.abs(values))[:BLOCK]] * free[:, None]).astype(
+    return (impedance.response @ vectors[:, jnp.argsort(-jnp.abs(values))[:count]] * free[:, None]).astype(
         complex
     )
 
 
-def pose(system: System, goal: Goal, ka: Array, start: Array | None = None) -> tuple[Problem, Array]:
-    """Factorise what the system needs. Also returns the lowest characteristic modes, unless a start is given."""
+def pose(system: System, goal: Goal, ka: Array) -> tuple[Problem, Array]:
+    """Factorise what the system needs. Also returns a block of the lowest characteristic modes."""
     progress.report("Factorising")
     whole = system.free if system.passive is None else system.free + system.passive
-    impedance = None
-    if start is None or system.w is not None:
-        impedance = factorise(system.xe, system.xm, system.s, whole)
-        start = _lowest_modes(impedance, system.free) if start is None else start
+    impedance: Impedance | None = factorise(system.xe, system.xm, system.s, whole)
+    modes = _lowest_modes(impedance, system.free, _BLOCK if is_traced(ka) or ka < 1.2 else _WIDE_BLOCK)
     if system.w is None:
         impedance = None
-        if system.passive is not None:
-            impedance = factorise(system.xe, system.xm, system.s, system.passive)
-    return Problem(system, impedance, sources(system, impedance), goal, ka), start
+    if system.passive is not None:
+        impedance = factorise(system.xe, system.xm, system.s, system.passive)
+    return Problem(system, impedance, sources(system, impedance), goal, ka), modes

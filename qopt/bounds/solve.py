@@ -10,7 +10,7 @@ from qopt import progress
 from qopt.bounds.descent import descend
 from qopt.bounds.domain import Domain
 from qopt.bounds.dual import HIGHEST_PRICE, Goal, diagonalise, maximise
-from qopt.bounds.search import BLOCK, Found, Problem, pose, search, with_block
+from qopt.bounds.search import Found, Problem, pose, search, with_block
 from qopt.energy.currents import Currents
 from qopt.energy.operators import scheme_for
 from qopt.energy.reduced import State, evaluate
@@ -121,7 +121,7 @@ def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
     problem, modes, found = certified
     space = with_block(problem, found, modes)
     small, forms, goal = space.small(), np.asarray(space.forms), problem.goal
-    only_modes = np.arange(forms.shape[1]) >= forms.shape[1] - BLOCK
+    only_modes = np.arange(forms.shape[1]) >= forms.shape[1] - modes.shape[1]
     among_modes = diagonalise(
         *(forms * only_modes[:, None] * only_modes), np.asarray(space.waves) * only_modes
     )

@@ -11,11 +11,11 @@ from qopt.geometry.split import with_degree
 
 
 def _join(triangles: np.ndarray) -> Mesh:
-    """A mesh from the corner positions (faces, 3, 3) of separate triangles."""
+    """A mesh from the node positions (faces, nodes, 3) of separate triangles."""
     points = triangles.reshape(-1, 3)
     keys = np.round(points * 1e7 + 0.137).astype(np.int64)
     _, first, faces = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return Mesh(points[first], faces.reshape(-1, 3))
+    return Mesh(points[first], faces.reshape(triangles.shape[:2]))
 
 
 def _outward(triangles: np.ndarray) -> np.ndarray:
@@ -76,10 +76,16 @@ def _on_sphere(triangles: np.ndarray, uv: np.ndarray) -> np.ndarray:
     Central projection crowds them toward the corners, and that uneven Jacobian costs the basis accuracy.
     """
     flat = element.shape_functions(1, uv)
-    angles = np.arccos(np.clip(triangles @ triangles.swapaxes(1, 2), -1, 1))[:, None] / np.pi
-    bends = np.sinc(flat[:, :, None] * angles) / np.sinc(angles) - 1
-    rest = np.maximum(1 - flat, 1e-12)
-    return _unit((flat * (1 + (bends * flat[:, None, :]).sum(axis=-1) / rest)) @ triangles)
+    half = np.arccos(np.clip(triangles @ triangles.swapaxes(1, 2), -1, 1))[:, None] / 2 + np.eye(3)
+    along, blend = flat[:, :, None] - flat[:, None, :], flat[:, :, None] * flat[:, None, :]
+    warp = 2 * blend * (np.tan(half * along) / np.tan(half) - along) / np.maximum(1 - along**2, 1e-12)
+    return _unit((flat + warp.sum(axis=-1)) @ triangles)
+
+
+def _spherical(triangles: np.ndarray, n: int, degree: int) -> np.ndarray:
+    """(faces, nodes, 3) the nodes of n² curved faces on each spherical triangle."""
+    corners = _on_sphere(triangles, element.subdivision(n).reshape(-1, 2)).reshape(-1, 3, 3)
+    return _on_sphere(corners, element.lattice(degree))
 
 
 def sphere(n: int, degree: int) -> Mesh:
@@ -88,23 +94,13 @@ def sphere(n: int, degree: int) -> Mesh:
     tips = np.array([np.roll([0, a, b * golden], i) for a in (-1, 1) for b in (-1, 1) for i in range(3)])
     triples = tips[np.array(list(combinations(range(12), 3)))]
     sides = np.linalg.norm(triples - np.roll(triples, 1, axis=1), axis=-1)
-    large = _unit(_outward(triples[sides.max(axis=1) < 2.1]))
-    flat = _join(_on_sphere(large, element.subdivision(n).reshape(-1, 2)).reshape(-1, 3, 3))
-    mesh = with_degree(flat, degree)
-    mesh.nodes[mesh.faces] = _on_sphere(flat.nodes[flat.faces], element.lattice(degree))
-    return mesh
+    return _join(_spherical(_unit(_outward(triples[sides.max(axis=1) < 2.1])), n, degree))
 
 
 def hemisphere(n: int, degree: int) -> Mesh:
     """Radius 1, closed by a disc in z = 0."""
-    dome, base = _hexagon(np.array([0.0, 0.0, 1.0])), _hexagon(np.zeros(3))[:, ::-1]
-
-    def place(points: np.ndarray) -> np.ndarray:
-        height = points[:, 2]
-        flat = _rounded(points / np.where(height < 1 - 1e-12, 1 - height, 1.0)[:, None] * [1, 1, 0])
-        return flat * np.cos(np.pi / 2 * height)[:, None] + np.outer(np.sin(np.pi / 2 * height), [0, 0, 1])
-
-    return _mapped(_join(_divided(np.concatenate([dome, base]), n)), degree, place)
+    dome, base = _spherical(_hexagon(np.array([0.0, 0.0, 1.0])), n, degree), disc(n, degree)
+    return _join(np.concatenate([dome, base.nodes[base.faces[:, element.mirrored_order(degree)]]]))
 
 
 def disc(n: int, degree: int) -> Mesh:
@@ -151,6 +147,6 @@ def torus_centres(points: np.ndarray) -> np.ndarray:
 
 def torus(around: int, across: int, degree: int) -> Mesh:
     """Major radius 1 and minor radius 1/2."""
-    ring, tube = _ring(around)[:, None], _ring(across)[None] / 2
-    flat = _join(_grid(ring * (1 + tube[..., :1]) + tube[..., 1:2] * [0, 0, 1]))
-    return _mapped(flat, degree, lambda x: torus_centres(x) + _unit(x - torus_centres(x)) / 2)
+    grid = element.shape_functions(1, element.lattice(degree)) @ _rectangle(around, across)
+    ring, tube = np.exp(1j * np.pi * grid[..., 0]), np.exp(1j * np.pi * grid[..., 1]) / 2
+    return _join(np.stack([ring.real * (1 + tube.real), ring.imag * (1 + tube.real), tube.imag], axis=-1))
