@@ -20,6 +20,8 @@ _LONGEST, _SHORTEST = 0.25, 5e-4
 _PROBE = 0.1
 """The optimiser is shown what the limit leaves of a step of this many times the gradient."""
 
+_HELD = "Q would fall further only if faces folded or collapsed. Start from a finer mesh, or a shape nearer this one."
+
 
 class Course(NamedTuple):
     point: Point
@@ -93,6 +95,8 @@ def descend(objective: Objective, start: Point, optimizer: Any, steps: int, tol:
         point = here.point
         steepest = point.allowed(-here.gradient)
         if -here.gradient @ steepest < tol / 50:
+            if -here.gradient @ point.allowed(-here.gradient, guarded=False) > tol:
+                return ended("invalid-shape", _HELD)
             return ended("converged", "The gradient promises no further gain within the limit.")
         if len(values) > steps:
             return ended("step-limit", f"Q was still falling after {steps} steps. Allow more steps.")

@@ -17,11 +17,6 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, mesh_of
 
 _MOST_MODES = 150
-_MOST_DISTORTION = 12.0
-"""How much more a face may be stretched one way than the other, from the start."""
-
-_LEAST_SHARE = 0.02
-"""To how much of its first share of the area a face may shrink."""
 
 
 class Design(NamedTuple):
@@ -31,6 +26,8 @@ class Design(NamedTuple):
     jacobian: Callable[[np.ndarray], np.ndarray]
     """(nodes, 3, count)."""
     parameters: Callable[[np.ndarray], dict[str, Any] | None]
+    free: bool = False
+    """Whether the nodes are free enough to give way where faces would fold."""
 
 
 def by_parameters(function: Callable[..., Surface], parameters: Any) -> Design:
@@ -93,25 +90,23 @@ def _smooth_fields(mesh: Mesh, length: float) -> np.ndarray:
     return fields
 
 
+def _linear_fields(mesh: Mesh) -> np.ndarray:
+    """(nodes, n) the coordinates along the principal axes, with a mean square of 1; two on a flat sheet."""
+    used = mesh.nodes[np.unique(mesh.faces)]
+    squares, axes = np.linalg.eigh(np.cov(used.T))
+    kept = squares > 1e-10 * squares[-1]
+    return np.asarray((mesh.nodes - used.mean(axis=0)) @ axes[:, kept] / np.sqrt(squares[kept]))
+
+
 def free_form(start: Surface, smoothing: float) -> Design:
     """Smooth displacements of the nodes, and linear maps, which stretch a shape without bending it."""
     mesh, radius = mesh_of(start), float(start.radius)
-    fields = np.hstack([mesh.nodes - start.center, radius * _smooth_fields(mesh, smoothing * radius)])
+    fields = radius * np.hstack([_linear_fields(mesh), _smooth_fields(mesh, smoothing * radius)])
     jacobian = np.einsum("nm,cd->ncmd", fields, np.eye(3)).reshape(len(fields), 3, -1)
     return Design(
-        jacobian.shape[-1], lambda z: start.with_nodes(mesh.nodes + jacobian @ z), lambda z: jacobian, lambda z: None
+        jacobian.shape[-1],
+        lambda z: start.with_nodes(mesh.nodes + jacobian @ z),
+        lambda z: jacobian,
+        lambda z: None,
+        free=True,
     )
-
-
-def require_in_shape(start: Mesh, mesh: Mesh) -> None:
-    """Refuse faces so stretched or shrunk that the bound on them would be mostly discretisation error."""
-    before, after = (t @ t.swapaxes(-1, -2) for t in (m.tangents(element.lattice(2)) for m in (start, mesh)))
-    squares = np.sort(np.abs(np.linalg.eigvals(np.linalg.solve(before, after))), axis=-1)
-    shares = np.sqrt(squares.prod(axis=-1)) * start.areas.sum() / mesh.areas.sum()
-    for bad, what in (
-        (squares[..., 1] > _MOST_DISTORTION**2 * squares[..., 0], f"be stretched more than {_MOST_DISTORTION:g} to 1"),
-        (shares < _LEAST_SHARE, "collapse"),
-    ):
-        if bad.any():
-            x, y, z = mesh.nodes[mesh.corners[bad.any(axis=1).argmax()]].mean(axis=0)
-            raise MeshError(f"Faces would {what}, as near ({x:.3g}, {y:.3g}, {z:.3g}).")

@@ -24,9 +24,17 @@ class Limit(Protocol):
         """Their values with the limit placed at a centre, and their derivatives by the flattened nodes."""
 
 
+_CUTS = 8
+
+
+def _grid(mesh: Mesh, cuts: int) -> np.ndarray:
+    """Reference points with so many cuts along each side of a curved face; the corners of a flat one."""
+    return np.unique(element.subdivision(1 if mesh.degree == 1 else cuts).reshape(-1, 2), axis=0)
+
+
 def _samples(mesh: Mesh) -> sparse.csr_array:
     """The matrix from nodes to distinct points, enough to catch the bulge of curved faces."""
-    table = element.shape_functions(mesh.degree, element.lattice(1 if mesh.degree == 1 else 4))
+    table = element.shape_functions(mesh.degree, _grid(mesh, _CUTS))
     points = (table @ mesh.nodes[mesh.faces]).reshape(-1, 3)
     keys = np.round(points / np.ptp(points, axis=0).max() * 1e9 + 0.137)
     face, point = np.divmod(np.unique(keys, axis=0, return_index=True)[1], len(table))
@@ -56,7 +64,7 @@ class InBox:
 
     def fit(self, surface: Surface) -> tuple[float, np.ndarray]:
         mesh = mesh_of(surface)
-        points = mesh.points(np.unique(element.subdivision(1 if mesh.degree == 1 else 24).reshape(-1, 2), axis=0))
+        points = mesh.points(_grid(mesh, 24))
         low, high = points.min(axis=(0, 1)), points.max(axis=(0, 1))
         return float(1 / ((high - low) / self.sides).max()), (low + high) / 2
 

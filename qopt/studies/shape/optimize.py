@@ -1,6 +1,7 @@
 """The shape of lowest Q within a sphere, a box or a volume."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -24,7 +25,7 @@ from qopt.tracing import float64
 _SECOND_ORDER = 1500
 """The most unknowns at which the basis is of second order unless asked."""
 
-_SMOOTHING = 0.3
+_SMOOTHING = 0.5
 _COARSE = 0.03
 """A larger relative error on the optimiser's mesh is worth a warning."""
 
@@ -94,7 +95,7 @@ def optimize_shape(
         tol: the relative error allowed in the confirmed bound; 0.005 unless given. The descent stops when the
             gradient promises much less than that.
         order: of the basis during the descent; 2 on a mesh of up to about 300 faces, and 1 beyond.
-        smoothing: free-form, the length in enclosing radii below which detail is damped; 0.3 unless given.
+        smoothing: free-form, the length in enclosing radii below which detail is damped; 0.5 unless given.
         steps: the most steps to take.
         optimizer: an optax optimiser to use in place of L-BFGS. A step of 1 moves the surface by its radius.
     """
@@ -121,8 +122,12 @@ def optimize_shape(
         return float(np.log(q)), np.asarray(gradient / q)
 
     end, history, status, message = descend(objective, start, optimizer, steps, tol)
+    confirm = partial(minimum_q, end.surface, wavenumber * end.surface.radius, unit=unit, **options)
     with progress.stage("Confirming"):
-        result = minimum_q(end.surface, wavenumber * end.surface.radius, unit=unit, tol=tol, **options)
+        result = confirm(tol=tol)
+        if result.tolerance_met and result.unknowns == count_unknowns(mesh_of(given), order):
+            # The optimiser's own mesh met the tolerance, but it must not be its own judge.
+            result = confirm(tol=0.7 * (result.error_estimate or tol))
     warnings, error = given.warnings + result.warnings, abs(history[-1] / result.q - 1)
     if error > _COARSE:
         warnings.append(

@@ -9,8 +9,9 @@ from scipy.optimize import nnls
 from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, mesh_of, origin_of, reference_of, wrap
-from qopt.studies.shape.design import Design, require_in_shape
+from qopt.studies.shape.design import Design
 from qopt.studies.shape.limits import Limit
+from qopt.studies.shape.quality import guards, require_in_shape
 
 _CORRECTIONS = 3
 
@@ -36,12 +37,15 @@ def _placed(surface: Surface, scale: float, shift: np.ndarray) -> Surface:
 def _nearest(rows: np.ndarray, room: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The point nearest to a target with rows @ point ≤ room: Lawson and Hanson's least distance problem."""
     excess, point = rows @ target - room, target
+    size = max(excess.max(), 1e-300)
     held = np.zeros(len(rows), bool)
     while (broken := ~held & (rows @ point - room > 1e-9)).any():
         held |= broken
-        system, last = np.vstack([-rows[held].T, excess[held]]), np.eye(len(target) + 1)[-1]
+        system, last = np.vstack([-rows[held].T, excess[held] / size]), np.eye(len(target) + 1)[-1]
         residual = system @ nnls(system, last, maxiter=30 * held.sum() + 100)[0] - last
-        point = target - residual[:-1] / residual[-1]
+        if residual[-1] > -1e-12:
+            raise MeshError("The faces cannot be kept in shape within the limit.")
+        point = target - size * residual[:-1] / residual[-1]
     return point
 
 
@@ -79,16 +83,29 @@ class Point:
         moves = (self.jacobian @ step).reshape(-1, 3)[self.surface.faces]
         return float(np.linalg.norm(moves, axis=-1).max() / self.surface.radius)
 
-    def allowed(self, step: np.ndarray, level: float | None = None) -> np.ndarray:
-        """The nearest step that, to first order, raises no gauge above a level: by default the highest now."""
-        values, rows = self.gauges
-        return _nearest(rows, (values.max() if level is None else level) - values, step)
+    @cached_property
+    def _guards(self) -> tuple[np.ndarray, np.ndarray]:
+        count = len(self.variables)
+        if not self.space.design.free:
+            return np.zeros((0, count)), np.zeros(0)
+        return guards(mesh_of(self.space.start), mesh_of(self.surface), self.jacobian.reshape(-1, 3, count))
+
+    def allowed(self, step: np.ndarray, guarded: bool = True) -> np.ndarray:
+        """The nearest step that, to first order, stays within the limit and keeps the faces in shape."""
+        (values, rows), (more, room) = self.gauges, self._guards
+        room = np.maximum(room, 0 if guarded else np.inf)
+        return _nearest(np.vstack([rows, more]), np.r_[values.max() - values, room], step)
+
+    def _correction(self, level: float) -> np.ndarray:
+        """The shortest step that brings the gauges down to a level, and the faces back into shape."""
+        (values, rows), (more, room) = self.gauges, self._guards
+        return _nearest(np.vstack([rows, more]), np.r_[level - values, room], 0 * self.variables)
 
     def moved(self, step: np.ndarray) -> "Point":
         """The valid shape a step away. The limit is curved, so the step is first bent back onto it."""
         variables = self.variables + step
         for _ in range(0 if self.space.limit is None else _CORRECTIONS):
-            variables = variables + self.space.unfitted(variables).allowed(0 * step, self.gauges[0].max())
+            variables = variables + self.space.unfitted(variables)._correction(self.gauges[0].max())
         point = self.space.fitted(variables)
         require_in_shape(mesh_of(self.space.start), mesh_of(point.surface))
         if self.space.start.closed and _signed_volume(point.surface) * _signed_volume(self.surface) <= 0:
