@@ -39,7 +39,8 @@ Scheduler = Annotated[
 
 
 def _number(text: str) -> float:
-    return int(text) if text.strip().isdecimal() else checks.positive("Each value", text.strip() or "nothing")
+    number = checks.positive("Each value", text.strip() or "nothing")
+    return int(number) if text.strip().isdecimal() else number
 
 
 def values_from(text: str, parse: Callable[[str], float] = _number) -> list[float]:
@@ -62,7 +63,7 @@ def values_from(text: str, parse: Callable[[str], float] = _number) -> list[floa
         first, last, steps = parse(parts[0]), parse(parts[1]), int(parts[2]) - 1
         for step in range(steps + 1):
             value = first * (last / first) ** (step / steps) if parts[3:] else first + (last - first) * step / steps
-            values.append(float(f"{value:.12g}"))
+            values.append(int(value) if value.is_integer() and value < 1e15 else float(f"{value:.12g}"))
     return values
 
 
@@ -72,7 +73,8 @@ def frequencies_from(text: str) -> list[float]:
     bare = [part.strip()[-1].isdigit() for item in text.split(",") for part in item.split(":")[:2]]
     if any(bare) and not all(bare) and min(values) < 1e-3 * max(values):
         raise InputError(
-            f"In {text!r} a plain number means hertz. Give every frequency its unit, as in 700MHz:2.4GHz, with a point for decimals."
+            f"In {text!r} a plain number means hertz. Give every frequency its unit, as in 700MHz:2.4GHz, with "
+            "a point for decimals."
         )
     return values
 
@@ -87,7 +89,8 @@ def _shape(text: str, vary: list[str], region: list[str] | None) -> tuple[Any, d
     found = o.built_in(text)
     if found is None or region:
         raise InputError(
-            "--vary takes the sizes of a built-in shape, with no file or --region. For other shapes, pass a function to qopt.sweep in Python."
+            "--vary takes the sizes of a built-in shape, with no file or --region. For other shapes, pass a "
+            "function to qopt.sweep in Python."
         )
     function, parameters = found
     for item in vary:

@@ -28,8 +28,9 @@ if TYPE_CHECKING:
 _SMALL = 1.0
 """The largest ka that is compared unless a band is given."""
 
-_MISS = 0.01
-"""An interval is halved again if the bound at its middle was predicted worse than this."""
+_MISS = 0.02
+"""An interval is halved again if the bound at its middle was predicted worse than this. With that
+point added, the spline is several times better."""
 
 _HALVINGS = 5
 
@@ -62,7 +63,8 @@ def _in_band(data: "Dataset", band: Any, radius: float, unit: str) -> tuple["Dat
         []
         if kept.all()
         else [
-            f"Left out the frequencies {span(frequency[~kept])}, where ka is above {_SMALL:g}. Give a band to include them."
+            f"Left out the frequencies {span(frequency[~kept])}, where ka is above {_SMALL:g}. Give a band to "
+            "include them."
         ]
     )
     return data.isel(frequency=kept), notes
@@ -111,8 +113,10 @@ def _bound_over(ka: np.ndarray, solve: Callable[[list[int]], np.ndarray]) -> tup
 def _below(data: "Dataset", efficiency: float) -> str:
     below = data.isel(frequency=data["below_bound"].values)
     return (
-        f"The antenna's Q is below the bound {span(below['frequency'].values)}, down to {below['ratio'].min().item():.2g} times it. "
-        f"Loss does that (an efficiency under {efficiency * below['ratio'].min().item():.2g} would explain it), and so do currents "
+        f"The antenna's Q is below the bound {span(below['frequency'].values)}, down to "
+        f"{below['ratio'].min().item():.2g} times it. "
+        f"Loss does that (an efficiency under {efficiency * below['ratio'].min().item():.2g} would explain it), "
+        "and so do currents "
         "outside the shape, as on a cable or a ground plane; a wrong unit; and two close resonances, at which "
         "the impedance understates the stored energy."
     )
@@ -179,11 +183,12 @@ def compare_antenna(
         notes.append(f"{lost} {reasons[-1]}")
     if miss >= _MISS:
         notes.append(
-            f"The bound varies so fast that between the solved points it may be off by {miss:.0%}. Give a narrower band."
+            f"The bound varies so fast that between the solved points it may be off by {miss:.0%}. Give a "
+            "narrower band."
         )
 
     ratio = data["q"].values / (efficiency * bound)
-    margin = 3 * data["error_estimate"].values + max(errors) + max(miss, _MISS)
+    margin = 3 * data["error_estimate"].values + max(errors) + miss
     columns = {
         "q_bound": bound,
         "ratio": ratio,

@@ -81,7 +81,8 @@ def impedance_q(measurement: Any, *, port: int | None = None, window: int | None
     cause = "the resistance is not above zero, or noise or too coarse a step hides it or the derivative"
     if not kept.any():
         raise InputError(
-            f"{data.name} gives no Q at any frequency: {cause}. Check the calibration, and sweep around the resonance in finer steps."
+            f"{data.name} gives no Q at any frequency: {cause}. Check the calibration, and sweep around the "
+            "resonance in finer steps."
         )
     if not kept.all():
         warnings.append(

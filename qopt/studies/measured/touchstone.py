@@ -49,7 +49,8 @@ def _parse(path: Path) -> Any:
         # scikit-rf scales these normalized parameters as if all were impedances.
         if file.rank > 1:
             raise FileError(
-                f"{path} holds normalized {file.parameter.upper()} parameters of several ports. Export S parameters instead."
+                f"{path} holds normalized {file.parameter.upper()} parameters of several ports. Export S "
+                "parameters instead."
             )
         file.s = ((1 - file.s_flat) / (1 + file.s_flat))[:, :, None]
     return file
@@ -69,7 +70,8 @@ def _at_port(network: Any, name: str, port: int | None) -> tuple[np.ndarray, lis
         leaks = (np.abs(np.delete(network.s[:, :, index], index, axis=1)) ** 2).sum(axis=1) / (1 - np.abs(s) ** 2)
     if (leaks > 0.02).any():
         return values, [
-            f"Up to {min(np.nanmax(leaks), 1):.0%} of the accepted power goes into the other ports. That lowers Q as any loss does."
+            f"Up to {min(np.nanmax(leaks), 1):.0%} of the accepted power goes into the other ports. That lowers "
+            "Q as any loss does."
         ]
     return values, []
 
@@ -113,11 +115,13 @@ def read_impedance(antenna: Any, port: int | None) -> Impedance:
     frequency, inverse, repeats = np.unique(frequency[usable], return_inverse=True, return_counts=True)
     if len(frequency) < FEWEST:
         raise error(
-            f"{name} has {len(frequency)} usable frequencies, and a derivative with its error needs {FEWEST}. Export a sweep with more."
+            f"{name} has {len(frequency)} usable frequencies, and a derivative with its error needs {FEWEST}. "
+            "Export a sweep with more."
         )
     if (repeats > 1).mean() > 0.5:
         raise error(
-            f"{name} lists most of its frequencies more than once. Export one sweep at a time, with all digits of the frequency."
+            f"{name} lists most of its frequencies more than once. Export one sweep at a time, with all digits "
+            "of the frequency."
         )
     mean = np.zeros(len(frequency), complex)
     np.add.at(mean, inverse, values[usable] / repeats[inverse])

@@ -113,7 +113,8 @@ def on_cluster(client: Any, jobs: Sequence[Job]) -> Generator[tuple[Job, float, 
                 size,
                 outcome
                 or failure(
-                    "Every worker that took this point died, most likely for lack of memory. Give the workers more, or loosen the tolerance."
+                    "Every worker that took this point died, most likely for lack of memory. Give the workers "
+                    "more, or loosen the tolerance."
                 ),
             )
     except CancelledError:

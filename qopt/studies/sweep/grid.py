@@ -74,7 +74,8 @@ def question_of(options: Mapping[str, Any]) -> Question:
     for name in options:
         if name not in known:
             raise InputError(
-                f"Unknown option {name!r}. The options of the bound are {', '.join(known)}. A shape's own parameters go in `parameters`, or to the function that makes it."
+                f"Unknown option {name!r}. The options of the bound are {', '.join(known)}. A shape's own "
+                "parameters go in `parameters`, or to the function that makes it."
             )
     return Question(**options)
 
@@ -82,7 +83,8 @@ def question_of(options: Mapping[str, Any]) -> Question:
 def require_unit(unit: str | None) -> str:
     if unit is None:
         raise InputError(
-            "A frequency needs the length unit of the shape, since mesh files carry none. Add the unit: m, cm, mm, um, in or mil."
+            "A frequency needs the length unit of the shape, since mesh files carry none. Add the unit: m, cm, "
+            "mm, um, in or mil."
         )
     return unit
 
@@ -115,7 +117,8 @@ def _function(shape: Any, parameters: Mapping[str, Any]) -> Callable[..., Surfac
         return lambda: shape
     if not callable(shape):
         raise InputError(
-            f"The shape must be a Surface or a function that makes one, not {type(shape).__name__}. Use qopt.load or qopt.shapes."
+            f"The shape must be a Surface or a function that makes one, not {type(shape).__name__}. Use "
+            "qopt.load or qopt.shapes."
         )
     signature = inspect.signature(shape)
     try:

@@ -92,7 +92,8 @@ class Store:
                 then, now = saved["settings"].get(name), self.settings.get(name)
                 if then != now:
                     raise InputError(
-                        f"{self.folder} holds a sweep with other settings: {name} was {then}, and is now {now}. {_REMEDY}"
+                        f"{self.folder} holds a sweep with other settings: {name} was {then}, and is now {now}. "
+                        f"{_REMEDY}"
                     )
 
     def _check_geometry(self, grid: Grid) -> None:
