@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 from qopt.geometry import element
 from qopt.geometry.features import corner_nodes, sharp_edges
@@ -71,6 +72,22 @@ def _rim_numbers(mesh: Mesh, ends: np.ndarray) -> np.ndarray:
     return np.unique(keys, return_inverse=True)[1].reshape(ends.shape)
 
 
+def _carried(mesh: Mesh, edges: np.ndarray, held: np.ndarray, loose: np.ndarray) -> np.ndarray:
+    """The loose forces of other nodes, passed along some edges to the held nodes, most to the nearest.
+
+    The thin faces at a sharp edge move with it, so the forces that stretch them belong to that edge.
+    """
+    ends, carried = mesh.edges.ends[edges], np.zeros_like(loose)
+    free = np.setdiff1d(ends, np.flatnonzero(held))
+    if held.any() and len(free):
+        stiffness = 1 / (np.diff(mesh.nodes[ends], axis=1)[:, 0] ** 2).sum(axis=1)
+        links = sparse.csr_array((np.tile(stiffness, 2), (ends.T.ravel(), ends.T[::-1].ravel())), (len(held),) * 2)
+        # The excess keeps this regular on parts that have no held node.
+        springs = sparse.diags_array(links.sum(axis=1)[free] * (1 + 1e-10)) - links[free][:, free]
+        carried[held] = (links[:, free] @ splu(springs.tocsc()).solve(loose[free]))[held]
+    return carried
+
+
 def densities(mesh: Mesh, gradient: np.ndarray) -> Densities:
     """The pressure and the tension whose forces on the nodes are `gradient`."""
     uv, weights = element.triangle_rule(6)
@@ -92,17 +109,22 @@ def densities(mesh: Mesh, gradient: np.ndarray) -> Densities:
         np.add.at(spans, numbers, hats.T @ vectors)
     sizes = np.linalg.norm(spans, axis=1)
     directions = spans / sizes[:, None]
-    # At each node, split the force among the directions that meet there. Any part across them all is the
-    # pull of the discretisation error on the mesh, and is dropped.
+    # At each node the force is split among the directions that meet there: one on a face, two on a sharp
+    # edge, three at a corner. A part across them all only slides the node, and is loose.
     frames = np.zeros((len(mesh.nodes), 3, 3))
     np.add.at(frames, home, directions[:, :, None] * directions[:, None])
-    duals = (np.linalg.pinv(frames, 0.01, hermitian=True)[home] @ directions[..., None])[..., 0] / sizes[:, None]
+    inverses = np.linalg.pinv(frames, 0.01, hermitian=True)
+    duals = (inverses[home] @ directions[..., None])[..., 0] / sizes[:, None]
+    slides, sharp = np.eye(3) - inverses @ frames, sharp_edges(mesh)
+    ranks = np.round(3 - np.trace(slides, axis1=1, axis2=2))
 
     values, forces = np.zeros(count), _gathered(mesh, gradient)
     for _ in range(_SWEEPS):
         rest = forces.copy()
         for nodes, numbers, hats, vectors in parts:
             np.subtract.at(rest, nodes, hats.T @ ((values[numbers] @ hats.T)[..., None] * vectors))
+        for edges, rank in ((np.ones_like(sharp), 1), (sharp, 2)):
+            rest += _carried(mesh, edges, ranks > rank, (slides @ rest[..., None])[..., 0])
         values += (duals * rest[home]).sum(axis=1)
 
     sides = np.zeros((len(mesh.faces), 3, 2))

@@ -47,9 +47,15 @@ def by_parameters(function: Callable[..., Surface], parameters: Any) -> Design:
     def derivative(values: Any) -> np.ndarray:
         return np.asarray(jax.jacfwd(lambda x: function(**unravel(x)).nodes)(values))
 
-    start = function(**named(first))
-    faces = mesh_of(start).faces
-    reach = np.linalg.norm(derivative(first)[np.unique(faces)], axis=1).max(axis=0) / start.radius
+    try:
+        start = function(**named(first))
+        faces = mesh_of(start).faces
+        reach = np.linalg.norm(derivative(first)[np.unique(faces)], axis=1).max(axis=0) / start.radius
+    except TypeError as error:
+        raise InputError(
+            f"The shape function failed: {str(error).partition(chr(10))[0]}. It must take the parameters by name, "
+            "and compute with jax.numpy, so that JAX can trace it."
+        ) from error
     if not (np.isfinite(reach).all() and reach.any()):
         raise InputError(
             "The nodes have no finite, nonzero derivative by the parameters. Compute them with jax.numpy, "
