@@ -55,7 +55,7 @@ def test_a_sheet_fills_its_box_at_a_fixed_frequency():
 
 def course_of(cost, design, limit, optimizer=None, steps=30):
     """The descent on a geometric cost, which is quick and whose optimum is known."""
-    start = Space(design, limit).fitted(np.zeros(design.count + 4))
+    start = Space(design, limit).fitted(np.zeros(design.size + 4))
     both = jax.jit(jax.value_and_grad(lambda x: jnp.log(cost(start.surface.with_nodes(x)))))
     return descend(lambda surface: jax.tree.map(np.asarray, both(surface.nodes)), start, optimizer, steps, 0.005)
 

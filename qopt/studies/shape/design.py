@@ -20,7 +20,7 @@ _MOST_MODES = 150
 
 
 class Design(NamedTuple):
-    count: int
+    size: int
     surface: Callable[[np.ndarray], Surface]
     """Zeros give the start."""
     jacobian: Callable[[np.ndarray], np.ndarray]
@@ -34,7 +34,7 @@ def by_parameters(function: Callable[..., Surface], parameters: Any) -> Design:
     try:
         first, unravel = ravel_pytree({name: np.array(value, float) for name, value in parameters.items()})
     except (AttributeError, TypeError, ValueError):
-        first = np.empty(0)
+        first = jax.numpy.empty(0)
     if not (isinstance(parameters, Mapping) and first.size and np.isfinite(first).all()):
         raise InputError(
             "A shape function needs `parameters`: the keyword arguments to vary, with finite starting values, "

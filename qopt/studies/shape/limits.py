@@ -24,22 +24,25 @@ class Limit(Protocol):
         """Their values with the limit placed at a centre, and their derivatives by the flattened nodes."""
 
 
-_CUTS = 8
+def _grid(mesh: Mesh) -> np.ndarray:
+    """Reference points, enough to catch the bulge of a curved face."""
+    return np.unique(element.subdivision(1 if mesh.degree == 1 else 24).reshape(-1, 2), axis=0)
 
 
-def _grid(mesh: Mesh, cuts: int) -> np.ndarray:
-    """Reference points with so many cuts along each side of a curved face; the corners of a flat one."""
-    return np.unique(element.subdivision(1 if mesh.degree == 1 else cuts).reshape(-1, 2), axis=0)
+def _reaches(mesh: Mesh, spokes: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+    """The gauges slope · spoke, from spokes (faces, grid, 3) and slopes that broadcast to (faces, grid, n, 3).
 
-
-def _samples(mesh: Mesh) -> sparse.csr_array:
-    """The matrix from nodes to distinct points, enough to catch the bulge of curved faces."""
-    table = element.shape_functions(mesh.degree, _grid(mesh, _CUTS))
-    points = (table @ mesh.nodes[mesh.faces]).reshape(-1, 3)
-    keys = np.round(points / np.ptp(points, axis=0).max() * 1e9 + 0.137)
-    face, point = np.divmod(np.unique(keys, axis=0, return_index=True)[1], len(table))
-    where = np.arange(len(face)).repeat(table.shape[1]), mesh.faces[face].ravel()
-    return sparse.csr_array((table[point].ravel(), where), (len(face), len(mesh.nodes)))
+    Each face keeps those on a coarse lattice, and the highest for each slope.
+    """
+    uv, values = _grid(mesh), (slopes @ spokes[..., None])[..., 0]
+    kept = np.zeros(values.shape, bool)
+    kept[:, np.isclose(6 * uv, np.round(6 * uv)).all(axis=1)] = True
+    np.put_along_axis(kept, values.argmax(axis=1)[:, None], True, axis=1)
+    face, point, _ = np.nonzero(kept)
+    slopes = np.broadcast_to(slopes, (*values.shape, 3))[kept]
+    entries = element.shape_functions(mesh.degree, uv)[point, :, None] * slopes[:, None]
+    where = np.arange(len(face)).repeat(entries[0].size), (3 * mesh.faces[face, :, None] + np.arange(3)).ravel()
+    return values[kept], sparse.csr_array((entries.ravel(), where), (len(face), mesh.nodes.size))
 
 
 @dataclass(frozen=True)
@@ -50,12 +53,10 @@ class InSphere:
         return self.radius / float(surface.radius), np.asarray(surface.center)
 
     def gauges(self, surface: Surface, centre: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-        samples = _samples(mesh_of(surface))
-        spokes = samples @ surface.nodes - centre
-        distances = np.linalg.norm(spokes, axis=1)
-        slopes = spokes / np.maximum(distances, 1e-12 * self.radius)[:, None] / self.radius
-        rows = sum(sparse.kron(samples * slopes[:, [axis]], np.eye(3)[[axis]], "csr") for axis in range(3))
-        return distances / self.radius, rows
+        mesh = mesh_of(surface)
+        spokes = mesh.points(_grid(mesh)) - centre
+        distances = np.maximum(np.linalg.norm(spokes, axis=-1, keepdims=True), 1e-12 * self.radius)
+        return _reaches(mesh, spokes, (spokes / distances / self.radius)[:, :, None])
 
 
 @dataclass(frozen=True)
@@ -64,14 +65,13 @@ class InBox:
 
     def fit(self, surface: Surface) -> tuple[float, np.ndarray]:
         mesh = mesh_of(surface)
-        points = mesh.points(_grid(mesh, 24))
+        points = mesh.points(_grid(mesh))
         low, high = points.min(axis=(0, 1)), points.max(axis=(0, 1))
         return float(1 / ((high - low) / self.sides).max()), (low + high) / 2
 
     def gauges(self, surface: Surface, centre: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-        walls = np.vstack([np.eye(3), -np.eye(3)]) * 2 / self.sides
-        rows = sparse.kron(_samples(mesh_of(surface)), walls, "csr")
-        return rows @ (surface.nodes - centre).ravel(), rows
+        mesh, walls = mesh_of(surface), np.vstack([np.eye(3), -np.eye(3)]) * 2 / self.sides
+        return _reaches(mesh, mesh.points(_grid(mesh)) - centre, walls)
 
 
 @dataclass(frozen=True)

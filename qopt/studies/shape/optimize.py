@@ -12,9 +12,10 @@ from qopt.bounds.gradient import q_bound
 from qopt.bounds.minimum import minimum_q
 from qopt.bounds.question import DEFAULT_TOL, Question, size_of
 from qopt.checks import positive, whole
-from qopt.errors import InputError
+from qopt.errors import InputError, TooLargeError
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.operators.basis import count_unknowns
+from qopt.operators.memory import fits
 from qopt.studies.shape.descent import descend
 from qopt.studies.shape.design import Design, by_parameters, free_form
 from qopt.studies.shape.limits import InBox, InSphere, Limit, OfVolume
@@ -34,6 +35,11 @@ def _design(shape: Any, parameters: Any, smoothing: Any) -> Design:
     if isinstance(shape, Surface):
         if parameters is not None:
             raise InputError("A Surface is optimised free-form and has no parameters. Pass the function that makes it.")
+        if not fits(count_unknowns(mesh_of(shape), 1), shape.closed):
+            raise TooLargeError(
+                f"A shape study solves on the surface's own mesh, and its {len(shape.faces):,} faces do not fit in "
+                "memory. Start from a coarser one: minimum_q(...).optimum.surface is one."
+            )
         return free_form(shape, _SMOOTHING if smoothing is None else positive("smoothing", smoothing))
     if not callable(shape):
         raise InputError(f"shape must be a Surface or a function that returns one, not {type(shape).__name__}.")
@@ -103,12 +109,12 @@ def optimize_shape(
     if sum(value is not None for value in (ka, k, frequency)) != 1:
         raise InputError("Give the size once: ka, k, or a frequency with the mesh's length unit.")
     design = _design(shape, parameters, smoothing)
-    given = shape if isinstance(shape, Surface) else design.surface(np.zeros(design.count))
+    given = shape if isinstance(shape, Surface) else design.surface(np.zeros(design.size))
     limit = _limit(given, ka, radius, box, volume)
     if limit is None and isinstance(shape, Surface):
         raise InputError("Without a limit a free-form shape would only grow. Give ka, a radius, a box or a volume.")
     space = Space(design, limit)
-    start, unit = space.fitted(np.zeros(design.count + 4)), unit or origin_of(given).unit
+    start, unit = space.fitted(np.zeros(design.size + 4)), unit or origin_of(given).unit
     ka = ka if k is None else positive("k", k) * start.surface.radius
     wavenumber = size_of(start.surface, float(start.surface.radius), ka, frequency, unit).k
     if order is None:

@@ -39,8 +39,9 @@ def _nearest(rows: np.ndarray, room: np.ndarray, target: np.ndarray) -> np.ndarr
     excess, point = rows @ target - room, target
     size = max(excess.max(), 1e-300)
     held = np.zeros(len(rows), bool)
-    while (broken := ~held & (rows @ point - room > 1e-9)).any():
-        held |= broken
+    while (broken := np.where(held, 0, rows @ point - room)).max() > 1e-9:
+        worst = np.argsort(-broken)[: len(target)]
+        held[worst[broken[worst] > 1e-9]] = True
         system, last = np.vstack([-rows[held].T, excess[held] / size]), np.eye(len(target) + 1)[-1]
         residual = system @ nnls(system, last, maxiter=30 * held.sum() + 100)[0] - last
         if residual[-1] > -1e-12:
@@ -118,9 +119,12 @@ def _signed_volume(surface: Surface) -> float:
 
 
 class Space:
+    centre: np.ndarray
+    """Of the limit."""
+
     def __init__(self, design: Design, limit: Limit | None) -> None:
         self.design, self.limit = design, limit
-        self.start = design.surface(np.zeros(design.count))
+        self.start = design.surface(np.zeros(design.size))
         scale, self.centre = (1.0, np.zeros(3)) if limit is None else limit.fit(self.start)
         self.size = scale * float(self.start.radius)
 
