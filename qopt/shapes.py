@@ -22,7 +22,7 @@ from qopt.geometry import templates
 from qopt.geometry.grading import toward_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, wrap
-from qopt.tracing import Array, is_traced
+from qopt.tracing import Array, is_traced, known
 
 __all__ = ["box", "cylinder", "disc", "ellipsoid", "hemisphere", "plate", "sphere", "torus"]
 
@@ -33,7 +33,8 @@ def _graded(template: Callable[..., Mesh], thickness: float, *arguments: int) ->
 
 
 def _sizes(**sizes: Any) -> dict[str, Array]:
-    return {name: size if is_traced(size) else positive(name, size) for name, size in sizes.items()}
+    checked = {name: size if is_traced(size) else positive(name, size) for name, size in known(sizes).items()}
+    return {name: size if is_traced(size) else checked[name] for name, size in sizes.items()}
 
 
 def _unit_mesh(

@@ -23,6 +23,16 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def known(tree: Any) -> Any:
+    """The arrays with their values in place of tracers, where those have any: under `grad` or `jvp` alone."""
+
+    def value(leaf: Any) -> Any:
+        concrete = leaf.to_concrete_value() if isinstance(leaf, jax.core.Tracer) else None
+        return leaf if concrete is None else concrete
+
+    return jax.tree.map(value, tree)
+
+
 @contextmanager
 def float64() -> Iterator[None]:
     """Double precision for the enclosed block alone. Also a decorator."""
@@ -49,6 +59,7 @@ def repeat(going: Callable[[State], Array], step: Callable[[State], State], stat
 
 def on_host(function: Callable[..., Any], like: Any, *arrays: Array) -> Any:
     """Call NumPy code that takes discrete decisions. Its result has the shapes of `like` and no derivative."""
+    arrays = known(arrays)
     if not is_traced(arrays):
         return function(*map(np.asarray, arrays))
 
@@ -66,7 +77,7 @@ def checked(value: Array, check: Callable[..., None], *arrays: Array) -> Array:
         return np.ones((), np.int32)
 
     one = on_host(passed, jax.ShapeDtypeStruct((), np.int32), *arrays)
-    return value * one if is_traced(arrays) else value
+    return value * one if is_traced(one) else value
 
 
 def padded_size(size: int) -> int:

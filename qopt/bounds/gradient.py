@@ -25,7 +25,7 @@ from qopt.geometry.surface import Surface, reference_of
 from qopt.geometry.validity import require_apart
 from qopt.operators import waves
 from qopt.operators.assembly import form_gradient
-from qopt.operators.change import Sparse, multiply
+from qopt.operators.change import Change
 from qopt.operators.kernels import Scheme
 from qopt.tracing import Array, checked, is_traced, require_float64
 
@@ -58,7 +58,7 @@ def _solved(case: _Case, nodes: Array, k: Array, radius: Array) -> tuple[Array, 
 
 @partial(jax.jit, static_argnums=0)
 def _lagrangian(
-    magnetic: bool, problem: Problem, found: Found, q: Array, change: Sparse, tree: Array
+    magnetic: bool, problem: Problem, found: Found, q: Array, change: Change, tree: Array
 ) -> tuple[Array, ...]:
     """Vectors u, v for `form_gradient`, and the derivative by the transposed radiation matrix, between slots."""
     system, impedance, nu = problem.system, problem.impedance, found.dual.nu
@@ -102,13 +102,11 @@ def _lagrangian(
             [(1j * i, m), none],
         ]
     u, v = (
-        multiply(
-            change,
-            jnp.hstack([part(pair[side]) for two in pairs for pair in two for part in (jnp.real, jnp.imag)]),
+        change.spread(jnp.hstack([part(pair[side]) for two in pairs for pair in two for part in (jnp.real, jnp.imag)]),
         ).reshape(len(i), len(pairs), 4)
         for side in range(2)
     )
-    return u, v, multiply(change, jax.grad(radiative)(waves.swapped(system.s) if magnetic else system.s).T)
+    return u, v, change.spread(jax.grad(radiative)(waves.swapped(system.s) if magnetic else system.s).T)
 
 
 def _value(case: _Case, nodes: Array, k: Array, radius: Array) -> Array:
@@ -120,11 +118,9 @@ def _value_and_gradient(case: _Case, nodes: Array, k: Array, radius: Array) -> t
     layout = layout_of(case.mesh, case.scheme.order)
     u, v, by_radiation = _lagrangian(case.magnetic, problem, found, q, layout.change, layout.tree)
     del problem, found
-    by_nodes, by_k = form_gradient(case.mesh, case.scheme, nodes, k, u, v)
-    more_nodes, more_k = waves.radiation_gradient(
-        case.mesh, case.scheme.order, case.degree, nodes, k, by_radiation
-    )
-    return q, by_nodes + more_nodes, by_k + more_k
+    by_nodes = form_gradient(case.mesh, case.scheme, nodes, k, u, v)
+    by_nodes += waves.radiation_gradient(case.mesh, case.scheme.order, case.degree, nodes, k, by_radiation)
+    return q, by_nodes, (by_nodes * nodes).sum() / k  # the bound depends on k times the nodes alone
 
 
 @partial(jax.jit, static_argnums=(0, 1))

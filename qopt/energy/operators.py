@@ -23,7 +23,7 @@ from qopt.geometry.surface import Surface, mesh_of, reference_of
 from qopt.operators import waves
 from qopt.operators.assembly import half_sums
 from qopt.operators.basis import basis_of, gram, reference_values
-from qopt.operators.change import Sparse, congruent, multiply, symmetrised, twist_matrix
+from qopt.operators.change import Change, congruent, symmetrised, twist_matrix
 from qopt.operators.kernels import Scheme
 from qopt.operators.memory import require_memory
 from qopt.tracing import Array, require_float64
@@ -106,8 +106,8 @@ class Operators:
         """From slots to basis functions, which differ only at junctions."""
         to_slots, n = basis_of(self._mesh, self.order).to_slots, self.unknowns
         if to_slots.shape[0] != n:
-            change = Sparse.of(to_slots, len(matrix))
-            matrix = congruent(change, matrix) if both else multiply(change.T, matrix)
+            change = Change.of(to_slots, len(matrix))
+            matrix = congruent(change, matrix.copy()) if both else change.rows(matrix)
         return matrix[:n, :n] if both else matrix[:n]
 
     def _waves(self) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface
 from qopt.operators import waves
 from qopt.operators.kernels import LARGEST_KA
-from qopt.tracing import Array, checked, is_traced, on_host
+from qopt.tracing import Array, checked, is_traced, known, on_host
 
 SMALLEST_KA = 1e-8
 
@@ -33,7 +33,8 @@ def wave_degree(k: Array, surface: Surface) -> int:
         raise InputError(
             f"k must be one number, not an array of shape {np.shape(k)}. Use jax.vmap or qopt.sweep."
         )
-    return waves.highest_degree(0.0 if is_traced(k, surface) else positive("k", k) * float(surface.radius))
+    k, radius = known((k, surface.radius))
+    return waves.highest_degree(0.0 if is_traced(k, radius) else positive("k", k) * float(radius))
 
 
 def checked_k(k: Array, surface: Surface, degree: int) -> Array:
@@ -43,7 +44,7 @@ def checked_k(k: Array, surface: Surface, degree: int) -> Array:
         ka = positive("k", value) * positive("The enclosing radius", radius)
         require_in_range(ka)
         if waves.highest_degree(ka) > degree:
-            raise InputError(f"Under jit, grad or vmap, ka can be {waves.SMALL_KA:g} at most, not {ka:.4g}.")
+            raise InputError(f"Under jit or vmap, ka can be {waves.SMALL_KA:g} at most, not {ka:.4g}.")
 
     return checked(jnp.asarray(k, float) if is_traced(k) else np.float64(k), check, k, surface.radius)
 

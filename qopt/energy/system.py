@@ -13,7 +13,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.operators import waves
 from qopt.operators.assembly import half_sums, slot_count
 from qopt.operators.basis import basis_of
-from qopt.operators.change import Sparse, congruent, multiply, plus, symmetrised, twist_matrix
+from qopt.operators.change import Change, Sparse, congruent, plus, symmetrised, twist_matrix
 from qopt.operators.kernels import Scheme
 from qopt.operators.loops import LoopTree, loop_tree
 from qopt.tracing import Array, pad
@@ -45,7 +45,7 @@ class Layout:
     """What a mesh's topology fixes of its system."""
 
     split: LoopTree
-    change: Sparse
+    change: Change
     """The loop-tree functions in terms of slots."""
     twist: Sparse
     loop: np.ndarray
@@ -56,9 +56,9 @@ class Layout:
 @lru_cache(maxsize=8)
 def layout_of(mesh: Mesh, order: int) -> Layout:
     split, size = loop_tree(mesh, order, mesh.regions.get(PASSIVE)), slot_count(mesh, order)
-    change = Sparse.of(basis_of(mesh, order).to_slots @ split.functions, size)
+    change = Change.of(basis_of(mesh, order).to_slots @ split.functions, size)
     masks = (pad(mask.astype(float), size) for mask in (split.loop, ~split.loop, split.passive))
-    return Layout(split, change, Sparse.of(twist_matrix(mesh, order), size, 5 * order**2), *masks)
+    return Layout(split, change, Sparse.of(twist_matrix(mesh, order), 8 * size), *masks)
 
 
 @partial(jax.jit, donate_argnums=0)
@@ -77,9 +77,9 @@ def _linked(static: Array, dynamic: Array, loop: Array) -> Array:
 
 
 @jax.jit
-def in_loop_tree(change: Sparse, radiated: Array) -> Array:
+def in_loop_tree(change: Change, radiated: Array) -> Array:
     """S from the result of `waves.radiation`."""
-    return multiply(change.T, radiated[:, : 2 * (radiated.shape[1] // 3)]).T
+    return change.rows(radiated[:, : 2 * (radiated.shape[1] // 3)]).T
 
 
 def radiation_of(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array) -> Array:
@@ -98,7 +98,8 @@ def system_from(
     used = layout.loop + layout.tree
     coupling = {}
     if handedness is not None:
-        static = congruent(layout.change, plus(matrix(1, (-1, 0, 0)), layout.twist, handedness / 2))
+        # N is antisymmetric, so it enters with the sign that `congruent` turns round.
+        static = congruent(layout.change, plus(matrix(1, (-1, 0, 0)), layout.twist, -handedness / 2))
         coupling = {"w": _linked(static, changed(1, 0, 1, 0), layout.loop), "long": layout.split.long}
         coupling["kc"] = changed(1, 0, 0, 1)
     xe = _completed(changed(0, 0, 0, 1), changed(0, 0, 1, 0), layout.tree, 1 - used)

@@ -1,6 +1,9 @@
 """Summing element matrices over a mesh, and differentiating bilinear forms of the sums."""
 
-from collections.abc import Callable
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,14 +15,17 @@ from qopt import progress
 from qopt.geometry.mesh import Mesh
 from qopt.operators.basis import basis_of
 from qopt.operators.cells import Cells
-from qopt.operators.kernels import Kernel, Scheme, far_blocks, near_blocks
+from qopt.operators.far import far_blocks, far_gradient
+from qopt.operators.kernels import Scheme
+from qopt.operators.near import near_blocks, near_gradient
 from qopt.operators.plan import plan_for
-from qopt.tracing import Array, is_traced, pad, padded_size
+from qopt.tracing import Array, float64, is_traced, pad, padded_size
 
 
 class _Chunk(NamedTuple):
     """One call of a kernel."""
 
+    faces: Array  # the first and the second of each pair
     numbers: Array  # of the nodes that it needs
     data: Any  # its last argument
     rows: Array  # slots, shaped to broadcast against its blocks
@@ -27,57 +33,81 @@ class _Chunk(NamedTuple):
     signs: Array
 
 
+Kernel = Callable[[Scheme, Array, Array, Any], Array]
+_Compute = Callable[[Kernel, _Chunk], Any]
+_Add = Callable[[Any, _Chunk, Any], Any]
+
+
 def slot_count(mesh: Mesh, order: int) -> int:
     """The padded size of every matrix on this mesh."""
     return padded_size(basis_of(mesh, order).to_slots.shape[0])
 
 
-def _fold(
-    mesh: Mesh, scheme: Scheme, nodes: Array, k: Array, step: Callable[..., Any], state: Any, task: str
-) -> Any:
-    """`state = step(state, kernel, chunk, run)` over all pairs of faces; `run(f, *args)` skips empty chunks."""
+def _in_threads(compute: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    """Results in order, computed a few ahead on several threads: XLA cannot spread one small kernel well."""
+    threads, device = min(os.cpu_count() or 1, 8), jax.config.values["jax_default_device"]
+
+    def task(item: Any) -> Any:
+        with float64(), jax.default_device(device):
+            return jax.block_until_ready(compute(item))
+
+    with ThreadPoolExecutor(threads) as pool:
+        # The first and the last item use different kernels. Let each be compiled once, side by side.
+        ahead = deque(pool.submit(task, item) for item in (items[0], items[-1]))
+        wait(ahead)
+        for item in items[1:-1]:
+            ahead.append(pool.submit(task, item))
+            if len(ahead) > 2 * threads:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
+
+
+def _fold(mesh: Mesh, scheme: Scheme, nodes: Array, traced: bool, compute: _Compute, add: _Add, state: Any, task: str) -> Any:
+    """`state = add(state, chunk, compute(kernel, chunk))` over all pairs of faces."""
     basis, plan = basis_of(mesh, scheme.order), plan_for(mesh, scheme.order, nodes)
-    xp = jnp if is_traced(nodes, k, state) else np
-    faces, slots, signs = (
-        xp.asarray(pad(table, len(plan.far)))
-        for table in (mesh.faces, np.maximum(basis.slots, 0).astype(np.int32), basis.signs)
-    )
+    xp = jnp if traced else np
+    tables = mesh.faces, np.maximum(basis.slots, 0).astype(np.int32), basis.signs
+    faces, slots, signs = (xp.asarray(pad(table, len(plan.far))) for table in tables)
     far = xp.asarray(plan.far)
 
     def tile(starts: Array) -> _Chunk:
-        pair = starts[:, None] + np.arange(scheme.tile)
-        first, second = pair
+        first, second = pair = starts[:, None] + np.arange(scheme.tile)
         sign = signs[first][:, :, None, None] * signs[second].T
-        return _Chunk(
-            faces[pair], far[first[:, None], second], slots[first][:, :, None, None], slots[second].T, sign
-        )
+        return _Chunk(pair, faces[pair], far[first[:, None], second], slots[first][:, :, None, None], slots[second].T, sign)
 
     def near(cells: Cells) -> _Chunk:
         first, second = cells.faces.T
         sign = signs[first][:, :, None] * signs[second][:, None]
-        return _Chunk(faces[cells.faces], cells, slots[first][:, :, None], slots[second][:, None], sign)
+        return _Chunk(cells.faces.T, faces[cells.faces], cells, slots[first][:, :, None], slots[second][:, None], sign)
 
     tiles = scheme.tile * np.stack(np.triu_indices(-(-len(mesh.faces) // scheme.tile)), axis=1)
-    if xp is jnp:
-        state, _ = jax.lax.scan(lambda s, t: (step(s, far_blocks, tile(t), True), None), state, tiles)
-        return jax.lax.scan(
-            lambda s, c: (step(s, near_blocks, near(c), c.size[0, 0] > 0), None), state, plan.cells
-        )[0]
-    work = [(far_blocks, tile, starts) for starts in tiles]
+    if traced:
+
+        @jax.checkpoint
+        def far_part(starts: Array) -> Any:
+            return compute(far_blocks, tile(starts))
+
+        @jax.checkpoint
+        def near_part(cells: Cells) -> Any:
+            """Zeros, at no cost, for the spare chunks of a traced plan."""
+            work = partial(compute, near_blocks, near(cells))
+            return jax.lax.cond(cells.size[0, 0] > 0, work, partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(work)))
+
+        state, _ = jax.lax.scan(lambda s, t: (add(s, tile(t), far_part(t)), None), state, tiles)
+        return jax.lax.scan(lambda s, c: (add(s, near(c), near_part(c)), None), state, plan.cells)[0]
+
+    def run(item: tuple[Kernel, Callable[[Any], _Chunk], Any]) -> tuple[_Chunk, Any]:
+        kernel, make, source = item
+        chunk = make(source)
+        return chunk, compute(kernel, chunk)
+
+    work: list[Any] = [(far_blocks, tile, starts) for starts in tiles]
     work += [(near_blocks, near, Cells(*arrays)) for arrays in zip(*plan.cells, strict=True)]
-    for count, (kernel, chunk, source) in enumerate(progress.track(work, task)):
-        state = step(state, kernel, chunk(source), True)
-        if count % 8 == 7:
-            jax.block_until_ready(state)  # or finished blocks pile up in memory
+    for done, (chunk, part) in enumerate(_in_threads(run, work)):
+        progress.report(task, done / len(work))
+        state = jax.block_until_ready(add(state, chunk, part))
     return state
-
-
-def _if_needed(needed: Array, function: Callable[[], Any]) -> Any:
-    """The function's result, or zeros at no cost for the spare chunks of a traced plan."""
-    if needed is True:
-        return function()
-    shapes = jax.eval_shape(function)
-    return jax.lax.cond(needed, function, lambda: jax.tree.map(jnp.zeros_like, shapes))
 
 
 @partial(jax.jit, donate_argnums=0)
@@ -91,50 +121,40 @@ def _add(sums: list[Array], blocks: Array, rows: Array, columns: Array, signs: A
 
 def half_sums(mesh: Mesh, scheme: Scheme, nodes: Array, k: Array) -> list[Array]:
     """One array H (slots, slots, 3), or two if coupled, such that the matrices of `kernels` are H + Hᵀ."""
+    traced = is_traced(nodes, k)
+    nodes, size = jnp.asarray(nodes) if traced else np.asarray(nodes), slot_count(mesh, scheme.order)
 
-    def step(sums: list[Array], kernel: Kernel, chunk: _Chunk, needed: Array) -> list[Array]:
-        def compute(x: Array, wavenumber: Array) -> Array:
-            return _if_needed(needed, lambda: kernel(scheme, x[chunk.numbers], wavenumber, chunk.data))
+    def compute(kernel: Kernel, chunk: _Chunk) -> Array:
+        return kernel(scheme, nodes[chunk.numbers], k, chunk.data)
 
-        blocks = (jax.checkpoint(compute) if traced else compute)(nodes, k)
+    def add(sums: list[Array], chunk: _Chunk, blocks: Array) -> list[Array]:
         return list(_add(sums, blocks, chunk.rows, chunk.columns, chunk.signs))
 
-    traced = is_traced(nodes, k)
-    nodes = jnp.asarray(nodes) if traced else np.asarray(nodes)
-    size = slot_count(mesh, scheme.order)
     zeros = [jnp.zeros((size, size, 3)) for _ in range(1 + scheme.coupled)]
-    return list(_fold(mesh, scheme, nodes, k, step, zeros, "Assembling"))
+    return list(_fold(mesh, scheme, nodes, traced, compute, add, zeros, "Assembling"))
 
 
-@jax.jit
-def _cotangent(left: Array, right: Array, rows: Array, columns: Array, signs: Array) -> Array:
-    return (left[rows] * right[columns]).sum(axis=-1) * signs[..., None]
+def collect(total: Array, numbers: Array, part: Array) -> Array:
+    """Add the gradient by some nodes to the total."""
+    if is_traced(total, numbers, part):
+        return jnp.asarray(total).at[numbers].add(part)
+    np.add.at(total, numbers, np.asarray(part))
+    return total
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _pull_back(kernel: Kernel, scheme: Scheme, control: Array, k: Array, data: Any, cotangent: Array) -> Any:
-    return jax.vjp(lambda *inputs: kernel(scheme, *inputs, data), control, k)[1](cotangent)
+def form_gradient(mesh: Mesh, scheme: Scheme, nodes: Array, k: Array, u: Array, v: Array) -> Array:
+    """The gradient in the nodes of Σ u[:, i, j]ᵀ (matrix i) v[:, i, j], without forming any matrix."""
+    traced, basis = is_traced(nodes, k, u), basis_of(mesh, scheme.order)
+    xp = jnp if traced else np
+    nodes, count = xp.asarray(nodes), padded_size(len(mesh.faces))
+    slots, signs = pad(np.maximum(basis.slots, 0), count), pad(basis.signs, count)[..., None, None]
+    left, right = (xp.concatenate([xp.asarray(a), xp.asarray(b)], axis=-1)[slots] * signs for a, b in ((u, v), (v, u)))
 
+    def compute(kernel: Kernel, chunk: _Chunk) -> Array:
+        gradient = far_gradient if kernel is far_blocks else near_gradient
+        return gradient(scheme, nodes[chunk.numbers], k, chunk.data, left[chunk.faces[0]], right[chunk.faces[1]])
 
-@jax.jit
-def collect(total: tuple[Array, Array], numbers: Array, part: tuple[Array, Array]) -> tuple[Array, Array]:
-    """Add the gradients by some nodes and by k to their totals."""
-    return total[0].at[numbers].add(part[0]), total[1] + part[1]
+    def add(total: Array, chunk: _Chunk, part: Array) -> Array:
+        return collect(total, chunk.numbers, part)
 
-
-def form_gradient(
-    mesh: Mesh, scheme: Scheme, nodes: Array, k: Array, u: Array, v: Array
-) -> tuple[Array, Array]:
-    """The gradient in (nodes, k) of Σ u[:, i, j]ᵀ (matrix i) v[:, i, j], without forming any matrix."""
-    left, right = jnp.concatenate([u, v], axis=-1), jnp.concatenate([v, u], axis=-1)
-    nodes = jnp.asarray(nodes) if is_traced(nodes, k, u) else np.asarray(nodes)
-
-    def step(total: tuple[Array, Array], kernel: Kernel, chunk: _Chunk, needed: Array) -> tuple[Array, Array]:
-        def part() -> Any:
-            cotangent = _cotangent(left, right, chunk.rows, chunk.columns, chunk.signs)
-            return _pull_back(kernel, scheme, nodes[chunk.numbers], k, chunk.data, cotangent)
-
-        return tuple(collect(total, chunk.numbers, _if_needed(needed, part)))
-
-    zeros = jnp.zeros(nodes.shape), jnp.zeros(())
-    return tuple(_fold(mesh, scheme, nodes, k, step, zeros, "Differentiating"))
+    return _fold(mesh, scheme, nodes, traced, compute, add, np.zeros(nodes.shape), "Differentiating")

@@ -74,7 +74,7 @@ class Basis:
     At order 2 a divergence-free function for each pair follows, then two functions for each face.
 
     Matrices are first summed into *slots*, one for each local function, except that the two halves of a
-    function on an ordinary edge share theirs.
+    function on an ordinary edge share theirs. Without junctions, slots and functions are the same.
     """
 
     order: int
@@ -114,8 +114,9 @@ def basis_of(mesh: Mesh, order: int) -> Basis:
     ordinary = valence[first] == 2
     owner = np.arange(3 * count)
     owner[second[ordinary]] = first[ordinary]
+    keys = edges.of_face.ravel() * (3 * count) + owner  # in the order of the edges, like the functions
     slots = np.full(3 * count, -1)
-    slots[valence > 1] = np.unique(owner[valence > 1], return_inverse=True)[1]
+    slots[valence > 1] = np.unique(keys[valence > 1], return_inverse=True)[1]
     width, pairs = slots.max() + 1, np.arange(len(first))
 
     all_slots, all_signs, blocks = [], [], []

@@ -1,5 +1,6 @@
 """Sparse changes of basis, applied to dense padded matrices."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -12,46 +13,68 @@ from qopt.geometry.mesh import Mesh
 from qopt.operators.basis import basis_of, twist
 from qopt.tracing import Array, pad
 
+_TERMS = 7
+
 
 class Sparse(NamedTuple):
-    """The entries of a square sparse matrix, padded with zeros to a multiple of its size."""
+    """The entries of a square sparse matrix, padded with zeros to a unit times a power of two."""
 
     rows: Array
     columns: Array
     values: Array
 
     @classmethod
-    def of(cls, matrix: sparse.sparray, size: int, least: int = 3) -> "Sparse":
+    def of(cls, matrix: sparse.sparray, unit: int) -> "Sparse":
         entries = sparse.coo_array(matrix)
-        room = size * max(least, -(-entries.nnz // size))
+        room = unit << max(0, math.ceil(math.log2(max(entries.nnz, 1) / unit)))
         return cls(
             pad(entries.row.astype(np.int32), room),
             pad(entries.col.astype(np.int32), room),
             pad(entries.data, room),
         )
 
-    @property
-    def T(self) -> "Sparse":
-        return Sparse(self.columns, self.rows, self.values)
+
+class Change(NamedTuple):
+    """New functions as sums of slots. XLA gathers rows far faster than it scatters them, so the first few terms
+    of every function are tabulated, and only the rest of the long ones are listed."""
+
+    slots: Array
+    weights: Array
+    rest: Sparse
+
+    @classmethod
+    def of(cls, functions: sparse.sparray, size: int) -> "Change":
+        """From a matrix (slots, functions)."""
+        rows = sparse.csr_array(functions.T)
+        entries = rows.tocoo()
+        place = np.arange(rows.nnz) - rows.indptr[entries.row]
+        slots, weights, first = np.zeros((_TERMS, size), np.int32), np.zeros((_TERMS, size)), place < _TERMS
+        slots[place[first], entries.row[first]] = entries.col[first]
+        weights[place[first], entries.row[first]] = entries.data[first]
+        rest = sparse.coo_array((entries.data[~first], (entries.row[~first], entries.col[~first])), shape=rows.shape)
+        return cls(slots, weights, Sparse.of(rest, size // 4))
+
+    def rows(self, dense: Array) -> Array:
+        """The rows of a matrix, combined from slots into the new functions."""
+        dense = jnp.asarray(dense)
+        total = sum(dense.at[self.slots[j]].get(mode="promise_in_bounds") * self.weights[j, :, None] for j in range(_TERMS))
+        return jnp.asarray(total).at[self.rest.rows].add(dense[self.rest.columns] * self.rest.values[:, None])
+
+    def spread(self, coefficients: Array) -> Array:
+        """Columns of coefficients of the new functions, in terms of slots."""
+        return jax.linear_transpose(self.rows, coefficients)(coefficients)[0]
 
 
-@jax.jit
-def multiply(matrix: Sparse, dense: Array) -> Array:
-    """matrix @ dense."""
-    terms = dense[matrix.columns] * matrix.values[:, None]
-    return jnp.zeros_like(dense).at[matrix.rows].add(terms, mode="promise_in_bounds")
-
-
-@jax.jit
-def congruent(change: Sparse, dense: Array) -> Array:
-    """changeᵀ @ dense @ change."""
-    return multiply(change.T, multiply(change.T, dense.T).T)
+@partial(jax.jit, donate_argnums=1)
+def congruent(change: Change, dense: Array) -> Array:
+    """A matrix between slots as one between the new functions, transposed. The argument is used up."""
+    return change.rows(change.rows(dense).T)
 
 
 @jax.jit
 def symmetrised(half: Array, weights: Array) -> Array:
     """H + Hᵀ for a combination H of the three matrices in one of `assembly.half_sums`."""
-    total = sum(half[..., i] * weights[i] for i in range(3))
+    total = half @ weights
     return total + total.T
 
 

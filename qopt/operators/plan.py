@@ -14,9 +14,9 @@ from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.validity import require_apart, require_sound
 from qopt.operators.cells import Cells, subdivide
-from qopt.operators.kernels import CELLS_PER_CHUNK
+from qopt.operators.near import CELLS_PER_CHUNK
 from qopt.operators.pairs import far_pairs, near_pieces
-from qopt.tracing import Array, is_traced, on_host, pad, padded_size
+from qopt.tracing import Array, is_traced, known, on_host, pad, padded_size
 
 
 class Plan(NamedTuple):
@@ -64,6 +64,7 @@ def _moved(mesh: Mesh, nodes: bytes) -> Mesh:
 
 def plan_for(mesh: Mesh, order: int, nodes: Array) -> Plan:
     """The plan for the mesh with its nodes at `nodes`."""
+    nodes = known(nodes)
     if not is_traced(nodes):
         return _own_plan(_moved(mesh, np.asarray(nodes, float).tobytes()), order)
     own = _own_plan(mesh, order)

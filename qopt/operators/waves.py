@@ -6,7 +6,6 @@ R = SᵀS, and with the two halves swapped into Ŝ, Im K = -SᵀŜ. Currents J a
 
 from collections.abc import Iterator
 from functools import cache, partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +16,7 @@ from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.operators.assembly import collect, slot_count
 from qopt.operators.basis import basis_of
-from qopt.operators.kernels import weighted_functions
+from qopt.operators.far import weighted_functions
 from qopt.tracing import Array, is_traced, pad
 
 _FACES_PER_CALL = 256
@@ -130,25 +129,17 @@ def radiation(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array) -> Ar
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _pull_back(geometry: int, order: int, degree: int, control: Array, k: Array, cotangent: Array) -> Any:
-    def transverse(*inputs: Array) -> Array:
-        return _radiated(geometry, order, degree, *inputs)[..., : cotangent.shape[-1]]
-
-    return jax.vjp(transverse, control, k)[1](cotangent)
+def _pull_back(geometry: int, order: int, degree: int, control: Array, k: Array, cotangent: Array) -> Array:
+    return jax.grad(lambda x: (_radiated(geometry, order, degree, x, k)[..., : cotangent.shape[-1]] * cotangent).sum())(control)
 
 
-def radiation_gradient(
-    mesh: Mesh, order: int, degree: int, nodes: Array, k: Array, cotangent: Array
-) -> tuple[Array, Array]:
-    """The gradient in (nodes, k) of the sum of Sᵀ times a matrix (slots, rows)."""
-    total = np.zeros(nodes.shape), np.zeros(())
+def radiation_gradient(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array, cotangent: Array) -> Array:
+    """The gradient in the nodes of the sum of Sᵀ times a matrix (slots, rows)."""
+    total = np.zeros(nodes.shape)
     cotangent = cotangent if is_traced(cotangent) else np.asarray(cotangent)
     for faces, slots, signs in _batches(mesh, order):
-        total = collect(
-            total,
-            faces,
-            _pull_back(mesh.degree, order, degree, nodes[faces], k, cotangent[slots] * signs[..., None]),
-        )
+        part = _pull_back(mesh.degree, order, degree, nodes[faces], k, cotangent[slots] * signs[..., None])
+        total = collect(total, faces, part)
     return total
 
 
