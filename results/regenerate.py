@@ -1,0 +1,43 @@
+"""Make the figures and tables of this folder from the notebooks: python results/regenerate.py [1 2 3]"""
+
+import runpy
+import sys
+import tempfile
+from pathlib import Path
+
+FOLDER = Path(__file__).resolve().parent
+
+# For each notebook: a file's stem, then the expressions for its figure and its table.
+OUTPUTS = {
+    "1_first_bound": [("currents", "single.plot()", None)],
+    "2_sphere": [("fig1_sphere", "figure", "bounds")],
+    "3_cylinder": [("fig2_cylinder", "modes_figure", "by_ratio"), ("fig3_best_cylinder", "best_figure", "best")],
+}
+
+SAVE = """
+def save(stem, figure, table):
+    import io
+    import numpy as np
+    from PIL import Image
+
+    if table is not None:
+        values = np.column_stack(list(table.values()))
+        np.savetxt(stem + ".csv", values, fmt="%.6g", delimiter=",", header=",".join(table), comments="")
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130)
+    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(stem + ".png", optimize=True)
+"""
+
+
+def main(wanted: list[str]) -> None:
+    execute = runpy.run_path(str(FOLDER.parent / "notebooks" / "run.py"))["execute"]
+    with tempfile.TemporaryDirectory() as cache:
+        for name, outputs in OUTPUTS.items():
+            if name.startswith(tuple(wanted) or ""):
+                calls = [f"save({str(FOLDER / stem)!r}, {figure}, {table})" for stem, figure, table in outputs]
+                execute(name, "\n".join([SAVE, *calls]), quick=False, cache=cache)
+                print("wrote", ", ".join(stem for stem, _, _ in outputs), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
