@@ -9,7 +9,9 @@ FOLDER = Path(__file__).resolve().parent
 
 # For each notebook: a file's stem, then the expressions for its figure and its table.
 OUTPUTS = {
-    "1_first_bound": [("currents", "single.plot()", None)],
+    "1_first_bound": [
+        ("currents", "qopt.minimum_q(qopt.shapes.hemisphere(25), frequency='868MHz', unit='mm').plot()", None)
+    ],
     "2_sphere": [("fig1_sphere", "figure", "bounds")],
     "3_cylinder": [("fig2_cylinder", "modes_figure", "by_ratio"), ("fig3_best_cylinder", "best_figure", "best")],
 }
