@@ -31,9 +31,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def require_writable(folder: str | os.PathLike[str]) -> None:
     """Fail before long work, and not after it, if results could not be kept."""
-    nearest = next(
-        path for path in (Path(folder).absolute(), *Path(folder).absolute().parents) if path.exists()
-    )
+    nearest = next(path for path in (Path(folder).absolute(), *Path(folder).absolute().parents) if path.exists())
     if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
         cause = "is not writable" if nearest.is_dir() else "is a file"
         raise FileError(f"Cannot write to {folder}: {nearest} {cause}. Choose another folder.")

@@ -44,9 +44,7 @@ def vector(name: str, value: Any) -> tuple[complex, complex, complex]:
     except (TypeError, ValueError):
         length = math.nan
     if not (math.isfinite(length) and length > 0):
-        raise InputError(
-            f"{name} must be x, y, z or three numbers such as 1,1,0, not all zero; got {value!r}."
-        )
+        raise InputError(f"{name} must be x, y, z or three numbers such as 1,1,0, not all zero; got {value!r}.")
     return x / length, y / length, z / length
 
 

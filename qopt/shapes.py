@@ -94,14 +94,10 @@ def sphere(radius: Array = 1.0, *, divisions: int = 6, degree: int = 2) -> Surfa
     sizes = _sizes(radius=radius)
     a = sizes["radius"]
     unit = _unit_mesh(templates.sphere, divisions, (1,), degree)
-    return _surface(
-        "sphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.sphere(3 << level, 4)
-    )
+    return _surface("sphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.sphere(3 << level, 4))
 
 
-def ellipsoid(
-    x: Array = 1.0, y: Array = 1.0, z: Array = 2.0, *, divisions: int = 6, degree: int = 2
-) -> Surface:
+def ellipsoid(x: Array = 1.0, y: Array = 1.0, z: Array = 2.0, *, divisions: int = 6, degree: int = 2) -> Surface:
     """An ellipsoid with the given full extents."""
     sizes = _sizes(x=x, y=y, z=z)
     halves = _xp(sizes).array(list(sizes.values())) / 2
@@ -121,9 +117,7 @@ def hemisphere(radius: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> S
     sizes = _sizes(radius=radius)
     a = sizes["radius"]
     unit = _unit_mesh(templates.hemisphere, divisions, (1,), degree, 1 / 16)
-    return _surface(
-        "hemisphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.hemisphere(3 << level, 4)
-    )
+    return _surface("hemisphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.hemisphere(3 << level, 4))
 
 
 def cylinder(length: Array = 2.0, diameter: Array = 1.0, *, divisions: int = 2, degree: int = 2) -> Surface:
@@ -155,18 +149,14 @@ def torus(major: Array = 4.0, minor: Array = 1.0, *, divisions: int = 4, degree:
     sizes = _sizes(major=major, minor=minor)
     big, small = sizes.values()
     if not is_traced(sizes) and small >= big:
-        raise InputError(
-            f"A torus needs minor < major, or it cuts itself; got major={big:g}, minor={small:g}."
-        )
+        raise InputError(f"A torus needs minor < major, or it cuts itself; got major={big:g}, minor={small:g}.")
 
     def place(nodes: np.ndarray) -> Array:
         centres = templates.torus_centres(nodes)
         return big * centres + 2 * small * (nodes - centres)
 
     unit = _unit_mesh(templates.torus, divisions, (6, 3), degree)
-    return _surface(
-        "torus", sizes, unit, place, big + small, lambda level: templates.torus(12 << level, 6 << level, 4)
-    )
+    return _surface("torus", sizes, unit, place, big + small, lambda level: templates.torus(12 << level, 6 << level, 4))
 
 
 def plate(x: Array = 2.0, y: Array = 1.0, *, divisions: int = 3) -> Surface:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import Any
 
 from qopt.errors import InputError
 
@@ -59,9 +60,7 @@ def parse_frequency(value: str | float) -> float:
     except InputError:
         raise
     except (TypeError, ValueError, OverflowError):
-        raise InputError(
-            f"The frequency must be a number in Hz or text like 2.4GHz, not {value!r}."
-        ) from None
+        raise InputError(f"The frequency must be a number in Hz or text like 2.4GHz, not {value!r}.") from None
     if isinstance(value, bool) or not 0 < hz < math.inf:
         raise InputError(f"The frequency must be positive and finite, like 2.4GHz, not {value!r}.")
     return hz
@@ -102,12 +101,22 @@ def metres_per(unit: str) -> float:
     return _METRES[name]
 
 
+def ka_per_hertz(radius: Any, unit: str | None) -> Any:
+    """The ka of a radius, given in a length unit, at 1 Hz."""
+    if unit is None:
+        raise InputError(
+            "A frequency needs the length unit of the shape, since mesh files carry none and a wrong guess "
+            "changes Q a billionfold. Add the unit: m, cm, mm, um, in or mil."
+        )
+    return 2 * math.pi * radius * metres_per(unit) / SPEED_OF_LIGHT
+
+
 def suggest_unit(radius: float, frequency_hz: float, unit: str) -> str | None:
     """A sentence that names likelier units if ka is implausible for a small antenna, otherwise None."""
     if not 0 < radius < math.inf:
         raise InputError(f"The radius must be positive and finite, not {radius!r}.")
     hz = parse_frequency(frequency_hz)
-    ka_in_metres = 2 * math.pi * hz * radius / SPEED_OF_LIGHT
+    ka_in_metres = hz * ka_per_hertz(radius, "m")
     ka = ka_in_metres * metres_per(unit)
     low, high = _PLAUSIBLE_KA
     if low <= ka <= high:

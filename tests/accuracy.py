@@ -35,10 +35,21 @@ def two_spheres(distance):
 
 
 def cases():
-    for ka, currents, radiation in [(0.5, "equivalent", "any"), (0.1, "equivalent", E), (0.3, "electric", "any"), (1.0, "magnetic", E)]:
+    for ka, currents, radiation in [
+        (0.5, "equivalent", "any"),
+        (0.1, "equivalent", E),
+        (0.3, "electric", "any"),
+        (1.0, "magnetic", E),
+    ]:
         options = {"currents": currents, "radiation": radiation}
         yield Case("sphere", shapes.sphere(), ka, options, exact.sphere_q(ka, currents, radiation))
-    yield Case("hemisphere on ground", shapes.hemisphere(), 0.5, {"currents": "equivalent", "ground": True}, exact.sphere_q(0.5))
+    yield Case(
+        "hemisphere on ground",
+        shapes.hemisphere(),
+        0.5,
+        {"currents": "equivalent", "ground": True},
+        exact.sphere_q(0.5),
+    )
     for sizes, currents, radiation in [
         ((10, 10, 1), "equivalent", "any"),
         ((10, 10, 1), "electric", M),
@@ -80,7 +91,9 @@ def main(tol=None):
         cells = case.name, f"{case.ka:g}", result.currents, result.radiation, result.unknowns
         numbers = f"{result.q_mesh / case.answer - 1:+.1e}", found, f"{result.error_estimate:.1e}"
         print("| " + " | ".join(map(str, cells + numbers)) + " |", flush=True)
-    print(f"\nEstimate over error, on the {len(ratios)} exact answers: least {min(ratios):.1f}, median {np.median(ratios):.1f}.")
+    print(
+        f"\nEstimate over error, on the {len(ratios)} exact answers: least {min(ratios):.1f}, median {np.median(ratios):.1f}."
+    )
 
 
 if __name__ == "__main__":

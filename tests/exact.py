@@ -67,3 +67,10 @@ def small_q(k, electric, magnetic, currents, radiation="any"):
     pair = {"equivalent": [electric + magnetic] * 2, "electric": [electric, magnetic], "magnetic": [magnetic, electric]}
     tm, te = (tensor.max() for tensor in pair[currents])
     return 6 * np.pi / k**3 / {"any": tm + te, "electric-dipole": tm, "magnetic-dipole": te}[radiation]
+
+
+def sphere_quadrupole_q(x):
+    """The mean of Q_e and Q_m of a quadrupole with no field inside: Collin and Rothschild's, less x."""
+    j, y, dj, dy = (f(2, x, slope) for slope in (False, True) for f in (spherical_jn, spherical_yn))
+    electric, difference = 18 / x**5 + 6 / x**3 + 3 / x, -x * (j * (j + x * dj) + y * (y + x * dy))
+    return electric - difference / 2 - x

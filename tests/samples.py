@@ -23,7 +23,9 @@ def leaf():
     """An open, flat-faced sheet with no symmetry."""
     mesh = templates.plate(6, 4)
     x, y, _ = mesh.nodes.T
-    return qopt.Surface(np.stack([x + 0.2 * y * y, 0.6 * y + 0.1 * x * y, 0.3 * x * x + 0.2 * x * y], axis=1), mesh.faces)
+    return qopt.Surface(
+        np.stack([x + 0.2 * y * y, 0.6 * y + 0.1 * x * y, 0.3 * x * x + 0.2 * x * y], axis=1), mesh.faces
+    )
 
 
 def coarse_box(x=1.0, y=1.0, z=1.0, cells=2):

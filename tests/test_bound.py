@@ -25,7 +25,10 @@ def dense_bound(surface, ka, currents, radiation):
     ops = qopt.assemble(surface, ka / surface.radius)
     z, k, kc, n, xe, xm, r, s = (np.asarray(getattr(ops, name)) for name in ["Z", "K", "Kc", "N", "Xe", "Xm", "R", "S"])
     one = np.eye(len(z))
-    i, m = {"electric": (one, 0 * one), "magnetic": (0 * one, one)}.get(currents) or (one, np.linalg.solve(z, n / 2 - k))
+    i, m = {"electric": (one, 0 * one), "magnetic": (0 * one, one)}.get(currents) or (
+        one,
+        np.linalg.solve(z, n / 2 - k),
+    )
     waves = s @ i + 1j * np.asarray(swapped(s)) @ m
     if radiation != "any":
         free = null_space(waves[len(s) // 2 :][:3] if radiation == "electric-dipole" else waves[:3], rcond=1e-9)
@@ -36,7 +39,10 @@ def dense_bound(surface, ka, currents, radiation):
         return (product + product.conj().T) / 2
 
     cross, shared = form(i, k.imag, m), form(i, -1j * kc, m)
-    electric, magnetic = form(i, xe, i) + form(m, xm, m) + cross + shared, form(i, xm, i) + form(m, xe, m) - cross + shared
+    electric, magnetic = (
+        form(i, xe, i) + form(m, xm, m) + cross + shared,
+        form(i, xm, i) + form(m, xe, m) - cross + shared,
+    )
     power = form(i, r, i) + form(m, r, m) + 2 * form(i, -1j * k.imag, m)
 
     def lower(nu):
@@ -47,13 +53,18 @@ def dense_bound(surface, ka, currents, radiation):
 
 
 @pytest.mark.parametrize("radiation", RADIATION)
-@pytest.mark.parametrize(("make", "currents", "ka"), [(potato, "equivalent", 0.5), (potato, "magnetic", 0.9), (leaf, "electric", 0.3), (leaf, "electric", 1.3)])
+@pytest.mark.parametrize(
+    ("make", "currents", "ka"),
+    [(potato, "equivalent", 0.5), (potato, "magnetic", 0.9), (leaf, "electric", 0.3), (leaf, "electric", 1.3)],
+)
 def test_the_subspace_method_finds_the_dense_optimum(make, currents, ka, radiation):
     result = on_mesh(make(), ka, currents=currents, radiation=radiation)
     assert result.q_lower == pytest.approx(dense_bound(make(), ka, currents, radiation), rel=1e-5)
 
 
-@pytest.mark.parametrize("make", [shapes.sphere, shapes.cylinder, lambda: shapes.box(1, 0.7, 0.4), shapes.torus, shapes.plate, potato])
+@pytest.mark.parametrize(
+    "make", [shapes.sphere, shapes.cylinder, lambda: shapes.box(1, 0.7, 0.4), shapes.torus, shapes.plate, potato]
+)
 def test_optax_closes_the_gap_to_the_certificate(make):
     result = on_mesh(make())
     assert 0 <= result.q_mesh / result.q_lower - 1 <= 1e-6
@@ -74,7 +85,9 @@ def test_the_returned_currents_have_the_returned_q_and_radiate_a_watt(currents):
     result = qopt.minimum_q(potato(), frequency="20GHz", unit="mm", currents=currents, as_meshed=True)
     optimum = result.optimum
     found = qopt.assemble(optimum.surface, optimum.k, unit="mm").energies(optimum.electric, optimum.magnetic)
-    assert (found.q, found.q_e, found.q_m, found.power.total) == pytest.approx((result.q_mesh, result.q_e, result.q_m, 1))
+    assert (found.q, found.q_e, found.q_m, found.power.total) == pytest.approx(
+        (result.q_mesh, result.q_e, result.q_m, 1)
+    )
     assert result.ka == pytest.approx(2 * np.pi * 20e9 / 299792458e3 * potato().radius)
     assert optimum.directivity(result.direction) == pytest.approx(result.directivity, rel=1e-5)
 
@@ -150,7 +163,12 @@ def test_minimum_q_leaves_the_precision_of_jax_alone():
         (leaf, {"currents": "equivalent"}, qopt.MeshError, "closed surface"),
         (lambda: shapes.sphere(divisions=2), {"ka": 1.5}, qopt.NoBoundError, "no positive bound"),
         (lambda: shapes.sphere(divisions=2), {"ka": 3, "currents": "electric"}, qopt.NoBoundError, "no positive bound"),
-        (lambda: shapes.plate(divisions=1), {"radiation": "electric-dipole", "axis": "z"}, qopt.NoBoundError, "cannot radiate"),
+        (
+            lambda: shapes.plate(divisions=1),
+            {"radiation": "electric-dipole", "axis": "z"},
+            qopt.NoBoundError,
+            "cannot radiate",
+        ),
         (lambda: qopt.Surface(np.eye(3), [[0, 1, 2]]), {}, qopt.MeshError, "no current can flow"),
         (lambda: shapes.sphere(divisions=100, degree=1), {}, qopt.TooLargeError, "GB"),
         (lambda: joined(*[(coarse_box().nodes + s, coarse_box().faces) for s in (0, 0.3)]), {}, qopt.MeshError, "near"),

@@ -59,7 +59,9 @@ def test_enclosing_sphere_counts_the_bulge_of_a_face_but_no_unused_node():
     assert radius == pytest.approx((1 + 1.5**2) / 3, rel=1e-2)
 
 
-@pytest.mark.parametrize("mesh", [templates.cylinder(1, 2, 4), templates.box(2, 4, 2), templates.disc(1, 2), mesh_of(leaf())])
+@pytest.mark.parametrize(
+    "mesh", [templates.cylinder(1, 2, 4), templates.box(2, 4, 2), templates.disc(1, 2), mesh_of(leaf())]
+)
 def test_subdivision_keeps_the_shape_and_leaves_no_crack(mesh):
     marked = np.random.default_rng(0).random(len(mesh.faces)) < 0.3
     for finer in (refine(mesh), refine(mesh, marked), toward_edges(mesh, 0.01)):

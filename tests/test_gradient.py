@@ -14,7 +14,9 @@ def slope(function, x, step=1e-5):
     return float(function(x + step) - function(x - step)) / (2 * step)
 
 
-@pytest.mark.parametrize(("radiation", "axis"), [("any", None), ("electric-dipole", None), ("magnetic-dipole", "1,2,3")])
+@pytest.mark.parametrize(
+    ("radiation", "axis"), [("any", None), ("electric-dipole", None), ("magnetic-dipole", "1,2,3")]
+)
 @pytest.mark.parametrize(("make", "currents"), [(potato, "equivalent"), (potato, "magnetic"), (leaf, "electric")])
 def test_gradient_matches_differences_and_ignores_rigid_motion(make, currents, radiation, axis):
     surface, k = make(), 0.4
@@ -33,7 +35,9 @@ def test_gradient_matches_differences_and_ignores_rigid_motion(make, currents, r
     assert q == pytest.approx(qopt.minimum_q(surface, k * surface.radius, as_meshed=True, **options).q_mesh, rel=1e-7)
 
 
-@pytest.mark.parametrize(("make", "ka", "order"), [(potato, 0.4, 2), (potato, 1e-5, 1), (lambda: shapes.torus(divisions=2), 0.01, 1)])
+@pytest.mark.parametrize(
+    ("make", "ka", "order"), [(potato, 0.4, 2), (potato, 1e-5, 1), (lambda: shapes.torus(divisions=2), 0.01, 1)]
+)
 def test_gradient_at_fixed_ka_at_second_order_and_at_small_size(make, ka, order):
     surface = make()
     x = surface.nodes * [1, 1.1, 1.3] + 0.02 * surface.nodes[:, [1, 2, 0]] ** 2

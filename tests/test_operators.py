@@ -70,7 +70,10 @@ def test_entries_between_distant_functions_match_their_definitions(order):
     r = points[first].reshape(-1, 1, 3) - points[second].reshape(1, -1, 3)
     f, g = (f[first] * weights[:, None]).reshape(-1, 1, 3), (g[second] * weights[:, None]).reshape(1, -1, 3)
     distance, triple = np.linalg.norm(r, axis=-1), (np.cross(f, g) * r).sum(axis=-1)
-    green, charges = np.exp(-1j * K * distance) / (4 * np.pi * distance), np.outer(div_f[first] * weights, div_g[second] * weights)
+    green, charges = (
+        np.exp(-1j * K * distance) / (4 * np.pi * distance),
+        np.outer(div_f[first] * weights, div_g[second] * weights),
+    )
     expected = {
         "A": (f * g).sum(axis=-1) * green,
         "Phi": charges * green,
@@ -106,8 +109,12 @@ def test_poynting_theorem_and_the_far_field(order):
     ops = operators(order)
     i, m = random_currents(ops, order)
     found, scaled = jax.device_get(ops.energies(i, m)), m / ETA0
-    supplied = ETA0 / 2 * (i.conj() @ (ops.Z @ i - ops.K @ scaled) + np.conj(scaled.conj() @ (ops.Z @ scaled + ops.K @ i)))
-    assert supplied == pytest.approx(found.power.total + 2j * found.omega * (found.w_m.total - found.w_e.total), rel=1e-10)
+    supplied = (
+        ETA0 / 2 * (i.conj() @ (ops.Z @ i - ops.K @ scaled) + np.conj(scaled.conj() @ (ops.Z @ scaled + ops.K @ i)))
+    )
+    assert supplied == pytest.approx(
+        found.power.total + 2j * found.omega * (found.w_m.total - found.w_e.total), rel=1e-10
+    )
     assert ops.currents(i, m).power == pytest.approx(found.power.total, rel=1e-7)
     assert ops.currents(i).power == pytest.approx(found.power.j, rel=1e-7)
     assert ops.currents(None, m).power == pytest.approx(found.power.m, rel=1e-7)
@@ -138,7 +145,9 @@ def test_the_field_inside_vanishes_with_refinement():
     for divisions, order in [(2, 1), (4, 1), (3, 2)]:
         surface = potato(divisions, 2)
         currents = qopt.minimum_q(surface, 0.5, as_meshed=True, order=order).optimum
-        inner, outer = (np.array(currents.near_field(surface.center + s * np.eye(3))) * [[[1]], [[ETA0]]] for s in (0.3, 1.5))
+        inner, outer = (
+            np.array(currents.near_field(surface.center + s * np.eye(3))) * [[[1]], [[ETA0]]] for s in (0.3, 1.5)
+        )
         leaks.append(np.abs(inner).max() / np.abs(outer).max())
     assert leaks[1] < leaks[0] / 5
     assert leaks[2] < leaks[1] < 1e-2
@@ -154,7 +163,9 @@ def test_eq_17_solves_its_equation_and_has_a_derivative():
         return (abs(qopt.assemble(potato().with_nodes(x), K).magnetic_current(i)) ** 2).sum()
 
     x, step = potato().nodes, 1e-6 * np.random.default_rng(0).normal(size=potato().nodes.shape)
-    assert (jax.jit(jax.grad(size))(x) * step).sum() == pytest.approx(float(size(x + step) - size(x - step)) / 2, rel=1e-6)
+    assert (jax.jit(jax.grad(size))(x) * step).sum() == pytest.approx(
+        float(size(x + step) - size(x - step)) / 2, rel=1e-6
+    )
 
 
 def test_n_is_the_integral_that_defines_it():

@@ -182,9 +182,7 @@ def test_finely_meshed_bar_gets_long_faces():
 
 
 def test_thin_tube_keeps_its_wall_under_a_loose_tolerance():
-    new = checked(
-        revolved([(0.99, 0), (1, 0), (1, 1), (0.99, 1), (0.99, 0)], 150), deviation=0.02, size=1
-    ).mesh
+    new = checked(revolved([(0.99, 0), (1, 0), (1, 1), (0.99, 1), (0.99, 0)], 150), deviation=0.02, size=1).mesh
     assert volume(new) == pytest.approx(polygon_area(150) * (1 - 0.99**2), rel=2e-3)
     points = new.points(PROBES)
     radius = np.hypot(points[..., 0], points[..., 1])[np.ptp(points[..., 2], axis=1) > 1e-6]

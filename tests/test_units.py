@@ -21,9 +21,7 @@ def test_comma_is_named():
         units.parse_frequency("2,4GHz")
 
 
-@pytest.mark.parametrize(
-    "bad", ["", "GHz", "2.4mm", "2m", "-1GHz", "0", "nan", "1e999", math.inf, -3, None, True]
-)
+@pytest.mark.parametrize("bad", ["", "GHz", "2.4mm", "2m", "-1GHz", "0", "nan", "1e999", math.inf, -3, None, True])
 def test_bad_frequencies(bad):
     with pytest.raises(InputError, match="frequency"):
         units.parse_frequency(bad)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from qopt.bounds.domain import Domain
@@ -33,8 +34,9 @@ def _nodes(low: float, high: float) -> np.ndarray:
 
 
 @jax.jit
-def _combined(matrices: list[Array], weights: Array) -> Array:
-    return sum(matrix * weights[i] for i, matrix in enumerate(matrices))
+def _combined(matrices: list[Array], weights: Array, real: Array) -> Array:
+    """The weighted sum, but for the rows of padding, which do not depend on k."""
+    return jnp.where(real[:, None] > 0, sum(matrix * weights[i] for i, matrix in enumerate(matrices)), matrices[0])
 
 
 class _Band:
@@ -59,8 +61,9 @@ class _Band:
         weights = np.array([math.prod((x - b) / (a - b) for b in self.nodes if b != a) for a in self.nodes])
         ratio = (x / self.nodes) ** (-0.5 if domain.currents == "magnetic" else 0.5)
         factors = {"xe": 1 / ratio, "xm": ratio} | ({"w": 1.0, "kc": 1.0} if domain.coupled else {})
+        real = systems[0].free + (0 if systems[0].passive is None else systems[0].passive)
         matrices = {
-            name: _combined([getattr(s, name) for s in systems], weights * factor)
+            name: _combined([getattr(s, name) for s in systems], weights * factor, real)
             for name, factor in factors.items()
         }
         s = radiation_of(
@@ -85,9 +88,7 @@ def assembler_for(kas: Sequence[float]) -> Assembler:
     def assemble(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> System:
         for band in bands:
             low, high = band[-1], band[0]
-            if low * (1 - 1e-9) <= k * domain.radius <= high * (1 + 1e-9) and len(band) > 1.5 * len(
-                _nodes(low, high)
-            ):
+            if low * (1 - 1e-9) <= k * domain.radius <= high * (1 + 1e-9) and len(band) > 1.5 * len(_nodes(low, high)):
                 return _band(domain, low, high)(domain, mesh, order, quadrature, k)
         return assemble_system(domain, mesh, order, quadrature, k)
 

@@ -71,9 +71,7 @@ def base_of(domain: Domain, tol: float) -> Base:
 
     progress.report("Remeshing")
     source = with_degree(given, 2) if given.degree > 2 else given
-    found = remesh(
-        source, deviation=min(tol, 0.01) / 3 * width, size=_LONGEST * domain.radius, max_faces=_BUDGET
-    )
+    found = remesh(source, deviation=min(tol, 0.01) / 3 * width, size=_LONGEST * domain.radius, max_faces=_BUDGET)
     # Q goes as the inverse cube of size. Offsets that cancel within a face, or lie along a rim, count less.
     offsets = np.average(np.abs(found.offset) + found.rms / 4, weights=found.mesh.areas)
     error = float(3 * (offsets + found.max_deviation / 20) / width)
@@ -83,6 +81,4 @@ def base_of(domain: Domain, tol: float) -> Base:
         f"The {len(given.faces):,} faces were remeshed into {len(found.mesh.faces)}, which stay within "
         f"{found.max_deviation:.2g} of them ({found.max_deviation / domain.radius:.2%} of the radius); the error estimate includes this."
     )
-    return Base(
-        domain.embedded(found.mesh), width, error, (note,) if found.max_deviation > 1e-6 * width else ()
-    )
+    return Base(domain.embedded(found.mesh), width, error, (note,) if found.max_deviation > 1e-6 * width else ())

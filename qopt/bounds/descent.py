@@ -51,9 +51,7 @@ class _Landscape(NamedTuple):
 
     def smooth(self, v: Array, temperature: Array) -> Array:
         ratios, shortfall = self.measures(v)
-        value = temperature * jax.nn.logsumexp(
-            ratios / temperature + jnp.log(jnp.stack([self.nu, 1 - self.nu]))
-        )
+        value = temperature * jax.nn.logsumexp(ratios / temperature + jnp.log(jnp.stack([self.nu, 1 - self.nu])))
         if self.beam is not None:  # an augmented Lagrangian
             value += temperature / 2 * jnp.maximum(self.price + (shortfall + _SURPLUS) / temperature, 0) ** 2
         return value
@@ -128,9 +126,7 @@ def descend(small: Small, goal: Goal, dual: Dual, seed: np.ndarray, optimiser: A
     for method in [*([] if optimiser is None else [optimiser]), _lbfgs()]:
         v = best
         for temperature in _TEMPERATURES:
-            last, found, values, count, first = jax.device_get(
-                _stage(method, land, v / np.linalg.norm(v), temperature)
-            )
+            last, found, values, count, first = jax.device_get(_stage(method, land, v / np.linalg.norm(v), temperature))
             history = history or [float(first)]
             if min(values.min(), first) < min(history):
                 best = found

@@ -80,9 +80,7 @@ class Domain:
         if not free.any():
             low, high = mesh.nodes[mesh.corners].min(axis=(0, 1)), mesh.nodes[mesh.corners].max(axis=(0, 1))
             spans = ",".join(f"{axis}={a:.4g}:{b:.4g}" for axis, a, b in zip("xyz", low, high, strict=True))
-            raise InputError(
-                f"The antenna region holds no part of the surface, which spans {spans}. Move or widen it."
-            )
+            raise InputError(f"The antenna region holds no part of the surface, which spans {spans}. Move or widen it.")
         return Mesh(mesh.nodes, mesh.faces, {**mesh.regions, PASSIVE: ~free})
 
 
@@ -91,9 +89,7 @@ def _domain(surface: Surface, asked: str, needs_metal: bool, ground: bool, anten
     mesh, centre, radius = mesh_of(surface), surface.center, surface.radius
     if isinstance(antenna, str) and antenna not in mesh.regions:
         known = f"It has: {', '.join(mesh.regions)}." if mesh.regions else "It has none."
-        raise InputError(
-            f"The surface has no region {antenna!r}. {known} A box such as x=40:50 will also do."
-        )
+        raise InputError(f"The surface has no region {antenna!r}. {known} A box such as x=40:50 will also do.")
     exact = origin_of(surface).exact
     if exact is None:
         require_apart(mesh)

@@ -94,9 +94,7 @@ def _peak(
         count, left, right = state
         best = jnp.maximum(left.value, right.value)
         room = left.value + left.slope * crossing(left, right) - best
-        return (count < 2) | (
-            (count < 100) & (left.slope > 0) & (right.slope < 0) & (room > tolerance * jnp.abs(best))
-        )
+        return (count < 2) | ((count < 100) & (left.slope > 0) & (right.slope < 0) & (room > tolerance * jnp.abs(best)))
 
     def step(state: tuple[Array, Tangent, Tangent]) -> tuple[Array, Tangent, Tangent]:
         count, left, right = state

@@ -27,6 +27,7 @@ from qopt.operators import waves
 from qopt.operators.assembly import form_gradient
 from qopt.operators.change import Change
 from qopt.operators.kernels import Scheme
+from qopt.threads import threads_for
 from qopt.tracing import Array, checked, is_traced, require_float64
 
 _TOLERANCE = 1e-12
@@ -49,10 +50,11 @@ def _attained(problem: Problem, found: Found) -> Array:
 
 def _solved(case: _Case, nodes: Array, k: Array, radius: Array) -> tuple[Array, Problem, Found]:
     system = build_system(case.mesh, case.scheme, case.degree, nodes, k, handedness(case.mesh, nodes))
-    problem, modes = pose(
-        dual(system) if case.magnetic else system, goal_of(case.question, case.degree), k * radius
-    )
-    found = search(problem, modes, _TOLERANCE)
+    with threads_for(len(system.xe)):
+        problem, modes = pose(
+            dual(system) if case.magnetic else system, goal_of(case.question, case.degree), k * radius
+        )
+        found = search(problem, modes, _TOLERANCE)
     return checked(_attained(problem, found), require_converged, *verdict(problem, found)), problem, found
 
 
@@ -102,7 +104,8 @@ def _lagrangian(
             [(1j * i, m), none],
         ]
     u, v = (
-        change.spread(jnp.hstack([part(pair[side]) for two in pairs for pair in two for part in (jnp.real, jnp.imag)]),
+        change.spread(
+            jnp.hstack([part(pair[side]) for two in pairs for pair in two for part in (jnp.real, jnp.imag)]),
         ).reshape(len(i), len(pairs), 4)
         for side in range(2)
     )
@@ -147,9 +150,7 @@ def _first_order(case: _Case, nodes: Array, k: Array, radius: Array) -> Any:
 
 @_first_order.defjvp
 def _no_second_order(case: _Case, primals: Any, tangents: Any) -> Any:
-    raise InputError(
-        "qopt.q_bound has first derivatives only. Take finite differences of its gradient instead."
-    )
+    raise InputError("qopt.q_bound has first derivatives only. Take finite differences of its gradient instead.")
 
 
 @_bound.defjvp
@@ -190,7 +191,5 @@ def q_bound(
     centre, radius = surface.center, jnp.asarray(surface.radius, float)
     k = ka / radius if k is None else k
     degree = wave_degree(k, surface)
-    case = _Case(
-        mesh, scheme_for(mesh, order, quadrature, kind == "equivalent"), degree, question, kind == "magnetic"
-    )
+    case = _Case(mesh, scheme_for(mesh, order, quadrature, kind == "equivalent"), degree, question, kind == "magnetic")
     return _bound(case, jnp.asarray(surface.nodes, float) - centre, checked_k(k, surface, degree), radius)

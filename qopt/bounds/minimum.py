@@ -88,9 +88,7 @@ def settle(
     except NoBoundError as error:
         raise NoBoundError(" ".join([str(error), *size.warnings])) from None
     if not found.value > 0:
-        raise NoBoundError(
-            f"At ka = {size.ka:.4g} the bound extrapolates to zero or below. Choose a lower frequency."
-        )
+        raise NoBoundError(f"At ka = {size.ka:.4g} the bound extrapolates to zero or below. Choose a lower frequency.")
     return Settled(
         domain,
         size,
@@ -106,9 +104,7 @@ def settle(
 
 def efficiency_of(currents: Currents, resistance: float) -> float:
     """Radiated over accepted power of an electric current that radiates 1 W, on metal of a surface resistance."""
-    squared = np.vdot(
-        currents.electric, gram(mesh_of(currents.surface), currents.order) @ currents.electric
-    ).real
+    squared = np.vdot(currents.electric, gram(mesh_of(currents.surface), currents.order) @ currents.electric).real
     return float(1 / (1 + resistance * squared / 2 / (1 + currents.ground)))
 
 
@@ -144,9 +140,7 @@ def _shared(settled: Settled, question: Question, optimum: Optimum) -> dict[str,
             f"Only {dipoles:.0%} of the power is in dipole modes: higher multipoles have a lower Q here than the dipole asked for."
         )
     if max(q_e, q_m) < 10 * size.ka:
-        warnings.append(
-            f"Q is below 10 ka = {10 * size.ka:.3g}, where 1/Q is only a rough guide to the bandwidth."
-        )
+        warnings.append(f"Q is below 10 ka = {10 * size.ka:.3g}, where 1/Q is only a rough guide to the bandwidth.")
     currents = currents_of(domain, settled.mesh, settled.order, size.k, size.metres_per_unit, optimum.state)
     resistance = question.resistance(size)
     if resistance is not None and (settled.mesh.edges.valence == 1).any():

@@ -68,9 +68,7 @@ class Modes:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `qopt modes --json` prints."""
-        return vars(self) | {
-            "modes": [{k: v for k, v in vars(mode).items() if k != "currents"} for mode in self.modes]
-        }
+        return vars(self) | {"modes": [{k: v for k, v in vars(mode).items() if k != "currents"} for mode in self.modes]}
 
     def table(self) -> list[tuple[str, ...]]:
         """A heading and one row of text for each mode."""
@@ -80,21 +78,14 @@ class Modes:
                 "-" if x is None else f"{x:.6g}"
                 for x in (mode.eigenvalue, mode.q_electric, mode.q_magnetic, mode.q_equivalent)
             )
-            axis = (
-                "-"
-                if mode.dipole_axis is None
-                else ", ".join(f"{round(x, 2) + 0:g}" for x in mode.dipole_axis)
-            )
+            axis = "-" if mode.dipole_axis is None else ", ".join(f"{round(x, 2) + 0:g}" for x in mode.dipole_axis)
             rows.append((str(number), mode.kind, *values, axis))
         return rows
 
     def plot(self) -> "Figure":
         """The electric current of each mode."""
         return modes_figure(
-            [
-                (f"{n}: {m.kind}, λ = {m.eigenvalue:.4g}", m.currents)
-                for n, m in enumerate(self.modes, start=1)
-            ]
+            [(f"{n}: {m.kind}, λ = {m.eigenvalue:.4g}", m.currents) for n, m in enumerate(self.modes, start=1)]
         )
 
     def __repr__(self) -> str:
@@ -191,11 +182,7 @@ def characteristic_modes(
     if domain.coupled:
         state = expand(system, impedance, block)
         magnetic = expand(system._replace(w=None), None, state.magnetic)
-        stored = (
-            _forms(np.asarray(state.magnetic), np.asarray(magnetic.by_electric))
-            .diagonal(axis1=1, axis2=2)
-            .real
-        )
+        stored = _forms(np.asarray(state.magnetic), np.asarray(magnetic.by_electric)).diagonal(axis1=1, axis2=2).real
         q_magnetic = _q(stored, np.linalg.norm(magnetic.waves, axis=0) ** 2, size)
         forms = _forms(block, np.asarray(state.by_electric)) + _forms(
             np.asarray(state.magnetic), np.asarray(state.by_magnetic)

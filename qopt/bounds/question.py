@@ -12,7 +12,7 @@ from qopt.energy.setting import require_in_range
 from qopt.errors import InputError
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.operators import waves
-from qopt.units import MU0, SPEED_OF_LIGHT, metres_per, parse_frequency, suggest_unit
+from qopt.units import MU0, ka_per_hertz, metres_per, parse_frequency, suggest_unit
 
 CURRENTS = ("auto", "equivalent", "electric", "magnetic")
 RADIATION = ("any", "electric-dipole", "magnetic-dipole")
@@ -46,19 +46,10 @@ def size_of(surface: Surface, radius: float, ka: Any, frequency: Any, unit: str 
     if ka is not None:
         ka = checks.positive("ka", ka)
         require_in_range(ka, "Choose another ka.")
-        return Size(
-            ka,
-            radius,
-            ka * SPEED_OF_LIGHT / (2 * math.pi * radius * metres_per(unit)) if unit else None,
-            unit,
-        )
+        return Size(ka, radius, ka / ka_per_hertz(radius, unit) if unit else None, unit)
     hertz = parse_frequency(frequency)
-    if unit is None:
-        raise InputError(
-            "A frequency needs the length unit of the shape, since mesh files carry none and a wrong guess "
-            "changes Q a billionfold. Add the unit: m, cm, mm, um, in or mil."
-        )
-    ka = 2 * math.pi * hertz * radius * metres_per(unit) / SPEED_OF_LIGHT
+    ka = hertz * ka_per_hertz(radius, unit)
+    assert unit is not None
     hint = suggest_unit(radius, hertz, unit)
     require_in_range(ka, hint or "Check the frequency and the unit.")
     return Size(ka, radius, hertz, unit, (hint,) if hint else ())
@@ -89,18 +80,14 @@ class Question:
         if self.as_meshed and self.tol is not None:
             raise InputError("A tolerance asks for refinement and as-meshed forbids it. Give one of the two.")
         if self.order is not None and not self.as_meshed:
-            raise InputError(
-                "Refinement chooses the order of the basis itself. Give an order only with as-meshed."
-            )
+            raise InputError("Refinement chooses the order of the basis itself. Give an order only with as-meshed.")
         parsers: dict[str, Any] = {
             "axis": checks.direction,
             "direction": checks.direction,
             "polarization": checks.vector,
             "antenna": _antenna,
         }
-        parsers |= dict.fromkeys(
-            ("tol", "directivity", "surface_resistance", "conductivity"), checks.positive
-        )
+        parsers |= dict.fromkeys(("tol", "directivity", "surface_resistance", "conductivity"), checks.positive)
         for name, parse in parsers.items():
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, parse(name, getattr(self, name)))
@@ -141,9 +128,7 @@ class Question:
             return self.antenna and str(self.antenna)
         ends = [f"{end:.12g}" if math.isfinite(end) else "" for end in self.antenna]
         return ",".join(
-            f"{axis}={low}:{high}"
-            for axis, low, high in zip("xyz", ends[::2], ends[1::2], strict=True)
-            if low or high
+            f"{axis}={low}:{high}" for axis, low, high in zip("xyz", ends[::2], ends[1::2], strict=True) if low or high
         )
 
     def resistance(self, size: Size) -> float | None:
@@ -151,9 +136,7 @@ class Question:
         if self.conductivity is None:
             return self.surface_resistance
         if size.frequency is None:
-            raise InputError(
-                "A conductivity needs a frequency. Give the frequency and unit, or a surface resistance."
-            )
+            raise InputError("A conductivity needs a frequency. Give the frequency and unit, or a surface resistance.")
         return math.sqrt(math.pi * size.frequency * MU0 / self.conductivity)
 
 
@@ -177,9 +160,7 @@ def _antenna(name: str, value: Any) -> str | tuple[float, ...]:
     except (TypeError, ValueError):
         limits[:] = np.nan
     if not (limits[:, 0] <= limits[:, 1]).all():
-        raise InputError(
-            f"{name} must be a region's name, or a box such as x=40:50,y=-5:5 with each low end first."
-        )
+        raise InputError(f"{name} must be a region's name, or a box such as x=40:50,y=-5:5 with each low end first.")
     return tuple(limits.ravel().tolist())
 
 

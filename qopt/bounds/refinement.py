@@ -129,8 +129,7 @@ def _marked(surplus: np.ndarray, share: float) -> np.ndarray:
     """The fewest faces that hold a share of the surplus, and any that tie with them by symmetry."""
     ranked = np.sort(surplus)[::-1]
     return np.asarray(
-        surplus
-        >= 0.97 * ranked[min(np.searchsorted(np.cumsum(ranked), share * ranked.sum()), len(ranked) - 1)]
+        surplus >= 0.97 * ranked[min(np.searchsorted(np.cumsum(ranked), share * ranked.sum()), len(ranked) - 1)]
     )
 
 
@@ -234,11 +233,17 @@ def refined(
         value, *parts = _extrapolated(step, known[fine], known[coarse])
         errors = _Errors(parts[0], parts[1], step.base.error, _QUADRATURE / 5 ** (quadrature - 4))
         unknowns, error = count_unknowns(fine, 2), sum(errors)
-        rounds.append({"unknowns": unknowns, "on_mesh": _size(measured.value), "estimate": _size(value), "error": error})
+        rounds.append(
+            {"unknowns": unknowns, "on_mesh": _size(measured.value), "estimate": _size(value), "error": error}
+        )
         result = Refined(value, error, fine, measured.detail, rounds, list(step.base.notes))
         if error <= tol:
             return result
-        limit = "the remeshed shape is off by about that" if errors.shape > errors.quadrature else "only a higher order of quadrature can lower it"
+        limit = (
+            "the remeshed shape is off by about that"
+            if errors.shape > errors.quadrature
+            else "only a higher order of quadrature can lower it"
+        )
         if len(rounds) == _MOST_ROUNDS:
             limit = f"{_MOST_ROUNDS} rounds of refinement were not enough"
             break
@@ -249,5 +254,7 @@ def refined(
                 break
         else:
             break
-    result.warnings.append(f"The tolerance {tol:g} was not met: the estimated error is {result.error:.2g}, and {limit}.")
+    result.warnings.append(
+        f"The tolerance {tol:g} was not met: the estimated error is {result.error:.2g}, and {limit}."
+    )
     return result

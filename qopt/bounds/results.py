@@ -73,9 +73,7 @@ class Answer:
 
     def plot(self) -> "Figure":
         """J and M on the surface."""
-        return currents_figure(
-            self.optimum, f"{self.shape}, ka = {self.ka:.4g}: {' '.join(self._headline()[0])}"
-        )
+        return currents_figure(self.optimum, f"{self.shape}, ka = {self.ka:.4g}: {' '.join(self._headline()[0])}")
 
     def plot_pattern(self) -> "Figure":
         """The directivity over all directions, and in the three principal planes."""
@@ -98,9 +96,7 @@ class Answer:
         )
         kinds = {"equivalent": "J and M, no field inside", "electric": "J alone", "magnetic": "M alone"}
         shares = ", ".join(
-            f"{share:.0%} {name.replace('_', ' ')}"
-            for name, share in self.power_shares.items()
-            if share >= 0.005
+            f"{share:.0%} {name.replace('_', ' ')}" for name, share in self.power_shares.items() if share >= 0.005
         )
         towards = ", ".join(f"{round(x, 2) + 0:g}" for x in self.direction)
         rows = [
@@ -146,11 +142,7 @@ class Result(Answer):
     """Fractional, at VSWR 2."""
 
     def _headline(self) -> list[tuple[str, str]]:
-        hertz = (
-            f" ({format_frequency(float(f'{self.bandwidth * self.frequency:.3g}'))})"
-            if self.frequency
-            else ""
-        )
+        hertz = f" ({format_frequency(float(f'{self.bandwidth * self.frequency:.3g}'))})" if self.frequency else ""
         return [
             ("minimum Q", self._with_error(self.q)),
             ("bandwidth", f"at most {100 * self.bandwidth:.3g}%{hertz} at VSWR 2"),

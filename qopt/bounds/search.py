@@ -20,6 +20,7 @@ from qopt import progress
 from qopt.bounds.dual import Dual, Goal, Small, diagonalise, maximise, whitening
 from qopt.energy.reduced import Impedance, apply_forms, factorise, on_parts, sources
 from qopt.energy.system import System
+from qopt.threads import threads_for
 from qopt.tracing import Array, is_traced, repeat
 
 _BLOCK = 16
@@ -218,10 +219,11 @@ class Found(NamedTuple):
 
 
 def _examined(problem: Problem, frame: Frame, space: Space, tolerance: Array, steps: Array) -> Found:
-    small = space.small()
-    dual = maximise(small, problem.goal, frame.margin, tolerance)
-    residual, *matrices = _residual(frame, space, small, dual)
-    lower, gap, mixes = _certify(problem.goal, dual, *matrices)
+    with threads_for(len(jax.block_until_ready(space).waves)):
+        small = space.small()
+        dual = maximise(small, problem.goal, frame.margin, tolerance)
+        residual, *matrices = _residual(frame, space, small, dual)
+        lower, gap, mixes = jax.block_until_ready(_certify(problem.goal, dual, *matrices))
     return Found(frame, space, small, dual, lower, gap, residual @ mixes, steps)
 
 
@@ -240,6 +242,7 @@ def leading_vectors(found: Found) -> Array:
 
 def search(problem: Problem, start: Array, tolerance: float, nu: Array = 0.5) -> Found:
     """Iterate from a block of coefficients until the subspace's bound is the mesh's, within `tolerance`."""
+    progress.report("Solving")
     precision = np.float64(max(tolerance / 10, 1e-14))
 
     def restarted(nu: Array, margin: Array, block: Array, steps: Array) -> Found:
@@ -271,9 +274,7 @@ def with_block(problem: Problem, found: Found, block: Array) -> Space:
 @partial(jax.jit, static_argnums=2)
 def _lowest_modes(impedance: Impedance, free: Array, count: int) -> Array:
     values, vectors = jnp.linalg.eigh(impedance.modal)
-    return (impedance.response @ vectors[:, jnp.argsort(-jnp.abs(values))[:count]] * free[:, None]).astype(
-        complex
-    )
+    return (impedance.response @ vectors[:, jnp.argsort(-jnp.abs(values))[:count]] * free[:, None]).astype(complex)
 
 
 def pose(system: System, goal: Goal, ka: Array) -> tuple[Problem, Array]:
@@ -286,4 +287,4 @@ def pose(system: System, goal: Goal, ka: Array) -> tuple[Problem, Array]:
         impedance = None
     if system.passive is not None:
         impedance = factorise(system.xe, system.xm, system.s, system.passive)
-    return Problem(system, impedance, sources(system, impedance), goal, ka), modes
+    return Problem(system, impedance, jax.block_until_ready(sources(system, impedance)), goal, ka), modes

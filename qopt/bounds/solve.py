@@ -19,6 +19,7 @@ from qopt.errors import ConvergenceError, MeshError, NoBoundError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, wrap
 from qopt.operators.waves import highest_degree
+from qopt.threads import threads_for
 from qopt.tracing import Array
 from qopt.units import ETA0
 
@@ -30,9 +31,7 @@ _WORST_GAP = 1e-4
 
 def assemble_system(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> System:
     scheme = scheme_for(mesh, order, quadrature, domain.coupled)
-    system = build_system(
-        mesh, scheme, highest_degree(k * domain.radius), mesh.nodes - domain.centre, np.float64(k)
-    )
+    system = build_system(mesh, scheme, highest_degree(k * domain.radius), mesh.nodes - domain.centre, np.float64(k))
     if PASSIVE in mesh.regions and not system.free.any():
         raise MeshError(
             "The antenna region is too small for a current to flow inside it on this mesh. Refine or widen it."
@@ -40,24 +39,22 @@ def assemble_system(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: 
     return dual(system) if domain.currents == "magnetic" else system
 
 
-def require_converged(
-    ka: Array, negative: Array, lower: Array, gap: Array, price: Array, power: Array
-) -> None:
+def require_converged(ka: Array, negative: Array, lower: Array, gap: Array, price: Array, power: Array) -> None:
     """Raise unless a search has ended with a positive, certified bound."""
-    if negative or (ka > 1 and not (lower > 1e-6 and gap < _WORST_GAP)):
-        raise NoBoundError(
-            f"At ka = {ka:.4g} some currents on this shape have negative stored energy, so no positive bound "
-            "exists. The method is for small antennas, up to about ka = 1: choose a lower frequency, or check the unit."
-        )
-    if price > 0.99 * HIGHEST_PRICE or (price > 0 and not lower < 1e90):
-        raise NoBoundError(
-            "No current on this mesh reaches the required directivity. Ask for less, or in another direction."
-        )
     if power <= 1e-20:
         raise NoBoundError(
             "No current on this shape radiates as asked. Change the radiation, axis, direction or polarization."
         )
-    if not (lower > 0 and gap < _WORST_GAP):
+    if price > 0.99 * HIGHEST_PRICE or (price > 0 and not (lower < 1e90 and gap < _WORST_GAP)):
+        raise NoBoundError(
+            "No current on this mesh was found to reach the required directivity. Ask for less, or in another direction."
+        )
+    if (negative and ka > 0.5) or (ka > 1 and not (lower > 1e-6 and gap < _WORST_GAP)):
+        raise NoBoundError(
+            f"At ka = {ka:.4g} some currents on this shape have negative stored energy, so no positive bound exists. "
+            "The method is for small antennas, up to about ka = 1: choose a lower frequency, or check the unit."
+        )
+    if negative or not (lower > 0 and gap < _WORST_GAP):
         raise ConvergenceError(
             f"The bound could not be certified (gap {gap:.2g}). The usual cause is faces that are very thin or "
             "nearly touch. Let qopt remesh the surface (leave out --as-meshed), or raise the quadrature order."
@@ -92,8 +89,9 @@ def minimiser(found: Found) -> Array:
 
 
 def certify(system: System, goal: Goal, ka: float, tolerance: float = 1e-9) -> Certified:
-    problem, modes = pose(system, goal, np.float64(ka))
-    found = search(problem, modes, tolerance)
+    with threads_for(len(system.xe)):
+        problem, modes = pose(system, goal, np.float64(ka))
+        found = search(problem, modes, tolerance)
     require_converged(*jax.device_get(verdict(problem, found)))
     return Certified(problem, modes, found)
 
@@ -115,6 +113,7 @@ class Optimum:
         return np.asarray(self.state.waves[:, 0])
 
 
+@threads_for(0)
 def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
     """Run optax from the best mix of the characteristic modes, over the certified subspace and those modes."""
     progress.report("Optimising")
@@ -122,9 +121,7 @@ def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
     space = with_block(problem, found, modes)
     small, forms, goal = space.small(), np.asarray(space.forms), problem.goal
     only_modes = np.arange(forms.shape[1]) >= forms.shape[1] - modes.shape[1]
-    among_modes = diagonalise(
-        *(forms * only_modes[:, None] * only_modes), np.asarray(space.waves) * only_modes
-    )
+    among_modes = diagonalise(*(forms * only_modes[:, None] * only_modes), np.asarray(space.waves) * only_modes)
     mix = np.asarray(among_modes.basis) @ np.asarray(
         maximise(among_modes, goal, found.frame.margin, np.float64(1e-6)).vector
     )
@@ -153,21 +150,16 @@ def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
             f"The given optimiser stopped {descent.shortfall:.2g} above the certificate; L-BFGS finished from there."
         )
     if gap > CERTIFIED:
-        warnings.append(
-            f"The currents are {gap:.1g} above their certificate, more than the usual {CERTIFIED:g}."
-        )
+        warnings.append(f"The currents are {gap:.1g} above their certificate, more than the usual {CERTIFIED:g}.")
     return Optimum(state, totals[:2], value, min(lower, value), descent.history, warnings)
 
 
 def _stirred(seed: np.ndarray, small: Any, found: Found) -> np.ndarray:
     """A seed inside one symmetry class cannot leave it, so give it a trace of every direction."""
     scale = np.sqrt(
-        found.dual.nu.item() * np.asarray(small.share)
-        + (1 - found.dual.nu.item()) * (1 - np.asarray(small.share))
+        found.dual.nu.item() * np.asarray(small.share) + (1 - found.dual.nu.item()) * (1 - np.asarray(small.share))
     )
-    noise = (
-        np.random.default_rng(0).normal(size=(len(seed), 2)) @ [1, 1j] * np.asarray(small.basis).any(axis=0)
-    )
+    noise = np.random.default_rng(0).normal(size=(len(seed), 2)) @ [1, 1j] * np.asarray(small.basis).any(axis=0)
     return np.asarray(seed + 1e-3 * np.linalg.norm(seed * scale) * noise / (np.linalg.norm(noise) * scale))
 
 
@@ -190,9 +182,7 @@ def currents_of(
     )
     electric, magnetic = (second, -1j * first) if domain.currents == "magnetic" else (first, second)
     regions = {
-        ("passive" if name == PASSIVE else name): mask
-        for name, mask in mesh.regions.items()
-        if mask.dtype == bool
+        ("passive" if name == PASSIVE else name): mask for name, mask in mesh.regions.items() if mask.dtype == bool
     }
     surface = wrap(
         Mesh(mesh.nodes, mesh.faces, regions),

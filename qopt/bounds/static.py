@@ -55,9 +55,7 @@ def polarizability(
         modal = 6 * np.pi / k**3 * np.asarray(impedance.modal)
         tensors = np.stack([-modal[:3, :3], modal[half : half + 3, half : half + 3]])
         if not np.isfinite(tensors).all():
-            raise ConvergenceError(
-                "The static problem is singular. Look for faces that coincide, with qopt inspect."
-            )
+            raise ConvergenceError("The static problem is singular. Look for faces that coincide, with qopt inspect.")
         return Measured(tensors, np.asarray(impedance.response)[:, np.r_[:3, half : half + 3]], None)
 
     if as_meshed:
@@ -97,9 +95,7 @@ def quasi_static_q(
     question, ka = Question(currents, radiation, axis), positive("ka", ka)
     tensors = body if isinstance(body, Polarizability) else polarizability(body)
     if currents == "equivalent" and not tensors.closed:
-        raise MeshError(
-            "Equivalent currents need a closed surface, and this one is open. Use electric currents."
-        )
+        raise MeshError("Equivalent currents need a closed surface, and this one is open. Use electric currents.")
     pair = [tensors.electric, tensors.magnetic][:: -1 if currents == "magnetic" else 1]
     if currents == "equivalent" or (currents == "auto" and tensors.closed):
         pair = [tensors.electric + tensors.magnetic] * 2
@@ -109,9 +105,7 @@ def quasi_static_q(
         if question.axis is None:
             return float(np.linalg.eigvalsh(tensor)[-1])
         # The moment must point along the axis, which on a principal axis leaves u · γ u.
-        return float(
-            1 / (np.array(question.axis) @ np.linalg.solve(tensor + floor * np.eye(3), question.axis))
-        )
+        return float(1 / (np.array(question.axis) @ np.linalg.solve(tensor + floor * np.eye(3), question.axis)))
 
     total = sum(
         strength(tensor)

@@ -8,15 +8,15 @@ from qopt.cli.terminal import finish, working
 
 def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     def numbers(values: list[float], joint: str) -> str:
-        return joint.join(
-            f"{round(value / facts['radius'], 9) * facts['radius'] + 0:.5g}" for value in values
-        )
+        return joint.join(f"{round(value / facts['radius'], 9) * facts['radius'] + 0:.5g}" for value in values)
 
     def cost(job: dict[str, Any]) -> str:
         return f"{job['unknowns']:,} unknowns, about {job['memory_gb']:,.1f} GB"
 
     unit = f" {facts['unit']}" if facts["unit"] else ""
-    kind = f"{'closed' if facts['closed'] else 'open'}, {facts['bodies']} {'body' if facts['bodies'] == 1 else 'bodies'}"
+    kind = (
+        f"{'closed' if facts['closed'] else 'open'}, {facts['bodies']} {'body' if facts['bodies'] == 1 else 'bodies'}"
+    )
     edges = ", ".join(f"{facts[f'{name}_edges']:,} {name}" for name in ("sharp", "rim", "junction"))
     rows = [
         ("surface", f"{kind}, {facts['faces']:,} {'curved' if facts['curved'] else 'flat'} faces"),
@@ -56,8 +56,6 @@ def inspect(
         from qopt.files.load import read_surface
         from qopt.studies.inspection import facts_about
 
-        surface, reading = (
-            (o.surface_from(shape, region), None) if o.built_in(shape) else read_surface(shape, region)
-        )
+        surface, reading = (o.surface_from(shape, region), None) if o.built_in(shape) else read_surface(shape, region)
         facts = facts_about(surface, reading, ka, frequency, unit)
     finish(as_json, facts, surface.name, _rows(facts), facts["warnings"])

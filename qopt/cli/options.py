@@ -21,9 +21,7 @@ Shape = Annotated[
         "box:x=1,y=2,z=3, ellipsoid:x=1,y=1,z=2, torus:major=4,minor=1, plate:x=2,y=1.",
     ),
 ]
-Ka = Annotated[
-    float | None, Option("--ka", help="Wavenumber times the radius of the smallest enclosing sphere.")
-]
+Ka = Annotated[float | None, Option("--ka", help="Wavenumber times the radius of the smallest enclosing sphere.")]
 Frequency = Annotated[
     str | None,
     Option("--frequency", metavar="F", help="Such as 2.4GHz or 9e8, in place of --ka. Needs --unit."),
@@ -42,24 +40,14 @@ Currents = Annotated[
         help="equivalent (J and M, no field inside), electric, magnetic, or auto: equivalent if closed, else electric.",
     ),
 ]
-Radiation = Annotated[
-    str, Option("--radiation", metavar="KIND", help="any, electric-dipole or magnetic-dipole.")
-]
-Axis = Annotated[
-    str | None, Option("--axis", metavar="x|y|z|A,B,C", help="Allow dipoles along this axis only.")
-]
+Radiation = Annotated[str, Option("--radiation", metavar="KIND", help="any, electric-dipole or magnetic-dipole.")]
+Axis = Annotated[str | None, Option("--axis", metavar="x|y|z|A,B,C", help="Allow dipoles along this axis only.")]
 Tol = Annotated[
     float | None, Option("--tol", help="Relative error allowed in the bound of the shape.  [default: 0.005]")
 ]
-AsMeshed = Annotated[
-    bool, Option("--as-meshed", help="Use the mesh as it is: no refinement and no error estimate.")
-]
-Order = Annotated[
-    int | None, Option("--order", help="Order of the basis with --as-meshed: 1 (RWG, the default) or 2.")
-]
-Quadrature = Annotated[
-    int, Option("--quadrature", help="Gauss points along each axis of an integration cell, 4 to 8.")
-]
+AsMeshed = Annotated[bool, Option("--as-meshed", help="Use the mesh as it is: no refinement and no error estimate.")]
+Order = Annotated[int | None, Option("--order", help="Order of the basis with --as-meshed: 1 (RWG, the default) or 2.")]
+Quadrature = Annotated[int, Option("--quadrature", help="Gauss points along each axis of an integration cell, 4 to 8.")]
 Antenna = Annotated[
     str | None,
     Option(
@@ -69,9 +57,7 @@ Antenna = Annotated[
     ),
 ]
 Ground = Annotated[bool, Option("--ground", help="Put an infinite ground plane at z = 0.")]
-Direction = Annotated[
-    str | None, Option("--direction", metavar="x|y|z|A,B,C", help="The direction of the beam.")
-]
+Direction = Annotated[str | None, Option("--direction", metavar="x|y|z|A,B,C", help="The direction of the beam.")]
 Polarization = Annotated[
     str | None,
     Option(
@@ -85,13 +71,9 @@ Directivity = Annotated[
     float | None, Option("--directivity", help="The least directivity toward --direction, as a ratio.")
 ]
 SurfaceResistance = Annotated[float | None, Option("--surface-resistance", help="Of the metal, in ohms.")]
-Conductivity = Annotated[
-    float | None, Option("--conductivity", help="Of the metal, in S/m; copper has 5.8e7.")
-]
+Conductivity = Annotated[float | None, Option("--conductivity", help="Of the metal, in S/m; copper has 5.8e7.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else on stdout.")]
-Out = Annotated[
-    Path | None, Option("--out", metavar="DIR", help="Write the results and pictures to this folder.")
-]
+Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write the results and pictures to this folder.")]
 
 
 def built_in(text: str) -> tuple[Callable[..., "Surface"], dict[str, Any]] | None:

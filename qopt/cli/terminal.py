@@ -22,17 +22,13 @@ _LOG_EVERY = 10.0
 
 def _console(stderr: bool = False) -> Console:
     stream = sys.stderr if stderr else sys.stdout
-    return Console(
-        stderr=stderr, highlight=False, markup=False, emoji=False, width=None if stream.isatty() else 160
-    )
+    return Console(stderr=stderr, highlight=False, markup=False, emoji=False, width=None if stream.isatty() else 160)
 
 
 def complain(kind: str, message: str) -> None:
     """One paragraph on stderr. `kind` is "error" or "warning"."""
     style = "bold red" if kind == "error" else "yellow"
-    _console(stderr=True).print(
-        Text.assemble((f"{kind}: ", style), plain(" ".join(message.split()))), soft_wrap=True
-    )
+    _console(stderr=True).print(Text.assemble((f"{kind}: ", style), plain(" ".join(message.split()))), soft_wrap=True)
 
 
 def show(title: str, rows: Sequence[Sequence[str]], heading: bool = False) -> None:

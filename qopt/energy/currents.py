@@ -59,10 +59,7 @@ class Currents:
         units = directions.reshape(-1, 3) / lengths
         mesh, (uv, weights) = mesh_of(self.surface), element.triangle_rule(6)
         centre, points = self.surface.center, mesh.points(uv).reshape(-1, 3)
-        sources = [
-            sample(mesh, self.order, c, uv)[0] * weights[:, None]
-            for c in (ETA0 * self.electric, self.magnetic)
-        ]
+        sources = [sample(mesh, self.order, c, uv)[0] * weights[:, None] for c in (ETA0 * self.electric, self.magnetic)]
         stacked = np.concatenate(sources, axis=-1).reshape(-1, 6)
         blocks = np.array_split(units, 1 + len(units) // 256)
         j, m = np.split(
@@ -96,14 +93,10 @@ class Currents:
         """E in V/m and H in A/m at points (..., 3) off the surface."""
         points = _points("Points", points)
         flat, mesh = points.reshape(-1, 3), mesh_of(self.surface)
-        local = np.stack(
-            [basis_of(mesh, self.order).local(c) for c in (self.electric, self.magnetic / ETA0)], axis=1
-        )
+        local = np.stack([basis_of(mesh, self.order).local(c) for c in (self.electric, self.magnetic / ETA0)], axis=1)
         fields = np.zeros((len(flat), 2, 3), complex)
         for start in range(0, len(flat), step := max(1, _BATCH // len(mesh.faces))):
-            fields[start : start + step] = _near_fields(
-                mesh, self.order, local, self.k, flat[start : start + step]
-            )
+            fields[start : start + step] = _near_fields(mesh, self.order, local, self.k, flat[start : start + step])
         fields[self.ground & (flat[:, 2] < 0)] = 0
         e, h = (fields[:, i].reshape(points.shape) / self.metres_per_unit for i in range(2))
         return ETA0 * e, h
@@ -131,17 +124,13 @@ def _near_fields(mesh: Mesh, order: int, local: np.ndarray, k: float, points: np
         green = np.exp(-1j * k * distance) / (4 * np.pi * distance) * weights[:, None, None] / 2**depth
         gradient = -green * (1 + 1j * k * distance) * r / distance**2
         curls = np.cross(gradient, current)[:, :, ::-1] * [[-1], [1]]
-        np.add.at(
-            fields, point[far], (-1j * (k * green * current + gradient * charge / k) + curls).sum(axis=1)
-        )
+        np.add.at(fields, point[far], (-1j * (k * green * current + gradient * charge / k) + curls).sum(axis=1))
         if far.all():
             return fields
 
         turn = (sides[~far].argmax(axis=1)[:, None] + np.arange(3)) % 3
         a, b, c = np.take_along_axis(corners[~far], turn[..., None], axis=1).swapaxes(0, 1)
-        corners = np.concatenate(
-            [np.stack([a, (a + b) / 2, c], axis=1), np.stack([(a + b) / 2, b, c], axis=1)]
-        )
+        corners = np.concatenate([np.stack([a, (a + b) / 2, c], axis=1), np.stack([(a + b) / 2, b, c], axis=1)])
         point, face = np.tile(point[~far], 2), np.tile(face[~far], 2)
     x, y, z = points[point[0]]
     raise InputError(

@@ -196,9 +196,7 @@ class Operators:
         Z M = η0 (N/2 - K) I is solved in the loop-tree basis, which keeps it accurate at small ka.
         """
         if not (outer_skin(self._mesh).side > 0).all():
-            raise MeshError(
-                "Eq. 17 needs a closed surface with no sheets or inner walls. Close it, or use J alone."
-            )
+            raise MeshError("Eq. 17 needs a closed surface with no sheets or inner walls. Close it, or use J alone.")
 
         def matrix(group: int, weights: tuple[float, ...]) -> Array:
             return sum(weight * self._real[3 * group + i] for i, weight in enumerate(weights) if weight)
@@ -224,9 +222,7 @@ class Operators:
         """Stored energies, power and Q of coefficients of J in A and of M in V. Differentiable."""
         i, m = self._coefficients("electric", electric), self._coefficients("magnetic", magnetic) / ETA0
         if not isinstance(i + m, jax.core.Tracer) and not 0 < jnp.abs(i).sum() + jnp.abs(m).sum() < np.inf:
-            raise InputError(
-                "The currents are zero or not finite, so they have no Q. Pass electric, magnetic or both."
-            )
+            raise InputError("The currents are zero or not finite, so they have no Q. Pass electric, magnetic or both.")
         omega = self.k * SPEED_OF_LIGHT / metres_per(self.unit)
         xe, xm, s = self.Xe, self.Xm, self.S
         of_i, of_m = s @ i, waves.swapped(s @ m)
@@ -251,9 +247,7 @@ class Operators:
         basis, points = basis_of(mesh, self.order), mesh.points(uv)
         values = np.asarray(density(points.reshape(-1, 3)), complex)
         if values.shape != (points.size // 3, 3) or not np.isfinite(values).all():
-            raise InputError(
-                f"The density must return a finite vector for each point, shape {(points.size // 3, 3)}."
-            )
+            raise InputError(f"The density must return a finite vector for each point, shape {(points.size // 3, 3)}.")
         tested = np.einsum(
             "p,pba,tpac,tpc->tb",
             weights,
@@ -264,17 +258,12 @@ class Operators:
         )
         load = np.zeros(basis.to_slots.shape[0], complex)
         np.add.at(load, basis.slots, tested * basis.signs)
-        return np.asarray(
-            spsolve(gram(mesh, self.order).tocsc(), basis.to_slots.T @ load) * metres_per(self.unit)
-        )
+        return np.asarray(spsolve(gram(mesh, self.order).tocsc(), basis.to_slots.T @ load) * metres_per(self.unit))
 
     def currents(self, electric: Array | None = None, magnetic: Array | None = None) -> Currents:
         """Coefficients as `Currents`, which give near and far fields."""
         with jax.enable_x64(True):
-            i, m = (
-                np.asarray(self._coefficients(*item))
-                for item in (("electric", electric), ("magnetic", magnetic))
-            )
+            i, m = (np.asarray(self._coefficients(*item)) for item in (("electric", electric), ("magnetic", magnetic)))
         return Currents(self.surface, self.order, float(self.k), i, m, metres_per(self.unit))
 
     def __repr__(self) -> str:
@@ -289,9 +278,7 @@ def scheme_for(mesh: Mesh, order: int, quadrature: int, coupled: bool) -> Scheme
     return scheme
 
 
-def assemble(
-    surface: Surface, k: Array, *, order: int = 1, quadrature: int = 4, unit: str = "m"
-) -> Operators:
+def assemble(surface: Surface, k: Array, *, order: int = 1, quadrature: int = 4, unit: str = "m") -> Operators:
     """All operators on the surface as it is meshed: a pure JAX function of the nodes and of k.
 
     Args:
@@ -309,6 +296,4 @@ def assemble(
     real = []
     while halves:
         real += map(partial(symmetrised, halves.pop(0)), np.eye(3))
-    return Operators(
-        surface, k, tuple(real), waves.radiation(mesh, scheme.order, degree, nodes, k), scheme.order, unit
-    )
+    return Operators(surface, k, tuple(real), waves.radiation(mesh, scheme.order, degree, nodes, k), scheme.order, unit)

@@ -26,17 +26,11 @@ def _panel(axes: Any, currents: Currents, which: int, title: str) -> None:
     shown = points[..., 2].mean(axis=1) > (0 if currents.ground else -np.inf)
     density, mesh = densities[which][shown], mesh.select(shown)
     arrows, unit = _strongest_phase(density, mesh.areas), ("A/m", "V/m")[which]
-    display.paint(
-        axes, mesh, pieces, np.linalg.norm(density, axis=-1), title, f"{unit} at 1 W radiated", arrows
-    )
+    display.paint(axes, mesh, pieces, np.linalg.norm(density, axis=-1), title, f"{unit} at 1 W radiated", arrows)
 
 
 def currents_figure(currents: Currents, title: str = "") -> "Figure":
-    present = [
-        which
-        for which, coefficients in enumerate((currents.electric, currents.magnetic))
-        if coefficients.any()
-    ]
+    present = [which for which, coefficients in enumerate((currents.electric, currents.magnetic)) if coefficients.any()]
     figure = display.new_figure(1.4 + 4.4 * len(present), 4.2)
     for axes, which in zip(figure.subplots(1, len(present), squeeze=False)[0], present, strict=True):
         _panel(axes, currents, which, ("electric current J", "magnetic current M")[which])
@@ -81,16 +75,12 @@ def pattern_figure(currents: Currents, title: str = "") -> "Figure":
     polar, angles = figure.add_subplot(grid[1], projection="polar"), np.linspace(0, 2 * np.pi, 181)
     for (first, second), style in zip(((0, 1), (0, 2), (1, 2)), ("-", "--", ":"), strict=True):
         directions = np.outer(np.cos(angles), np.eye(3)[first]) + np.outer(np.sin(angles), np.eye(3)[second])
-        polar.plot(
-            angles, currents.directivity(directions), style, label=f"from {'xyz'[first]} to {'xyz'[second]}"
-        )
+        polar.plot(angles, currents.directivity(directions), style, label=f"from {'xyz'[first]} to {'xyz'[second]}")
     polar.set_ylim(0, 1.05 * values.max())
     polar.tick_params(labelsize=8)
     polar.legend(loc="upper left", bbox_to_anchor=(1.02, 1.08), frameon=False, fontsize=9)
     figure.suptitle(
-        display.label(
-            f"{title}: peak directivity {values.max():.3g} ({10 * np.log10(values.max()):.2f} dBi)"
-        ),
+        display.label(f"{title}: peak directivity {values.max():.3g} ({10 * np.log10(values.max()):.2f} dBi)"),
         size=11,
     )
     return figure

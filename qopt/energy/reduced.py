@@ -64,9 +64,7 @@ def factorise(xe: Array, xm: Array, s: Array, mask: Array) -> Impedance:
     impedance = Impedance(factors.T, order, scale, None, None, None)
     response = impedance.reactance_solve(s.T)
     modal = s @ response
-    return impedance._replace(
-        response=response, modal=modal, correction=jnp.linalg.inv(1j * jnp.eye(len(s)) + modal)
-    )
+    return impedance._replace(response=response, modal=modal, correction=jnp.linalg.inv(1j * jnp.eye(len(s)) + modal))
 
 
 def times_ki(system: System, block: Array) -> Array:
@@ -113,9 +111,7 @@ def expand(system: System, impedance: Impedance | None, block: Array) -> State:
     return State(block, magnetic, s_i + 1j * swapped(s_m), by_electric, by_magnetic)
 
 
-def pull_back(
-    system: System, impedance: Impedance | None, by_electric: Array, by_magnetic: Array | None
-) -> Array:
+def pull_back(system: System, impedance: Impedance | None, by_electric: Array, by_magnetic: Array | None) -> Array:
     """The adjoint of the map from free coefficients to currents."""
     if impedance is not None and system.w is not None:
         adjoint = impedance.adjoint_solve(by_magnetic)

@@ -22,17 +22,13 @@ def require_in_range(ka: float, advice: str = "Check the size and its unit.") ->
             f"bound exists, and qopt stops at ka = {LARGEST_KA:g}. {advice}"
         )
     if ka < SMALLEST_KA:
-        raise InputError(
-            f"ka = {ka:.4g} is below {SMALLEST_KA:g}, where rounding would spoil the result. {advice}"
-        )
+        raise InputError(f"ka = {ka:.4g} is below {SMALLEST_KA:g}, where rounding would spoil the result. {advice}")
 
 
 def wave_degree(k: Array, surface: Surface) -> int:
     """The highest degree of the spherical waves to keep. A traced size gets that of small antennas."""
     if np.ndim(k):
-        raise InputError(
-            f"k must be one number, not an array of shape {np.shape(k)}. Use jax.vmap or qopt.sweep."
-        )
+        raise InputError(f"k must be one number, not an array of shape {np.shape(k)}. Use jax.vmap or qopt.sweep.")
     k, radius = known((k, surface.radius))
     return waves.highest_degree(0.0 if is_traced(k, radius) else positive("k", k) * float(radius))
 
@@ -54,8 +50,6 @@ def handedness(mesh: Mesh, nodes: Array) -> Array:
 
     def sign(x: np.ndarray) -> np.ndarray:
         corners = x[mesh.corners]
-        return np.array(
-            1.0 if np.linalg.det(corners - corners[0, 0]).sum() > -1e-12 * np.ptp(corners) ** 3 else -1.0
-        )
+        return np.array(1.0 if np.linalg.det(corners - corners[0, 0]).sum() > -1e-12 * np.ptp(corners) ** 3 else -1.0)
 
     return on_host(sign, jax.ShapeDtypeStruct((), np.float64), nodes)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from qopt import progress
 from qopt.geometry.mesh import Mesh
 from qopt.operators import waves
 from qopt.operators.assembly import half_sums, slot_count
@@ -108,11 +109,10 @@ def system_from(
     return System(xe, xm, s, used - layout.passive, passive, **coupling)
 
 
-def build_system(
-    mesh: Mesh, scheme: Scheme, degree: int, nodes: Array, k: Array, handedness: Array = 1.0
-) -> System:
+def build_system(mesh: Mesh, scheme: Scheme, degree: int, nodes: Array, k: Array, handedness: Array = 1.0) -> System:
     """Assemble on nodes that are centred on the enclosing sphere, with waves up to a degree."""
     halves = half_sums(mesh, scheme, nodes, k)
+    progress.report("Changing the basis")
 
     def matrix(group: int, weights: tuple[float, ...]) -> Array:
         del halves[group + 1 :]  # the groups are used last to first, and memory is at its peak here

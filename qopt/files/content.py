@@ -127,7 +127,5 @@ class Content:
 def plain(text: str, limit: int = 120) -> str:
     """Text from a file without control or formatting characters, fit for a terminal."""
     if not text.isprintable():
-        text = "".join(
-            " " if c.isspace() else c for c in text if c.isspace() or unicodedata.category(c)[0] != "C"
-        )
+        text = "".join(" " if c.isspace() else c for c in text if c.isspace() or unicodedata.category(c)[0] != "C")
     return unicodedata.normalize("NFC", text).strip()[:limit]

@@ -7,7 +7,7 @@ import zlib
 from pathlib import Path
 
 from qopt.files.content import Content, ReadError, TruncatedError
-from qopt.files.formats import cad, comsol, gid, msh, nastran, obj, off, ply, stl, unv, vtk_legacy, vtk_xml
+from qopt.files.formats import cad, comsol, gid, msh, nastran, obj, off, other, ply, stl, unv, vtk_legacy, vtk_xml
 from qopt.files.scan import normalised
 
 _FORMATS = "Gmsh, STL, OBJ, PLY, OFF, NASTRAN, VTK, VTU, VTP, UNV, COMSOL mphtxt, GiD, STEP or IGES"
@@ -78,13 +78,13 @@ def read_content(path: Path) -> Content:
     raw, data = data, normalised(data)
     if not data.strip():
         raise ReadError("it is empty. Export or copy it again")
-    claimed = next(
-        (key for key, suffixes in _SUFFIXES.items() if name.endswith(tuple(suffixes.split()))), None
-    )
+    claimed = next((key for key, suffixes in _SUFFIXES.items() if name.endswith(tuple(suffixes.split()))), None)
     found = _sniff(data[:200_000], claimed)
     if (found or claimed) == "STL" and b"\0" in data:
         return stl.read_binary(raw)
     found = found or (claimed if claimed in ("NASTRAN", "OBJ") and b"\0" not in data else None)
+    if found is None and path.suffix.lower() in other.SUFFIXES:
+        return other.read(path)
     if found is None and claimed:
         raise ReadError(f"its suffix says {claimed}, but its content is not that or any of {_FORMATS}")
     if found is None:
@@ -92,9 +92,7 @@ def read_content(path: Path) -> Content:
     try:
         return nastran.read(data, path) if found == "NASTRAN" else _READERS[found](data)
     except (ValueError, LookupError, OverflowError, TypeError, StopIteration) as error:
-        raise ReadError(
-            f"it is not valid {found}; it may be damaged or truncated. Export it again"
-        ) from error
+        raise ReadError(f"it is not valid {found}; it may be damaged or truncated. Export it again") from error
 
 
 def _sniff(head: bytes, claimed: str | None) -> str | None:

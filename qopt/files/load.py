@@ -12,9 +12,7 @@ from qopt.geometry.validity import require_sound
 from qopt.text import plain
 
 
-def read_surface(
-    path: str | os.PathLike[str], region: str | Sequence[str] | None = None
-) -> tuple[Surface, Reading]:
+def read_surface(path: str | os.PathLike[str], region: str | Sequence[str] | None = None) -> tuple[Surface, Reading]:
     progress.report("Reading")
     mesh, reading = read_mesh(path, region=region)
     name = plain(Path(path).name)

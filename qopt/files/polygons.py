@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qopt.geometry.repair.common import dot, unit
+from qopt.geometry.vectors import dot, unit
 
 QUAD_HALVES = np.array([[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]])
 """The two triangles of a quadrilateral, for each of its diagonals."""
@@ -18,9 +18,7 @@ def quad_diagonals(corners: np.ndarray) -> np.ndarray:
     lengths = dot(diagonals, diagonals)
     # A tie goes by position, so that a face stored twice is cut the same way however it is numbered.
     lowest = (corners @ np.array([1.0, 0.7390851, 0.3183099])).argmin(axis=1) % 2
-    shorter = np.where(
-        np.isclose(lengths[:, 0], lengths[:, 1], rtol=1e-6, atol=0), lowest, lengths.argmin(axis=1)
-    )
+    shorter = np.where(np.isclose(lengths[:, 0], lengths[:, 1], rtol=1e-6, atol=0), lowest, lengths.argmin(axis=1))
     return np.where(first == second, shorter, second).astype(int)
 
 

@@ -27,9 +27,7 @@ class Reading:
     """The length unit, which only CAD files declare."""
 
 
-def read_mesh(
-    path: str | os.PathLike[str], *, region: str | Sequence[str] | None = None
-) -> tuple[Mesh, Reading]:
+def read_mesh(path: str | os.PathLike[str], *, region: str | Sequence[str] | None = None) -> tuple[Mesh, Reading]:
     """The repaired surface in a file, with three-node or six-node faces and no unused nodes.
 
     `region` keeps only the parts with these tags. An unknown one raises InputError;

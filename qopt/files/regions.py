@@ -49,9 +49,7 @@ class Regions:
         """Masks over faces with these tags (faces, n), for the regions that have any and fit in memory."""
         present = set(np.unique(tags).tolist())
         names = [name for name, own in self.tags.items() if present.intersection(own)]
-        return {
-            name: np.isin(tags, self.tags[name]).max(axis=1) for name in names[: _MASK_BYTES // len(tags)]
-        }
+        return {name: np.isin(tags, self.tags[name]).max(axis=1) for name in names[: _MASK_BYTES // len(tags)]}
 
     def _matches(self, name: str, file: str) -> list[str]:
         if name in self.tags:
@@ -62,13 +60,9 @@ class Regions:
         if "," in name and not alike:
             return [match for part in name.split(",") for match in self._matches(part, file)]
         if not self.tags:
-            raise InputError(
-                f"{file} has no tagged parts, so there is no region {name!r}. Leave the region out."
-            )
+            raise InputError(f"{file} has no tagged parts, so there is no region {name!r}. Leave the region out.")
         if f"volume:{name}" in self.tags:
-            raise InputError(
-                f"In {file}, {name} tags a surface and a volume. Ask for surface:{name} or volume:{name}."
-            )
+            raise InputError(f"In {file}, {name} tags a surface and a volume. Ask for surface:{name} or volume:{name}.")
         raise InputError(f"{file} has no region {name!r}. Its regions are {listing(list(self.tags))}.")
 
 

@@ -66,9 +66,7 @@ def _left_out(content: Content, regions: Regions, used: np.ndarray, tags: np.nda
     """Warnings about wires and enclosed volumes, which do not show in the surface."""
     notes = []
     used = np.append(used, True)
-    wires = sum(
-        (~used[block.cells]).any(axis=1).sum() for block in content.blocks if block.kind.dimension == 1
-    )
+    wires = sum((~used[block.cells]).any(axis=1).sum() for block in content.blocks if block.kind.dimension == 1)
     if wires:
         notes.append(
             f"Ignored {counted(wires, 'line cell')} off the surface. Wires carry no current here; "

@@ -66,9 +66,7 @@ def _triangles(pool: _Pool, block: Block, cuts: int) -> list[tuple[np.ndarray, n
         # A quadrilateral with a repeated corner is the triangle on the other three.
         patterns = [*QUAD_HALVES, *((np.arange(1, 4)[None] + first) % 4 for first in range(4))]
         collapsed = corners == np.roll(corners, -1, axis=1)
-        choice = np.where(
-            collapsed.any(axis=1), 2 + collapsed.argmax(axis=1), quad_diagonals(pool.points[corners])
-        )
+        choice = np.where(collapsed.any(axis=1), 2 + collapsed.argmax(axis=1), quad_diagonals(pool.points[corners]))
     groups = []
     for i in np.unique(choice).tolist():
         chosen, pattern = rows[choice == i], patterns[i]
@@ -76,14 +74,10 @@ def _triangles(pool: _Pool, block: Block, cuts: int) -> list[tuple[np.ndarray, n
             groups.append((chosen, corners[chosen][:, pattern]))
             continue
         outline = kinds.REFERENCE[kind.shape][pattern]
-        uv = _SIX_NODES @ (element.shape_functions(1, small_triangles(cuts)) @ outline[:, None]).reshape(
-            -1, 3, 2
-        )
+        uv = _SIX_NODES @ (element.shape_functions(1, small_triangles(cuts)) @ outline[:, None]).reshape(-1, 3, 2)
         if i >= 2 and cuts == 1:  # its third side starts from the other copy of the repeated corner
             uv[0, 5] = kinds.REFERENCE["quad"][[(i - 3) % 4, i - 2]].mean(axis=0)
-        groups.append(
-            (chosen, _nodes_at(pool, block.select(chosen), uv.reshape(-1, 2)).reshape(len(chosen), -1, 6))
-        )
+        groups.append((chosen, _nodes_at(pool, block.select(chosen), uv.reshape(-1, 2)).reshape(len(chosen), -1, 6)))
     return groups
 
 

@@ -18,9 +18,7 @@ if TYPE_CHECKING:
 Rows = Sequence[Sequence[str]]
 
 _ELEVATION, _AZIMUTH = np.radians(28), np.radians(-58)
-_EYE = np.array(
-    [np.cos(_ELEVATION) * np.cos(_AZIMUTH), np.cos(_ELEVATION) * np.sin(_AZIMUTH), np.sin(_ELEVATION)]
-)
+_EYE = np.array([np.cos(_ELEVATION) * np.cos(_AZIMUTH), np.cos(_ELEVATION) * np.sin(_AZIMUTH), np.sin(_ELEVATION)])
 
 
 def label(text: str) -> str:
@@ -46,9 +44,7 @@ def png(figure: "Figure", dpi: int = 110) -> bytes:
 def html(title: str, rows: Rows, figure: "Figure | None" = None) -> str:
     """A titled table of plain text, with a picture below."""
     cell = '<td style="text-align:left">{}</td>'
-    body = "".join(
-        "<tr>" + "".join(cell.format(markup.escape(text)) for text in row) + "</tr>" for row in rows
-    )
+    body = "".join("<tr>" + "".join(cell.format(markup.escape(text)) for text in row) + "</tr>" for row in rows)
     image = (
         ""
         if figure is None
@@ -66,9 +62,7 @@ def _camera(mesh: Mesh) -> np.ndarray:
     """Rows right, up and toward the eye; the eye moves if it would see a sheet edge on."""
     normals = mesh.normals(np.array([[1 / 3, 1 / 3]]))[:, 0]
     eyes = [_EYE, _EYE[[2, 0, 1]], _EYE[[1, 2, 0]]]
-    eye = eyes[
-        int(np.argmax([np.abs(normals @ e).sum() * bias for e, bias in zip(eyes, (3, 1, 1), strict=True)]))
-    ]
+    eye = eyes[int(np.argmax([np.abs(normals @ e).sum() * bias for e, bias in zip(eyes, (3, 1, 1), strict=True)]))]
     right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
     return np.stack([right, np.cross(eye, right), eye])
 
@@ -88,11 +82,7 @@ def draw(
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     areas = np.linalg.norm(normals, axis=1)
     normals *= np.where(normals[:, 2:] < 0, -1, 1) / areas[:, None]
-    paint = (
-        np.tile([0.72, 0.78, 0.86, 1], (len(corners), 1))
-        if colours is None
-        else colours.reshape(-1, 4).copy()
-    )
+    paint = np.tile([0.72, 0.78, 0.86, 1], (len(corners), 1)) if colours is None else colours.reshape(-1, 4).copy()
     paint[:, :3] *= 0.68 + 0.32 * np.clip(normals @ [-0.35, 0.6, 0.72], 0, 1)[:, None]
     polygons, depth = list(corners[..., :2]), corners[..., 2].mean(axis=1)
     fills, strokes, widths = paint, paint, np.full(len(paint), 0.4)
@@ -104,10 +94,7 @@ def draw(
     elif colours is None and len(mesh.faces) < 5000:
         steps = np.linspace(0, 1, 7)[:, None, None]
         outline = element.CORNERS + steps * (np.roll(element.CORNERS, -1, axis=0) - element.CORNERS)
-        extra = (
-            mesh.points(np.stack([outline[:-1], outline[1:]], axis=2).reshape(-1, 2)).reshape(-1, 2, 3)
-            @ camera.T
-        )
+        extra = mesh.points(np.stack([outline[:-1], outline[1:]], axis=2).reshape(-1, 2)).reshape(-1, 2, 3) @ camera.T
     if len(extra):
         extra = extra[_visible(extra.mean(axis=1), corners, extent)]
     order = np.argsort(depth)

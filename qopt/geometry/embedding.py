@@ -17,9 +17,7 @@ def _extent(mesh: Mesh) -> float:
 def _cut(mesh: Mesh, axis: int, level: float, limits: np.ndarray) -> Mesh:
     """Split the edges that cross a plane, on the faces that reach into the box."""
     slack, points = 1e-4 * _extent(mesh), mesh.nodes[mesh.faces]
-    near = ((points.max(axis=1) >= limits[:, 0] - slack) & (points.min(axis=1) <= limits[:, 1] + slack)).all(
-        axis=1
-    )
+    near = ((points.max(axis=1) >= limits[:, 0] - slack) & (points.min(axis=1) <= limits[:, 1] + slack)).all(axis=1)
     heights = mesh.nodes[mesh.corners, axis] - level
     heights[np.abs(heights) < slack] = 0
     face, side = np.nonzero(near[:, None] & (heights * np.roll(heights, -1, axis=1) < 0))
@@ -27,14 +25,11 @@ def _cut(mesh: Mesh, axis: int, level: float, limits: np.ndarray) -> Mesh:
     fraction, step = np.full(len(face), 0.5), 0.25
     while step > 1e-14:
         height = (
-            element.shape_functions(mesh.degree, start + fraction[:, None] * (end - start))
-            * points[face, :, axis]
+            element.shape_functions(mesh.degree, start + fraction[:, None] * (end - start)) * points[face, :, axis]
         ).sum(axis=1)
         fraction, step = fraction + step * np.sign((height - level) * heights[face, side]), step / 2
     fraction = np.where(mesh.edges.forward[face, side], fraction, 1 - fraction)
-    return split_edges(
-        mesh, {int(e): (t,) for e, t in zip(mesh.edges.of_face[face, side], fraction, strict=True)}
-    )
+    return split_edges(mesh, {int(e): (t,) for e, t in zip(mesh.edges.of_face[face, side], fraction, strict=True)})
 
 
 def cut_along(mesh: Mesh, limits: np.ndarray) -> Mesh:
@@ -67,6 +62,4 @@ def with_image(mesh: Mesh) -> Mesh:
     nodes = np.where(on_ground[:, None], mesh.nodes * [1, 1, 0], mesh.nodes)
     image = (np.arange(count) + count * ~on_ground)[mesh.faces][:, element.mirrored_order(mesh.degree)]
     regions = {name: np.tile(mask, 2) for name, mask in mesh.regions.items()}
-    return Mesh(
-        np.concatenate([nodes, nodes * [1, 1, -1]]), np.concatenate([mesh.faces, image]), regions
-    ).compacted()
+    return Mesh(np.concatenate([nodes, nodes * [1, 1, -1]]), np.concatenate([mesh.faces, image]), regions).compacted()

@@ -19,9 +19,7 @@ def number_nodes(corners: np.ndarray, degree: int) -> np.ndarray:
     steps = np.arange(degree - 1)
     along = np.where(edges.forward[..., None], steps, steps[::-1]) + (degree - 1) * edges.of_face[..., None]
     inner = np.arange(len(corners) * (len(element.lattice(degree)) - 3 * degree)).reshape(len(corners), -1)
-    return np.hstack(
-        [corners, count + along.reshape(len(corners), -1), count + (degree - 1) * len(edges.ends) + inner]
-    )
+    return np.hstack([corners, count + along.reshape(len(corners), -1), count + (degree - 1) * len(edges.ends) + inner])
 
 
 def _children(mesh: Mesh, parent: np.ndarray, corners: np.ndarray, uv: np.ndarray, degree: int) -> Mesh:

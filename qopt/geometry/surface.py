@@ -31,9 +31,7 @@ class Origin:
 
 def _valid_mesh(nodes: Any, faces: Any, regions: Mapping[str, Any]) -> Mesh:
     if is_traced(nodes):
-        raise InputError(
-            "A Surface is built from concrete nodes. To trace them, use surface.with_nodes(nodes)."
-        )
+        raise InputError("A Surface is built from concrete nodes. To trace them, use surface.with_nodes(nodes).")
     try:
         nodes, faces = np.array(nodes, float), np.array(faces)
     except (TypeError, ValueError) as error:
@@ -46,20 +44,14 @@ def _valid_mesh(nodes: Any, faces: Any, regions: Mapping[str, Any]) -> Mesh:
             "Split other cells into triangles, or read the file with qopt.load."
         )
     if faces.dtype.kind not in "iu" or faces.min() < 0 or faces.max() >= len(nodes):
-        raise MeshError(
-            f"Faces must hold whole node numbers from 0 to {len(nodes) - 1}. Do yours count from 1?"
-        )
+        raise MeshError(f"Faces must hold whole node numbers from 0 to {len(nodes) - 1}. Do yours count from 1?")
     masks = {str(name): np.asarray(mask) for name, mask in regions.items()}
     if any(mask.dtype != bool or mask.shape != (len(faces),) for mask in masks.values()):
-        raise MeshError(
-            f"Each region must be a boolean mask with one entry for each of the {len(faces)} faces."
-        )
+        raise MeshError(f"Each region must be a boolean mask with one entry for each of the {len(faces)} faces.")
     mesh = Mesh(nodes, faces.astype(np.int64), masks)
     require_sound(mesh)
     if len(np.unique(np.sort(mesh.corners, axis=1), axis=0)) < len(faces):
-        raise MeshError(
-            "Some faces are listed twice. Remove them, or read the file with qopt.load, which does."
-        )
+        raise MeshError("Some faces are listed twice. Remove them, or read the file with qopt.load, which does.")
     return orient(mesh)
 
 
@@ -141,20 +133,13 @@ class Surface:
     def volume(self) -> Array:
         """The volume inside the outer skin; zero for a sheet. Differentiable."""
         weights, points, normals = self._quadrature()
-        return (
-            abs(((points - points[0, 0]) * normals).sum(axis=-1) @ weights @ outer_skin(self._reference).side)
-            / 3
-        )
+        return abs(((points - points[0, 0]) * normals).sum(axis=-1) @ weights @ outer_skin(self._reference).side) / 3
 
     @property
     def _enclosing(self) -> tuple[Array, Array]:
         if self._sphere is not None:
             return self._sphere
-        return (
-            enclosing_sphere(self._nodes, self._reference.faces)
-            if is_traced(self._nodes)
-            else self._own_sphere
-        )
+        return enclosing_sphere(self._nodes, self._reference.faces) if is_traced(self._nodes) else self._own_sphere
 
     @cached_property
     def _own_sphere(self) -> tuple[Array, Array]:
@@ -175,10 +160,7 @@ class Surface:
         degree, control = self._reference.degree, self._nodes[self._reference.faces]
         uv, weights = element.triangle_rule(max(4, 3 * degree))
         along_u, along_v = (element.shape_gradients(degree, uv)[:, axis] @ control for axis in range(2))
-        normals = (
-            along_u[..., [1, 2, 0]] * along_v[..., [2, 0, 1]]
-            - along_u[..., [2, 0, 1]] * along_v[..., [1, 2, 0]]
-        )
+        normals = along_u[..., [1, 2, 0]] * along_v[..., [2, 0, 1]] - along_u[..., [2, 0, 1]] * along_v[..., [1, 2, 0]]
         return weights, element.shape_functions(degree, uv) @ control, normals
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Mesh]:
@@ -193,7 +175,9 @@ class Surface:
 
     def __repr__(self) -> str:
         kind = "flat" if self._reference.degree == 1 else "curved"
-        return f"<Surface {self.name!r}: {len(self._reference.faces)} {kind} faces, {'closed' if self.closed else 'open'}>"
+        return (
+            f"<Surface {self.name!r}: {len(self._reference.faces)} {kind} faces, {'closed' if self.closed else 'open'}>"
+        )
 
     def _repr_html_(self) -> str:
         rows = [
@@ -237,9 +221,7 @@ def mesh_of(surface: Surface) -> Mesh:
 def reference_of(surface: Surface) -> Mesh:
     """The mesh that fixes the topology of a surface, whose own nodes may be traced."""
     if not isinstance(surface, Surface):
-        raise InputError(
-            f"Expected a Surface, not {type(surface).__name__}. Make one with qopt.load or qopt.shapes."
-        )
+        raise InputError(f"Expected a Surface, not {type(surface).__name__}. Make one with qopt.load or qopt.shapes.")
     return surface._reference
 
 

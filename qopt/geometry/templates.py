@@ -8,6 +8,7 @@ import numpy as np
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.split import with_degree
+from qopt.geometry.vectors import unit
 
 
 def _join(triangles: np.ndarray) -> Mesh:
@@ -44,10 +45,6 @@ def _mapped(flat: Mesh, degree: int, place: Callable[[np.ndarray], np.ndarray]) 
     return Mesh(place(mesh.nodes), mesh.faces)
 
 
-def _unit(points: np.ndarray) -> np.ndarray:
-    return points / np.linalg.norm(points, axis=-1, keepdims=True)
-
-
 def _ring(n: int) -> np.ndarray:
     """The n + 1 points that go once round the unit circle in z = 0."""
     angles = np.linspace(0, 2 * np.pi, n + 1)
@@ -79,7 +76,7 @@ def _on_sphere(triangles: np.ndarray, uv: np.ndarray) -> np.ndarray:
     half = np.arccos(np.clip(triangles @ triangles.swapaxes(1, 2), -1, 1))[:, None] / 2 + np.eye(3)
     along, blend = flat[:, :, None] - flat[:, None, :], flat[:, :, None] * flat[:, None, :]
     warp = 2 * blend * (np.tan(half * along) / np.tan(half) - along) / np.maximum(1 - along**2, 1e-12)
-    return _unit((flat + warp.sum(axis=-1)) @ triangles)
+    return unit((flat + warp.sum(axis=-1)) @ triangles)
 
 
 def _spherical(triangles: np.ndarray, n: int, degree: int) -> np.ndarray:
@@ -94,7 +91,7 @@ def sphere(n: int, degree: int) -> Mesh:
     tips = np.array([np.roll([0, a, b * golden], i) for a in (-1, 1) for b in (-1, 1) for i in range(3)])
     triples = tips[np.array(list(combinations(range(12), 3)))]
     sides = np.linalg.norm(triples - np.roll(triples, 1, axis=1), axis=-1)
-    return _join(_spherical(_unit(_outward(triples[sides.max(axis=1) < 2.1])), n, degree))
+    return _join(_spherical(unit(_outward(triples[sides.max(axis=1) < 2.1])), n, degree))
 
 
 def hemisphere(n: int, degree: int) -> Mesh:
@@ -112,9 +109,7 @@ def cylinder(n: int, rows: int, degree: int) -> Mesh:
     """Radius 1, from z = -1 to 1, with 6 n segments around."""
     cap, up = _divided(_hexagon(np.zeros(3)), n), np.array([0.0, 0.0, 1.0])
     ring = _ring(6)
-    rim = np.concatenate(
-        [np.linspace(ring[:-1], ring[1:], n, endpoint=False, axis=1).reshape(-1, 3), ring[:1]]
-    )
+    rim = np.concatenate([np.linspace(ring[:-1], ring[1:], n, endpoint=False, axis=1).reshape(-1, 3), ring[:1]])
     wall = _grid(rim[:, None] + np.linspace(-up, up, rows + 1))
     return _mapped(_join(_outward(np.concatenate([cap + up, cap - up, wall]))), degree, _rounded)
 
@@ -142,7 +137,7 @@ def box(nx: int, ny: int, nz: int) -> Mesh:
 
 def torus_centres(points: np.ndarray) -> np.ndarray:
     """The nearest points on the unit circle in z = 0."""
-    return _unit(points * [1, 1, 0])
+    return unit(points * [1, 1, 0])
 
 
 def torus(around: int, across: int, degree: int) -> Mesh:

@@ -14,9 +14,7 @@ def unsound_faces(mesh: Mesh) -> np.ndarray:
     """Mask of the faces that have no area or, if curved, fold over."""
     normals = mesh.normals(element.lattice(4 if mesh.degree > 1 else 1))
     mean = normals.mean(axis=1)
-    return np.asarray(
-        np.einsum("tpc,tc->tp", normals, mean).min(axis=1) <= (1e-10 * mesh.longest_sides**2) ** 2
-    )
+    return np.asarray(np.einsum("tpc,tc->tp", normals, mean).min(axis=1) <= (1e-10 * mesh.longest_sides**2) ** 2)
 
 
 def require_sound(mesh: Mesh) -> None:

@@ -63,7 +63,9 @@ def _in_threads(compute: Callable[[Any], Any], items: Sequence[Any]) -> Iterator
             yield ahead.popleft().result()
 
 
-def _fold(mesh: Mesh, scheme: Scheme, nodes: Array, traced: bool, compute: _Compute, add: _Add, state: Any, task: str) -> Any:
+def _fold(
+    mesh: Mesh, scheme: Scheme, nodes: Array, traced: bool, compute: _Compute, add: _Add, state: Any, task: str
+) -> Any:
     """`state = add(state, chunk, compute(kernel, chunk))` over all pairs of faces."""
     basis, plan = basis_of(mesh, scheme.order), plan_for(mesh, scheme.order, nodes)
     xp = jnp if traced else np
@@ -74,7 +76,9 @@ def _fold(mesh: Mesh, scheme: Scheme, nodes: Array, traced: bool, compute: _Comp
     def tile(starts: Array) -> _Chunk:
         first, second = pair = starts[:, None] + np.arange(scheme.tile)
         sign = signs[first][:, :, None, None] * signs[second].T
-        return _Chunk(pair, faces[pair], far[first[:, None], second], slots[first][:, :, None, None], slots[second].T, sign)
+        return _Chunk(
+            pair, faces[pair], far[first[:, None], second], slots[first][:, :, None, None], slots[second].T, sign
+        )
 
     def near(cells: Cells) -> _Chunk:
         first, second = cells.faces.T

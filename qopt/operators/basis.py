@@ -30,9 +30,7 @@ def expansion(order: int) -> np.ndarray:
     if order == 1:
         return np.eye(3)[:, None, :]
     table = np.zeros((8, 3, 3))
-    curl = np.roll(np.eye(3), -1, axis=1) - np.eye(
-        3
-    )  # curl of barycentric i: out by side i - 1, in by side i
+    curl = np.roll(np.eye(3), -1, axis=1) - np.eye(3)  # curl of barycentric i: out by side i - 1, in by side i
     for side in range(3):
         table[side, :, side] = 1
         table[3 + side, side], table[3 + side, (side + 1) % 3] = curl[(side + 1) % 3], curl[side]
@@ -120,9 +118,7 @@ def basis_of(mesh: Mesh, order: int) -> Basis:
     width, pairs = slots.max() + 1, np.arange(len(first))
 
     all_slots, all_signs, blocks = [], [], []
-    for level, sign in enumerate(
-        [-np.ones(len(first)), np.where(forward[first] == forward[second], -1.0, 1.0)]
-    ):
+    for level, sign in enumerate([-np.ones(len(first)), np.where(forward[first] == forward[second], -1.0, 1.0)]):
         if level == order:
             break
         signs = (valence > 1).astype(float)

@@ -50,9 +50,7 @@ def _separation(mesh: Mesh, pieces: Pieces, region: np.ndarray, u: np.ndarray) -
     return np.asarray(moved[:, 0] - moved[:, 1])
 
 
-def _axes_to_halve(
-    mesh: Mesh, pieces: Pieces, region: np.ndarray, low: np.ndarray, size: np.ndarray
-) -> np.ndarray:
+def _axes_to_halve(mesh: Mesh, pieces: Pieces, region: np.ndarray, low: np.ndarray, size: np.ndarray) -> np.ndarray:
     """(n, 4) mask, from where a linear model of the distance puts the kernel's singularity."""
     u = low + size / 2
     vectors = _separation(mesh, pieces, region, u)
@@ -98,10 +96,6 @@ def subdivide(mesh: Mesh, pieces: Pieces) -> Cells:
             )
         if len(parent):
             smaller = np.where(halve, size / 2, size)[parent]
-            queue.append(
-                (piece[parent], region[parent], low[parent] + regions.CUBE_CORNERS[child] * smaller, smaller)
-            )
+            queue.append((piece[parent], region[parent], low[parent] + regions.CUBE_CORNERS[child] * smaller, smaller))
     piece, region, low, size = map(np.concatenate, zip(*finished, strict=True))
-    return Cells(
-        pieces.faces[piece].astype(np.int32), pieces.corners[piece], region.astype(np.int32), low, size
-    )
+    return Cells(pieces.faces[piece].astype(np.int32), pieces.corners[piece], region.astype(np.int32), low, size)

@@ -57,7 +57,9 @@ class Change(NamedTuple):
     def rows(self, dense: Array) -> Array:
         """The rows of a matrix, combined from slots into the new functions."""
         dense = jnp.asarray(dense)
-        total = sum(dense.at[self.slots[j]].get(mode="promise_in_bounds") * self.weights[j, :, None] for j in range(_TERMS))
+        total = sum(
+            dense.at[self.slots[j]].get(mode="promise_in_bounds") * self.weights[j, :, None] for j in range(_TERMS)
+        )
         return jnp.asarray(total).at[self.rest.rows].add(dense[self.rest.columns] * self.rest.values[:, None])
 
     def spread(self, coefficients: Array) -> Array:

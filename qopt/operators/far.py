@@ -42,9 +42,7 @@ def far_blocks(scheme: Scheme, control: Array, k: Array, far: Array) -> Array:
     cosine, sine, static, dynamic = green(r2, k, mask)
 
     def vector(kernel: Array, first: Array, second: Array) -> Array:
-        field = (first[:count].reshape(count, -1, q) @ kernel.reshape(count, q, -1)).reshape(
-            count, b, -1, count
-        )
+        field = (first[:count].reshape(count, -1, q) @ kernel.reshape(count, q, -1)).reshape(count, b, -1, count)
         tests = stored(k, second[count:].reshape(count, b, -1).transpose(1, 2, 0))
         return sum(field[:, :, None, j] * tests[:, j] for j in range(tests.shape[1]))
 
@@ -71,7 +69,9 @@ def _features(scheme: Scheme, control: Array, coefficients: Array, k: Array, fir
     uv, weights = scheme.far_rule
     points, functions = weighted_functions(control, scheme.degree, scheme.order, scheme.far_rule)
     points = points.swapaxes(1, 2).reshape(-1, 3)
-    currents = jnp.einsum("tbcp,tbij->itpcj", functions, coefficients).reshape(-1, len(points), 3, coefficients.shape[-1])
+    currents = jnp.einsum("tbcp,tbij->itpcj", functions, coefficients).reshape(
+        -1, len(points), 3, coefficients.shape[-1]
+    )
     divergences = basis.reference_values(scheme.order, uv)[1] * weights[:, None]
     charges = jnp.einsum("pb,tbij->itpj", divergences, coefficients).reshape(-1, len(points), coefficients.shape[-1])
 
@@ -107,9 +107,10 @@ def far_gradient(scheme: Scheme, control: Array, k: Array, far: Array, left: Arr
     kernels, slopes = jax.jvp(lambda r2: green(r2, k, mask), (r2,), (jnp.ones_like(r2),))
     by_r2 = sum(slope * (a @ b.T) for slope, a, b in zip(slopes, first, second, strict=False))
     # Each sum over the other side's points is a product with those points and a column of ones.
-    to_x, to_y = by_r2 @ jnp.pad(y, ((0, 0), (0, 1)), constant_values=1), (jnp.pad(x, ((0, 0), (0, 1)), constant_values=1).T @ by_r2).T
+    to_x, to_y = (
+        by_r2 @ jnp.pad(y, ((0, 0), (0, 1)), constant_values=1),
+        (jnp.pad(x, ((0, 0), (0, 1)), constant_values=1).T @ by_r2).T,
+    )
     by_first = 2 * (x * to_x[:, 3:] - to_x[:, :3]), [g @ b for g, b in zip(kernels, second, strict=False)]
     by_second = 2 * (y * to_y[:, 3:] - to_y[:, :3]), [(a.T @ g).T for g, a in zip(kernels, first, strict=False)]
     return pull_back([by_first, by_second])[0] / (4 * np.pi)
-
-

@@ -23,7 +23,6 @@ LARGEST_KA = 5.0
 """The series below are good to 1e-12 for kR up to twice this."""
 
 
-
 class Scheme(NamedTuple):
     """What a kernel is compiled for."""
 
@@ -72,7 +71,12 @@ def green(r2: Array, k: Array, weight: Array) -> list[Array]:
     half = stored(k, quarter * _series(z, 0))  # sin(kR/2) / (kR/2)
     sinc, versine = stored(k, half * (1 - 2 * z * quarter**2)), half**2 / 2
     scaled = weight * inverse
-    return [scaled * (1 - 16 * z * versine), scaled * k * r2 * sinc, -scaled * inverse**2, scaled * k * k * (versine - sinc)]
+    return [
+        scaled * (1 - 16 * z * versine),
+        scaled * k * r2 * sinc,
+        -scaled * inverse**2,
+        scaled * k * k * (versine - sinc),
+    ]
 
 
 @partial(green.defjvp, symbolic_zeros=True)
@@ -95,5 +99,3 @@ def combine(k: Array, a: Array, a_sine: Array, phi: Array, phi_sine: Array, *cou
     if coupling:
         blocks += [coupling[0], coupling[1], k * k * coupling[2]]
     return jnp.stack(blocks, axis=-1) / (4 * np.pi)
-
-

@@ -45,9 +45,7 @@ def _forest(ends: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 def _incidence(ends: np.ndarray, count: int) -> sparse.csr_array:
     """(nodes, links) +1 where a link starts and -1 where it ends."""
     links = np.repeat(np.arange(len(ends)), 2)
-    return sparse.csr_array(
-        (np.tile([1.0, -1.0], len(ends)), (ends.ravel(), links)), shape=(count, len(ends))
-    )
+    return sparse.csr_array((np.tile([1.0, -1.0], len(ends)), (ends.ravel(), links)), shape=(count, len(ends)))
 
 
 def _sides(mesh: Mesh, passive: np.ndarray) -> np.ndarray:
@@ -58,9 +56,7 @@ def _sides(mesh: Mesh, passive: np.ndarray) -> np.ndarray:
     ordinary, alike = edges.valence[edge] == 2, forward[first] != forward[second]
     # Wind the faces alike by joining the two sides of each to the matching sides of its neighbours.
     a, b = 2 * (first // 3)[ordinary], (2 * (second // 3) + ~alike)[ordinary]
-    links = sparse.coo_array(
-        (np.ones(2 * len(a)), (np.r_[a, a ^ 1], np.r_[b, b ^ 1])), shape=(2 * count,) * 2
-    )
+    links = sparse.coo_array((np.ones(2 * len(a)), (np.r_[a, a ^ 1], np.r_[b, b ^ 1])), shape=(2 * count,) * 2)
     labels = connected_components(links, directed=False)[1]
     flipped = labels[::2] > labels[1::2]
 

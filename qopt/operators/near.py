@@ -27,9 +27,7 @@ def _cell_rule(cells: Cells, n: int) -> tuple[Array, Array]:
     local = jnp.einsum("zfak,zkj->zfaj", jnp.asarray(regions.POINTS)[cells.region], blend)
     spokes = cells.corners[:, :, 1:] - cells.corners[:, :, :1]
     uv = cells.corners[:, :, 0, :, None] + (spokes[..., None] * local[:, :, :, None]).sum(axis=2)
-    areas = jnp.abs(spokes[..., 0, 0] * spokes[..., 1, 1] - spokes[..., 0, 1] * spokes[..., 1, 0]).prod(
-        axis=1
-    )
+    areas = jnp.abs(spokes[..., 0, 0] * spokes[..., 1, 1] - spokes[..., 0, 1] * spokes[..., 1, 0]).prod(axis=1)
     nodes, weights = element.gauss(n)
     u = cells.low[..., None] + cells.size[..., None] * nodes
     powers = jnp.asarray(regions.JACOBIAN)[cells.region][..., None]
@@ -124,7 +122,16 @@ def _function_polynomials(order: int) -> np.ndarray:
     return np.stack([values[..., 0].T, values[..., 1].T, divergences.T]) @ element.to_monomials(order).T
 
 
-def _pulled_back(scheme: Scheme, k: Array, polynomials: Array, corners: Array, weights: Array, real: Array, vectors: Array, scalars: Array) -> Array:
+def _pulled_back(
+    scheme: Scheme,
+    k: Array,
+    polynomials: Array,
+    corners: Array,
+    weights: Array,
+    real: Array,
+    vectors: Array,
+    scalars: Array,
+) -> Array:
     """The gradient by `polynomials`. Reverse mode would sum over short axes, at three times the cost.
 
     With tangents t and t' on the two faces, the integrand is Σ D_ab t_a · t'_b + T_ab (r × t_a) · t'_b and a
@@ -134,11 +141,15 @@ def _pulled_back(scheme: Scheme, k: Array, polynomials: Array, corners: Array, w
     count, terms, own = len(weight), scalars.shape[-1], monomials[:, :, : polynomials.shape[-1]]
     geometry = polynomials @ own
     r, r2 = _separation(k, geometry, real)
-    values, slopes = jax.tree.map(partial(stored, k), jax.jvp(lambda x: green(x, k, weight), (r2,), (jnp.ones_like(r2),)))
+    values, slopes = jax.tree.map(
+        partial(stored, k), jax.jvp(lambda x: green(x, k, weight), (r2,), (jnp.ones_like(r2),))
+    )
 
     def at_points(factors: Array) -> Array:
         half = (factors.reshape(count, -1, terms) @ monomials[:, 1, :terms]).reshape(count, -1, terms, weight.shape[1])
-        return stored(k, sum(half[:, :, i] * monomials[:, 0, i, None] for i in range(terms))).reshape(*factors.shape[:-2], -1)
+        return stored(k, sum(half[:, :, i] * monomials[:, 0, i, None] for i in range(terms))).reshape(
+            *factors.shape[:-2], -1
+        )
 
     factors, charges = at_points(vectors), at_points(scalars)
 
@@ -155,7 +166,11 @@ def _pulled_back(scheme: Scheme, k: Array, polynomials: Array, corners: Array, w
     first, second = ([stored(k, geometry[:, f, 3 + c :: 3]) for c in range(3)] for f in range(2))
     plain = weighted(values, {0: 0, 1: 1})
     by_first, by_second, by_r = times(plain, second), times(plain, first, True), [0.0] * 3
-    by_r2 = dot(first, times(weighted(slopes, {0: 0, 1: 1}), second)) + slopes[0] * charges[:, 0] + slopes[1] * charges[:, 1]
+    by_r2 = (
+        dot(first, times(weighted(slopes, {0: 0, 1: 1}), second))
+        + slopes[0] * charges[:, 0]
+        + slopes[1] * charges[:, 1]
+    )
     if scheme.coupled:
         which, offset = {2: 2, 3: 3, 4: 0}, [r[:, c, None] for c in range(3)]
         twisted, turned = weighted(values, which), _cross(k, offset, first)
@@ -169,7 +184,10 @@ def _pulled_back(scheme: Scheme, k: Array, polynomials: Array, corners: Array, w
     def integrated(f: int, parts: list[Array]) -> Array:
         return jnp.stack([jnp.einsum("zap,zmp->zam", part, own[:, f]) for part in parts], axis=2)
 
-    faces = [jnp.concatenate([sign * integrated(f, by_r), integrated(f, by)], axis=1) for f, sign, by in ((0, 1, by_first), (1, -1, by_second))]
+    faces = [
+        jnp.concatenate([sign * integrated(f, by_r), integrated(f, by)], axis=1)
+        for f, sign, by in ((0, 1, by_first), (1, -1, by_second))
+    ]
     return jnp.stack(faces, axis=1).reshape(polynomials.shape)
 
 

@@ -90,9 +90,7 @@ def near_pieces(mesh: Mesh, far: np.ndarray) -> Pieces:
     first, second = mesh.corners[faces[:, 0]], mesh.corners[faces[:, 1]]
     same = first[:, :, None] == second[:, None, :]
     last = mesh.corners.max() + 1
-    ranks = np.stack(
-        [np.where(same.any(axis=2), first, last), np.where(same.any(axis=1), second, last)], axis=1
-    )
+    ranks = np.stack([np.where(same.any(axis=2), first, last), np.where(same.any(axis=1), second, last)], axis=1)
     pieces = Pieces(faces, same.sum(axis=(1, 2)), element.CORNERS[np.argsort(ranks, axis=-1, kind="stable")])
     spokes = mesh.nodes[mesh.corners[:, 1:]] - mesh.nodes[mesh.corners[:, :1]]
     for which in range(2):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from qopt import progress
 from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.validity import require_apart, require_sound
@@ -27,13 +28,12 @@ class Plan(NamedTuple):
 
 
 def _chunked(cells: Cells, chunks: int) -> Cells:
-    return Cells(
-        *(pad(a, chunks * CELLS_PER_CHUNK).reshape(chunks, CELLS_PER_CHUNK, *a.shape[1:]) for a in cells)
-    )
+    return Cells(*(pad(a, chunks * CELLS_PER_CHUNK).reshape(chunks, CELLS_PER_CHUNK, *a.shape[1:]) for a in cells))
 
 
 @lru_cache(maxsize=2)
 def _own_plan(mesh: Mesh, order: int) -> Plan:
+    progress.report("Planning the quadrature")
     far = far_pairs(mesh, order)
     cells = subdivide(mesh, near_pieces(mesh, far))
     return Plan(

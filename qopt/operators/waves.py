@@ -37,11 +37,7 @@ def swapped(waves: Array) -> Array:
 def labels(degree: int) -> np.ndarray:
     """(waves, 2) the degree l and the order m of the waves of one kind; m < 0 stands for sin(|m| φ)."""
     return np.array(
-        [
-            (n, m)
-            for n in range(1, degree + 1)
-            for m in [*(s * i for i in range(1, n + 1) for s in (1, -1)), 0]
-        ]
+        [(n, m) for n in range(1, degree + 1) for m in [*(s * i for i in range(1, n + 1) for s in (1, -1)), 0]]
     )
 
 
@@ -68,21 +64,16 @@ def sphere_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
     z, weights = np.polynomial.legendre.leggauss(n)
     z, phi = (grid.ravel() for grid in np.meshgrid(z, np.arange(2 * n) * np.pi / n, indexing="ij"))
     across = np.sqrt(1 - z**2)
-    return np.stack([across * np.cos(phi), across * np.sin(phi), z], axis=1), np.repeat(
-        weights, 2 * n
-    ) * np.pi / n
+    return np.stack([across * np.cos(phi), across * np.sin(phi), z], axis=1), np.repeat(weights, 2 * n) * np.pi / n
 
 
 @cache
 def survey(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Directions 5° apart, and the pattern (directions, 3, rows) of each row of S along them."""
     theta, phi = (
-        grid.ravel()
-        for grid in np.meshgrid(np.radians(np.arange(0, 181, 5)), np.radians(np.arange(0, 360, 5)))
+        grid.ravel() for grid in np.meshgrid(np.radians(np.arange(0, 181, 5)), np.radians(np.arange(0, 360, 5)))
     )
-    directions = np.stack(
-        [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=1
-    ).round(15)
+    directions = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=1).round(15)
     return directions, patterns(degree, directions)[..., : transverse_count(degree)]
 
 
@@ -101,9 +92,7 @@ def _radiated(geometry: int, order: int, degree: int, control: Array, k: Array) 
     points, functions = weighted_functions(control, geometry, order, element.triangle_rule(8))
     phase = k * jnp.einsum("tcp,dc->tpd", points, directions)
     functions = functions.reshape(len(control), -1, phase.shape[1])
-    cosine, sine = (
-        (functions @ wave(phase)).reshape(len(control), -1, len(table)) for wave in (jnp.cos, jnp.sin)
-    )
+    cosine, sine = ((functions @ wave(phase)).reshape(len(control), -1, len(table)) for wave in (jnp.cos, jnp.sin))
     return k * (cosine @ table.real - sine @ table.imag)
 
 
@@ -130,7 +119,9 @@ def radiation(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array) -> Ar
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _pull_back(geometry: int, order: int, degree: int, control: Array, k: Array, cotangent: Array) -> Array:
-    return jax.grad(lambda x: (_radiated(geometry, order, degree, x, k)[..., : cotangent.shape[-1]] * cotangent).sum())(control)
+    return jax.grad(lambda x: (_radiated(geometry, order, degree, x, k)[..., : cotangent.shape[-1]] * cotangent).sum())(
+        control
+    )
 
 
 def radiation_gradient(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array, cotangent: Array) -> Array:

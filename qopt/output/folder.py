@@ -42,9 +42,7 @@ def as_json(kind: str, data: Mapping[str, Any]) -> Writer:
 
 def as_csv(columns: Mapping[str, Sequence[float] | Any]) -> Writer:
     rows = [",".join(f"{value:.10g}" for value in row) for row in zip(*columns.values(), strict=True)]
-    return lambda path: path.write_text(
-        "\n".join([f"# {STAMP}", ",".join(columns), *rows, ""]), encoding="utf-8"
-    )
+    return lambda path: path.write_text("\n".join([f"# {STAMP}", ",".join(columns), *rows, ""]), encoding="utf-8")
 
 
 def as_png(draw: Callable[[], "Figure"]) -> Writer:

@@ -11,8 +11,7 @@ from qopt.studies.loss import TradeOff
 
 def save_modes(modes: Modes, folder: Path) -> list[Path]:
     currents = {
-        f"mode-{n}.vtu": partial(write_currents, currents=mode.currents)
-        for n, mode in enumerate(modes.modes, start=1)
+        f"mode-{n}.vtu": partial(write_currents, currents=mode.currents) for n, mode in enumerate(modes.modes, start=1)
     }
     return write_all(
         folder, {"modes.json": as_json("modes", modes.to_dict()), "modes.png": as_png(modes.plot), **currents}

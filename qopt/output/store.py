@@ -55,9 +55,7 @@ def save_result(
     `result.npz` holds everything that `load_result` needs. A `sensitivity` map is added to the VTU file.
     """
     if not isinstance(result, Answer):
-        raise InputError(
-            f"save_result takes a Result or a GainResult and then a folder, not {type(result).__name__}."
-        )
+        raise InputError(f"save_result takes a Result or a GainResult and then a folder, not {type(result).__name__}.")
     kind = "result" if isinstance(result, Result) else "gain"
     more = {} if sensitivity is None else {"sensitivity": sensitivity.at(SAMPLES)}
     theta, phi, directivity = pattern(result.optimum)
@@ -76,9 +74,7 @@ def save_result(
         "pattern.csv": as_csv(angles | {"directivity": directivity.ravel()}),
         "pattern.png": as_png(result.plot_pattern),
     }
-    return write_all(
-        folder, writers | ({} if sensitivity is None else {"sensitivity.png": as_png(sensitivity.plot)})
-    )
+    return write_all(folder, writers | ({} if sensitivity is None else {"sensitivity.png": as_png(sensitivity.plot)}))
 
 
 def _rebuilt(path: Path, arrays: dict[str, np.ndarray]) -> Result | GainResult:
@@ -88,9 +84,7 @@ def _rebuilt(path: Path, arrays: dict[str, np.ndarray]) -> Result | GainResult:
             f"{path} has format version {metadata['format_version']}, and this qopt reads up to {FORMAT_VERSION}. Upgrade qopt."
         )
     kind, values = _KINDS[metadata["format"].removeprefix("qopt-")], metadata["values"]
-    mesh = Mesh(
-        arrays["nodes"], arrays["faces"], dict(zip(metadata["regions"], arrays["regions"], strict=True))
-    )
+    mesh = Mesh(arrays["nodes"], arrays["faces"], dict(zip(metadata["regions"], arrays["regions"], strict=True)))
     if not len(arrays["electric"]) == len(arrays["magnetic"]) == count_unknowns(mesh, values["order"]):
         raise ValueError("the currents do not match the mesh")
     surface = wrap(mesh, Origin(values["shape"]), sphere=(arrays["center"], values["radius"]))

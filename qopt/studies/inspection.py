@@ -23,11 +23,7 @@ def facts_about(
     mesh, warnings = mesh_of(surface), surface.warnings
     currents, _ = choose_currents(mesh, "auto")
     coupled = currents == "equivalent"
-    size = (
-        None
-        if ka is None and frequency is None
-        else size_of(surface, float(surface.radius), ka, frequency, unit)
-    )
+    size = None if ka is None and frequency is None else size_of(surface, float(surface.radius), ka, frequency, unit)
 
     def cost(unknowns: int) -> dict[str, Any]:
         return {"unknowns": unknowns, "memory_gb": memory_needed(unknowns, coupled) / 1e9}

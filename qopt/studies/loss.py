@@ -60,9 +60,7 @@ class TradeOff:
     def plot(self) -> "Figure":
         figure = display.new_figure(6.8, 4.2)
         axes, between = figure.subplots(), np.linspace(0, len(self.q) - 1, 20 * len(self.q))
-        inverse, q = (
-            np.interp(between, np.arange(len(self.q)), values) for values in (1 / self.efficiency, self.q)
-        )
+        inverse, q = (np.interp(between, np.arange(len(self.q)), values) for values in (1 / self.efficiency, self.q))
         axes.plot(100 / inverse, q, color="C0")
         axes.plot(100 * self.efficiency, self.q, "o", color="C0")
         axes.set(xlabel="radiation efficiency (%)", ylabel="lowest radiation Q")
@@ -75,9 +73,7 @@ class TradeOff:
         return "\n".join([self.title] + [f"{q:>12}{e:>12}" for q, e in self.table()])
 
     def _repr_html_(self) -> str:
-        return display.html(
-            self.title, self.table() + [("warning", text) for text in self.warnings], self.plot()
-        )
+        return display.html(self.title, self.table() + [("warning", text) for text in self.warnings], self.plot())
 
 
 class _Point(NamedTuple):
@@ -119,9 +115,7 @@ def efficiency_tradeoff(
     returned, and fewer where the front is straight. The other options are those of `minimum_q`.
     """
     if surface_resistance is None and conductivity is None:
-        raise InputError(
-            "A trade-off needs loss. Give a surface resistance, or a conductivity and a frequency."
-        )
+        raise InputError("A trade-off needs loss. Give a surface resistance, or a conductivity and a frequency.")
     question, points = (
         Question(surface_resistance=surface_resistance, conductivity=conductivity, **options),
         whole("points", points, 2, 200),
@@ -138,8 +132,7 @@ def efficiency_tradeoff(
         progress.report("Tracing the front", len(front) / points)
         gaps.sort(
             key=lambda gap: (
-                (gap[1].q - gap[0].q) / (last.q - first.q)
-                + (gap[0].loss - gap[1].loss) / (first.loss - last.loss)
+                (gap[1].q - gap[0].q) / (last.q - first.q) + (gap[0].loss - gap[1].loss) / (first.loss - last.loss)
             )
         )
         a, b = gaps.pop()

@@ -18,9 +18,7 @@ def upright(mesh, at):
 
 def gridded_cube():
     sides = [plate(at=[0, 0, z]) for z in (0, 1)]
-    return fused(
-        *(Mesh(np.roll(side.nodes, turn, axis=1), side.faces) for side in sides for turn in range(3))
-    )
+    return fused(*(Mesh(np.roll(side.nodes, turn, axis=1), side.faces) for side in sides for turn in range(3)))
 
 
 def fan(turns):

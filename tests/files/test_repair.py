@@ -14,9 +14,7 @@ def watertight(mesh):
 
 
 def jittered(mesh, amount, seed=0):
-    return Mesh(
-        mesh.nodes + np.random.default_rng(seed).uniform(-amount, amount, mesh.nodes.shape), mesh.faces
-    )
+    return Mesh(mesh.nodes + np.random.default_rng(seed).uniform(-amount, amount, mesh.nodes.shape), mesh.faces)
 
 
 def raised(mesh):
@@ -97,9 +95,7 @@ def test_zero_area_faces_leave_the_body_closed(fraction):
     box = cube()
     a, b, c = box.faces[0]
     nodes = np.vstack([box.nodes, box.nodes[a] + fraction * (box.nodes[b] - box.nodes[a])])
-    mesh, notes = repair(
-        Mesh(nodes, np.vstack([box.faces[1:], [[a, 8, c], [8, b, c], [a, b, 8], [a, a, b]]]))
-    )
+    mesh, notes = repair(Mesh(nodes, np.vstack([box.faces[1:], [[a, 8, c], [8, b, c], [a, b, 8], [a, a, b]]])))
     assert watertight(mesh)
     assert mesh.areas.min() > 0.1
     assert volume(mesh) == pytest.approx(1)

@@ -59,7 +59,5 @@ def test_thin_curved_shell(degree):
 def test_moebius_strip_is_a_sheet():
     strip = plate(12, 1, size=(2 * np.pi, 0.4), at=[0, -0.2, 0])
     t, w, _ = strip.nodes.T
-    nodes = np.stack(
-        [(1 + w * np.cos(t / 2)) * np.cos(t), (1 + w * np.cos(t / 2)) * np.sin(t), w * np.sin(t / 2)]
-    )
+    nodes = np.stack([(1 + w * np.cos(t / 2)) * np.cos(t), (1 + w * np.cos(t / 2)) * np.sin(t), w * np.sin(t / 2)])
     assert outer_skin(orient(glued(nodes.T[strip.faces]))).sheet.all()

@@ -11,16 +11,12 @@ from files.solids import CUBE_FACES, CUBE_NODES, CUBE_QUADS
 def table(rows, prefix="", numbered=False):
     """One line for each row, after its number from 1 if asked, and a prefix."""
     rows = np.asarray(rows).tolist()
-    return "".join(
-        f"{f'{i} ' if numbered else ''}{prefix}{' '.join(map(str, row))}\n" for i, row in enumerate(rows, 1)
-    )
+    return "".join(f"{f'{i} ' if numbered else ''}{prefix}{' '.join(map(str, row))}\n" for i, row in enumerate(rows, 1))
 
 
 def msh2(nodes, cells, names=""):
     """`cells` holds (type, physical group, nodes counted from 0)."""
-    rows = [
-        f"{i} {code} 2 {group} 1 {table([np.add(cell, 1)])}" for i, (code, group, cell) in enumerate(cells, 1)
-    ]
+    rows = [f"{i} {code} 2 {group} 1 {table([np.add(cell, 1)])}" for i, (code, group, cell) in enumerate(cells, 1)]
     return (
         f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n{names}$Nodes\n{len(nodes)}\n{table(nodes, numbered=True)}"
         f"$EndNodes\n$Elements\n{len(rows)}\n{''.join(rows)}$EndElements\n"
@@ -32,9 +28,7 @@ def obj(nodes, faces):
 
 
 def stl(nodes=CUBE_NODES, faces=CUBE_FACES, name="cube"):
-    facets = [
-        f"facet normal 0 0 0\n outer loop\n{table(nodes[f], '  vertex ')} endloop\nendfacet\n" for f in faces
-    ]
+    facets = [f"facet normal 0 0 0\n outer loop\n{table(nodes[f], '  vertex ')} endloop\nendfacet\n" for f in faces]
     return f"solid {name}\n{''.join(facets)}endsolid {name}\n"
 
 
@@ -55,9 +49,7 @@ def nastran(cards, style="short"):
             head = ("" if i else name) + ("*" if style == "long" else "+" if i else "")
             part = [str(field) for field in fields[i : i + count]]
             lines.append(
-                ",".join([head, *part])
-                if style == "free"
-                else head.ljust(8) + "".join(f.rjust(width) for f in part)
+                ",".join([head, *part]) if style == "free" else head.ljust(8) + "".join(f.rjust(width) for f in part)
             )
     return "SOL 101\nCEND\nBEGIN BULK\n" + "\n".join(lines) + "\nENDDATA\n"
 
@@ -68,22 +60,15 @@ def grids(nodes):
 
 def unv(nodes, descriptor, cells, extra=""):
     points = "".join(
-        f"{i} 1 1 11\n" + " ".join(f"{x:.16E}".replace("E", "D") for x in p) + "\n"
-        for i, p in enumerate(nodes, 1)
+        f"{i} 1 1 11\n" + " ".join(f"{x:.16E}".replace("E", "D") for x in p) + "\n" for i, p in enumerate(nodes, 1)
     )
-    rows = "".join(
-        f"{i} {descriptor} 1 1 7 {len(c)}\n{table([np.add(c, 1)])}" for i, c in enumerate(cells, 1)
-    )
+    rows = "".join(f"{i} {descriptor} 1 1 7 {len(c)}\n{table([np.add(c, 1)])}" for i, c in enumerate(cells, 1))
     beam = f"99 21 1 1 7 2\n0 1 1\n{table([np.add(cells[0][:2], 1)])}"
     return f"    -1\n  2411\n{points}    -1\n    -1\n  2412\n{beam}{rows}    -1\n{extra}"
 
 
 def comsol(nodes, name, cells, version=4, selection=""):
-    count = (
-        f"{len(nodes)} # vertices\n0 # lowest\n"
-        if version < 8
-        else f"1\n4\n8\n12\n6\n1\n0\n0 1\n{len(nodes)}\n"
-    )
+    count = f"{len(nodes)} # vertices\n0 # lowest\n" if version < 8 else f"1\n4\n8\n12\n6\n1\n0\n0 1\n{len(nodes)}\n"
     parameters = f"3\n{len(cells)}\n" + "0 0 1 0 0 1\n" * len(cells) if version < 4 else ""
     tags = "2\n5 mesh1\n3 sel\n2\n3 obj\n3 obj" if selection else "1\n5 mesh1\n1\n3 obj"
     return (
@@ -129,9 +114,7 @@ def _xml(style, polydata=False):
             return f'{start}format="ascii">{table([np.ravel(values)])}</DataArray>'
         if style == "zlib":
             packed = zlib.compress(raw)
-            text = base64.b64encode(
-                struct.pack("<4I", 1, len(raw), len(raw), len(packed))
-            ) + base64.b64encode(packed)
+            text = base64.b64encode(struct.pack("<4I", 1, len(raw), len(raw), len(packed))) + base64.b64encode(packed)
             return f'{start}format="binary">{text.decode()}</DataArray>'
         offset, blob = len(blob), blob + struct.pack("<I", len(raw)) + raw
         return f'{start}format="appended" offset="{offset}"/>'
@@ -176,8 +159,7 @@ TEXT = {
     "long.bdf": nastran(_CARDS, "long"),
     "free.bdf": nastran(_CARDS, "free"),
     "grid.vtk": vtk(CUBE_NODES, 12, [range(8)]),
-    "poly.vtk": _POLYDATA.format("2.0", "ASCII")
-    + f"{table(CUBE_NODES)}POLYGONS 6 30\n{table(CUBE_QUADS, '4 ')}",
+    "poly.vtk": _POLYDATA.format("2.0", "ASCII") + f"{table(CUBE_NODES)}POLYGONS 6 30\n{table(CUBE_QUADS, '4 ')}",
     "strips.vtk": _POLYDATA.format("5.1", "ASCII")
     + f"{table(CUBE_NODES)}METADATA\nINFORMATION 0\n\nTRIANGLE_STRIPS 2 14\nOFFSETS vtktypeint64\n0 14\n"
     "CONNECTIVITY vtktypeint64\n7 6 3 2 1 6 5 7 4 3 0 1 4 5\n",

@@ -33,9 +33,7 @@ def read_step(data: bytes) -> Content:
     text = decode(data).upper()
     if "END-ISO-10303-21" not in text:
         raise TruncatedError("without END-ISO-10303-21")
-    lengths = {
-        number: body for number, body in re.findall(r"#(\d+)\s*=\s*(\([^;]*);", text) if "LENGTH_UNIT" in body
-    }
+    lengths = {number: body for number, body in re.findall(r"#(\d+)\s*=\s*(\([^;]*);", text) if "LENGTH_UNIT" in body}
     # A file in inches defines the millimetre too, so follow the reference from the model's context.
     context = re.search(r"GLOBAL_UNIT_ASSIGNED_CONTEXT\s*\(\s*\(([^)]*)", text)
     body = next((lengths[n] for n in re.findall(r"\d+", context[1] if context else "") if n in lengths), "")
@@ -73,9 +71,7 @@ def _mesh(data: bytes, name: str, unit: str | None) -> Content:
         try:
             run = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_TIMEOUT)
         except subprocess.TimeoutExpired:
-            raise ReadError(
-                f"Gmsh did not mesh it within {_TIMEOUT} s. Simplify it, or export a mesh"
-            ) from None
+            raise ReadError(f"Gmsh did not mesh it within {_TIMEOUT} s. Simplify it, or export a mesh") from None
         if run.returncode:
             reason = plain(decode(run.stderr).strip().rpartition("\n")[2], 300).replace(str(source), "it")
             raise ReadError(reason if run.returncode == 1 and reason else "Gmsh crashed on it. Export a mesh")

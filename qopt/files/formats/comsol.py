@@ -42,9 +42,7 @@ def read(data: bytes) -> Content:
         for i in range(1, len(lines))
         if re.fullmatch(r"\d+\s+[A-Z]\w+", lines[i]) and lines[i - 1].split() == ["0", "0", "1"]
     ]
-    objects = [
-        lines[a:b] for a, b in zip(starts, [start - 1 for start in starts[1:]] + [len(lines)], strict=True)
-    ]
+    objects = [lines[a:b] for a, b in zip(starts, [start - 1 for start in starts[1:]] + [len(lines)], strict=True)]
     meshes = [body for body in objects if body[0].split()[1] == "Mesh"]
     if not meshes:
         raise ReadError("it holds a COMSOL geometry but no mesh. Export the mesh, or the geometry as STEP")
@@ -57,9 +55,7 @@ def read(data: bytes) -> Content:
         for block in blocks:
 
             def names(entity: int, block: _Cells = block) -> list[object]:
-                labels = [
-                    label for label, d, chosen in selections if d == block.dimension and entity in chosen
-                ]
+                labels = [label for label, d, chosen in selections if d == block.dimension and entity in chosen]
                 return [*labels, entity + (not block.is_domain)]
 
             if block.nodes.min(initial=0) < 0 or block.nodes.max(initial=0) >= len(vertices):
@@ -105,9 +101,7 @@ def _mesh(lines: list[str]) -> tuple[np.ndarray, list[_Cells]]:
         kind = _kind(match[1], match[2])
         entities = numbers[1 : 1 + numbers[0]]
         blocks.append(
-            _Cells(
-                kind, nodes.reshape(count, width) - lowest, entities, kind.dimension, kind.dimension == space
-            )
+            _Cells(kind, nodes.reshape(count, width) - lowest, entities, kind.dimension, kind.dimension == space)
         )
     return vertices, blocks
 

@@ -15,9 +15,7 @@ _SHAPES = {
     "prism": ("wedge", "01 12 20 03 14 25 34 45 53"),
     "pyramid": ("pyramid", "01 12 23 30 04 14 24 34"),
 }
-_HEADER = re.compile(
-    r'(?i)mesh\s+(?:"?(.*?)"?\s+)?dimension\s*=?\s*\d\s+elemtype\s+(\w+)\s+nnode\s*=?\s*(\d+)'
-)
+_HEADER = re.compile(r'(?i)mesh\s+(?:"?(.*?)"?\s+)?dimension\s*=?\s*\d\s+elemtype\s+(\w+)\s+nnode\s*=?\s*(\d+)')
 
 
 def read(data: bytes) -> Content:
@@ -37,9 +35,7 @@ def read(data: bytes) -> Content:
         if header := _HEADER.match(line):
             name, shape, width, complete = header[1] or "", header[2].lower(), int(header[3]), False
         elif line.lower() == "coordinates":
-            nodes += [
-                word for row in rows("coordinates") for word in (row[0], row[1], row[2], [*row, "0"][3])
-            ]
+            nodes += [word for row in rows("coordinates") for word in (row[0], row[1], row[2], [*row, "0"][3])]
         elif line.lower() == "elements":
             kind, complete = _kind(shape, width), True
             content.add_each(

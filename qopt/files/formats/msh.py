@@ -51,9 +51,7 @@ class _Reader:
                 return [name for g in map(abs, groups) for name in (self.names.get((dimension, g), ""), g)]
 
             content.add(kind, nodes, content.tags(tags, names))
-        content.set_points(
-            np.concatenate([np.zeros((0, 3)), *self.points]), np.concatenate([[], *self.numbers])
-        )
+        content.set_points(np.concatenate([np.zeros((0, 3)), *self.points]), np.concatenate([[], *self.numbers]))
         return content
 
     def _section(self, name: str) -> None:
@@ -172,9 +170,7 @@ class _Reader:
             starts.setdefault((code, tags), []).extend(range(at + 3 + binary, at + 3 + run * step, step))
             at, count = at + 3 + run * step, count - run
         if count or at != left:
-            raise ReadError(
-                "its $Elements section does not hold as many cells as it announces. Export it again"
-            )
+            raise ReadError("its $Elements section does not hold as many cells as it announces. Export it again")
         for (code, tags), where in starts.items():
             kind, width = cell_type(code)
             rows = values[np.array(where)[:, None] + np.arange(tags + width)]

@@ -61,13 +61,9 @@ def read(data: bytes, path: Path) -> Content:
         elif name in _LINES:
             cells.append((kinds.LINE, [int(field) for field in card[_LINES[name] :][:2]], 0))
         elif " " in name and name.split()[0] in (*_CELLS, "GRID"):
-            raise ReadError(
-                f"a {name.split()[0]} card is neither in columns of 8 or 16 nor separated by commas"
-            )
+            raise ReadError(f"a {name.split()[0]} card is neither in columns of 8 or 16 nor separated by commas")
         elif name.startswith(_OTHER_CELLS):
-            raise ReadError(
-                f"it holds {plain(name)} elements, which are not supported. Export shells or solids"
-            )
+            raise ReadError(f"it holds {plain(name)} elements, which are not supported. Export shells or solids")
     content.add_each(cells)
     grids = _Grids(deck)
     content.set_points([grids.position(number) for number in grids.numbers], grids.numbers)
@@ -99,9 +95,7 @@ class _Grids:
         for card in deck:
             if card[0] == "GRID":
                 if len(card) < 6:
-                    raise ReadError(
-                        f"GRID* {plain(card[1])} lacks its second line; the file may be truncated"
-                    )
+                    raise ReadError(f"GRID* {plain(card[1])} lacks its second line; the file may be truncated")
                 grid = int(card[2] or default or 0), [real(field) for field in card[3:6]]
                 if repr(self._grids.setdefault(int(card[1]), grid)) != repr(grid):
                     raise ReadError(f"GRID {int(card[1])} is defined twice, at different places")
@@ -134,8 +128,7 @@ class _Grids:
                 points = [self.position(int(field)) for field in fields[:3]]
             else:
                 points = [
-                    self._to_basic(int(fields[0] or 0), [real(fields[i + j]) for j in range(3)])
-                    for i in (1, 4, 7)
+                    self._to_basic(int(fields[0] or 0), [real(fields[i + j]) for j in range(3)]) for i in (1, 4, 7)
                 ]
             origin, on_z, in_xz = np.array(points)
             y = np.cross(on_z - origin, in_xz - origin)

@@ -42,9 +42,7 @@ def cards(text: str) -> list[list[str]]:
         label = head[1:].strip()
         if head and head[0] not in "+*":
             if head.startswith("="):
-                raise ReadError(
-                    "it uses NASTRAN's replication cards (=). Export it with every card written out"
-                )
+                raise ReadError("it uses NASTRAN's replication cards (=). Export it with every card written out")
             card = [head.rstrip("* ")]
             found.append(card)
         elif label and label != expected:  # a labelled continuation may stand anywhere

@@ -22,9 +22,7 @@ def read(data: bytes) -> Content:
         key, *words = line.split()
         key = key.lower()
         if key in ("v", "f", "fo") and len(words) < 3:
-            raise ReadError(
-                f"a '{key}' line has fewer than three entries; it may be truncated. Export it again"
-            )
+            raise ReadError(f"a '{key}' line has fewer than three entries; it may be truncated. Export it again")
         if key == "v":
             coordinates += words[:3]
         elif key in ("f", "fo"):

@@ -51,9 +51,7 @@ def read(data: bytes) -> Content:
             )
     content = Content("PLY binary" if stream.byte_order else "PLY text")
     source = stream if stream.byte_order else Numbers(data[stream.position :])
-    tables = {
-        element.name: _table(source, element) for element in elements if element.count and element.properties
-    }
+    tables = {element.name: _table(source, element) for element in elements if element.count and element.properties}
     if isinstance(source, Numbers) and source.position < len(source.values):
         raise ReadError("it holds more numbers than its header announces. Correct the header")
 
@@ -65,9 +63,7 @@ def read(data: bytes) -> Content:
         for row in np.split(whole(nodes), np.cumsum(sizes)):
             for strip in np.split(row, np.flatnonzero(row < 0)):
                 content.add_strip(strip[strip >= 0])
-    content.set_points(
-        np.stack([tables["vertex"][axis][0] for axis in "xyz" if axis in tables["vertex"]], axis=1)
-    )
+    content.set_points(np.stack([tables["vertex"][axis][0] for axis in "xyz" if axis in tables["vertex"]], axis=1))
     content.doubt = None if stream.byte_order else may_be_cut(data, len(content.points))
     return content
 
@@ -88,15 +84,10 @@ def _table(source: Stream | Numbers, element: _Element) -> dict[str, _Column]:
 
 
 def _row(source: Stream | Numbers, element: _Element) -> list[np.ndarray]:
-    return [
-        source.take(source.take(1, length)[0] if length else 1, code)
-        for _, length, code in element.properties
-    ]
+    return [source.take(source.take(1, length)[0] if length else 1, code) for _, length, code in element.properties]
 
 
-def _uniform_table(
-    source: Stream | Numbers, element: _Element, sizes: list[int]
-) -> dict[str, _Column] | None:
+def _uniform_table(source: Stream | Numbers, element: _Element, sizes: list[int]) -> dict[str, _Column] | None:
     def stored(code: str) -> str:
         return f"{source.byte_order}{code}" if isinstance(source, Stream) else "f8"
 
@@ -105,19 +96,14 @@ def _uniform_table(
         fields += [(f"n{i}", stored(length), (1,))] if length else []
         fields.append((f"v{i}", stored(code), (size,)))
     layout = np.dtype(fields)
-    step, buffer = (
-        (1, memoryview(source.data)) if isinstance(source, Stream) else (8, source.values.data.cast("B"))
-    )
+    step, buffer = (1, memoryview(source.data)) if isinstance(source, Stream) else (8, source.values.data.cast("B"))
     body = buffer[source.position * step :][: element.count * layout.itemsize]
     if len(body) < element.count * layout.itemsize:
         return None
     rows = np.frombuffer(body, layout)
-    if any(
-        length and (rows[f"n{i}"] != sizes[i]).any() for i, (_, length, _) in enumerate(element.properties)
-    ):
+    if any(length and (rows[f"n{i}"] != sizes[i]).any() for i, (_, length, _) in enumerate(element.properties)):
         return None
     source.position += len(body) // step
     return {
-        name: (rows[f"v{i}"].ravel(), np.full(len(rows), sizes[i]))
-        for i, (name, _, _) in enumerate(element.properties)
+        name: (rows[f"v{i}"].ravel(), np.full(len(rows), sizes[i])) for i, (name, _, _) in enumerate(element.properties)
     }

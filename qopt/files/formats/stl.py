@@ -31,12 +31,8 @@ def read_binary(data: bytes) -> Content:
         )
     if held > count and data[_HEADER + _FACET.itemsize * count :].strip(b"\0"):
         if spare:
-            raise ReadError(
-                f"it has other data after the {count} triangles that it announces. Export it again"
-            )
-        content.warnings.append(
-            f"The header announces {count} triangles, but the file holds {held}. All are used."
-        )
+            raise ReadError(f"it has other data after the {count} triangles that it announces. Export it again")
+        content.warnings.append(f"The header announces {count} triangles, but the file holds {held}. All are used.")
         count = held
     content.add(kinds.polygon(3), np.arange(3 * count).reshape(-1, 3))
     content.set_points(np.frombuffer(data, _FACET, count, _HEADER)["corners"].reshape(-1, 3))

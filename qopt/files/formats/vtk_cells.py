@@ -121,6 +121,4 @@ def _tags(content: Content, arrays: dict[str, np.ndarray], count: int) -> np.nda
     if not usable:
         return np.zeros(count, dtype=int)
     table = np.stack(list(usable.values()), axis=1)
-    return content.tags(
-        table, lambda row: [f"{name}={value}" for name, value in zip(usable, row, strict=True)]
-    )
+    return content.tags(table, lambda row: [f"{name}={value}" for name, value in zip(usable, row, strict=True)])

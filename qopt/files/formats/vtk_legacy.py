@@ -31,9 +31,7 @@ _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_
 def read(data: bytes) -> Content:
     stream = Stream(data)
     stream.line()
-    while (line := stream.line().upper()) and not (
-        line in ("ASCII", "BINARY") and _peek(stream) == "DATASET"
-    ):
+    while (line := stream.line().upper()) and not (line in ("ASCII", "BINARY") and _peek(stream) == "DATASET"):
         pass
     if not line:
         raise TruncatedError("within its header")
@@ -152,9 +150,7 @@ def _cell_arrays(stream: Stream) -> dict[str, np.ndarray]:
             elif key == "SCALARS":
                 if _peek(stream) == "LOOKUP_TABLE":
                     stream.line()
-                arrays[unquote(words[1])] = stream.take(
-                    count * int([*words, "1"][3]), _TYPES[words[2].lower()]
-                )
+                arrays[unquote(words[1])] = stream.take(count * int([*words, "1"][3]), _TYPES[words[2].lower()])
             elif key == "TEXTURE_COORDINATES":
                 stream.take(count * int(words[2]), _TYPES[words[3].lower()])
             elif key in ("COLOR_SCALARS", "LOOKUP_TABLE"):

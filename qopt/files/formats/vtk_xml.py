@@ -129,12 +129,8 @@ class _Arrays:
         if not compressor:
             return block[width : width + count]
         if compressor not in _DECOMPRESSORS:
-            raise ReadError(
-                f"it is packed with {plain(compressor)}. Save it with zlib or without compression"
-            )
-        ends = (3 + count) * width + np.cumsum(
-            [0, *np.frombuffer(block, self._header, 3 + count)[3:].tolist()]
-        )
+            raise ReadError(f"it is packed with {plain(compressor)}. Save it with zlib or without compression")
+        ends = (3 + count) * width + np.cumsum([0, *np.frombuffer(block, self._header, 3 + count)[3:].tolist()])
         try:
             return b"".join(_DECOMPRESSORS[compressor](block[ends[i] : ends[i + 1]]) for i in range(count))
         except (zlib.error, lzma.LZMAError):

@@ -2,19 +2,9 @@
 
 import numpy as np
 
+from qopt.geometry.vectors import dot
+
 TINY = 1e-150
-
-
-def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.einsum("...x,...x->...", a, b)
-
-
-def norm(a: np.ndarray) -> np.ndarray:
-    return np.sqrt(dot(a, a))
-
-
-def unit(a: np.ndarray) -> np.ndarray:
-    return a / (norm(a)[..., None] + TINY)
 
 
 def across(a: np.ndarray, direction: np.ndarray) -> np.ndarray:

@@ -7,12 +7,12 @@ import numpy as np
 from qopt.errors import InputError, MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.remesh import gaps, outline, samples
-from qopt.geometry.remesh.arrays import norm
 from qopt.geometry.remesh.measure import measured
 from qopt.geometry.remesh.quality import Limits
 from qopt.geometry.remesh.schedule import rebuilt
 from qopt.geometry.remesh.state import State
 from qopt.geometry.remesh.surface import Surface
+from qopt.geometry.vectors import norm
 
 _MOST_EXCESS = 5
 """Corners and topology may force up to this many times the budget of faces."""
@@ -93,9 +93,7 @@ def _check_count(needed: int, max_faces: int) -> None:
         )
 
 
-def _rebuild(
-    mesh: Mesh, kept: np.ndarray, pinned: np.ndarray, limits: Limits, max_faces: int
-) -> tuple[Surface, State]:
+def _rebuild(mesh: Mesh, kept: np.ndarray, pinned: np.ndarray, limits: Limits, max_faces: int) -> tuple[Surface, State]:
     rng = np.random.default_rng(0)
     start = outline.labelled(mesh, kept, pinned)
     patches = samples.on_patches(mesh, start, max(14_000, 20 * min(max_faces, 5000)), 4000, rng)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from qopt.geometry.remesh import edits, proposals, quality
-from qopt.geometry.remesh.arrays import group_any, group_max, group_sum, norm
+from qopt.geometry.remesh.arrays import group_any, group_max, group_sum
 from qopt.geometry.remesh.edits import Edits
 from qopt.geometry.remesh.forecast import Forecast
 from qopt.geometry.remesh.quality import CAP, LENGTH, TILT, Limits
 from qopt.geometry.remesh.state import State
 from qopt.geometry.remesh.surface import NEXT, Surface
 from qopt.geometry.remesh.trial import tried
+from qopt.geometry.vectors import norm
 
 _ERROR_ENERGY = 0.15
 """The cost of a face at the tolerance, on the scale of `quality.energy`."""
@@ -65,9 +66,7 @@ class Editor:
         draft = edits.draft(surface, batch)
         pieces, errors, _ = tried(self.state, self.limits, batch, draft)
         good = draft.sound & _no_worse(batch, quality.distortions(pieces), quality.distortions(surface))
-        good &= _no_worse(batch, errors / 1.5, self.state.errors(self.limits)) | (
-            self.shapes[face, LENGTH] > 1
-        )
+        good &= _no_worse(batch, errors / 1.5, self.state.errors(self.limits)) | (self.shapes[face, LENGTH] > 1)
         chosen = edits.compatible(surface, batch, np.arange(batch.count), good)
         return self._commit(batch, chosen, self.state.edited(batch, pieces, chosen))
 
@@ -75,18 +74,12 @@ class Editor:
         shapes, before = self._forecast.shapes(batch), self.shapes
         each = _no_worse(batch, shapes, before)
         blunt = group_max(batch.old_edit, before[batch.old, CAP], batch.count) > 2
-        fair = (
-            _no_worse(batch, shapes.max(axis=1), before.max(axis=1))
-            & each[:, TILT]
-            & (each[:, LENGTH] | blunt)
-        )
+        fair = _no_worse(batch, shapes.max(axis=1), before.max(axis=1)) & each[:, TILT] & (each[:, LENGTH] | blunt)
         old = group_sum(batch.old_edit, quality.energy(before)[batch.old], batch.count)
         gain = old - group_sum(batch.edit, quality.energy(shapes), batch.count)
         return self._attempt(batch, fair & (gain > 0.03 * old), -gain, 2, weigh_error=True)
 
-    def _attempt(
-        self, batch: Edits, fair: np.ndarray, cost: np.ndarray, layers: int, weigh_error: bool = False
-    ) -> int:
+    def _attempt(self, batch: Edits, fair: np.ndarray, cost: np.ndarray, layers: int, weigh_error: bool = False) -> int:
         """Fit the cheapest fair edits, enough to cover the mesh `layers` times, and make those that pass."""
         state, surface, limits = self.state, self.state.surface, self.limits
         batch, cost = batch.take(fair), cost[fair]
@@ -110,9 +103,7 @@ class Editor:
             good &= cost + _ERROR_ENERGY * growth < 0
         else:
             cost = cost * (0.3 + group_max(batch.edit, errors, batch.count))
-        chosen, after = self._confirm(
-            batch, pieces, edits.compatible(surface, batch, cost, good), good, before
-        )
+        chosen, after = self._confirm(batch, pieces, edits.compatible(surface, batch, cost, good), good, before)
         self._refused = np.r_[self._refused, self._signatures(batch)[~good]]
         return self._commit(batch, chosen, after)
 

@@ -40,9 +40,7 @@ class Edits:
         )
 
 
-def merges(
-    surface: Surface, source: np.ndarray, target: np.ndarray, extra: np.ndarray | None = None
-) -> Edits:
+def merges(surface: Surface, source: np.ndarray, target: np.ndarray, extra: np.ndarray | None = None) -> Edits:
     """Replace points (edits, k) by others, old or `extra`. This collapses edges and moves points."""
     count, width = source.shape
     row, corner = join(source.ravel(), surface.faces.ravel())
@@ -54,9 +52,7 @@ def merges(
         faces = np.where(before == source[edit, k, None], target[edit, k, None], faces)
     alive = (faces != faces[:, NEXT]).all(axis=1)
     points = surface.points if extra is None else np.concatenate([surface.points, extra])
-    edits = Edits(
-        count, points, edit, old, edit[alive], faces[alive], old[alive], surface.edges.of_face[old[alive]]
-    )
+    edits = Edits(count, points, edit, old, edit[alive], faces[alive], old[alive], surface.edges.of_face[old[alive]])
     # Cutting off a face that has two sides on a line would hand the line to an edge of another kind.
     on_line = surface.line[old] >= 0
     ear = ~alive & (on_line & on_line[:, PREVIOUS] & (faces != before)).any(axis=1)
@@ -72,9 +68,7 @@ def flips(surface: Surface) -> Edits:
     face, side, apex = face[distinct], side[distinct], apex[distinct]
     faces = np.stack([apex, surface.faces[face, side], apex[:, ::-1]], axis=-1).reshape(-1, 3)
     edit = np.repeat(np.arange(len(face)), 2)
-    return Edits(
-        len(face), surface.points, edit, face.ravel(), edit, faces, face.ravel(), np.full_like(faces, -1)
-    )
+    return Edits(len(face), surface.points, edit, face.ravel(), edit, faces, face.ravel(), np.full_like(faces, -1))
 
 
 def splits(surface: Surface, side: np.ndarray, t: np.ndarray) -> Edits:
@@ -165,9 +159,7 @@ def compatible(surface: Surface, edits: Edits, cost: np.ndarray, allowed: np.nda
     return disjoint(edit, np.r_[edits.old[old], claim], cost)
 
 
-def applied(
-    surface: Surface, edits: Edits, pieces: Surface, chosen: np.ndarray
-) -> tuple[Surface, np.ndarray]:
+def applied(surface: Surface, edits: Edits, pieces: Surface, chosen: np.ndarray) -> tuple[Surface, np.ndarray]:
     """The mesh after the chosen edits, new faces last, and the mask of the old faces that stay."""
     stays = np.ones(len(surface.faces), dtype=bool)
     stays[edits.old[chosen[edits.old_edit]]] = False

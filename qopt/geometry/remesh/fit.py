@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from qopt.geometry.remesh import locate
-from qopt.geometry.remesh.arrays import TINY, across, dot, group_sum, norm, unit
+from qopt.geometry.remesh.arrays import TINY, across, group_sum
 from qopt.geometry.remesh.locate import Feet, Pairs
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface, basis
+from qopt.geometry.vectors import dot, norm, unit
 
 # The resistance of a face to change, in samples. It decides what too few samples leave open.
 _DAMPING = 0.02
@@ -23,9 +24,7 @@ def fit_lines(surface: Surface, free: np.ndarray, samples: Samples, pairs: Pairs
     blocks = _moments(surface, feet, values, weight) + damping
     unknowns = _unknowns(surface)
     loads = (values * weight[:, None])[..., None] * feet.offset[:, None]
-    change = _solve(
-        unknowns, blocks, group_sum(unknowns[feet.face].ravel(), loads.reshape(-1, 3), len(free)), free
-    )
+    change = _solve(unknowns, blocks, group_sum(unknowns[feet.face].ravel(), loads.reshape(-1, 3), len(free)), free)
     offset = feet.offset - np.einsum("nk,nkx->nx", values, change[unknowns[feet.face]])
     return _straightened(_moved(surface, change)), replace(feet, offset=offset)
 
@@ -58,9 +57,7 @@ def _unknowns(surface: Surface) -> np.ndarray:
 
 def _moved(surface: Surface, change: np.ndarray) -> Surface:
     count = len(surface.points)
-    return surface.reshaped(
-        surface.points + change[:count], surface.bulge + change[count:][surface.edges.of_face]
-    )
+    return surface.reshaped(surface.points + change[:count], surface.bulge + change[count:][surface.edges.of_face])
 
 
 def _straightened(surface: Surface) -> Surface:

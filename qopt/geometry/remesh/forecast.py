@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from qopt.geometry.remesh.arrays import dot, find, group_any, group_sum, norm, unit
+from qopt.geometry.remesh.arrays import find, group_any, group_sum
 from qopt.geometry.remesh.edits import Edits
 from qopt.geometry.remesh.quality import CAP, Limits
 from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
+from qopt.geometry.vectors import dot, norm, unit
 
 
 class Forecast:

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from qopt.geometry.remesh.arrays import across, components, dot, norm, unit
+from qopt.geometry.remesh.arrays import across, components
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.remesh.surface import Surface
+from qopt.geometry.vectors import dot, norm, unit
 
 _NEIGHBOURS = 12
 _PARALLEL = 0.9
@@ -39,9 +40,7 @@ def with_slots(samples: Samples, start: Surface) -> Samples:
     for near, step, cosine, axis in _neighbours(rims):
         width = norm(across(step, axis))
         beside = (np.abs(cosine) > _PARALLEL) & (rims.label[near] != rims.label[:, None])
-        gap[rows] = np.minimum(
-            gap[rows], np.where(beside & (width > norm(step) / 4), width, np.inf).min(axis=1)
-        )
+        gap[rows] = np.minimum(gap[rows], np.where(beside & (width > norm(step) / 4), width, np.inf).min(axis=1))
     return replace(samples, gap=gap)
 
 

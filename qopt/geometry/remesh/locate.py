@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qopt.geometry.remesh.arrays import TINY, across, dot, group_argmin, norm, unit
+from qopt.geometry.remesh.arrays import TINY, across, group_argmin
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.remesh.surface import Surface
+from qopt.geometry.vectors import dot, norm, unit
 
 Pairs = tuple[np.ndarray, np.ndarray]
 """Rows of samples, and for each a face that the sample may belong to."""
@@ -57,9 +58,7 @@ def on_lines(surface: Surface, samples: Samples, pairs: Pairs) -> Feet:
     pair, side = np.nonzero(samples.label[pairs[0], None] == surface.line[pairs[1]])
     row, face = pairs[0][pair], pairs[1][pair]
     chord = surface.chords[face, side]
-    t = dot(samples.points[row] - surface.points[surface.faces[face, side]], chord) / (
-        dot(chord, chord) + TINY
-    )
+    t = dot(samples.points[row] - surface.points[surface.faces[face, side]], chord) / (dot(chord, chord) + TINY)
     distance = norm(samples.points[row] - surface.along(3 * face + side, np.clip(t, 0, 1))[0])
     best = group_argmin(row, distance, len(samples.points))
     best = best[best >= 0]
@@ -86,9 +85,7 @@ def _frames(surface: Surface) -> np.ndarray:
     origin = dot(dual, surface.points[surface.faces[:, :1]])
     bulges = dual @ surface.bulge.transpose(0, 2, 1)
     metric = [dot(first, first), 2 * dot(first, second), dot(second, second)]
-    return np.ascontiguousarray(
-        np.column_stack([dual.reshape(-1, 9), origin, bulges.reshape(-1, 9), *metric]).T
-    )
+    return np.ascontiguousarray(np.column_stack([dual.reshape(-1, 9), origin, bulges.reshape(-1, 9), *metric]).T)
 
 
 def _invert(table: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,10 +7,11 @@ import numpy as np
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.remesh import locate, samples
-from qopt.geometry.remesh.arrays import TINY, across, dot, group_sum, join, norm, unit
+from qopt.geometry.remesh.arrays import TINY, across, group_sum, join
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.remesh.state import State, settled
 from qopt.geometry.remesh.surface import Surface
+from qopt.geometry.vectors import dot, norm, unit
 
 
 def measured(
@@ -57,9 +58,7 @@ def _line_distance(mesh: Mesh, start: Surface, state: State, rng: np.random.Gene
     return max(there.max(), back.max())
 
 
-def _nearest(
-    among: Samples, points: np.ndarray, label: np.ndarray, normals: np.ndarray | None, k: int
-) -> np.ndarray:
+def _nearest(among: Samples, points: np.ndarray, label: np.ndarray, normals: np.ndarray | None, k: int) -> np.ndarray:
     """(points, k) the nearest samples of the same patch or line, on the same side of a thin wall."""
     from scipy.spatial import KDTree
 

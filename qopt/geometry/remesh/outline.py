@@ -4,8 +4,9 @@ import numpy as np
 
 from qopt.geometry import element, features
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.remesh.arrays import across, components, dot, group_any, group_max, group_sum, norm, unit
+from qopt.geometry.remesh.arrays import across, components, group_any, group_max, group_sum
 from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
+from qopt.geometry.vectors import dot, norm, unit
 
 FLAT_ANGLE = 2e-4
 """Faces that meet at less than this angle lie in one plane, but for rounding."""
@@ -110,9 +111,7 @@ def _panel_borders(mesh: Mesh, angles: np.ndarray, kept: np.ndarray, size: float
     plane = _sheets(mesh, bent | kept)
     count, owner, edge = plane.max() + 1, np.repeat(plane, 3), edges.of_face.ravel()
     lengths, areas = _lengths(mesh)[edge], mesh.areas
-    width = (
-        2 * group_sum(plane, areas, count) / (group_sum(owner, lengths * (bent | kept)[edge], count) + 1e-12)
-    )
+    width = 2 * group_sum(plane, areas, count) / (group_sum(owner, lengths * (bent | kept)[edge], count) + 1e-12)
     normals = unit(mesh.normals(element.CORNERS[:1])[:, 0])
     tilt = norm(normals - unit(group_sum(plane, normals * areas[:, None], count))[plane])
 

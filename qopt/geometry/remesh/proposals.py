@@ -3,9 +3,10 @@
 import numpy as np
 
 from qopt.geometry.remesh import edits, quality
-from qopt.geometry.remesh.arrays import dot, find, group_argmin, norm
+from qopt.geometry.remesh.arrays import find, group_argmin
 from qopt.geometry.remesh.edits import Edits
 from qopt.geometry.remesh.surface import PREVIOUS, Surface
+from qopt.geometry.vectors import dot, norm
 
 _MOST_FACES_AT_POINT = 16
 
@@ -37,9 +38,7 @@ def double_collapses(surface: Surface) -> Edits:
     new = np.repeat(size + np.arange(len(both))[:, None], 2, axis=1)
 
     twin, apart = _nearest(surface)
-    beside = (
-        (apart[start] < norm(surface.edge_chords[edge]) / 2) & (twin[start] != end) & (twin[end] != start)
-    )
+    beside = (apart[start] < norm(surface.edge_chords[edge]) / 2) & (twin[start] != end) & (twin[end] != start)
     if len(start):
         beside &= find(np.sort(start * size + end), twin[start] * size + twin[end]) >= 0
     start, end = start[beside], end[beside]
@@ -51,9 +50,7 @@ def moves(surface: Surface, rng: np.random.Generator) -> Edits:
     """Slide a point along one of its edges: by a random step, or to lie abreast of its nearest neighbour."""
     start, end, edge = routes(surface)
     chord = surface.points[end] - surface.points[start]
-    abreast = dot(surface.points[_nearest(surface)[0][start]] - surface.points[start], chord) / dot(
-        chord, chord
-    )
+    abreast = dot(surface.points[_nearest(surface)[0][start]] - surface.points[start], chord) / dot(chord, chord)
     t = np.r_[rng.uniform(0.05, 0.35, len(start)), abreast]
     useful = (t > 1e-3) & (t < 0.7)
     start, edge, t = np.tile(start, 2)[useful], np.tile(edge, 2)[useful], t[useful]
@@ -69,9 +66,7 @@ def splits(surface: Surface, face: np.ndarray, shapes: np.ndarray) -> Edits:
     side = np.where((length | stretch | cap)[:, None], lengths, bent).argmax(axis=1)
     chord = surface.chords[face, side]
     under_apex = -dot(surface.chords[face, PREVIOUS[side]], chord) / dot(chord, chord)
-    return edits.splits(
-        surface, 3 * face + side, np.where(cap & ~length, np.clip(under_apex, 0.02, 0.98), 0.5)
-    )
+    return edits.splits(surface, 3 * face + side, np.where(cap & ~length, np.clip(under_apex, 0.02, 0.98), 0.5))
 
 
 def _nearest(surface: Surface) -> tuple[np.ndarray, np.ndarray]:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qopt.geometry.remesh.arrays import TINY, dot, norm, unit
+from qopt.geometry.remesh.arrays import TINY
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
+from qopt.geometry.vectors import dot, norm, unit
 
 LENGTH, STRETCH, CAP, TILT = range(4)
 

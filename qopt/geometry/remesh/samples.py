@@ -11,8 +11,9 @@ import numpy as np
 from qopt.geometry import element, features
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.remesh import outline
-from qopt.geometry.remesh.arrays import TINY, group_max, group_sum, norm, ramp, unit
+from qopt.geometry.remesh.arrays import TINY, group_max, group_sum, ramp
 from qopt.geometry.remesh.surface import NEXT, Surface
+from qopt.geometry.vectors import norm, unit
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from qopt.geometry.remesh.arrays import norm
 from qopt.geometry.remesh.editor import Editor
 from qopt.geometry.remesh.quality import CAP, LENGTH, STRETCH, Limits
 from qopt.geometry.remesh.state import State
 from qopt.geometry.remesh.thin_out import thinned
+from qopt.geometry.vectors import norm
 
 _SLACK_STEP, _MOST_SLACK = 1.5, 50
 _ENOUGH_SAVED = 400

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qopt.geometry.remesh import fit, locate, quality
-from qopt.geometry.remesh.arrays import group_any, group_max, join, norm
+from qopt.geometry.remesh.arrays import group_any, group_max, join
 from qopt.geometry.remesh.edits import Edits, applied
 from qopt.geometry.remesh.locate import Feet
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.remesh.surface import Surface
+from qopt.geometry.vectors import norm
 
 
 def settled(samples: Samples, feet: Feet) -> Samples:

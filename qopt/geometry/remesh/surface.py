@@ -7,7 +7,8 @@ import numpy as np
 
 from qopt.geometry import element
 from qopt.geometry.mesh import Edges, Mesh
-from qopt.geometry.remesh.arrays import TINY, dot, group_any, norm, unit
+from qopt.geometry.remesh.arrays import TINY, group_any
+from qopt.geometry.vectors import dot, norm, unit
 
 NEXT, PREVIOUS = np.array([1, 2, 0]), np.array([2, 0, 1])
 

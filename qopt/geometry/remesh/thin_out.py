@@ -3,9 +3,10 @@
 import numpy as np
 
 from qopt.geometry.remesh import edits, proposals
-from qopt.geometry.remesh.arrays import TINY, dot, group_any, group_argmin, group_sum, join, norm, unit
+from qopt.geometry.remesh.arrays import TINY, group_any, group_argmin, group_sum, join
 from qopt.geometry.remesh.state import State
 from qopt.geometry.remesh.surface import Surface
+from qopt.geometry.vectors import dot, norm, unit
 
 _ROW, _COLUMN = np.triu_indices(4)
 
@@ -34,13 +35,9 @@ def thinned(state: State, target: int, rng: np.random.Generator) -> State:
 
         batch = edits.merges(surface, start[:, None], end[:, None])
         draft = edits.draft(surface, batch)
-        good = draft.sound & ~group_any(
-            batch.edit, _spoilt(surface, draft.surface, batch.parent), batch.count
-        )
+        good = draft.sound & ~group_any(batch.edit, _spoilt(surface, draft.surface, batch.parent), batch.count)
         before = len(state)
-        state = state.edited(
-            batch, draft.surface, edits.compatible(surface, batch, np.zeros(batch.count), good)
-        )
+        state = state.edited(batch, draft.surface, edits.compatible(surface, batch, np.zeros(batch.count), good))
         gone = np.bincount(state.surface.faces.ravel(), minlength=len(quadrics))[start] == 0
         np.add.at(quadrics, end[gone], quadrics[start[gone]])
         failures[start[~gone]] += 1

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from qopt.geometry.remesh import fit
-from qopt.geometry.remesh.arrays import TINY, dot, group_any, group_max, group_rank, group_sum, join, unit
+from qopt.geometry.remesh.arrays import TINY, group_any, group_max, group_rank, group_sum, join
 from qopt.geometry.remesh.edits import Draft, Edits
 from qopt.geometry.remesh.locate import Pairs
 from qopt.geometry.remesh.quality import Limits
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.remesh.state import State, settled
 from qopt.geometry.remesh.surface import Surface
+from qopt.geometry.vectors import dot, unit
 
 
 def tried(state: State, limits: Limits, batch: Edits, draft: Draft) -> tuple[Surface, np.ndarray, np.ndarray]:

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qopt.geometry.repair.common import dot, doubled_areas, row_labels, unit
+from qopt.geometry.repair.common import doubled_areas, row_labels
+from qopt.geometry.vectors import dot, unit
 
 _BATCH = 50_000
 _FAN = 24
@@ -43,9 +44,7 @@ def close_pairs(triangles: np.ndarray, margin: float) -> Iterator[np.ndarray]:
             pairs = pairs[filled[pairs].all(axis=1)]
         if fans:
             hub, low, high = (x[pairs.T] for x in fans[level])
-            pairs = pairs[
-                (hub[0] < 0) | (hub[0] != hub[1]) | (low.max(axis=0) <= high.min(axis=0)).all(axis=1)
-            ]
+            pairs = pairs[(hub[0] < 0) | (hub[0] != hub[1]) | (low.max(axis=0) <= high.min(axis=0)).all(axis=1)]
         pairs = pairs[_overlap(levels[level], pairs)]
         if len(pairs) and level == depth:
             yield order[starts[-1][pairs]]
@@ -107,15 +106,9 @@ def _fans(hub: np.ndarray, low: np.ndarray, high: np.ndarray, start: np.ndarray)
 
 def _overlap(boxes: _Boxes, pairs: np.ndarray) -> np.ndarray:
     """Whether none of the six axes of a pair of boxes separates them."""
-    (axes_a, centre_a, half_a), (axes_b, centre_b, half_b) = (
-        [x.take(i, axis=0) for x in boxes] for i in pairs.T
-    )
+    (axes_a, centre_a, half_a), (axes_b, centre_b, half_b) = ([x.take(i, axis=0) for x in boxes] for i in pairs.T)
     cosines = np.abs(axes_a @ np.ascontiguousarray(axes_b.transpose(0, 2, 1)))
     offset = centre_b - centre_a
-    meet = np.abs(np.einsum("nax,nx->na", axes_a, offset)) <= half_a + np.einsum(
-        "nab,nb->na", cosines, half_b
-    )
-    meet &= np.abs(np.einsum("nbx,nx->nb", axes_b, offset)) <= half_b + np.einsum(
-        "nab,na->nb", cosines, half_a
-    )
+    meet = np.abs(np.einsum("nax,nx->na", axes_a, offset)) <= half_a + np.einsum("nab,nb->na", cosines, half_b)
+    meet &= np.abs(np.einsum("nbx,nx->nb", axes_b, offset)) <= half_b + np.einsum("nab,na->nb", cosines, half_a)
     return meet[:, 0] & meet[:, 1] & meet[:, 2]

@@ -26,17 +26,6 @@ def face_parts(mesh: Mesh) -> np.ndarray:
     return label_groups(len(mesh.faces), mesh.edges.neighbours // 3)
 
 
-def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Scalar products along the last axis."""
-    return np.einsum("...i,...i->...", a, b)
-
-
-def unit(vectors: np.ndarray) -> np.ndarray:
-    """The vectors scaled to length one; zero vectors stay zero."""
-    length = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return vectors / np.where(length > 0, length, 1)
-
-
 def flat_pieces(mesh: Mesh, cuts: int) -> np.ndarray:
     """(faces, pieces, 3, 3) flat triangles that follow each face, with `cuts` along each side if curved."""
     if mesh.degree == 1:

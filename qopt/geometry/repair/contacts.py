@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from qopt.geometry.repair.common import dot, doubled_areas, unit
+from qopt.geometry.repair.common import doubled_areas
+from qopt.geometry.vectors import dot, unit
 
 APART, CROSS, OVERLAP, TOUCH = range(4)
 """Apart or meeting at a point; passing through each other; sharing an area; an edge of one on the other."""

@@ -38,9 +38,7 @@ def _holes(mesh: Mesh, sheet: np.ndarray, areas: np.ndarray) -> list[str]:
     if not len(face):
         return []
     ends = edges.ends[edges.of_face[face, side]]
-    _, first, loop = np.unique(
-        label_groups(len(mesh.nodes), ends)[ends[:, 0]], return_index=True, return_inverse=True
-    )
+    _, first, loop = np.unique(label_groups(len(mesh.nodes), ends)[ends[:, 0]], return_index=True, return_inverse=True)
     points = mesh.nodes[ends]
     centres = np.zeros((len(first), 3))
     np.add.at(centres, loop, points.mean(axis=1) / np.bincount(loop)[loop, None])
@@ -57,9 +55,7 @@ def _holes(mesh: Mesh, sheet: np.ndarray, areas: np.ndarray) -> list[str]:
         return []
     size = extent(mesh)
     largest = small[np.argsort(-widths[small])][:_LISTED]
-    where = ", ".join(
-        f"near {place(centres[hole], size)} (about {widths[hole]:.2g} across)" for hole in largest
-    )
+    where = ", ".join(f"near {place(centres[hole], size)} (about {widths[hole]:.2g} across)" for hole in largest)
     holes = "a small hole" if len(small) == 1 else f"{len(small)} small holes,"
     return [
         f"A body is closed but for {holes}{' the largest' if len(small) > _LISTED else ''} {where}. "

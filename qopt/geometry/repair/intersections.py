@@ -5,19 +5,10 @@ import numpy as np
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.boxtree import close_pairs
-from qopt.geometry.repair.common import (
-    NEGLIGIBLE,
-    counted,
-    dot,
-    doubled_areas,
-    extent,
-    face_parts,
-    flat_pieces,
-    place,
-    unit,
-)
+from qopt.geometry.repair.common import NEGLIGIBLE, counted, doubled_areas, extent, face_parts, flat_pieces, place
 from qopt.geometry.repair.contacts import APART, CROSS, OVERLAP, TOUCH, classify
 from qopt.geometry.repair.skin import outer_skin, winding_number
+from qopt.geometry.vectors import dot, unit
 
 _LISTED = 5
 _PIECES = 20_000
@@ -42,9 +33,7 @@ def find_intersections(mesh: Mesh) -> list[str]:
     size, origin = extent(mesh), mesh.nodes[mesh.faces[0, 0]]
     mesh = Mesh(mesh.nodes - origin, mesh.faces)
     tol = NEGLIGIBLE / 2 * size
-    pairs, kind, where = _hits(
-        mesh, np.arange(len(mesh.faces)), 2 if 4 * len(mesh.faces) < _PIECES else 1, tol
-    )
+    pairs, kind, where = _hits(mesh, np.arange(len(mesh.faces)), 2 if 4 * len(mesh.faces) < _PIECES else 1, tol)
     # Flat pieces can cut through a thin gap that the curved faces respect.
     for cuts in (4, 16, 32) if mesh.degree > 1 else ():
         if len(pairs):
@@ -64,9 +53,7 @@ def find_intersections(mesh: Mesh) -> list[str]:
                 if alone
                 else "Unite them into one mesh, move them apart, or pick one as a region"
             )
-            messages.append(
-                f"{_FINDINGS[kind[hit]][int(alone)]} near {place(where[hit] + origin, size)}. {remedy}."
-            )
+            messages.append(f"{_FINDINGS[kind[hit]][int(alone)]} near {place(where[hit] + origin, size)}. {remedy}.")
     if len(messages) > _LISTED:
         messages[_LISTED:] = [f"Parts also meet in {counted(len(messages) - _LISTED, 'other place')}."]
     folded = _folded_faces(mesh)

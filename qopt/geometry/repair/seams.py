@@ -3,10 +3,11 @@
 import numpy as np
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import dot, edge_lengths, face_areas, face_parts, label_groups, unit
+from qopt.geometry.repair.common import edge_lengths, face_areas, face_parts, label_groups
 from qopt.geometry.repair.prune import has_three_corners
 from qopt.geometry.repair.stitch import stitch
 from qopt.geometry.repair.weld import merge, nearby_pairs
+from qopt.geometry.vectors import dot, unit
 
 _FOLDED = np.cos(np.radians(0.5))
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import dot, face_parts, flat_pieces, label_groups, members, unit
+from qopt.geometry.repair.common import face_parts, flat_pieces, label_groups, members
+from qopt.geometry.vectors import dot, unit
 
 _PROBES = 4
 """Points of a part that must all lie inside another for it to count as nested."""

@@ -8,8 +8,9 @@ from scipy.spatial import KDTree
 
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import corner_nodes, dot, edge_lengths
+from qopt.geometry.repair.common import corner_nodes, edge_lengths
 from qopt.geometry.repair.weld import rim_nodes
+from qopt.geometry.vectors import dot
 
 _Point = tuple[int, np.ndarray]
 """A node and its reference coordinates in the face that is being split."""
@@ -67,9 +68,7 @@ def _split(corners: list[_Point], sides: list[list[_Point]]) -> list[list[_Point
     return _split([a, ab[half], c], [ab[:half], [], ca]) + _split([ab[half], b, c], [ab[half + 1 :], bc, []])
 
 
-def _nodes_on_edges(
-    mesh: Mesh, chosen: np.ndarray, nodes: np.ndarray, gap: float
-) -> list[tuple[int, float, int]]:
+def _nodes_on_edges(mesh: Mesh, chosen: np.ndarray, nodes: np.ndarray, gap: float) -> list[tuple[int, float, int]]:
     """(edge, fraction of the way along it, node) for the nodes that lie inside the chosen edges."""
     edges, tree = mesh.edges, KDTree(mesh.nodes[nodes])
     owner = np.empty(len(edges.ends), dtype=int)
@@ -81,10 +80,7 @@ def _nodes_on_edges(
         start, end = mesh.nodes[edges.ends[batch]].transpose(1, 0, 2)
         bulge = np.zeros_like(start)
         if mesh.degree > 1:
-            bulge = (
-                mesh.nodes[mesh.faces[face, 2 + side * (mesh.degree - 1) + mesh.degree // 2]]
-                - (start + end) / 2
-            )
+            bulge = mesh.nodes[mesh.faces[face, 2 + side * (mesh.degree - 1) + mesh.degree // 2]] - (start + end) / 2
         near = tree.query_ball_point((start + end) / 2, lengths[batch] / 2 + np.linalg.norm(bulge, axis=1))
         row = np.repeat(np.arange(len(batch)), [len(hits) for hits in near])
         node = nodes[np.fromiter(chain.from_iterable(near), dtype=int, count=len(row))]
@@ -99,9 +95,7 @@ def _nodes_on_edges(
         return found
     # The third corner of a thin face is close to its own edge too.
     sides = np.isin(edges.of_face, [edge for edge, _, _ in found])
-    own = set(
-        zip(edges.of_face[sides].tolist(), np.roll(mesh.corners, 1, axis=1)[sides].tolist(), strict=True)
-    )
+    own = set(zip(edges.of_face[sides].tolist(), np.roll(mesh.corners, 1, axis=1)[sides].tolist(), strict=True))
     return [(edge, t, node) for edge, t, node in found if (edge, node) not in own]
 
 

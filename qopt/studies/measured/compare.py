@@ -17,10 +17,10 @@ from qopt.geometry.surface import Surface, origin_of
 from qopt.studies.measured.impedance import LABELS, impedance_q, span
 from qopt.studies.measured.picture import plot_comparison
 from qopt.studies.sweep import sweep
-from qopt.studies.sweep.grid import is_many, ka_per_hertz, question_of, require_unit
+from qopt.studies.sweep.grid import is_many, question_of
 from qopt.studies.tables import distinct, labelled, options_of, save
 from qopt.tracing import float64
-from qopt.units import parse_frequency, suggest_unit
+from qopt.units import ka_per_hertz, parse_frequency, suggest_unit
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -155,7 +155,9 @@ def compare_antenna(
     measured = impedance_q(measurement, port=port, window=window)
     with float64():
         radius = domain_of(surface, question).radius
-    unit = require_unit(unit or origin_of(surface).unit)
+    unit = unit or origin_of(surface).unit
+    ka_per_hertz(radius, unit)
+    assert unit is not None
     data, notes = _in_band(measured, band, radius, unit)
     frequency = data["frequency"].values
     ka = frequency * ka_per_hertz(radius, unit)

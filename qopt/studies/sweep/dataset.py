@@ -8,9 +8,10 @@ import numpy as np
 from qopt import shapes
 from qopt.bounds.results import chu_q, dual_mode_q
 from qopt.errors import InputError
-from qopt.studies.sweep.grid import Grid, ka_per_hertz, kas_of
+from qopt.studies.sweep.grid import Grid, kas_of
 from qopt.studies.sweep.points import NUMBERS, Outcome
 from qopt.studies.tables import SIZE_LABELS, labelled, options_of
+from qopt.units import ka_per_hertz
 from qopt.version import __version__
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from qopt.bounds.question import Question, Size
 from qopt.errors import InputError, QoptError
 from qopt.geometry.surface import Surface, origin_of
 from qopt.tracing import float64
-from qopt.units import SPEED_OF_LIGHT, metres_per, parse_frequency
+from qopt.units import ka_per_hertz, parse_frequency
 
 MOST_POINTS = 100_000
 
@@ -50,10 +50,6 @@ class Grid:
         return list(itertools.product(self.cases, self.sizes))
 
 
-def ka_per_hertz(radius: Any, unit: str) -> Any:
-    return 2 * math.pi * radius * metres_per(unit) / SPEED_OF_LIGHT
-
-
 def is_many(value: Any) -> bool:
     return (
         isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1) > 0
@@ -78,15 +74,6 @@ def question_of(options: Mapping[str, Any]) -> Question:
                 "parameters go in `parameters`, or to the function that makes it."
             )
     return Question(**options)
-
-
-def require_unit(unit: str | None) -> str:
-    if unit is None:
-        raise InputError(
-            "A frequency needs the length unit of the shape, since mesh files carry none. Add the unit: m, cm, "
-            "mm, um, in or mil."
-        )
-    return unit
 
 
 def _parameter(name: str, value: Any) -> Any:
@@ -174,11 +161,11 @@ def grid_of(shape: Any, ka: Any, frequency: Any, unit: str | None, parameters: A
         raise InputError("The shapes of this sweep state different length units. Export them in one.")
     unit = units.pop()
     if unit is not None or ka is None:
-        metres_per(require_unit(unit))
+        ka_per_hertz(1.0, unit)
     if unit is None:
         question.resistance(Size(sizes[0], 1.0, None, None))
     return Grid(function, fixed, varied, cases, name, sizes, unit, question)
 
 
 def kas_of(grid: Grid, case: Case, sizes: list[float]) -> np.ndarray:
-    return np.array(sizes) * (1.0 if grid.size_name == "ka" else ka_per_hertz(case.radius, require_unit(grid.unit)))
+    return np.array(sizes) * (1.0 if grid.size_name == "ka" else ka_per_hertz(case.radius, grid.unit))
