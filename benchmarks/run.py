@@ -77,9 +77,8 @@ def main() -> None:
     print(f"\nPeak memory: value {value['gb']:.2f} GB, with gradient {gradient['gb']:.2f} GB.")
     print(f"`qopt --help`: {call('-m', 'qopt', '--help')[0]:.2f} s.")
     print(
-        "Without a compilation cache: first bound {first:.1f} s, a new mesh size {second:.1f} s, that size again {again:.1f} s.".format(
-            **sizes
-        )
+        "Without a compilation cache: first bound {first:.1f} s, a new mesh size {second:.1f} s, "
+        "that size again {again:.1f} s.".format(**sizes)
     )
 
     heading("phase of the bound on 3000 unknowns", "seconds", "share", "floor")

@@ -92,7 +92,8 @@ def main(tol=None):
         numbers = f"{result.q_mesh / case.answer - 1:+.1e}", found, f"{result.error_estimate:.1e}"
         print("| " + " | ".join(map(str, cells + numbers)) + " |", flush=True)
     print(
-        f"\nEstimate over error, on the {len(ratios)} exact answers: least {min(ratios):.1f}, median {np.median(ratios):.1f}."
+        f"\nEstimate over error, on the {len(ratios)} exact answers: "
+        f"least {min(ratios):.1f}, median {np.median(ratios):.1f}."
     )
 
 

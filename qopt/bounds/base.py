@@ -11,6 +11,7 @@ from qopt.geometry.features import sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.split import with_degree
 from qopt.geometry.surface import mesh_of, origin_of
+from qopt.geometry.validity import require_apart
 
 _FEW_FACES = 350
 """A well-shaped mesh of up to this many faces is used as it is."""
@@ -58,6 +59,8 @@ def base_of(domain: Domain, tol: float) -> Base:
         return exact_base(domain, 0)
     from qopt.geometry.remesh import remesh
 
+    progress.report("Looking for intersections")
+    require_apart(mesh_of(domain.surface))
     given = domain.carrier(mesh_of(domain.surface))
     given = Mesh(
         given.nodes,
@@ -79,6 +82,7 @@ def base_of(domain: Domain, tol: float) -> Base:
         return own
     note = (
         f"The {len(given.faces):,} faces were remeshed into {len(found.mesh.faces)}, which stay within "
-        f"{found.max_deviation:.2g} of them ({found.max_deviation / domain.radius:.2%} of the radius); the error estimate includes this."
+        f"{found.max_deviation:.2g} of them ({found.max_deviation / domain.radius:.2%} of the radius); "
+        "the error estimate includes this."
     )
     return Base(domain.embedded(found.mesh), width, error, (note,) if found.max_deviation > 1e-6 * width else ())

@@ -15,6 +15,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.geometry.validity import require_apart
+from qopt.operators.memory import require_memory
 
 
 @lru_cache(maxsize=8)
@@ -91,8 +92,6 @@ def _domain(surface: Surface, asked: str, needs_metal: bool, ground: bool, anten
         known = f"It has: {', '.join(mesh.regions)}." if mesh.regions else "It has none."
         raise InputError(f"The surface has no region {antenna!r}. {known} A box such as x=40:50 will also do.")
     exact = origin_of(surface).exact
-    if exact is None:
-        require_apart(mesh)
     if ground:
         mesh = with_image(mesh)
         truest = mesh if exact is None else with_image(exact(1))
@@ -109,4 +108,8 @@ def domain_of(surface: Surface, question: Question) -> Domain:
 @lru_cache(maxsize=4)
 def own_mesh(domain: Domain) -> Mesh:
     """The mesh of an as-meshed answer."""
-    return domain.embedded(domain.carrier(mesh_of(domain.surface)))
+    mesh = domain.carrier(mesh_of(domain.surface))
+    require_memory(mesh, 1, domain.coupled)
+    if origin_of(domain.surface).exact is None:
+        require_apart(mesh_of(domain.surface))
+    return domain.embedded(mesh)

@@ -185,11 +185,11 @@ def q_bound(
     if (k is None) == (ka is None):
         raise InputError("Give the size once: either k or ka.")
     mesh = reference_of(surface)
-    require_apart(mesh)
     kind, _ = choose_currents(mesh, currents)
     mesh = skin_of(mesh) if kind == "equivalent" else mesh
     centre, radius = surface.center, jnp.asarray(surface.radius, float)
     k = ka / radius if k is None else k
     degree = wave_degree(k, surface)
     case = _Case(mesh, scheme_for(mesh, order, quadrature, kind == "equivalent"), degree, question, kind == "magnetic")
+    require_apart(reference_of(surface))
     return _bound(case, jnp.asarray(surface.nodes, float) - centre, checked_k(k, surface, degree), radius)

@@ -137,7 +137,8 @@ def _shared(settled: Settled, question: Question, optimum: Optimum) -> dict[str,
                 "multipole. Choose another axis or kind of radiation."
             )
         warnings.append(
-            f"Only {dipoles:.0%} of the power is in dipole modes: higher multipoles have a lower Q here than the dipole asked for."
+            f"Only {dipoles:.0%} of the power is in dipole modes: higher multipoles have a lower Q here "
+            "than the dipole asked for."
         )
     if max(q_e, q_m) < 10 * size.ka:
         warnings.append(f"Q is below 10 ka = {10 * size.ka:.3g}, where 1/Q is only a rough guide to the bandwidth.")
@@ -145,7 +146,8 @@ def _shared(settled: Settled, question: Question, optimum: Optimum) -> dict[str,
     resistance = question.resistance(size)
     if resistance is not None and (settled.mesh.edges.valence == 1).any():
         warnings.append(
-            "The loss at the rim of a sheet of no thickness grows slowly without limit as the mesh is refined, so the efficiency holds for this mesh only."
+            "The loss at the rim of a sheet of no thickness grows slowly without limit as the mesh is refined, "
+            "so the efficiency holds for this mesh only."
         )
     direction, directivity = _beam(question, radiated, degree)
     return {

@@ -1,5 +1,6 @@
 """Characteristic modes (eq. 18 and 19), and the three-step procedure of Section V."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from qopt.energy.pictures import modes_figure
 from qopt.energy.reduced import expand, factorise
 from qopt.errors import NoBoundError
 from qopt.geometry import display
+from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface
 from qopt.operators.basis import count_unknowns
 from qopt.operators.waves import highest_degree
@@ -72,7 +74,7 @@ class Modes:
 
     def table(self) -> list[tuple[str, ...]]:
         """A heading and one row of text for each mode."""
-        rows = [("mode", "kind", "λ", "Q of J", "Q of M", "Q of both", "dipole along")]
+        rows: list[tuple[str, ...]] = [("mode", "kind", "λ", "Q of J", "Q of M", "Q of both", "dipole along")]
         for number, mode in enumerate(self.modes, start=1):
             values = (
                 "-" if x is None else f"{x:.6g}"
@@ -101,7 +103,7 @@ class Modes:
 
 def _aligned(values: np.ndarray, vectors: np.ndarray, degree: int) -> np.ndarray:
     """Within each group of repeated eigenvalues, turn the dipole modes toward x, y and z."""
-    weights = sum(np.array([3.0, 2.0, 1.0]) @ dipole_rows(kind, degree) for kind in RADIATION[1:])
+    weights = np.array([3.0, 2.0, 1.0]) @ np.sum([dipole_rows(kind, degree) for kind in RADIATION[1:]], axis=0)
     for group in np.split(
         np.arange(len(values)), 1 + np.flatnonzero(np.abs(np.diff(values)) > 1e-5 * np.abs(values[1:]))
     ):
@@ -132,7 +134,7 @@ def _dipole_axis(radiated: np.ndarray, degree: int) -> list[float] | None:
     return None
 
 
-def _working_mesh(domain: Domain, question: Question) -> tuple[Any, int, tuple[str, ...]]:
+def _working_mesh(domain: Domain, question: Question) -> tuple[Mesh, int, tuple[str, ...]]:
     if question.as_meshed:
         return own_mesh(domain), question.order or 1, ()
     base, thickness = first_round(domain, DEFAULT_TOL)
@@ -178,7 +180,8 @@ def characteristic_modes(
     state = alone = expand(system._replace(w=None), None, block)
     forms = _forms(block, np.asarray(alone.by_electric))
     q_electric = _q(forms.diagonal(axis1=1, axis2=2).real, np.linalg.norm(alone.waves, axis=0) ** 2, size)
-    q_magnetic = q_both = [None] * len(values)
+    q_magnetic: Sequence[float | None] = [None] * len(values)
+    q_both = q_magnetic
     if domain.coupled:
         state = expand(system, impedance, block)
         magnetic = expand(system._replace(w=None), None, state.magnetic)
@@ -228,7 +231,8 @@ def three_step(surface: Surface, ka: float | None = None, **options: Any) -> Thr
     The surface must be closed. The options are those of `characteristic_modes`.
     """
     domain_of(surface, Question(currents="equivalent"))
-    modes = characteristic_modes(surface, ka, **({"count": 16} | options))
+    options.setdefault("count", 16)
+    modes = characteristic_modes(surface, ka, **options)
     best = min(modes.modes, key=lambda mode: mode.q_electric)
     assert best.q_equivalent is not None
     return ThreeStep(best.q_equivalent, modes.q_two_mode, best)

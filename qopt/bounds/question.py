@@ -114,7 +114,8 @@ class Question:
             raise InputError("Give either a surface resistance or a conductivity, not both.")
         if self.needs_metal and self.currents in ("equivalent", "magnetic"):
             raise InputError(
-                f"A chassis and ohmic loss belong to currents on metal, not to {self.currents} ones. Use electric currents."
+                f"A chassis and ohmic loss belong to currents on metal, not to {self.currents} ones. "
+                "Use electric currents."
             )
 
     @property

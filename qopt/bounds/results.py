@@ -148,7 +148,8 @@ class Result(Answer):
             ("bandwidth", f"at most {100 * self.bandwidth:.3g}%{hertz} at VSWR 2"),
             (
                 "compared",
-                f"{self.q / self.q_chu:.3g} × Chu ({self.q_chu:.5g}), {self.q / self.q_eq20:.3g} × eq. 20, the two-mode sphere ({self.q_eq20:.5g})",
+                f"{self.q / self.q_chu:.3g} × Chu ({self.q_chu:.5g}), "
+                f"{self.q / self.q_eq20:.3g} × eq. 20, the two-mode sphere ({self.q_eq20:.5g})",
             ),
         ]
 

@@ -91,7 +91,7 @@ def _unpacked(pair: Array) -> tuple[Array, Array]:
 @jax.jit
 def _cholesky(system: System, nu: Array, shift: Array) -> tuple[Array, Array]:
     matrix = nu * system.xe + (1 - nu) * system.xm + shift * (system.s.T @ system.s)
-    if system.long is not None and len(system.long):
+    if system.w is not None and system.long is not None and len(system.long):
         # A current round a handle needs a magnetic current 1/ka times as large: count its energy too.
         block = jnp.ix_(system.long, system.long)
         link = system.w[block]

@@ -47,7 +47,8 @@ def require_converged(ka: Array, negative: Array, lower: Array, gap: Array, pric
         )
     if price > 0.99 * HIGHEST_PRICE or (price > 0 and not (lower < 1e90 and gap < _WORST_GAP)):
         raise NoBoundError(
-            "No current on this mesh was found to reach the required directivity. Ask for less, or in another direction."
+            "No current on this mesh was found to reach the required directivity. "
+            "Ask for less, or in another direction."
         )
     if (negative and ka > 0.5) or (ka > 1 and not (lower > 1e-6 and gap < _WORST_GAP)):
         raise NoBoundError(

@@ -43,6 +43,7 @@ def main() -> None:
         else:
             complain(
                 "error",
-                f"qopt failed unexpectedly ({type(error).__name__}: {error}). Set QOPT_DEBUG=1 to see where, and report it.",
+                f"qopt failed unexpectedly ({type(error).__name__}: {error}). "
+                "Set QOPT_DEBUG=1 to see where, and report it.",
             )
         sys.exit(1)

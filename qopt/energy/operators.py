@@ -212,6 +212,7 @@ class Operators:
         current = jnp.pad(
             jnp.linalg.solve(functions, self._coefficients("electric", electric)), (0, len(system.xe) - n)
         )
+        assert system.w is not None
         drive = system.w @ current - 1j * times_ki(system, current[:, None])[:, 0]
         scale = (jnp.abs(jnp.diag(system.xe)) + jnp.abs(jnp.diag(system.xm))) ** -0.5
         impedance = (system.s.T @ system.s + 1j * (system.xm - system.xe)) * scale[:, None] * scale
@@ -293,7 +294,7 @@ def assemble(surface: Surface, k: Array, *, order: int = 1, quadrature: int = 4,
     degree = wave_degree(k, surface)
     k, nodes = checked_k(k, surface, degree), surface.nodes - surface.center
     halves = half_sums(mesh, scheme, nodes, k)
-    real = []
+    real: list[Array] = []
     while halves:
         real += map(partial(symmetrised, halves.pop(0)), np.eye(3))
     return Operators(surface, k, tuple(real), waves.radiation(mesh, scheme.order, degree, nodes, k), scheme.order, unit)

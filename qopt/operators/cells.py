@@ -1,6 +1,6 @@
 """Adaptive subdivision of near pairs into cells of the 4-cube on which a small Gauss rule is accurate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def _axes_to_halve(mesh: Mesh, pieces: Pieces, region: np.ndarray, low: np.ndarr
 
 def subdivide(mesh: Mesh, pieces: Pieces) -> Cells:
     piece, region = np.nonzero(pieces.kind[:, None] == regions.KIND)
-    queue = [(piece, region, np.zeros((len(piece), 4)), np.ones((len(piece), 4)))]
+    queue: list[tuple[Any, ...]] = [(piece, region, np.zeros((len(piece), 4)), np.ones((len(piece), 4)))]
     finished, count = [], len(piece)
     while queue:
         columns = queue.pop()
@@ -83,7 +83,7 @@ def subdivide(mesh: Mesh, pieces: Pieces) -> Cells:
             queue.append(tuple(column[_BATCH:] for column in columns))
         piece, region, low, size = (column[:_BATCH] for column in columns)
         halve = _axes_to_halve(mesh, pieces.take(piece), region, low, size)
-        done = ~halve.any(axis=1)
+        done = np.asarray(~halve.any(axis=1))
         finished.append((piece[done], region[done], low[done], size[done]))
         parent, child = np.nonzero(~done[:, None] & (halve[:, None] >= regions.CUBE_CORNERS).all(axis=-1))
         count += len(parent) - (~done).sum()

@@ -94,7 +94,7 @@ def _moments(scheme: Scheme, k: Array, polynomials: Array, corners: Array, weigh
     first, second = sides(0), sides(1)
 
     def integrals(vectors: list[Array], which: list[int]) -> list[Array]:
-        pairs = sum(a[:, :, None] * b[:, None] for a, b in zip(vectors, second, strict=True)).reshape(count, 9, -1)
+        pairs = jnp.reshape(sum(vectors[c][:, :, None] * second[c][:, None] for c in range(3)), (count, 9, -1))
         return [jnp.einsum("zip,zjp->zij", kernels[i], pairs) for i in which]
 
     moments = integrals(first, [0, 1]) + [kernel @ np.ones(r2.shape[-1]) for kernel in kernels[:2]]

@@ -81,7 +81,8 @@ def _rebuilt(path: Path, arrays: dict[str, np.ndarray]) -> Result | GainResult:
     metadata = json.loads(str(arrays["metadata"]))
     if metadata["format_version"] > FORMAT_VERSION:
         raise FileError(
-            f"{path} has format version {metadata['format_version']}, and this qopt reads up to {FORMAT_VERSION}. Upgrade qopt."
+            f"{path} has format version {metadata['format_version']}, and this qopt reads up to {FORMAT_VERSION}. "
+            "Upgrade qopt."
         )
     kind, values = _KINDS[metadata["format"].removeprefix("qopt-")], metadata["values"]
     mesh = Mesh(arrays["nodes"], arrays["faces"], dict(zip(metadata["regions"], arrays["regions"], strict=True)))

@@ -32,7 +32,7 @@ def write_vtu(path: str | os.PathLike[str], mesh: Mesh, fields: Mapping[str, np.
 
 def current_fields(currents: Currents) -> dict[str, np.ndarray]:
     """J in A/m and M in V/m, each as real part, imaginary part and magnitude."""
-    fields = {}
+    fields: dict[str, np.ndarray] = {}
     for name, density in zip("JM", currents.density(SAMPLES)[1:], strict=True):
         fields |= {
             f"{name}_real": density.real,

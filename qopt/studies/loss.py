@@ -46,13 +46,14 @@ class TradeOff:
 
     @property
     def title(self) -> str:
-        return f"{self.shape}, ka = {self.ka:.4g}, {self.surface_resistance:.3g} Ω per square, on a mesh of {self.unknowns:,} unknowns"
+        metal = f"{self.surface_resistance:.3g} Ω per square"
+        return f"{self.shape}, ka = {self.ka:.4g}, {metal}, on a mesh of {self.unknowns:,} unknowns"
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `qopt tradeoff --json` prints."""
         return {name: np.asarray(value).tolist() for name, value in vars(self).items() if name != "optima"}
 
-    def table(self) -> list[tuple[str, ...]]:
+    def table(self) -> list[tuple[str, str]]:
         return [("Q", "efficiency")] + [
             (f"{q:.6g}", f"{100 * e:.6g}%") for q, e in zip(self.q, self.efficiency, strict=True)
         ]
