@@ -18,16 +18,17 @@ OUTPUTS = {
 
 SAVE = """
 def save(stem, figure, table):
-    import io
     import numpy as np
-    from PIL import Image
 
     if table is not None:
         values = np.column_stack(list(table.values()))
         np.savetxt(stem + ".csv", values, fmt="%.6g", delimiter=",", header=",".join(table), comments="")
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130)
-    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(stem + ".png", optimize=True)
+    figure.savefig(stem + ".png", dpi=130)
+    if table is not None:
+        from PIL import Image
+
+        # A line chart loses nothing on a palette, and takes a third of the space.
+        Image.open(stem + ".png").convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(stem + ".png")
 """
 
 
