@@ -112,7 +112,7 @@ def descend(objective: Objective, start: Point, optimizer: Any, steps: int, tol:
         if there is None and obstacle is not None:
             return ended("invalid-shape", f"Q would fall further, but the next shape is not valid. {obstacle}")
         if there is None:
-            return ended("stalled", "No step along the gradient lowers Q, as at a kink where two currents tie.")
+            return ended("stalled", "No step lowers Q: the mesh allows no finer change, or the bound has a kink here.")
         taken = point.movement(there.point.variables - point.variables)
         here, reach = there, float(np.clip(4 * taken, 8 * _SHORTEST, _LONGEST))
         values.append(here.value)
