@@ -103,6 +103,11 @@ def test_placement_scale_and_numbering_change_nothing(make, seed):
     assert on_mesh(moved, radiation=RADIATION[seed], axis=turn @ axis).q == pytest.approx(expected, rel=5e-6)
 
 
+def test_a_single_dipole_stores_no_needless_energy_of_the_other_kind():
+    result = on_mesh(shapes.sphere(divisions=2, degree=4), 0.5, radiation="electric-dipole", order=2)
+    assert result.q_e - result.q_m == pytest.approx(1 / 0.5**3, rel=1e-2)
+
+
 def test_an_axis_leaves_one_dipole():
     result = on_mesh(potato(), 1e-3, radiation="electric-dipole", axis="1,1,0")
     assert result.power_shares["magnetic_dipole"] < 1e-20

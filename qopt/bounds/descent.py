@@ -112,12 +112,14 @@ class Descent(NamedTuple):
     """How far above the dual's value the caller's own optimiser ended, or 0."""
 
 
-def descend(small: Small, goal: Goal, dual: Dual, seed: np.ndarray, optimiser: Any = None) -> Descent:
+def descend(small: Small, goal: Goal, dual: Dual, margin: float, seed: np.ndarray, optimiser: Any = None) -> Descent:
     """Minimise from a seed. If the caller's optimiser stops short, L-BFGS finishes its work."""
     if optimiser is not None and not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
         raise InputError(f"optimizer must be an optax optimiser such as optax.adam(1e-2), not {optimiser!r}.")
     share, waves, nu, target = (np.asarray(x) for x in (small.share, small.waves, dual.nu, dual.value))
     scale = (nu * share + (1 - nu) * (1 - share)) ** -0.5
+    # Like the dual, count a trace of each energy in the other.
+    share, nu = margin + (1 - 2 * margin) * share, np.clip((nu - margin) / (1 - 2 * margin), 1e-12, 1 - 1e-12)
     beam = None if goal.beam is None else goal.beam @ waves
     land = _Landscape(scale, share, goal.counted @ waves, beam, target, nu, dual.price)
     best = np.stack([(seed / scale).real, (seed / scale).imag])

@@ -20,7 +20,7 @@ from qopt.bounds.question import (
     goal_of,
     size_of,
 )
-from qopt.bounds.refinement import Measured, refined
+from qopt.bounds.refinement import Measured, quadrature_for, refined
 from qopt.bounds.results import GainResult, Result, chu_q, dual_mode_q, fractional_bandwidth
 from qopt.bounds.solve import Certified, Optimum, assemble_system, certify, currents_of, optimise
 from qopt.energy.currents import Currents
@@ -44,6 +44,7 @@ class Settled:
     size: Size
     mesh: Mesh
     order: int
+    quadrature: int
     certified: Certified
     estimate: float | None
     error: float | None
@@ -73,18 +74,19 @@ def settle(
     question.resistance(size)
     goal = goal_of(question, waves.highest_degree(size.ka), gain)
     warnings = [*surface.warnings, *size.warnings]
+    quadrature = (
+        question.quadrature if question.as_meshed else quadrature_for(question.tol or DEFAULT_TOL, question.quadrature)
+    )
+
+    def assemble(mesh: Mesh, order: int = 2) -> System:
+        return assembler(domain, mesh, order, quadrature, size.k)
+
     try:
         if question.as_meshed:
             mesh, order = own_mesh(domain), question.order or 1
-            certified = certify(assembler(domain, mesh, order, question.quadrature, size.k), goal, size.ka)
-            return Settled(domain, size, mesh, order, certified, None, None, [], warnings)
-        found = refined(
-            domain,
-            question.tol or DEFAULT_TOL,
-            question.quadrature,
-            lambda mesh: assembler(domain, mesh, 2, question.quadrature, size.k),
-            partial(_measured, goal, size.ka),
-        )
+            certified = certify(assemble(mesh, order), goal, size.ka)
+            return Settled(domain, size, mesh, order, quadrature, certified, None, None, [], warnings)
+        found = refined(domain, question.tol or DEFAULT_TOL, quadrature, assemble, partial(_measured, goal, size.ka))
     except NoBoundError as error:
         raise NoBoundError(" ".join([str(error), *size.warnings])) from None
     if not found.value > 0:
@@ -94,6 +96,7 @@ def settle(
         size,
         found.mesh,
         2,
+        quadrature,
         found.detail,
         float(found.value),
         found.error,
@@ -163,6 +166,7 @@ def _shared(settled: Settled, question: Question, optimum: Optimum) -> dict[str,
         "shape": domain.surface.name,
         "unknowns": count_unknowns(settled.mesh, settled.order),
         "order": settled.order,
+        "quadrature": settled.quadrature,
         "currents": domain.currents,
         "currents_reason": domain.reason,
         "radiation": question.radiation,
@@ -171,6 +175,7 @@ def _shared(settled: Settled, question: Question, optimum: Optimum) -> dict[str,
         "antenna": question.antenna_text,
         "direction": direction,
         "directivity": directivity,
+        "required_directivity": question.directivity,
         "efficiency": None if resistance is None else efficiency_of(currents, resistance),
         "power_shares": shares | {"higher_modes": max(0.0, 1 - dipoles)},
         "refinements": settled.rounds,
@@ -243,7 +248,7 @@ def minimum_q(
         axis: "x", "y", "z" or a vector. Forbids dipoles across it.
         tol: the relative error allowed in the bound of the shape; 0.005 unless given.
         as_meshed: do not refine: give the bound on the surface's own mesh, with a basis of `order` 1 or 2.
-        quadrature: Gauss points along each axis of an integration cell, 4 to 8.
+        quadrature: Gauss points along each axis of an integration cell, 4 to 8. A tight `tol` raises it.
         antenna: where currents are free, the rest being passive metal: a region's name, or a box as
             "x=40:50", {"x": (40, 50)} or three pairs of limits.
         ground: whether z = 0 is an infinite ground plane. The enclosing sphere then includes the image.

@@ -38,9 +38,6 @@ _LEFT_BY_ORDER_2 = 0.08
 _DOUBT = 0.32
 """The second order leaves 0.08 ± 0.32 of the first order's error."""
 
-_QUADRATURE = 1e-5
-"""Bounds the relative error of the default quadrature; each further Gauss point takes off a factor of 5."""
-
 _COMFORTABLE = 5000
 """The first round has no more layers than keep it under this many unknowns."""
 
@@ -137,6 +134,16 @@ def _size(array: Any) -> float:
     return float(np.abs(array).max())
 
 
+def _quadrature_error(points: int) -> float:
+    """A ceiling on the relative error in Q. Only a coarse mesh of thin faces comes near it."""
+    return 1e-4 / 4.0 ** (points - 4)
+
+
+def quadrature_for(tol: float, least: int) -> int:
+    """The Gauss points that leave most of a tolerance to the mesh."""
+    return next((points for points in range(least, 8) if _quadrature_error(points) <= 0.3 * tol), 8)
+
+
 def first_round(domain: Domain, tol: float) -> tuple[Base, float]:
     """The base mesh and the layer thickness that a refinement starts with."""
     base = base_of(domain, tol)
@@ -231,7 +238,7 @@ def refined(
             limit = "a finer mesh could not be solved"
             break
         value, *parts = _extrapolated(step, known[fine], known[coarse])
-        errors = _Errors(parts[0], parts[1], step.base.error, _QUADRATURE / 5 ** (quadrature - 4))
+        errors = _Errors(parts[0], parts[1], step.base.error, _quadrature_error(quadrature))
         unknowns, error = count_unknowns(fine, 2), sum(errors)
         rounds.append(
             {"unknowns": unknowns, "on_mesh": _size(measured.value), "estimate": _size(value), "error": error}

@@ -50,6 +50,7 @@ class Answer:
     shape: str
     unknowns: int
     order: int
+    quadrature: int
     currents: str
     currents_reason: str
     radiation: str
@@ -58,6 +59,7 @@ class Answer:
     antenna: str | None
     direction: list[float]
     directivity: float
+    required_directivity: float | None
     efficiency: float | None
     power_shares: dict[str, float]
     refinements: list[dict[str, float]]

@@ -30,8 +30,9 @@ _WIDE_BLOCK = 48
 """The same from ka = 1.2, where the next two degrees of waves compete with them."""
 
 _MOST_STEPS = 120
-_MARGIN = 1e-8
-"""ν stays this far from 0 and 1, where one energy alone is nearly singular. The bound loses no more."""
+_MARGIN = 3e-7
+"""ν stays this far from 0 and 1, and the bound loses no more. With one energy alone, currents that store only
+the other would cost nothing, and the optimum would fill up with them."""
 
 _DRIFT = 5.0
 """The preconditioner is renewed when ν or 1 - ν has changed by this factor."""

@@ -127,9 +127,8 @@ def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
         maximise(among_modes, goal, found.frame.margin, np.float64(1e-6)).vector
     )
     basis = np.asarray(small.basis)
-    descent = descend(
-        small, goal, found.dual, _stirred(basis.conj().T @ forms.sum(axis=0) @ mix, small, found), optimiser
-    )
+    seed = _stirred(basis.conj().T @ forms.sum(axis=0) @ mix, basis.any(axis=0))
+    descent = descend(small, goal, found.dual, float(found.frame.margin), seed, optimiser)
 
     state, totals = jax.device_get(
         evaluate(problem.system, problem.impedance, np.asarray(space.vectors) @ (basis @ descent.vector))
@@ -155,13 +154,10 @@ def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
     return Optimum(state, totals[:2], value, min(lower, value), descent.history, warnings)
 
 
-def _stirred(seed: np.ndarray, small: Any, found: Found) -> np.ndarray:
+def _stirred(seed: np.ndarray, live: np.ndarray) -> np.ndarray:
     """A seed inside one symmetry class cannot leave it, so give it a trace of every direction."""
-    scale = np.sqrt(
-        found.dual.nu.item() * np.asarray(small.share) + (1 - found.dual.nu.item()) * (1 - np.asarray(small.share))
-    )
-    noise = np.random.default_rng(0).normal(size=(len(seed), 2)) @ [1, 1j] * np.asarray(small.basis).any(axis=0)
-    return np.asarray(seed + 1e-3 * np.linalg.norm(seed * scale) * noise / (np.linalg.norm(noise) * scale))
+    noise = np.random.default_rng(0).normal(size=(len(seed), 2)) @ [1, 1j] * live
+    return np.asarray(seed + 3e-3 * np.linalg.norm(seed) * noise / np.linalg.norm(noise))
 
 
 def currents_of(

@@ -7,7 +7,7 @@ import numpy as np
 
 from qopt.bounds.domain import choose_currents, domain_of, own_mesh
 from qopt.bounds.question import DEFAULT_TOL, Question
-from qopt.bounds.refinement import Measured, refined
+from qopt.bounds.refinement import Measured, quadrature_for, refined
 from qopt.bounds.solve import assemble_system
 from qopt.checks import positive
 from qopt.energy.reduced import factorise
@@ -65,6 +65,7 @@ def polarizability(
             [],
         )
     else:
+        quadrature = quadrature_for(question.tol or DEFAULT_TOL, quadrature)
         found = refined(
             domain,
             question.tol or DEFAULT_TOL,
@@ -86,7 +87,7 @@ def quasi_static_q(
     radiation: str = "any",
     axis: Any = None,
 ) -> float:
-    """The limit of `minimum_q` for small ka, which goes as 1/(ka)³ and lies below it at a finite size.
+    """The limit of `minimum_q` for small ka, which goes as 1/(ka)³. It is no bound at a finite size.
 
     Pass a `Polarizability` to reuse it or to choose its accuracy. With the largest eigenvalue γ of a tensor, one
     dipole has Q k³ = 6π/γ, and two have 6π over the sum of their γ. The tensor is the electric one for an

@@ -132,7 +132,7 @@ def _visible(points: np.ndarray, corners: np.ndarray, extent: float) -> np.ndarr
     after, before = np.roll(spokes, -1, axis=1), np.roll(spokes, 1, axis=1)
     weights = after[..., 0] * before[..., 1] - after[..., 1] * before[..., 0]
     weights /= np.where(weights.sum(axis=1) == 0, np.inf, weights.sum(axis=1))[:, None]
-    covers = (weights > -1e-9).all(axis=1) & ((weights * spokes[..., 2]).sum(axis=1) > 4e-3 * extent)
+    covers = (weights > -1e-9).all(axis=1) & ((weights * spokes[..., 2]).sum(axis=1) > 2e-3 * extent)
     return np.bincount(point[covers], minlength=len(points)) == 0
 
 

@@ -7,12 +7,16 @@ import numpy as np
 from qopt.errors import MeshError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
+from qopt.geometry.vectors import dot, norm
 from qopt.operators import regions
 from qopt.operators.pairs import Pieces
 from qopt.tracing import Array
 
 _ELLIPSE = 3.3
 """The least Bernstein ellipse along each axis of a whole pair: n points err by about its power -2n."""
+
+_THIN = 3.9
+"""A face is thin if it is this many times as long as high."""
 
 MOST_CELLS = 4_000_000
 _BATCH = 8192
@@ -33,8 +37,8 @@ def _corner_weights(u: np.ndarray) -> np.ndarray:
         factors[axis, :, axis + 1] = [[-1.0], [1.0]]
     a, b, c, d = factors
     return (
-        ((a[:, None] * b).reshape(4, 1, 5, -1) * (c[:, None] * d).reshape(1, 4, 5, -1))
-        .reshape(16, 5, -1)
+        ((a[:, None] * b).reshape(4, 1, 5, len(u)) * (c[:, None] * d).reshape(1, 4, 5, len(u)))
+        .reshape(16, 5, len(u))
         .transpose(2, 0, 1)
     )
 
@@ -50,27 +54,51 @@ def _separation(mesh: Mesh, pieces: Pieces, region: np.ndarray, u: np.ndarray) -
     return np.asarray(moved[:, 0] - moved[:, 1])
 
 
-def _axes_to_halve(mesh: Mesh, pieces: Pieces, region: np.ndarray, low: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """(n, 4) mask, from where a linear model of the distance puts the kernel's singularity."""
-    u = low + size / 2
+def _line_model(
+    mesh: Mesh, pieces: Pieces, region: np.ndarray, u: np.ndarray, size: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The distance at u; and for half the cell along each axis, the squared step and the step toward the origin."""
     vectors = _separation(mesh, pieces, region, u)
     d = vectors[:, :1]
     # The factor that the Jacobian cancels does no harm: follow the distance with it divided out.
     steps = (vectors[:, 1:] - d * (regions.DISTANCE[region] / u)[..., None]) * size[..., None] / 2
-    distance = np.sqrt(np.einsum("nic,nic->ni", d, d)) + 1e-300
-    reach = np.einsum("nic,nic->ni", steps, steps)
-    toward = np.abs(np.einsum("nic,nc->ni", steps, d[:, 0])) / distance
-    gap = np.maximum(distance - 0.55 * (toward.sum(axis=1, keepdims=True) - toward), 0)
-    span = np.sqrt(gap**2 + reach + 2 * gap * toward) + np.sqrt(np.abs(gap**2 + reach - 2 * gap * toward))
+    distance = norm(d) + 1e-300
+    return distance, dot(steps, steps), dot(steps, d) / distance
 
+
+def _too_near(square: np.ndarray, cross: np.ndarray, reach: np.ndarray, ellipse: np.ndarray) -> np.ndarray:
+    """Whether the singularity of 1/|d + t s| is inside an ellipse about -1 < t < 1, from d², d · s and s²."""
+    span = sum(np.sqrt(np.abs(square + reach + sign * 2 * cross)) for sign in (-1, 1))
+    return np.asarray(span < (ellipse + 1 / ellipse) * np.sqrt(reach))
+
+
+def _axes_to_halve(mesh: Mesh, pieces: Pieces, region: np.ndarray, low: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """(n, 4) mask, from where a linear model of the distance puts the kernel's singularity."""
     # A cell that holds a small share of its pair may be less accurate.
     powers = regions.JACOBIAN[region] + 1
     spokes = pieces.corners[:, :, 1:] - pieces.corners[:, :, :1]
     areas = np.abs(spokes[..., 0, 0] * spokes[..., 1, 1] - spokes[..., 0, 1] * spokes[..., 1, 0]).prod(axis=1)
     share = areas * ((low + size) ** powers - low**powers).prod(axis=1)
     ellipse = np.maximum(_ELLIPSE * share ** (1 / 16), 1.5)[:, None]
-    failing = np.where((span < (ellipse + 1 / ellipse) * np.sqrt(reach)) & (share[:, None] > 1e-14), reach, 0)
-    return np.asarray(failing > 0.31 * failing.max(axis=1, keepdims=True))
+
+    # From the middle, with the other axes moved part of the way toward the singularity.
+    distance, reach, toward = _line_model(mesh, pieces, region, low + size / 2, size)
+    gap = np.maximum(distance - 0.55 * (np.abs(toward).sum(axis=1, keepdims=True) - np.abs(toward)), 0)
+    failing = _too_near(gap**2, gap * toward, reach, ellipse).any(axis=1, keepdims=True)
+    halve = failing & (reach > 0.31 * reach.max(axis=1, keepdims=True))
+
+    # Between thin faces that touch, the middle does not foretell the corners: look from those too.
+    thin = (mesh.longest_sides**2 > _THIN * 2 * mesh.areas)[pieces.faces].any(axis=1)
+    doubtful = np.repeat(np.flatnonzero(thin & (regions.KIND[region] != regions.APART) & ~failing[:, 0]), 8)
+    offsets = np.tile(0.86 * (2 * regions.CUBE_CORNERS[:8] - 1) * [0, 1, 1, 1], (len(doubtful) // 8, 1))
+    u = low[doubtful] + size[doubtful] * (1 + offsets) / 2
+    distance, reach, toward = _line_model(mesh, pieces.take(doubtful), region[doubtful], u, size[doubtful])
+    square, cross = (
+        distance**2 - 2 * offsets * distance * toward + offsets**2 * reach,
+        distance * toward - offsets * reach,
+    )
+    halve[doubtful[::8]] = _too_near(square, cross, reach, ellipse[doubtful] ** 0.75).reshape(-1, 8, 4).any(axis=1)
+    return np.asarray(halve & (share[:, None] > 1e-14))
 
 
 def subdivide(mesh: Mesh, pieces: Pieces) -> Cells:

@@ -57,7 +57,11 @@ def save_result(
     if not isinstance(result, Answer):
         raise InputError(f"save_result takes a Result or a GainResult and then a folder, not {type(result).__name__}.")
     kind = "result" if isinstance(result, Result) else "gain"
-    more = {} if sensitivity is None else {"sensitivity": sensitivity.at(SAMPLES)}
+    more = (
+        {}
+        if sensitivity is None
+        else {"sensitivity": sensitivity.at(SAMPLES), "rim_sensitivity": sensitivity.rim_at(SAMPLES)}
+    )
     theta, phi, directivity = pattern(result.optimum)
     angles = dict(
         zip(

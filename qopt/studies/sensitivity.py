@@ -18,8 +18,6 @@ from qopt.tracing import float64
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SAME_BOUND = 1e-4
-"""Orders of quadrature differ by less than this."""
 
 _FALL = "fall of Q per {} added (relative, 1/{}{})"
 
@@ -154,11 +152,13 @@ def sensitivity(result: Result) -> Sensitivity:
     if result.ground or result.antenna is not None:
         raise _refuse("a ground plane" if result.ground else "an antenna region on a chassis")
     surface = result.optimum.surface
-    options: dict[str, Any] = {name: getattr(result, name) for name in ("currents", "radiation", "axis", "order")}
+    if result.required_directivity is not None:
+        raise _refuse("a required directivity")
+    options: dict[str, Any] = {
+        name: getattr(result, name) for name in ("currents", "radiation", "axis", "order", "quadrature")
+    }
     q, gradient = jax.value_and_grad(lambda x: q_bound(surface.with_nodes(x), result.optimum.k, **options))(
         surface.nodes
     )
-    if q < result.q_lower * (1 - _SAME_BOUND):
-        raise _refuse("a required directivity")
     found = densities(mesh_of(surface), np.asarray(gradient) / float(q))
     return Sensitivity(surface, result.ka, result.unit, found.total, found.rim_total, found.corners, found.sides)

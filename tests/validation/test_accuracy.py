@@ -59,15 +59,15 @@ def test_slivers_are_remeshed_to_the_shape_that_they_describe():
 
 def test_what_memory_forbids_is_reported(monkeypatch):
     monkeypatch.setenv("QOPT_MEMORY_GB", "0.85")
-    result = qopt.minimum_q(shapes.disc(), TINY, tol=1e-5)
+    result = qopt.minimum_q(shapes.disc(), TINY, tol=5e-4)
     assert not result.tolerance_met
     assert any("not met" in warning and "memory" in warning for warning in result.warnings)
     assert abs(result.q / exact.small_q(TINY, 16 / 3, 8 / 3, "electric") - 1) <= result.error_estimate
 
 
 def stretched_plate():
-    mesh = templates.plate(2, 20)
-    return qopt.Surface(mesh.nodes * [10, 1, 1], mesh.faces)
+    mesh = templates.plate(2, 6)
+    return qopt.Surface(mesh.nodes * [10, 0.3, 1], mesh.faces)
 
 
 def near_cubes():
@@ -79,7 +79,7 @@ def near_cubes():
 def test_a_higher_quadrature_changes_next_to_nothing(make):
     surface = make()
     usual, finer = (float(qopt.q_bound(surface, ka=0.3, quadrature=n)) for n in (4, 6))
-    assert usual == pytest.approx(finer, rel=5e-5)
+    assert usual == pytest.approx(finer, rel=1e-4)
 
 
 def test_polarizability_of_a_turned_ellipsoid():
