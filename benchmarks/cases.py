@@ -71,6 +71,8 @@ def peer() -> dict[str, Any]:
 
 def bound() -> dict[str, Any]:
     operators, _ = warm(lambda: jax.block_until_ready(qopt.assemble(fresh(10, 1), KA)).unknowns)
+    ops = qopt.assemble(fresh(10, 1), KA)
+    forming, _ = warm(lambda: [getattr(ops, name).block_until_ready().shape for name in ("Z", "Xe", "Xm", "K", "Kc")])
     whole, result = warm(lambda: qopt.minimum_q(fresh(10, 1), KA, as_meshed=True))
     spent, _ = phases(lambda: qopt.minimum_q(fresh(10, 1), KA, as_meshed=True))
     finer = float(qopt.q_bound(fresh(10, 1), KA, quadrature=6))
@@ -84,7 +86,15 @@ def bound() -> dict[str, Any]:
     rate = 2 * n**3 / warm(lambda: square @ square)[0]
     floors = {"Assembling": points * per_point, "Factorising": 2 / 3 * n**3 / rate, "Solving": n**3 / 3 / rate}
     errors = {"error": result.q / exact(KA) - 1, "quadrature": result.q / finer - 1}
-    return {"operators": operators, "whole": whole, "phases": spent, "floors": floors, "gflops": rate / 1e9, **errors}
+    return {
+        "operators": operators,
+        "forming": forming,
+        "whole": whole,
+        "phases": spent,
+        "floors": floors,
+        "gflops": rate / 1e9,
+        **errors,
+    }
 
 
 def sweep() -> dict[str, Any]:

@@ -56,6 +56,7 @@ def main() -> None:
     heading("case", "seconds", "ratio", "target", "error")
     bound = case("bound")
     versus("all operators, 3000 unknowns", bound["operators"], b, "B", 0.5, f"quadrature {bound['quadrature']:.0e}")
+    versus("the same, also combined into Z, Xe, Xm, K and Kc", bound["operators"] + bound["forming"], b, "B", 0.5, "")
     versus("certified bound on that mesh", bound["whole"], b, "B", 1.5, f"{bound['error']:.1e} (flat faces)")
     sweep = case("sweep")
     versus("50 frequencies, 1080 unknowns", sweep["many"], sweep["one"], "bounds", 12, f"{sweep['error']:.1e}")

@@ -103,6 +103,15 @@ def test_placement_scale_and_numbering_change_nothing(make, seed):
     assert on_mesh(moved, radiation=RADIATION[seed], axis=turn @ axis).q == pytest.approx(expected, rel=5e-6)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_certificate_closes_on_tiny_meshes_at_any_size(seed):
+    # With hardly more unknowns than the subspace has vectors, these are full of dependent directions.
+    rng = np.random.default_rng(seed)
+    surface, ka = coarse_box(*rng.choice([0.3, 1], 3), cells=1), rng.choice([1e-7, 1e-3, 0.3, 0.8])
+    result = on_mesh(surface, ka, currents=["auto", "electric"][seed % 2], radiation=RADIATION[seed % 3], order=2)
+    assert 0 <= result.gap <= 1e-6
+
+
 def test_a_single_dipole_stores_no_needless_energy_of_the_other_kind():
     result = on_mesh(shapes.sphere(divisions=2, degree=4), 0.5, radiation="electric-dipole", order=2)
     assert result.q_e - result.q_m == pytest.approx(1 / 0.5**3, rel=1e-2)

@@ -102,7 +102,7 @@ def test_jit_and_vmap_agree_with_plain_calls_and_do_not_recompile(caplog):
         batched(nodes * [1, 0.8, 1], ks)
         both(nodes[0] * [1, 0.8, 1], ks[0])
     assert not [record for record in caplog.records if "Compiling" in record.message]
-    with pytest.raises(jax.errors.JaxRuntimeError, match="no positive bound"):
+    with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="no positive bound"):
         jax.block_until_ready(batched(nodes, np.array([1.55, 0.4])))
 
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qopt.bounds.dual import Dual, Goal, Small
+from qopt.bounds.dual import Dual, Goal, Small, maximise
 from qopt.errors import InputError
 from qopt.tracing import Array
 
@@ -104,6 +104,33 @@ def _stage(optimiser: Any, land: _Landscape, start: Array, temperature: Array) -
     return last, best, history, count, land.attained(start)
 
 
+class _Run:
+    """The best point so far, and the objective along the way."""
+
+    def __init__(self, land: _Landscape, seed: np.ndarray) -> None:
+        self.land, self.history = land, list[float]()
+        self.best = self.variables(seed)
+
+    def variables(self, coefficients: np.ndarray) -> np.ndarray:
+        scaled = coefficients / self.land.scale
+        return np.stack([scaled.real, scaled.imag])
+
+    def descend(self, optimiser: Any, v: np.ndarray) -> float:
+        """Go through the temperatures until the dual's value is reached. Returns how far above it the best is."""
+        for temperature in _TEMPERATURES:
+            if min(self.history, default=np.inf) <= 1 + CLOSE:
+                break
+            v, best, values, count, first = jax.device_get(
+                _stage(optimiser, self.land, v / np.linalg.norm(v), temperature)
+            )
+            if min(values.min(), first) < min(self.history, default=np.inf):
+                self.best = best
+            self.history += (
+                [first, *values[:count]] if first < min(self.history, default=np.inf) else list(values[:count])
+            )
+        return min(self.history) - 1
+
+
 class Descent(NamedTuple):
     vector: np.ndarray
     history: np.ndarray
@@ -117,26 +144,18 @@ def descend(small: Small, goal: Goal, dual: Dual, margin: float, seed: np.ndarra
     if optimiser is not None and not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
         raise InputError(f"optimizer must be an optax optimiser such as optax.adam(1e-2), not {optimiser!r}.")
     share, waves, nu, target = (np.asarray(x) for x in (small.share, small.waves, dual.nu, dual.value))
-    scale = (nu * share + (1 - nu) * (1 - share)) ** -0.5
+    scale = np.maximum(nu * share + (1 - nu) * (1 - share), margin) ** -0.5
     # Like the dual, count a trace of each energy in the other.
     share, nu = margin + (1 - 2 * margin) * share, np.clip((nu - margin) / (1 - 2 * margin), 1e-12, 1 - 1e-12)
     beam = None if goal.beam is None else goal.beam @ waves
     land = _Landscape(scale, share, goal.counted @ waves, beam, target, nu, dual.price)
-    best = np.stack([(seed / scale).real, (seed / scale).imag])
-    history: list[float] = []
-    shortfall = 0.0
-    for method in [*([] if optimiser is None else [optimiser]), _lbfgs()]:
-        v = best
-        for temperature in _TEMPERATURES:
-            last, found, values, count, first = jax.device_get(_stage(method, land, v / np.linalg.norm(v), temperature))
-            history = history or [float(first)]
-            if min(values.min(), first) < min(history):
-                best = found
-            v, history = last, history + list(values[:count])
-            if min(history) <= 1 + CLOSE:
-                break
-        if min(history) <= 1 + CLOSE:
-            break
-        shortfall = min(history) - 1 if method is optimiser else shortfall
+    run = _Run(land, seed)
+    shortfall = 0.0 if optimiser is None else run.descend(optimiser, run.best)
+    if run.descend(_lbfgs(), run.best) > 10 * CLOSE:
+        # Two nearly equal modes leave a saddle too flat to slide off. The dual knows which of them is lower.
+        run.descend(
+            _lbfgs(), run.variables(np.asarray(maximise(small, goal, np.float64(margin), np.float64(1e-12)).vector))
+        )
+    best, history = run.best, run.history
     values = target * np.array(history)
     return Descent(scale * (best[0] + 1j * best[1]), values[np.isfinite(values)], shortfall)

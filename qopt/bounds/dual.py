@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from qopt.tracing import Array
 
-_NULL = 1e-10
+_NULL = 1e-8
 """Directions of a normalised Gram matrix below this are rounding noise."""
 
 

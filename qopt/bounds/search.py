@@ -183,26 +183,47 @@ def _kept(space: Space, small: Small, dual: Dual) -> Array:
 
 
 @jax.jit
-def _residual(frame: Frame, space: Space, small: Small, dual: Dual) -> tuple[Array, Array, Array]:
+def _residual(frame: Frame, space: Space, small: Small, nu: Array) -> tuple[Array, Array, Array]:
     """The residual E for every wave, the subspace's B X⁻¹ Bᴴ, and a ceiling on what it misses."""
-    solution = small.waves.conj().T / small.diagonal(dual.nu)[:, None]
-    images = dual.nu * space.images[0] + (1 - dual.nu) * space.images[1]
+    solution = small.waves.conj().T / small.diagonal(nu)[:, None]
+    images = nu * space.images[0] + (1 - nu) * space.images[1]
     residual = frame.project(frame.sources - images @ (small.basis @ solution))
     found = small.waves @ solution
-    nearness = jnp.minimum(dual.nu / frame.nu, (1 - dual.nu) / (1 - frame.nu))
+    nearness = jnp.minimum(nu / frame.nu, (1 - nu) / (1 - frame.nu))
     c = nearness / (_SAFETY * (1 + frame.shift * jnp.linalg.norm(found)))
     return residual, found, residual.conj().T @ residual / c
 
 
+class Record(NamedTuple):
+    """The course of the iteration."""
+
+    steps: Array
+    lower: Array
+    """The best bound so far: no admissible current on the mesh does better."""
+    nu: Array
+    """Where it was found."""
+
+
 @jax.jit
-def _certify(goal: Goal, dual: Dual, found: Array, missed: Array) -> tuple[Array, Array, Array]:
-    """A lower bound for the whole mesh, its distance from the subspace's, and the waves that could close that."""
+def _trial(dual: Dual, record: Record) -> Array:
+    """The ν to examine next. On a flat top the subspace's own choice can jump from side to side for ever, so
+    every other late step goes half way to it from the best so far."""
+    return jnp.where((record.steps > 8) & (record.steps % 2 == 1), (dual.nu + record.nu) / 2, dual.nu)
+
+
+@jax.jit
+def _certify(
+    goal: Goal, dual: Dual, record: Record, nu: Array, found: Array, missed: Array
+) -> tuple[Record, Array, Array]:
+    """The record with one more bound, its distance from the subspace's, and the waves that could close that."""
     weight = goal.weight(dual.price)
     values, vectors = jnp.linalg.eigh(found + missed)
     root = vectors * jnp.sqrt(jnp.maximum(values, 0))
     values, vectors = jnp.linalg.eigh(root.conj().T @ weight @ root)
-    mixes = weight @ root @ vectors[:, ::-1][:, : dual.leading.shape[1]]
-    return 1 / values[-1], jnp.abs(dual.value * values[-1] - 1), mixes
+    lower, mixes = 1 / values[-1], weight @ root @ vectors[:, ::-1][:, : dual.leading.shape[1]]
+    stale = lower <= record.lower
+    record = Record(record.steps + 1, jnp.where(stale, record.lower, lower), jnp.where(stale, record.nu, nu))
+    return record, jnp.abs(dual.value / record.lower - 1), mixes
 
 
 class Found(NamedTuple):
@@ -210,29 +231,32 @@ class Found(NamedTuple):
     space: Space
     small: Small
     dual: Dual
-    lower: Array
-    """No admissible current on the mesh does better."""
+    record: Record
     gap: Array
-    """The relative distance from it to the subspace's own bound."""
+    """The relative distance from the mesh's lower bound to the subspace's."""
     pending: Array
     """Residuals that would extend the space."""
-    steps: Array
+
+    @property
+    def lower(self) -> Array:
+        return self.record.lower
 
 
-def _examined(problem: Problem, frame: Frame, space: Space, tolerance: Array, steps: Array) -> Found:
+def _examined(problem: Problem, frame: Frame, space: Space, tolerance: Array, record: Record) -> Found:
     with threads_for(len(jax.block_until_ready(space).waves)):
         small = space.small()
         dual = maximise(small, problem.goal, frame.margin, tolerance)
-        residual, *matrices = _residual(frame, space, small, dual)
-        lower, gap, mixes = jax.block_until_ready(_certify(problem.goal, dual, *matrices))
-    return Found(frame, space, small, dual, lower, gap, residual @ mixes, steps)
+        nu = _trial(dual, record)
+        residual, *matrices = _residual(frame, space, small, nu)
+        record, gap, mixes = jax.block_until_ready(_certify(problem.goal, dual, record, nu, *matrices))
+    return Found(frame, space, small, dual, record, gap, residual @ mixes)
 
 
 @jax.jit
 def _status(found: Found, tolerance: Array) -> tuple[Array, Array]:
     """Whether to go on, and whether the preconditioner still suits ν."""
     ratio = (found.dual.nu / found.frame.nu) / ((1 - found.dual.nu) / (1 - found.frame.nu))
-    going = (found.gap > tolerance) & (found.steps < _MOST_STEPS) & ~found.small.negative
+    going = (found.gap > tolerance) & (found.record.steps < _MOST_STEPS) & ~found.small.negative
     return going, going & (jnp.abs(jnp.log(ratio)) < jnp.log(_DRIFT))
 
 
@@ -241,35 +265,52 @@ def leading_vectors(found: Found) -> Array:
     return found.space.vectors @ (found.small.basis @ found.dual.leading)
 
 
-def search(problem: Problem, start: Array, tolerance: float, nu: Array = 0.5) -> Found:
+def search(problem: Problem, start: Array, tolerance: float) -> Found:
     """Iterate from a block of coefficients until the subspace's bound is the mesh's, within `tolerance`."""
     progress.report("Solving")
     precision = np.float64(max(tolerance / 10, 1e-14))
 
-    def restarted(nu: Array, margin: Array, block: Array, steps: Array) -> Found:
+    def restarted(nu: Array, margin: Array, block: Array, record: Record) -> Found:
         frame = _frame(problem, nu, margin)
-        return _examined(problem, frame, _started(problem, frame, block), precision, steps)
+        return _examined(problem, frame, _started(problem, frame, block), precision, record)
 
     def step(found: Found) -> Found:
         progress.report("Solving")
         kept = _kept(found.space, found.small, found.dual)
         space = _extended(problem, found.frame, found.space, kept, found.pending)
-        return _examined(problem, found.frame, space, precision, found.steps + 1)
+        return _examined(problem, found.frame, space, precision, found.record)
 
     def converged(found: Found) -> Found:
         return Found(*repeat(lambda f: _status(f, tolerance)[1], step, step(found)))
 
     def again(found: Found) -> Found:
-        return converged(restarted(found.dual.nu, found.frame.margin, leading_vectors(found), found.steps))
+        return converged(restarted(found.dual.nu, found.frame.margin, leading_vectors(found), found.record))
 
-    first = converged(restarted(np.float64(nu), np.float64(_MARGIN), start, np.int64(0)))
+    first = converged(
+        restarted(np.float64(0.5), np.float64(_MARGIN), start, Record(np.int64(0), np.float64(0), np.float64(0.5)))
+    )
     return repeat(lambda f: _status(f, tolerance)[0], again, first)
 
 
-def with_block(problem: Problem, found: Found, block: Array) -> Space:
-    """The found space, with its last block replaced by the admissible part of the given one."""
-    kept = _kept(found.space, found.small, found.dual)
-    return _extended(problem, found.frame, found.space, kept, _whitened(found.frame, block))
+@jax.jit
+def _overlap(frame: Frame, space: Space, block: Array) -> Array:
+    """Inner products of the space's vectors with a block, in the sum of both energies."""
+    return space.images.sum(axis=0).conj().T @ _whitened(frame, block)
+
+
+@jax.jit
+def _remainder(frame: Frame, space: Space, kept: Array, block: Array) -> Array:
+    """Lᵀ times the part of a block that the kept combinations of the space do not hold."""
+    basis = kept @ whitening(kept.conj().T @ space.forms.sum(axis=0) @ kept)[0]
+    return _whitened(frame, block - space.vectors @ (basis @ (basis.conj().T @ _overlap(frame, space, block))))
+
+
+def with_block(problem: Problem, found: Found, block: Array) -> tuple[Space, Array]:
+    """The best of the found space together with the admissible part of a block, and the overlap of the two."""
+    frame, kept = found.frame, _kept(found.space, found.small, found.dual)
+    block = _directions(frame, problem.system.free, _whitened(frame, block))
+    space = _extended(problem, frame, found.space, kept, _remainder(frame, found.space, kept, block))
+    return space, _overlap(frame, space, block)
 
 
 @partial(jax.jit, static_argnums=2)

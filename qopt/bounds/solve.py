@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from qopt import progress
 from qopt.bounds.descent import descend
 from qopt.bounds.domain import Domain
-from qopt.bounds.dual import HIGHEST_PRICE, Goal, diagonalise, maximise
+from qopt.bounds.dual import HIGHEST_PRICE, Goal, Small, diagonalise, maximise
 from qopt.bounds.search import Found, Problem, pose, search, with_block
 from qopt.energy.currents import Currents
 from qopt.energy.operators import scheme_for
@@ -67,7 +68,14 @@ def verdict(problem: Problem, found: Found) -> tuple[Array, ...]:
     """The arguments of `require_converged`; the last is the counted power relative to the strongest wave's."""
     admissible = found.frame.project(found.frame.sources) @ problem.goal.counted.conj().T
     power = (abs(admissible) ** 2).sum() / (abs(found.frame.sources) ** 2).sum()
-    return problem.ka, found.small.negative, found.lower, found.gap, found.dual.price, power
+    gap = found.gap
+    if problem.goal.beam is None:  # the dual's own minimiser must attain it
+        x, share = found.dual.vector, found.small.share
+        stored = jnp.maximum(share @ abs(x) ** 2, (1 - share) @ abs(x) ** 2)
+        gap = jnp.maximum(
+            gap, stored / (abs(problem.goal.counted @ found.small.waves @ x) ** 2).sum() / found.lower - 1
+        )
+    return problem.ka, found.small.negative, found.lower, gap, found.dual.price, power
 
 
 class Certified(NamedTuple):
@@ -119,19 +127,17 @@ def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
     """Run optax from the best mix of the characteristic modes, over the certified subspace and those modes."""
     progress.report("Optimising")
     problem, modes, found = certified
-    space = with_block(problem, found, modes)
-    small, forms, goal = space.small(), np.asarray(space.forms), problem.goal
-    only_modes = np.arange(forms.shape[1]) >= forms.shape[1] - modes.shape[1]
-    among_modes = diagonalise(*(forms * only_modes[:, None] * only_modes), np.asarray(space.waves) * only_modes)
-    mix = np.asarray(among_modes.basis) @ np.asarray(
-        maximise(among_modes, goal, found.frame.margin, np.float64(1e-6)).vector
-    )
-    basis = np.asarray(small.basis)
-    seed = _stirred(basis.conj().T @ forms.sum(axis=0) @ mix, basis.any(axis=0))
-    descent = descend(small, goal, found.dual, float(found.frame.margin), seed, optimiser)
+    space, overlap = with_block(problem, found, modes)
+    small, goal, margin = Small(*jax.device_get(space.small())), problem.goal, found.frame.margin
+    # The modes in the coordinates of the small problem, padded to its size so that its compiled code serves.
+    among = np.pad(small.basis.conj().T @ np.asarray(overlap), ((0, 0), (0, len(small.share) - modes.shape[1])))
+    forms = (among.conj().T * share @ among for share in (small.share, 1 - small.share))
+    seeds = diagonalise(*forms, small.waves @ among)
+    mix = among @ np.asarray(seeds.basis) @ np.asarray(maximise(seeds, goal, margin, np.float64(1e-6)).vector)
+    descent = descend(small, goal, found.dual, float(margin), _stirred(mix, small.basis.any(axis=0)), optimiser)
 
     state, totals = jax.device_get(
-        evaluate(problem.system, problem.impedance, np.asarray(space.vectors) @ (basis @ descent.vector))
+        evaluate(problem.system, problem.impedance, np.asarray(space.vectors) @ (small.basis @ descent.vector))
     )
     waves, lower = state.waves[:, 0], float(found.lower)
     power = np.linalg.norm(goal.counted @ waves) ** 2
