@@ -126,7 +126,7 @@ def gradient() -> dict[str, Any]:
 
 
 def large(divisions: str) -> dict[str, Any]:
-    qopt.minimum_q(fresh(2, 4), KA, as_meshed=True, order=2)
+    qopt.minimum_q(fresh(2, 4), KA, as_meshed=True, order=2)  # compiles the kernels
     spent, result = phases(lambda: qopt.minimum_q(fresh(int(divisions), 4), KA, as_meshed=True, order=2))
     return {"unknowns": result.unknowns, "phases": spent, "gb": peak_gb(), "error": result.q / exact(KA) - 1}
 

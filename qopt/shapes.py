@@ -94,7 +94,7 @@ def sphere(radius: Array = 1.0, *, divisions: int = 6, degree: int = 2) -> Surfa
     sizes = _sizes(radius=radius)
     a = sizes["radius"]
     unit = _unit_mesh(templates.sphere, divisions, (1,), degree)
-    return _surface("sphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.sphere(3 << level, 4))
+    return _surface("sphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.sphere(2 << level, 4))
 
 
 def ellipsoid(x: Array = 1.0, y: Array = 1.0, z: Array = 2.0, *, divisions: int = 6, degree: int = 2) -> Surface:
@@ -108,7 +108,7 @@ def ellipsoid(x: Array = 1.0, y: Array = 1.0, z: Array = 2.0, *, divisions: int 
         unit,
         _stretch(*halves),
         halves.max(),
-        lambda level: templates.sphere(3 << level, 4),
+        lambda level: templates.sphere(2 << level, 4),
     )
 
 

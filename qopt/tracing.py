@@ -84,7 +84,7 @@ def padded_size(size: int) -> int:
     """The array size used for `size` items, so that meshes of similar size share compiled programs."""
     if size <= 256:
         return 256
-    step = 256 if size <= 4096 else 512
+    step = 128 if 1024 < size <= 1280 else 256 if size <= 4096 else 512
     return -(-size // step) * step
 
 

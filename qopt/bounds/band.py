@@ -5,6 +5,7 @@ give them throughout a band.
 """
 
 import math
+import threading
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -20,6 +21,8 @@ from qopt.geometry.mesh import Mesh
 from qopt.operators import memory, waves
 from qopt.operators.basis import count_unknowns
 from qopt.tracing import Array, padded_size
+
+_building = threading.Lock()
 
 _ERROR = 1e-8
 _WIDEST = 100.0
@@ -89,7 +92,8 @@ def assembler_for(kas: Sequence[float]) -> Assembler:
         for band in bands:
             low, high = band[-1], band[0]
             if low * (1 - 1e-9) <= k * domain.radius <= high * (1 + 1e-9) and len(band) > 1.5 * len(_nodes(low, high)):
-                return _band(domain, low, high)(domain, mesh, order, quadrature, k)
+                with _building:
+                    return _band(domain, low, high)(domain, mesh, order, quadrature, k)
         return assemble_system(domain, mesh, order, quadrature, k)
 
     return assemble

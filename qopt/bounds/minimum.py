@@ -52,8 +52,8 @@ class Settled:
     warnings: list[str]
 
 
-def _measured(goal: Goal, ka: float, system: System) -> Measured[Certified]:
-    certified = certify(system, goal, ka)
+def _measured(goal: Goal, ka: float, system: System, precision: float) -> Measured[Certified]:
+    certified = certify(system, goal, ka, precision)
     state = certified.state()
     return Measured(
         certified.value, np.hstack([x for x in (state.electric, state.magnetic) if x is not None]), certified

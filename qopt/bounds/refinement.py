@@ -21,6 +21,7 @@ import numpy as np
 from qopt import progress
 from qopt.bounds.base import Base, base_of, exact_base
 from qopt.bounds.domain import Domain
+from qopt.bounds.solve import PRECISION
 from qopt.energy.system import PASSIVE, System
 from qopt.errors import ConvergenceError, MeshError, TooLargeError
 from qopt.geometry.features import dihedral_angles, sharp_edges
@@ -210,18 +211,22 @@ def refined(
     tol: float,
     quadrature: int,
     assemble: Callable[[Mesh], System],
-    measure: Callable[[System], Measured[Detail]],
+    measure: Callable[[System, float], Measured[Detail]],
 ) -> Refined[Detail]:
-    """Refine until what `measure` finds on the systems from `assemble` is known to within `tol`."""
+    """Refine until what `measure` finds on the systems from `assemble` is known to within `tol`.
+
+    `measure` is also given the relative precision that is wanted of it.
+    """
     step = _Step(*first_round(domain, tol), 0 if origin_of(domain.surface).exact else None)
     known: dict[Mesh, tuple[Any, Any]] = {}
     rounds: list[dict[str, float]] = []
+    rough = min(tol, 0.01) / 1000  # enough for the values that only feed the estimate
     result: Refined[Detail] | None = None
 
-    def solved(mesh: Mesh) -> tuple[Measured[Detail], np.ndarray]:
+    def solved(mesh: Mesh, precision: float) -> tuple[Measured[Detail], np.ndarray]:
         with progress.stage(f"{count_unknowns(mesh, 2):,} unknowns"):
             system = assemble(mesh)
-            first, second = measure(_first_order(system, mesh)).value, measure(system)
+            first, second = measure(_first_order(system, mesh), rough).value, measure(system, precision)
         known[mesh] = first, second.value
         return second, _surplus(system, mesh, second.currents)
 
@@ -230,8 +235,8 @@ def refined(
         coarse = fine if len(coarse.faces) == len(fine.faces) else coarse
         try:
             if coarse is not fine and coarse not in known:
-                solved(coarse)
-            measured, surplus = solved(fine)
+                solved(coarse, rough)
+            measured, surplus = solved(fine, PRECISION)
         except (MeshError, ConvergenceError, TooLargeError):
             if result is None:
                 raise

@@ -27,6 +27,9 @@ from qopt.units import ETA0
 CERTIFIED = 1e-6
 """The gap between the attained Q and its certificate that a result may have without a warning."""
 
+PRECISION = 1e-9
+"""Of the search that precedes the optax run."""
+
 _WORST_GAP = 1e-4
 
 
@@ -97,7 +100,7 @@ def minimiser(found: Found) -> Array:
     return found.space.vectors @ (found.small.basis @ found.dual.vector)
 
 
-def certify(system: System, goal: Goal, ka: float, tolerance: float = 1e-9) -> Certified:
+def certify(system: System, goal: Goal, ka: float, tolerance: float = PRECISION) -> Certified:
     with threads_for(len(system.xe)):
         problem, modes = pose(system, goal, np.float64(ka))
         found = search(problem, modes, tolerance)

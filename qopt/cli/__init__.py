@@ -1,5 +1,7 @@
 """The `qopt` command. Its modules import the numerical code only once a command runs."""
 
+import atexit
+import gc
 import os
 import sys
 from pathlib import Path
@@ -25,6 +27,9 @@ def main() -> None:
     from qopt.cli.terminal import complain
 
     _keep_compiled_code()
+    # Importing and tracing JAX make many small objects that live on; collecting them again and again takes a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

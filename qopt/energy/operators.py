@@ -198,13 +198,11 @@ class Operators:
         if not (outer_skin(self._mesh).side > 0).all():
             raise MeshError("Eq. 17 needs a closed surface with no sheets or inner walls. Close it, or use J alone.")
 
-        def matrix(group: int, weights: tuple[float, ...]) -> Array:
-            return sum(weight * self._real[3 * group + i] for i, weight in enumerate(weights) if weight)
-
+        halves = [jnp.stack(group, axis=-1) / 2 for group in (self._real[:3], self._real[3:])]
         layout, n = layout_of(self._mesh, self.order), self.unknowns
         system = system_from(
             layout,
-            matrix,
+            halves,
             in_loop_tree(layout.change, self._radiated),
             handedness(self._mesh, self.surface.nodes),
         )

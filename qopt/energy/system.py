@@ -1,6 +1,5 @@
 """The matrices of a bound, in the loop-tree basis, where they stay accurate at any small ka."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -88,23 +87,32 @@ def radiation_of(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array) ->
     return in_loop_tree(layout_of(mesh, order).change, waves.radiation(mesh, order, degree, nodes, k))
 
 
-def system_from(
-    layout: Layout, matrix: Callable[[int, tuple[float, ...]], Array], s: Array, handedness: Array | None
-) -> System:
-    """`matrix(group, weights)` combines the matrices of `kernels` between slots; a handedness of ±1 couples."""
+@jax.jit
+def _changed(change: Change, twist: Sparse, half: Array, weights: Array, factor: Array) -> Array:
+    """A combination of one group's matrices, plus a multiple of N, in the loop-tree basis.
 
-    def changed(group: int, *weights: float) -> Array:
-        return congruent(layout.change, matrix(group, weights))
+    As one program it touches half as much fresh memory. N is antisymmetric, and `congruent` transposes.
+    """
+    return congruent(change, plus(symmetrised(half, weights), twist, -factor))
+
+
+def system_from(layout: Layout, halves: list[Array], s: Array, handedness: Array) -> System:
+    """From the groups of `assembly.half_sums`, which are given up as they are used: memory peaks here."""
+
+    def changed(*weights: float, twist: Array = 0.0) -> Array:
+        factor = jnp.asarray(twist, float)
+        return jax.block_until_ready(
+            _changed(layout.change, layout.twist, halves[-1], np.array(weights, float), factor)
+        )
 
     used = layout.loop + layout.tree
     coupling = {}
-    if handedness is not None:
-        # N is antisymmetric, so it enters with the sign that `congruent` turns round.
-        static = congruent(layout.change, plus(matrix(1, (-1, 0, 0)), layout.twist, -handedness / 2))
-        coupling = {"w": _linked(static, changed(1, 0, 1, 0), layout.loop), "long": layout.split.long}
-        coupling["kc"] = changed(1, 0, 0, 1)
-    xe = _completed(changed(0, 0, 0, 1), changed(0, 0, 1, 0), layout.tree, 1 - used)
-    xm = _completed(changed(0, 1, 0, 1), xe, 0 * layout.tree, 2 * (1 - used))
+    if len(halves) == 2:
+        w = _linked(changed(-1, 0, 0, twist=handedness / 2), changed(0, 1, 0), layout.loop)
+        coupling = {"w": w, "kc": changed(0, 0, 1), "long": layout.split.long}
+        halves.pop()
+    xe = _completed(changed(0, 0, 1), changed(0, 1, 0), layout.tree, 1 - used)
+    xm = _completed(changed(1, 0, 1), xe, 0 * layout.tree, 2 * (1 - used))
     passive = layout.passive if layout.passive.any() else None
     return System(xe, xm, s, used - layout.passive, passive, **coupling)
 
@@ -114,12 +122,8 @@ def build_system(mesh: Mesh, scheme: Scheme, degree: int, nodes: Array, k: Array
     halves = half_sums(mesh, scheme, nodes, k)
     progress.report("Changing the basis")
 
-    def matrix(group: int, weights: tuple[float, ...]) -> Array:
-        del halves[group + 1 :]  # the groups are used last to first, and memory is at its peak here
-        return jax.block_until_ready(symmetrised(halves[group], np.array(weights, float)))
-
     s = radiation_of(mesh, scheme.order, degree, nodes, k)
-    return system_from(layout_of(mesh, scheme.order), matrix, s, handedness if scheme.coupled else None)
+    return system_from(layout_of(mesh, scheme.order), halves, s, handedness)
 
 
 def dual(system: System) -> System:

@@ -1,10 +1,8 @@
 """Summing element matrices over a mesh, and differentiating bilinear forms of the sums."""
 
-import os
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +17,8 @@ from qopt.operators.far import far_blocks, far_gradient
 from qopt.operators.kernels import Scheme
 from qopt.operators.near import near_blocks, near_gradient
 from qopt.operators.plan import plan_for
-from qopt.tracing import Array, float64, is_traced, pad, padded_size
+from qopt.threads import in_threads
+from qopt.tracing import Array, is_traced, pad, padded_size
 
 
 class _Chunk(NamedTuple):
@@ -41,26 +40,6 @@ _Add = Callable[[Any, _Chunk, Any], Any]
 def slot_count(mesh: Mesh, order: int) -> int:
     """The padded size of every matrix on this mesh."""
     return padded_size(basis_of(mesh, order).to_slots.shape[0])
-
-
-def _in_threads(compute: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-    """Results in order, computed a few ahead on several threads: XLA cannot spread one small kernel well."""
-    threads, device = min(os.cpu_count() or 1, 8), jax.config.values["jax_default_device"]
-
-    def task(item: Any) -> Any:
-        with float64(), jax.default_device(device):
-            return jax.block_until_ready(compute(item))
-
-    with ThreadPoolExecutor(threads) as pool:
-        # The first and the last item use different kernels. Let each be compiled once, side by side.
-        ahead = deque(pool.submit(task, item) for item in (items[0], items[-1]))
-        wait(ahead)
-        for item in items[1:-1]:
-            ahead.append(pool.submit(task, item))
-            if len(ahead) > 2 * threads:
-                yield ahead.popleft().result()
-        while ahead:
-            yield ahead.popleft().result()
 
 
 def _fold(
@@ -108,7 +87,9 @@ def _fold(
 
     work: list[Any] = [(far_blocks, tile, starts) for starts in tiles]
     work += [(near_blocks, near, Cells(*arrays)) for arrays in zip(*plan.cells, strict=True)]
-    for done, (chunk, part) in enumerate(_in_threads(run, work)):
+    # XLA cannot spread one small kernel well, so several run at once. Each is compiled once, side by side.
+    results = chain(in_threads(run, [work[0], work[-1]]), in_threads(run, work[1:-1]))
+    for done, (chunk, part) in enumerate(results):
         progress.report(task, done / len(work))
         state = jax.block_until_ready(add(state, chunk, part))
     return state

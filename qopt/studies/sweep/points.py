@@ -2,6 +2,8 @@
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import repeat
 from typing import Any
 
 from qopt.bounds.band import assembler_for
@@ -9,6 +11,7 @@ from qopt.bounds.minimum import answer
 from qopt.bounds.question import Question
 from qopt.geometry.surface import Surface
 from qopt.studies.sweep.grid import reason_of
+from qopt.threads import SMALL, in_threads, threads_for
 from qopt.version import __version__
 
 Outcome = dict[str, Any]
@@ -62,5 +65,12 @@ def solve(job: Job, size: float) -> Outcome:
 
 def in_process(jobs: Sequence[Job]) -> Generator[tuple[Job, float, Outcome], None, None]:
     for job in jobs:
-        for size in job.sizes:
-            yield job, size, solve(job, size)
+        first = solve(job, job.sizes[0])
+        yield job, job.sizes[0], first
+        rest = job.sizes[1:]
+        if job.question.as_meshed and 0 < (first["unknowns"] or 0) <= SMALL:
+            # One small problem cannot keep several cores busy, and these all share the first one's mesh.
+            with threads_for(0):
+                yield from zip(repeat(job), rest, in_threads(partial(solve, job), rest, 4))
+        else:
+            yield from ((job, size, solve(job, size)) for size in rest)
