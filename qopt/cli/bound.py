@@ -144,7 +144,7 @@ def tradeoff(
     as_json: o.Json = False,
     out: o.Out = None,
 ) -> None:
-    """The lowest Q at each radiation efficiency, for currents on lossy metal."""
+    """The lowest Q at each radiation efficiency, on lossy metal."""
     with working(out):
         import qopt
 

@@ -66,7 +66,7 @@ def compare(
     as_json: o.Json = False,
     out: o.Out = None,
 ) -> None:
-    """The Q of a built or simulated antenna, over the bound of its SHAPE."""
+    """The Q of a measured antenna, over the bound of its shape."""
     ends = None if band is None else _band(band)
     with working(out):
         from qopt.studies.measured import compare_antenna

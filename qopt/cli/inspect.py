@@ -51,7 +51,7 @@ def inspect(
     region: o.Region = None,
     as_json: o.Json = False,
 ) -> None:
-    """What was read and repaired in SHAPE, its size, and what a bound needs."""
+    """What was read and repaired, and what a bound will need."""
     with working():
         from qopt.files.load import read_surface
         from qopt.studies.inspection import facts_about
