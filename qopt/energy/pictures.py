@@ -77,7 +77,7 @@ def pattern_figure(currents: Currents, title: str = "") -> "Figure":
         directions = np.outer(np.cos(angles), np.eye(3)[first]) + np.outer(np.sin(angles), np.eye(3)[second])
         polar.plot(angles, currents.directivity(directions), style, label=f"from {'xyz'[first]} to {'xyz'[second]}")
     polar.set_ylim(0, 1.05 * values.max())
-    polar.locator_params(axis="y", nbins=4)
+    polar.set_yticks(polar.get_yticks()[1:-1:2])
     polar.set_rlabel_position(67)
     polar.tick_params(labelsize=8)
     polar.legend(loc="upper left", bbox_to_anchor=(1.02, 1.08), frameon=False, fontsize=9)
