@@ -231,7 +231,7 @@ def test_a_missing_scheduler_or_extra_is_explained(monkeypatch):
         with pytest.raises(InputError, match="Cannot reach"):
             sweep(plate(), ka=0.3, client=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
         monkeypatch.setitem(sys.modules, "distributed", None)
-        with pytest.raises(InputError, match=r"qopt\[dask\]"):
+        with pytest.raises(InputError, match=r"\.\[dask\]"):
             sweep(plate(), ka=0.3, client=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
 
 

@@ -68,5 +68,5 @@ def test_a_step_file_without_a_shape(drawings, read):
 
 def test_without_gmsh_the_message_names_the_extra(read, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(FileError, match=r"qopt\[cad\]"):
+    with pytest.raises(FileError, match=r"\.\[cad\]"):
         read("a.step", "ISO-10303-21;\nEND-ISO-10303-21;\n")

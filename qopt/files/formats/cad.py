@@ -57,7 +57,7 @@ def read_iges(data: bytes) -> Content:
 
 def _mesh(data: bytes, name: str, unit: str | None) -> Content:
     if importlib.util.find_spec("gmsh") is None:
-        raise ReadError(f"{name} files need Gmsh. Install it with pip install 'qopt[cad]', or export a mesh")
+        raise ReadError(f"{name} files need Gmsh. Run pip install '.[cad]' in a clone of qopt, or export a mesh")
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, f"shape.{name.lower()}"), Path(folder, "shape.msh")
         source.write_bytes(data)

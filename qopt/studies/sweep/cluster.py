@@ -25,7 +25,7 @@ def connected(client: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('A sweep on a cluster needs Dask. Install it with: pip install "qopt[dask]"') from None
+        raise InputError('A sweep on a cluster needs Dask. In a clone of qopt, run: pip install ".[dask]"') from None
     if isinstance(client, Client):
         if client.status != "running" or client.asynchronous:
             raise InputError(
