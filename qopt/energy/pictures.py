@@ -78,7 +78,7 @@ def pattern_figure(currents: Currents, title: str = "") -> "Figure":
         polar.plot(angles, currents.directivity(directions), style, label=f"from {'xyz'[first]} to {'xyz'[second]}")
     polar.set_ylim(0, 1.05 * values.max())
     polar.set_yticks(polar.get_yticks()[1:-1:2])
-    polar.set_rlabel_position(67)
+    polar.set(rlabel_position=67)
     polar.tick_params(labelsize=8)
     polar.legend(loc="upper left", bbox_to_anchor=(1.02, 1.08), frameon=False, fontsize=9)
     figure.suptitle(

@@ -84,7 +84,7 @@ def _axes_to_halve(mesh: Mesh, pieces: Pieces, region: np.ndarray, low: np.ndarr
     # From the middle, with the other axes moved part of the way toward the singularity.
     distance, reach, toward = _line_model(mesh, pieces, region, low + size / 2, size)
     gap = np.maximum(distance - 0.55 * (np.abs(toward).sum(axis=1, keepdims=True) - np.abs(toward)), 0)
-    failing = _too_near(gap**2, gap * toward, reach, ellipse).any(axis=1, keepdims=True)
+    failing = np.reshape(_too_near(gap**2, gap * toward, reach, ellipse).any(axis=1), (-1, 1))
     halve = failing & (reach > 0.31 * reach.max(axis=1, keepdims=True))
 
     # Between thin faces that touch, the middle does not foretell the corners: look from those too.
