@@ -37,9 +37,9 @@ def _nodes(low: float, high: float) -> np.ndarray:
 
 
 @jax.jit
-def _combined(matrices: list[Array], weights: Array, real: Array) -> Array:
+def _combined(matrices: list[Array], weights: Array, used: Array) -> Array:
     """The weighted sum, but for the rows of padding, which do not depend on k."""
-    return jnp.where(real[:, None] > 0, sum(matrix * weights[i] for i, matrix in enumerate(matrices)), matrices[0])
+    return jnp.where(used[:, None] > 0, sum(matrix * weights[i] for i, matrix in enumerate(matrices)), matrices[0])
 
 
 class _Band:
@@ -64,9 +64,8 @@ class _Band:
         weights = np.array([math.prod((x - b) / (a - b) for b in self.nodes if b != a) for a in self.nodes])
         ratio = (x / self.nodes) ** (-0.5 if domain.currents == "magnetic" else 0.5)
         factors = {"xe": 1 / ratio, "xm": ratio} | ({"w": 1.0, "kc": 1.0} if domain.coupled else {})
-        real = systems[0].free + (0 if systems[0].passive is None else systems[0].passive)
         matrices = {
-            name: _combined([getattr(s, name) for s in systems], weights * factor, real)
+            name: _combined([getattr(s, name) for s in systems], weights * factor, systems[0].used)
             for name, factor in factors.items()
         }
         s = radiation_of(

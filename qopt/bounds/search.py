@@ -322,8 +322,7 @@ def _lowest_modes(impedance: Impedance, free: Array, count: int) -> Array:
 def pose(system: System, goal: Goal, ka: Array) -> tuple[Problem, Array]:
     """Factorise what the system needs. Also returns a block of the lowest characteristic modes."""
     progress.report("Factorising")
-    whole = system.free if system.passive is None else system.free + system.passive
-    impedance: Impedance | None = factorise(system.xe, system.xm, system.s, whole)
+    impedance: Impedance | None = factorise(system.xe, system.xm, system.s, system.used)
     modes = _lowest_modes(impedance, system.free, _BLOCK if is_traced(ka) or ka < 1.2 else _WIDE_BLOCK)
     if system.w is None:
         impedance = None

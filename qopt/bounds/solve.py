@@ -10,7 +10,7 @@ import numpy as np
 from qopt import progress
 from qopt.bounds.descent import descend
 from qopt.bounds.domain import Domain
-from qopt.bounds.dual import HIGHEST_PRICE, Goal, Small, diagonalise, maximise
+from qopt.bounds.dual import HIGHEST_PRICE, Goal, diagonalise, maximise
 from qopt.bounds.search import Found, Problem, pose, search, with_block
 from qopt.energy.currents import Currents
 from qopt.energy.operators import scheme_for
@@ -92,7 +92,7 @@ class Certified(NamedTuple):
 
     def state(self) -> State:
         """The dual's own minimiser."""
-        return State(*evaluate(self.problem.system, self.problem.impedance, minimiser(self.found))[0])
+        return evaluate(self.problem.system, self.problem.impedance, minimiser(self.found))[0]
 
 
 @jax.jit
@@ -131,7 +131,7 @@ def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
     progress.report("Optimising")
     problem, modes, found = certified
     space, overlap = with_block(problem, found, modes)
-    small, goal, margin = Small(*jax.device_get(space.small())), problem.goal, found.frame.margin
+    small, goal, margin = jax.device_get(space.small()), problem.goal, found.frame.margin
     # The modes in the coordinates of the small problem, padded to its size so that its compiled code serves.
     among = np.pad(small.basis.conj().T @ np.asarray(overlap), ((0, 0), (0, len(small.share) - modes.shape[1])))
     forms = (among.conj().T * share @ among for share in (small.share, 1 - small.share))

@@ -39,6 +39,11 @@ class System(NamedTuple):
     long: Array | None = None
     """The numbers of the loops round handles, if coupled."""
 
+    @property
+    def used(self) -> Array:
+        """1 for the coefficients that are free or passive, and 0 for padding."""
+        return self.free if self.passive is None else self.free + self.passive
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -62,9 +67,15 @@ def layout_of(mesh: Mesh, order: int) -> Layout:
 
 
 @partial(jax.jit, donate_argnums=0)
-def _completed(matrix: Array, charge: Array, tree: Array, padding: Array) -> Array:
-    """Add the charge term, which is exactly zero on loops, and a diagonal that keeps the padding regular."""
-    return matrix + charge * tree[:, None] * tree + jnp.diag(padding)
+def _with_charge(matrix: Array, charge: Array, tree: Array) -> Array:
+    """Add the charge term, which is exactly zero on loops."""
+    return matrix + charge * tree[:, None] * tree
+
+
+@partial(jax.jit, donate_argnums=0)
+def _regular(matrix: Array, padding: Array) -> Array:
+    """Add a diagonal that keeps the padding regular."""
+    return matrix + jnp.diag(padding)
 
 
 @partial(jax.jit, donate_argnums=0)
@@ -111,8 +122,8 @@ def system_from(layout: Layout, halves: list[Array], s: Array, handedness: Array
         w = _linked(changed(-1, 0, 0, twist=handedness / 2), changed(0, 1, 0), layout.loop)
         coupling = {"w": w, "kc": changed(0, 0, 1), "long": layout.split.long}
         halves.pop()
-    xe = _completed(changed(0, 0, 1), changed(0, 1, 0), layout.tree, 1 - used)
-    xm = _completed(changed(1, 0, 1), xe, 0 * layout.tree, 2 * (1 - used))
+    xe = _regular(_with_charge(changed(0, 0, 1), changed(0, 1, 0), layout.tree), 1 - used)
+    xm = _regular(changed(1, 0, 1), 2 * (1 - used))
     passive = layout.passive if layout.passive.any() else None
     return System(xe, xm, s, used - layout.passive, passive, **coupling)
 
