@@ -83,8 +83,8 @@ def read_content(path: Path) -> Content:
     if (found or claimed) == "STL" and b"\0" in data:
         return stl.read_binary(raw)
     found = found or (claimed if claimed in ("NASTRAN", "OBJ") and b"\0" not in data else None)
-    if found is None and path.suffix.lower() in other.SUFFIXES:
-        return other.read(path)
+    if found is None and Path(name).suffix in other.SUFFIXES:
+        return other.read(raw, Path(name).suffix, path)
     if found is None and claimed:
         raise ReadError(f"its suffix says {claimed}, but its content is not that or any of {_FORMATS}")
     if found is None:

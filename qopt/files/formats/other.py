@@ -39,8 +39,8 @@ _VTK_TYPES = {
 """meshio numbers the nodes of these cells as VTK does."""
 
 
-def read(path: Path) -> Content:
-    name, module = SUFFIXES[path.suffix.lower()]
+def read(data: bytes, suffix: str, path: Path) -> Content:
+    name, module = SUFFIXES[suffix]
     try:
         # The format's own reader raises where meshio.read would print and exit.
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
