@@ -1,0 +1,181 @@
+"""Stored programs, on a small package of their own."""
+
+import importlib
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from qopt import programs
+
+SOURCE = """
+from typing import NamedTuple
+import jax
+import jax.numpy as jnp
+from qopt.programs import program
+from toy import constants
+
+traces = []
+
+class Pair(NamedTuple):
+    first: object
+    second: object
+
+@program(static_argnums=0)
+def scaled(power, pair):
+    traces.append(power)
+    return Pair(constants.FACTOR * pair.first**power, None)
+
+@program(static_argnums=0)
+def applied(function, x):
+    return function(x)
+
+@program(donate_argnums=0)
+def doubled(x):
+    return 2 * x
+
+@program
+def root(matrix):
+    traces.append(0)
+    return jnp.exp(jnp.linalg.cholesky(matrix))
+
+@program
+def called_back(x):
+    return jax.pure_callback(abs, x, x)
+"""
+X = np.arange(3.0)
+
+
+class Toy:
+    def __init__(self, root):
+        self.root, self.cache = root, root / "cache" / "qopt"
+        (root / "toy").mkdir()
+        for name, text in {"__init__": "", "main": SOURCE, "constants": "FACTOR = 2", "other": ""}.items():
+            self.write(name, text)
+
+    def write(self, name, text):
+        path = self.root / "toy" / f"{name}.py"
+        path.write_text(text)
+        os.utime(path, (1e9, 1e9))
+
+    def fresh(self):
+        """The module as a new process would find it."""
+        for name in [name for name in sys.modules if name.partition(".")[0] == "toy"]:
+            del sys.modules[name]
+        programs._read.cache_clear()
+        programs._file_of.cache_clear()
+        importlib.invalidate_caches()
+        return importlib.import_module("toy.main")
+
+    def run(self, power=2, x=X):
+        """The last value, and whether it had to be traced."""
+        main = self.fresh()
+        return float(main.scaled(power, main.Pair(x, None)).first[-1]), bool(main.traces)
+
+    def entries(self):
+        return sorted(self.cache.glob("*.program"))
+
+
+@pytest.fixture
+def toy(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.delenv("QOPT_CACHE", raising=False)
+    before = jax.config.jax_compilation_cache_dir
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path / "cache"))
+    yield Toy(tmp_path)
+    jax.config.update("jax_compilation_cache_dir", before)
+
+
+def test_a_program_is_traced_again_only_when_what_it_depends_on_changes(toy):
+    assert [toy.run(), toy.run()] == [(8, True), (8, False)]
+    assert toy.run(power=3) == (16, True)
+    assert toy.run(x=np.arange(4.0)) == (18, True)
+    with jax.enable_x64(False):
+        assert toy.run() == (8, True)
+    toy.write("other", "UNUSED = 1")
+    assert toy.run() == (8, False)
+    toy.write("constants", "FACTOR = 3")
+    assert toy.run() == (12, True)
+
+
+def test_code_that_was_edited_after_its_import_is_not_stored(toy):
+    main = toy.fresh()
+    (toy.root / "toy" / "constants.py").write_text("FACTOR = 3")
+    assert main.scaled(2, main.Pair(X, None)).first[-1] == 8
+    assert not toy.entries()
+
+
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:-99] + b"?" + b[-98:]])
+def test_a_damaged_entry_heals(toy, damage):
+    toy.run()
+    (entry,) = toy.entries()
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert [toy.run(), toy.run()] == [(8, True), (8, False)]
+
+
+def test_nothing_is_stored_without_a_private_folder_or_when_turned_off(toy, monkeypatch):
+    toy.cache.parent.mkdir()
+    toy.cache.write_text("a file in the folder's place")
+    assert toy.run() == (8, True)
+    toy.cache.unlink()
+    monkeypatch.setenv("QOPT_CACHE", "off")
+    assert toy.run() == (8, True)
+    assert not toy.cache.exists()
+    monkeypatch.delenv("QOPT_CACHE")
+    toy.run()
+    if os.name == "posix":
+        toy.cache.chmod(0o777)
+        assert toy.run() == (8, True)
+
+
+def test_the_folder_loses_its_oldest_programs(toy, monkeypatch):
+    toy.run(2)
+    (oldest,) = toy.entries()
+    os.utime(oldest, (1e9, 1e9))
+    monkeypatch.setattr(programs, "MOST_BYTES", 2.5 * oldest.stat().st_size)
+    toy.run(3), toy.run(4)
+    assert len(toy.entries()) == 2
+    assert not oldest.exists()
+
+
+def test_it_behaves_as_jit_does(toy):
+    main = toy.fresh()
+    assert jax.grad(lambda x: main.scaled(2, main.Pair(x, None)).first)(3.0) == 12
+    assert [main.applied(lambda x, n=n: x + n, 1.0) for n in (1, 2)] == [2, 3]
+    assert main.called_back(-X)[-1] == 2
+    assert not toy.entries()
+    for module in (main, toy.fresh()):
+        given = jnp.ones(3)
+        assert module.doubled(given)[0] == 2
+        assert given.is_deleted()
+
+
+def test_threads_share_one_compilation(toy):
+    main = toy.fresh()
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda x: main.scaled(2, main.Pair(x, None)).first, [1.0, 2.0, 3.0, 4.0]))
+    assert (results, main.traces) == ([2, 8, 18, 32], [2])
+
+
+def test_a_new_process_runs_a_stored_call_to_lapack_beside_the_cache_of_jax(toy):
+    script = "import numpy, toy.main as m; print(round(float(m.root(4 * numpy.eye(2))[0, 0]), 3), len(m.traces))"
+    environment = os.environ | {
+        "JAX_COMPILATION_CACHE_DIR": str(toy.cache.parent),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        "PYTHONPATH": os.pathsep.join([str(toy.root), str(Path(programs.__file__).parents[1])]),
+    }
+
+    def run():
+        done = subprocess.run([sys.executable, "-B", "-c", script], env=environment, capture_output=True, text=True)
+        return done.stdout.strip(), done.stderr
+
+    assert run() == ("7.389 1", "")
+    toy.write("constants", "FACTOR = 3")  # the same computation under a new key, which JAX's own cache could serve
+    assert [run(), run()] == [("7.389 1", ""), ("7.389 0", "")]
