@@ -2,5 +2,6 @@
 
 from qopt.geometry.repair.intersections import find_intersections
 from qopt.geometry.repair.steps import repair
+from qopt.geometry.repair.union import unite
 
-__all__ = ["find_intersections", "repair"]
+__all__ = ["find_intersections", "repair", "unite"]

@@ -33,13 +33,8 @@ def find_intersections(mesh: Mesh) -> list[str]:
     size, origin = extent(mesh), mesh.nodes[mesh.faces[0, 0]]
     mesh = Mesh(mesh.nodes - origin, mesh.faces)
     tol = NEGLIGIBLE / 2 * size
-    pairs, kind, where = _hits(mesh, np.arange(len(mesh.faces)), 2 if 4 * len(mesh.faces) < _PIECES else 1, tol)
-    # Flat pieces can cut through a thin gap that the curved faces respect.
-    for cuts in (4, 16, 32) if mesh.degree > 1 else ():
-        if len(pairs):
-            pairs, kind, where = _hits(mesh, np.unique(_spread(pairs, _PIECES // (2 * cuts**2))), cuts, tol)
-    if (kind == TOUCH).any():
-        kind = _judge_contacts(mesh, pairs, kind, tol)
+    every = np.arange(len(mesh.faces))
+    pairs, kind, where = _confirmed_hits(mesh, every, every, tol)
 
     messages = []
     if (kind != APART).any():
@@ -66,19 +61,41 @@ def find_intersections(mesh: Mesh) -> list[str]:
     return messages
 
 
+def meeting_faces(mesh: Mesh, faces: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """(pairs, 2) those of the given faces that pass through or lie on each other. Of curved faces, a sample.
+
+    Two faces with the same label in `group` (one for every face of the mesh) are not tested, unless it is -1.
+    """
+    if not len(faces):
+        return np.zeros((0, 2), dtype=int)
+    group = np.where(group < 0, -1 - np.arange(len(group)), group)
+    centred = Mesh(mesh.nodes - mesh.nodes[mesh.faces[0, 0]], mesh.faces)
+    pairs, kind, _ = _confirmed_hits(centred, faces, group, NEGLIGIBLE / 2 * extent(mesh))
+    return pairs[kind != APART]
+
+
+def _confirmed_hits(mesh: Mesh, faces: np.ndarray, group: np.ndarray, tol: float) -> _Hits:
+    pairs, kind, where = _hits(mesh, faces, group, 2 if 4 * len(mesh.faces) < _PIECES else 1, tol)
+    # Flat pieces can cut through a thin gap that the curved faces respect.
+    for cuts in (4, 16, 32) if mesh.degree > 1 else ():
+        if len(pairs):
+            pairs, kind, where = _hits(mesh, np.unique(_spread(pairs, _PIECES // (2 * cuts**2))), group, cuts, tol)
+    return pairs, _judge_contacts(mesh, pairs, kind, tol) if (kind == TOUCH).any() else kind, where
+
+
 def _spread(items: np.ndarray, limit: int) -> np.ndarray:
     """At most `limit` of the items, evenly spaced."""
     return items[:: -(-len(items) // limit) or 1]
 
 
-def _hits(mesh: Mesh, faces: np.ndarray, cuts: int, tol: float) -> _Hits:
-    """The pairs among the given faces whose flat pieces meet."""
+def _hits(mesh: Mesh, faces: np.ndarray, group: np.ndarray, cuts: int, tol: float) -> _Hits:
+    """The pairs among the given faces, of different groups, whose flat pieces meet."""
     pieces = flat_pieces(mesh.select(faces), cuts)
     owner = np.repeat(faces, pieces.shape[1])
     triangles = pieces.reshape(-1, 3, 3)
     found = [(np.zeros((0, 2), dtype=int), np.zeros(0, dtype=int), np.zeros((0, 3)))]
     for batch in close_pairs(triangles, tol):
-        batch = batch[owner[batch[:, 0]] != owner[batch[:, 1]]]
+        batch = batch[group[owner[batch[:, 0]]] != group[owner[batch[:, 1]]]]
         first, second = mesh.corners[owner[batch.T]]
         adjacent = (first[:, :, None] == second[:, None]).sum(axis=(1, 2)) >= 2
         kind, where = classify(triangles[batch[:, 0]], triangles[batch[:, 1]], adjacent, tol)

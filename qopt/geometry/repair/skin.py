@@ -37,6 +37,13 @@ def outer_skin(mesh: Mesh) -> Skin:
     if not len(mesh.faces):
         return Skin(np.zeros(0, dtype=np.int8), np.zeros(0, dtype=bool))
     part = face_parts(mesh)
+    own = own_skins(mesh, part)
+    seen = ~_nested(mesh, part, own.side)[part]
+    return Skin(own.side * seen, own.sheet & seen)
+
+
+def own_skins(mesh: Mesh, part: np.ndarray) -> Skin:
+    """Classify the faces of each of the `face_parts` as if it were alone."""
     shell = _shells(mesh)
     volume = np.bincount(shell.ravel(), (_cone_volumes(mesh, part)[:, None] * [1, -1]).ravel())
     part_of_shell = np.empty(len(volume), dtype=int)
@@ -44,22 +51,23 @@ def outer_skin(mesh: Mesh) -> Skin:
     order = np.lexsort((volume, part_of_shell))
     outer = order[np.cumsum(np.bincount(part_of_shell)) - 1]
     front, back = (shell == outer[part, None]).T
-    side = front.astype(np.int8) - back.astype(np.int8)
-    hidden = _nested(mesh, part, side)[part]
-    side[hidden] = 0
-    return Skin(side, front & back & ~hidden)
+    return Skin(front.astype(np.int8) - back.astype(np.int8), front & back)
 
 
 def orient(mesh: Mesh) -> Mesh:
     """Wind the skin outward, and the other faces like their neighbours wherever that is possible."""
+    return oriented_with_skin(mesh)[0] if len(mesh.faces) else mesh
+
+
+def oriented_with_skin(mesh: Mesh) -> tuple[Mesh, Skin]:
+    """The result of `orient` and its `outer_skin`, for the price of one."""
     count = len(mesh.faces)
-    if not count:
-        return mesh
     front, back = label_groups(2 * count, _two_face_links(mesh)).reshape(-1, 2).T
     votes = np.bincount(front, minlength=2 * count)
     outvoted = (votes[back] > votes[front]) | ((votes[back] == votes[front]) & (back < front))
-    side = outer_skin(mesh).side
-    return mesh.flipped(np.where(side != 0, side < 0, outvoted))
+    skin = outer_skin(mesh)
+    flip = np.where(skin.side != 0, skin.side < 0, outvoted)
+    return mesh.flipped(flip) if flip.any() else mesh, Skin(np.abs(skin.side), skin.sheet)
 
 
 def count_bodies(mesh: Mesh) -> int:

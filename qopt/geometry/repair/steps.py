@@ -2,62 +2,39 @@
 
 import numpy as np
 
+from qopt import progress
 from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import weld
-from qopt.geometry.repair.common import NEGLIGIBLE, counted, extent, place
+from qopt.geometry.repair.common import NEGLIGIBLE, counted, extent, label_groups, place, row_labels
 from qopt.geometry.repair.findings import describe
-from qopt.geometry.repair.prune import drop_degenerate, drop_duplicates
+from qopt.geometry.repair.prune import drop_degenerate, drop_duplicates, has_three_corners
 from qopt.geometry.repair.seams import close_seams
-from qopt.geometry.repair.skin import orient, outer_skin
+from qopt.geometry.repair.skin import oriented_with_skin
+from qopt.geometry.repair.slivers import mend_slivers, without_area
+from qopt.geometry.repair.union import unite_and_tell
 
 # Fractions of the extent. Narrow seams go first, so that a body is closed before its neighbours are in reach.
 _ROUNDING = (1e-10, 3e-8)
 _NOISE = 1e-6
 _WIDEST_SEAM = 3e-5
 _WIDEST_CRACK = 1e-3
+_ROUNDS = [(gap, False) for gap in (*_ROUNDING, _NOISE, _WIDEST_SEAM)] + [(_NOISE, True), (_WIDEST_SEAM, True)]
+"""The widest gap that each round closes, and whether it looks for T-joints."""
+_LARGE = 200_000
+"""Faces above which every round over the whole mesh counts."""
 
 
-def repair(mesh: Mesh) -> tuple[Mesh, list[str]]:
-    """Weld seams, drop repeated and zero-area faces and wind each body outward.
+def repair(mesh: Mesh, *, uniting: bool = False) -> tuple[Mesh, list[str]]:
+    """Weld seams, remove repeated and zero-area faces and wind each body outward.
 
+    With `uniting`, solids that overlap or touch face to face become one.
     Returns the mesh without unused nodes, and warnings for the user.
     """
+    progress.report("Repairing")
     mesh = _checked(mesh)
-    size, notes = extent(mesh), []
-    loose = len(mesh.nodes) == mesh.faces.size  # separate triangles, as in STL: joining them is no repair
-
-    pairs = weld.coincident_pairs(mesh)
-    mesh = weld.merge(mesh, pairs)
-    welded = np.unique(pairs[:, 1])
-    seams = [] if loose else [mesh.nodes[welded]]
-    count = len(mesh.faces)
-    mesh = drop_degenerate(mesh, NEGLIGIBLE * size)
-    if not len(mesh.faces):
-        raise MeshError("No face has an area: the corners of each lie on a line. Check the coordinates.")
-    if len(mesh.faces) < count:
-        notes.append(f"Dropped {counted(count - len(mesh.faces), 'zero-area face')}.")
-
-    count = len(mesh.faces)
-    mesh = drop_duplicates(weld.part_touching_bodies(mesh, welded))
-    repeats, widest = count - len(mesh.faces), 0.0
-    rounds = [(gap, False) for gap in (*_ROUNDING, _NOISE, _WIDEST_SEAM)] + [
-        (_NOISE, True),
-        (_WIDEST_SEAM, True),
-    ]
-    for gap, t_joints in rounds:
-        mesh, points = close_seams(mesh, gap * size, _NOISE * size, t_joints=t_joints, slits=True)
-        if len(points):
-            seams.append(points)
-            count, widest = len(mesh.faces), max(widest, gap)
-            mesh = drop_duplicates(mesh)
-            repeats += count - len(mesh.faces)
-    if repeats:
-        notes.append(f"Dropped {counted(repeats, 'duplicate face')}.")
-    if any(len(points) for points in seams):
-        detail = f", closing gaps of up to {widest * size:.1g} such as near {place(seams[-1][0], size)}"
-        spots = len(np.unique(np.concatenate(seams), axis=0))
-        notes.append(f"Welded seams at {counted(spots, 'node')}{detail if widest >= _NOISE else ''}.")
+    size = extent(mesh)
+    mesh, notes = _joined(mesh, size)
     notes += _gaps_left(mesh, size)
 
     mesh, apart = weld.share_edge_nodes(mesh)
@@ -66,12 +43,75 @@ def repair(mesh: Mesh) -> tuple[Mesh, list[str]]:
             f"Curved faces near {place(mesh.nodes[apart[0]], size)} share two corners but not the curve "
             "between them, and are treated as joined. Refine the mesh there."
         )
-    oriented = orient(mesh)
+    oriented, skin = oriented_with_skin(mesh)
     turned = (oriented.corners != mesh.corners).any(axis=1)
     if turned.any():
         notes.append(f"Reversed the winding of {counted(turned.sum(), 'face')}.")
-    skin = outer_skin(oriented)
-    return oriented.compacted(), notes + describe(oriented, skin)
+    united, told = unite_and_tell(oriented) if uniting else (oriented, [])
+    if united is not oriented:
+        united, skin = oriented_with_skin(united)
+    return united.compacted(), notes + told + describe(united, skin)
+
+
+def _joined(mesh: Mesh, size: float) -> tuple[Mesh, list[str]]:
+    """The mesh with its seams closed, and without slivers and repeated faces."""
+    loose = len(mesh.nodes) == mesh.faces.size  # separate triangles, as in STL: joining them is no repair
+    pairs = weld.coincident_pairs(mesh)
+    mesh = weld.merge(mesh, pairs)
+    welded = np.flatnonzero(np.bincount(pairs[:, 1]))
+    seams = [] if loose else [mesh.nodes[welded]]
+
+    pruned = drop_degenerate(mesh, NEGLIGIBLE * size)
+    if not len(pruned.faces):
+        raise MeshError("No face has an area: the corners of each lie on a line. Check the coordinates.")
+    dropped = len(mesh.faces) - len(pruned.faces)
+    notes = [f"Dropped {counted(dropped, 'zero-area face')}."] if dropped else []
+
+    # Dropping slivers leaves T-joints for the seams to close. Where that fails or is slow, they are mended in place.
+    can_mend = dropped > 0 and mesh.degree == 1
+    if not can_mend or len(mesh.faces) <= _LARGE:
+        sewn, told = _sewn(weld.part_touching_bodies(pruned, welded), seams, size)
+    if can_mend and (len(mesh.faces) > _LARGE or _is_torn(sewn, mesh)):
+        bodies = weld.part_touching_bodies(mesh.select(has_three_corners(mesh)), welded)
+        sewn, told = _sewn(mend_slivers(bodies, NEGLIGIBLE * size), seams, size)
+    if sewn.degree == 1 and (dropped or told) and without_area(sewn).any():
+        sewn = mend_slivers(sewn, NEGLIGIBLE * size)
+    return sewn, notes + told
+
+
+def _is_torn(sewn: Mesh, original: Mesh) -> bool:
+    """Whether dropping slivers has opened the surface, or given a closed one fins or junctions."""
+    before, after = original.select(has_three_corners(original)).edges.valence, sewn.edges.valence
+    if not (before == 1).any():
+        return bool((after == 1).any() or (after > 2).sum() > (before > 2).sum())
+    return bool((after == 1).sum() > (before == 1).sum() and _rim_loops(sewn) > _rim_loops(original))
+
+
+def _rim_loops(mesh: Mesh) -> int:
+    """The number of independent loops of open edges."""
+    rim = mesh.edges.ends[mesh.edges.valence == 1]
+    return int(len(rim) - len(mesh.nodes) + label_groups(len(mesh.nodes), rim).max() + 1)
+
+
+def _sewn(mesh: Mesh, seams: list[np.ndarray], size: float) -> tuple[Mesh, list[str]]:
+    """Close ever wider seams and drop repeated faces. `seams` holds the points that were welded before."""
+    count, notes = len(mesh.faces), []
+    mesh = drop_duplicates(mesh)
+    repeats, widest = count - len(mesh.faces), 0.0
+    for gap, t_joints in _ROUNDS:
+        mesh, points = close_seams(mesh, gap * size, _NOISE * size, t_joints=t_joints, slits=True)
+        if len(points):
+            seams = [*seams, points]
+            count, widest = len(mesh.faces), max(widest, gap)
+            mesh = drop_duplicates(mesh)
+            repeats += count - len(mesh.faces)
+    if repeats:
+        notes.append(f"Dropped {counted(repeats, 'duplicate face')}.")
+    if any(len(points) for points in seams):
+        detail = f", closing gaps of up to {widest * size:.1g} such as near {place(seams[-1][0], size)}"
+        spots = len(row_labels(np.concatenate(seams))[1])
+        notes.append(f"Welded seams at {counted(spots, 'node')}{detail if widest >= _NOISE else ''}.")
+    return mesh, notes
 
 
 def _gaps_left(mesh: Mesh, size: float) -> list[str]:
