@@ -47,6 +47,10 @@ class Content:
     doubt: str | None = None
     """A sign of truncation that is worth a warning if the surface turns out to be open."""
     unit: str | None = None
+    deviation: float = 0.0
+    """The mean distance of the cells from the curved shape that they stand for, if the file has one."""
+    has_other_route: bool = False
+    """Whether the cells are Gmsh's mesh of a CAD file, which flat facets can replace if it is faulty."""
 
     def tag(self, *names: object) -> int:
         """The number of a set of region names."""

@@ -63,12 +63,11 @@ _READERS = {
     "UNV": unv.read,
     "COMSOL": comsol.read,
     "GiD": gid.read,
-    "STEP": cad.read_step,
-    "IGES": cad.read_iges,
 }
+_CAD_READERS = {"STEP": cad.read_step, "IGES": cad.read_iges}
 
 
-def read_content(path: Path) -> Content:
+def read_content(path: Path, mesher: cad.Mesher = "auto") -> Content:
     """Parse a file with the reader for its format."""
     data, name = path.read_bytes(), path.name.lower()
     if data.startswith(b"\x1f\x8b\x08"):
@@ -90,6 +89,8 @@ def read_content(path: Path) -> Content:
     if found is None:
         raise ReadError(f"its format is not known. Export it as {_FORMATS}")
     try:
+        if found in _CAD_READERS:
+            return _CAD_READERS[found](data, mesher)
         return nastran.read(data, path) if found == "NASTRAN" else _READERS[found](data)
     except (ValueError, LookupError, OverflowError, TypeError, StopIteration) as error:
         raise ReadError(f"it is not valid {found}; it may be damaged or truncated. Export it again") from error

@@ -4,15 +4,19 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
+from qopt.checks import one_of
 from qopt.errors import FileError, MeshError
 from qopt.files.content import ReadError, plain
 from qopt.files.detect import read_content
+from qopt.files.formats.cad import Mesher
 from qopt.files.surface import build_surface
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair import repair
+from qopt.geometry.repair import find_intersections, repair
+from qopt.geometry.validity import unsound_faces
 
 
 @dataclass(frozen=True)
@@ -24,24 +28,29 @@ class Reading:
     """The number of cells of each type in the file."""
     warnings: tuple[str, ...]
     unit: str | None = None
-    """The length unit, which only CAD files declare."""
+    """The length unit, which only CAD, 3MF and DXF files declare."""
+    deviation: float = 0.0
+    """The mean distance of flat faces from the curved CAD shape, in the mesh's unit. It is 0 for mesh files."""
 
 
-def read_mesh(path: str | os.PathLike[str], *, region: str | Sequence[str] | None = None) -> tuple[Mesh, Reading]:
+def read_mesh(
+    path: str | os.PathLike[str], *, region: str | Sequence[str] | None = None, mesher: Mesher = "auto"
+) -> tuple[Mesh, Reading]:
     """The repaired surface in a file, with three-node or six-node faces and no unused nodes.
 
     `region` keeps only the parts with these tags. An unknown one raises InputError;
     a file that cannot be read raises FileError.
+
+    `mesher` is for STEP and IGES: "gmsh" gives Gmsh's curved faces, "facets" OpenCASCADE's flat ones, and "auto"
+    tries Gmsh first if it is installed and the model is simple.
     """
+    one_of("mesher", mesher, get_args(Mesher))
     name = plain(os.fspath(path), limit=500)
     try:
         file = Path(os.path.expanduser(path))
         if file.is_dir():
             raise ReadError("it is a directory. Name a mesh file")
-        with np.errstate(invalid="ignore", over="ignore"):  # NaN and infinity are refused below
-            content = read_content(file)
-        mesh, left_out = build_surface(content, region, name)
-        mesh, repairs = repair(mesh)
+        return _read(file, name, region, mesher)
     except FileNotFoundError:
         raise FileError(f"Cannot read {name}: there is no such file. Check the path.") from None
     except OSError as error:
@@ -51,9 +60,18 @@ def read_mesh(path: str | os.PathLike[str], *, region: str | Sequence[str] | Non
     except MeshError as error:
         raise MeshError(f"{name}: {error}") from None
 
+
+def _read(file: Path, name: str, region: str | Sequence[str] | None, mesher: Mesher) -> tuple[Mesh, Reading]:
+    with np.errstate(invalid="ignore", over="ignore"):  # NaN and infinity are refused below
+        content = read_content(file, mesher)
+    mesh, left_out = build_surface(content, region, name)
+    mesh, repairs = repair(mesh, uniting=not content.has_other_route)
+    if content.has_other_route and (unsound_faces(mesh).any() or find_intersections(mesh)):
+        return _read(file, name, region, "facets")
+
     warnings = content.warnings + left_out + repairs
     if content.doubt and (mesh.edges.valence == 1).any():
         warnings.insert(0, f"The file may be truncated: the surface is open, and {content.doubt}.")
     regions = {key: mask for key, mask in mesh.regions.items() if mask.any()}
-    reading = Reading(content.format, content.counts(), tuple(warnings), content.unit)
+    reading = Reading(content.format, content.counts(), tuple(warnings), content.unit, float(content.deviation))
     return Mesh(mesh.nodes, mesh.faces, regions), reading

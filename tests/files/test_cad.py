@@ -62,11 +62,11 @@ def test_touching_solids_share_their_mesh(drawings):
 
 
 def test_a_step_file_without_a_shape(drawings, read):
-    with pytest.raises(FileError, match="Gmsh cannot mesh it"):
+    with pytest.raises(FileError, match="no surfaces"):
         read("a.step", "ISO-10303-21;\nHEADER;\nENDSEC;\nDATA;\nENDSEC;\nEND-ISO-10303-21;\n")
 
 
 def test_without_gmsh_the_message_names_the_extra(read, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(FileError, match=r"\.\[cad\]"):
-        read("a.step", "ISO-10303-21;\nEND-ISO-10303-21;\n")
+        read("a.step", "ISO-10303-21;\nEND-ISO-10303-21;\n", mesher="gmsh")

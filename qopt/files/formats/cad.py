@@ -1,21 +1,27 @@
-"""STEP and IGES, meshed by Gmsh with curved faces.
-
-Gmsh runs in a process of its own: it prints, keeps global state, and can crash on a damaged file.
-"""
+"""STEP and IGES: their unit, and the choice between Gmsh's curved faces and OpenCASCADE's flat ones."""
 
 import importlib.util
 import re
-import subprocess
-import sys
-import tempfile
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
-from qopt.files.content import Content, ReadError, TruncatedError, plain
+from qopt.files.child import run_script
+from qopt.files.content import Content, ReadError, TruncatedError
 from qopt.files.formats import msh
+from qopt.files.formats.cad_facets import tessellate
 from qopt.files.scan import decode
 from qopt.units import metres_per
 
-_TIMEOUT = 600
+Mesher = Literal["auto", "gmsh", "facets"]
+
+_GMSH_SCRIPT = Path(__file__).with_name("cad_mesher.py")
+_GMSH_SECONDS = {"auto": 10, "gmsh": 600}
+_SIMPLE = 150
+"""The most faces and placed parts of a model that Gmsh is tried on."""
+_IGES_FACES = ("143", "144", "510")
+_IGES_SURFACES = ("114", "118", "120", "122", "128")
 _STEP_UNITS = {
     "": "m",
     "MILLI": "mm",
@@ -29,7 +35,7 @@ _STEP_UNITS = {
 _IGES_UNITS = {"1": "in", "2": "mm", "4": "ft", "6": "m", "8": "mil", "9": "um", "10": "cm"}
 
 
-def read_step(data: bytes) -> Content:
+def read_step(data: bytes, mesher: Mesher) -> Content:
     text = decode(data).upper()
     if "END-ISO-10303-21" not in text:
         raise TruncatedError("without END-ISO-10303-21")
@@ -39,10 +45,11 @@ def read_step(data: bytes) -> Content:
     body = next((lengths[n] for n in re.findall(r"\d+", context[1] if context else "") if n in lengths), "")
     name = re.search(r"CONVERSION_BASED_UNIT\s*\(\s*'(\w+)'|SI_UNIT\s*\(\s*(?:\.(\w+)\.|\$)", body)
     word = (name[1] or name[2] or "") if name else "?"
-    return _mesh(data, "STEP", _STEP_UNITS.get(re.sub("MET(RE|ER)", "", word)))
+    faces = sum(text.count(entity) for entity in ("ADVANCED_FACE", "FACE_SURFACE", "NEXT_ASSEMBLY_USAGE_OCCURRENCE"))
+    return _mesh(data, "STEP", _STEP_UNITS.get(re.sub("MET(RE|ER)", "", word)), faces, mesher)
 
 
-def read_iges(data: bytes) -> Content:
+def read_iges(data: bytes, mesher: Mesher) -> Content:
     lines = [line for line in decode(data).split("\n") if line.strip()]
     if lines[-1][72:73] != "T":
         raise TruncatedError("without its terminate record")
@@ -52,32 +59,40 @@ def read_iges(data: bytes) -> Content:
         string = re.match(r"\s*(\d+)H", text)  # a string gives its length, and may hold commas
         field, _, text = text[string.end() + int(string[1]) if string else 0 :].partition(",")
         fields.append(field.strip())
-    return _mesh(data, "IGES", _IGES_UNITS.get(fields[13] or "1") if len(fields) == 14 else None)
+    unit = _IGES_UNITS.get(fields[13] or "1") if len(fields) == 14 else None
+    return _mesh(data, "IGES", unit, _iges_faces(lines), mesher)
 
 
-def _mesh(data: bytes, name: str, unit: str | None) -> Content:
-    if importlib.util.find_spec("gmsh") is None:
-        raise ReadError(f"{name} files need Gmsh. Run pip install '.[cad]' in a clone of qopt, or export a mesh")
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, f"shape.{name.lower()}"), Path(folder, "shape.msh")
-        source.write_bytes(data)
-        command = [
-            sys.executable,
-            "-P",
-            str(Path(__file__).with_name("cad_mesher.py")),
-            str(source),
-            str(target),
-        ]
-        try:
-            run = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_TIMEOUT)
-        except subprocess.TimeoutExpired:
-            raise ReadError(f"Gmsh did not mesh it within {_TIMEOUT} s. Simplify it, or export a mesh") from None
-        if run.returncode:
-            reason = plain(decode(run.stderr).strip().rpartition("\n")[2], 300).replace(str(source), "it")
-            raise ReadError(reason if run.returncode == 1 and reason else "Gmsh crashed on it. Export a mesh")
-        content = msh.read(target.read_bytes())
+def _iges_faces(lines: list[str]) -> int:
+    """About the number of faces, from the directory, which has two lines for each entity."""
+    entities = Counter([line[:8].strip() for line in lines if line[72:73] == "D"][::2])
+    return max(sum(entities[kind] for kind in kinds) for kinds in (_IGES_FACES, _IGES_SURFACES))
+
+
+def _mesh(data: bytes, name: str, unit: str | None, faces: int, mesher: Mesher) -> Content:
+    content, meshed_in = _meshed(data, name, faces, mesher)
     content.format, content.unit = name, unit or "mm"
-    content.points = content.points * (metres_per("mm") / metres_per(content.unit))  # Gmsh converts to mm
+    scale = metres_per(meshed_in) / metres_per(content.unit)
+    content.points, content.deviation = content.points * scale, content.deviation * scale
     if unit is None:
         content.warnings.append("The file's length unit is not a common one. Lengths are given in mm.")
+    return content
+
+
+def _meshed(data: bytes, name: str, faces: int, mesher: Mesher) -> tuple[Content, str]:
+    """The cells, and the unit that their mesher works in."""
+    if mesher == "gmsh":
+        return _by_gmsh(data, name, mesher), "mm"
+    if mesher == "auto" and faces <= _SIMPLE:
+        with suppress(ReadError):
+            return _by_gmsh(data, name, mesher), "mm"
+    return tessellate(data, name), "m"
+
+
+def _by_gmsh(data: bytes, name: str, mesher: Mesher) -> Content:
+    if importlib.util.find_spec("gmsh") is None:
+        raise ReadError("meshing it with Gmsh needs the cad extra. Run pip install '.[cad]' in a clone of qopt")
+    suffixes = f".{name.lower()}", ".msh"
+    content = msh.read(run_script(_GMSH_SCRIPT, data, suffixes, tool="Gmsh", seconds=_GMSH_SECONDS[mesher]))
+    content.has_other_route = mesher == "auto"
     return content
