@@ -1,45 +1,24 @@
 import json
-import pickle
 
 import numpy as np
 import pytest
-import skrf
 import xarray
+from circuits import F, reflection, series, series_q, write
 from typer.testing import CliRunner
 
 import qopt
 from qopt import shapes
 from qopt.cli.app import app
-from qopt.errors import FileError, InputError
+from qopt.errors import InputError
 from qopt.studies.measured.compare import _bound_over
 
-F = np.linspace(0.8e9, 1.2e9, 41)
 RADIUS = 15.0
 KA_PER_HERTZ = 2 * np.pi * RADIUS / 299_792_458e3
-
-
-def series(f, q=50, r=20):
-    return r * (1 + 1j * q * (f / 1e9 - 1e9 / f))
-
-
-def series_q(f, q=50):
-    """2ω max(We, Wm)/P of the circuit."""
-    return q * np.maximum(f / 1e9, 1e9 / f)
 
 
 def chu(ka):
     """The impedance of the TM₁ mode: a capacitor in series with an inductor across a resistor."""
     return 376.73 * (1 / (1j * ka) + 1j * ka / (1 + 1j * ka))
-
-
-def reflection(z, reference=50):
-    return (z - reference) / (z + reference)
-
-
-def write(path, f, *columns, header="# Hz S RI R 50"):
-    table = np.column_stack([f, *(part for column in columns for part in (np.real(column), np.imag(column)))])
-    np.savetxt(path, table, header=header, comments="")
-    return path
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -83,58 +62,6 @@ def test_frequencies_without_a_q_are_left_out_with_a_warning():
         qopt.impedance_q((F, 1j * series(F).imag))
 
 
-def test_every_form_of_touchstone_gives_the_same_impedance(tmp_path):
-    z, s = series(F), reflection(series(F), 75)
-    version_2 = "[Version] 2.0\n# Hz Y RI R 50\n[Number of Ports] 1\n[Number of Frequencies] 41\n[Network Data]"
-    reference = 30 + 10j
-    for measurement in [
-        write(tmp_path / "a.s1p", F / 1e6, s, header="! comment\n# MHz S RI R 75"),
-        write(tmp_path / "b.S1P", F / 1e9, 20 * np.log10(abs(s)) + 1j * np.angle(s, True), header="# GHz S DB R 75"),
-        write(tmp_path / "c.s1p", F, z / 50, header="# Hz Z RI R 50"),
-        write(tmp_path / "d.s1p", F, 50 / z, header="# Hz Y RI R 50"),
-        write(tmp_path / "e.ts", F, 1 / z, header=version_2),
-        write(tmp_path / "f.s1p", np.r_[F[:9], F[8:]], reflection(np.r_[z[:9], z[8:]])),
-        *(
-            skrf.Network(f=F, f_unit="Hz", z=z[:, None, None], z0=reference, s_def=kind)
-            for kind in ("power", "pseudo", "traveling")
-        ),
-    ]:
-        data = qopt.impedance_q(measurement)
-        np.testing.assert_allclose(data.resistance + 1j * data.reactance, z, rtol=1e-8)
-        np.testing.assert_allclose(data.q, series_q(F), rtol=1e-6)
-
-
-def test_a_port_must_be_chosen(tmp_path):
-    leak = np.full(len(F), 0.1)
-    path = write(tmp_path / "two.s2p", F, reflection(series(F)), leak, leak, reflection(series(F, 12)))
-    data = qopt.impedance_q(path, port=2)
-    np.testing.assert_allclose(data.q, series_q(F, 12), rtol=1e-6)
-    assert "other ports" in data.warnings
-    for port in (None, 0, 3):
-        with pytest.raises(InputError, match="from 1 to 2"):
-            qopt.impedance_q(path, port=port)
-
-
-def test_bad_files_are_refused(tmp_path):
-    good = write(tmp_path / "good.s1p", F, reflection(series(F))).read_bytes()
-    contents = {
-        "empty.s1p": b"",
-        "short.s1p": b"\n".join(good.splitlines()[:4]),
-        "cut.s1p": good[:-30],
-        "twice.s1p": good + good,
-        "ports.s2p": good,
-        "name.txt": good,
-        "unit.s1p": good.replace(b"Hz", b"rpm"),
-        "noise.s1p": np.random.default_rng(0).bytes(999),
-        "pickled.s1p": pickle.dumps(skrf.Network(f=F, f_unit="Hz", s=reflection(series(F)))),
-    }
-    for name, content in contents.items():
-        (tmp_path / name).write_bytes(content)
-    for name in [*contents, "missing.s1p", "."]:
-        with pytest.raises(FileError):
-            qopt.impedance_q(tmp_path / name)
-
-
 @pytest.mark.parametrize(
     "bound",
     [
@@ -155,6 +82,23 @@ def test_the_bound_is_not_extrapolated_past_a_failure():
     curve, _, _ = _bound_over(ka, lambda indices: np.where(ka < 1.4, qopt.chu_q(ka), np.nan)[indices])
     assert np.isnan(curve[ka > 1.4]).all()
     np.testing.assert_allclose(curve[ka < 1.3], qopt.chu_q(ka[ka < 1.3]), rtol=0.01)
+
+
+def test_the_end_of_the_bound_is_found_in_a_wide_sweep():
+    ka = np.linspace(0.1, 5, 500)
+    curve, solved, miss = _bound_over(ka, lambda indices: np.where(ka < 1.4, qopt.chu_q(ka), np.nan)[indices])
+    np.testing.assert_allclose(curve[ka < 1.36], qopt.chu_q(ka[ka < 1.36]), rtol=0.01)
+    assert np.isnan(curve[ka > 1.4]).all() and len(solved) <= 15 and miss < 0.02
+
+
+@pytest.mark.parametrize("delay", [1.6e-9, "1.6ns", "1600 ps", "0.0016µs", "1.6e-9"])
+def test_a_line_is_removed_by_its_one_way_delay(tmp_path, delay):
+    angle = 2 * np.pi * F * 1.6e-9
+    seen = 75 * (series(F) + 75j * np.tan(angle)) / (75 + 1j * series(F) * np.tan(angle))
+    path = write(tmp_path / "cable.s1p", F, reflection(seen, 75), header="# Hz S RI R 75")
+    data = qopt.impedance_q(path, delay=delay)
+    np.testing.assert_allclose(data.q, series_q(F), rtol=1e-6)
+    assert data.delay == 1.6e-9
 
 
 def compare(z, f=F, **options):
@@ -180,6 +124,13 @@ def test_loss_puts_an_antenna_below_the_bound_until_it_is_declared():
     np.testing.assert_allclose(declared.ratio, lossy.ratio / 0.3)
 
 
+def test_the_default_band_goes_beyond_a_ka_of_one():
+    f = np.r_[np.linspace(1.02, 1.1, 7), 6] / KA_PER_HERTZ
+    data = compare(chu(f * KA_PER_HERTZ), f)
+    np.testing.assert_array_equal(data.frequency, f[:-1])
+    assert "no bound exists" in data.warnings
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -189,6 +140,9 @@ def test_loss_puts_an_antenna_below_the_bound_until_it_is_declared():
         ({"band": ("2GHz", "3GHz")}, "nowhere in the band"),
         ({"band": "1GHz"}, "two frequencies"),
         ({"window": 3}, "from 7 to 41"),
+        ({"delay": 1.6}, "Add its unit"),
+        ({"delay": "1,6ns"}, "decimal point"),
+        ({"delay": "30cm"}, "one-way delay"),
         ({"f": F[1:]}, "equally long"),
     ],
 )
@@ -204,4 +158,5 @@ def test_the_command(tmp_path):
     assert [point["frequency"] for point in found] == F[10:31].tolist()
     bound = qopt.minimum_q(shapes.plate(30, 10, divisions=1), frequency=F[13], unit="mm", as_meshed=True).q
     assert not found[3]["solved"] and found[3]["ratio"] == pytest.approx(series_q(F[13], 400) / bound, rel=1e-3)
-    assert "best match" in CliRunner().invoke(app, words).stdout
+    printed = CliRunner().invoke(app, [*words, "--band", "1GHz:1.01GHz", "--delay", "2ps"]).stdout
+    assert "best match" in printed and "less 0.002 ns of line" in printed

@@ -41,18 +41,23 @@ def _rows(points: list[dict[str, Any]]) -> list[list[str]]:
 
 
 def compare(
-    touchstone: Annotated[Path, Argument(metavar="TOUCHSTONE", help="The antenna's .s1p or other Touchstone file.")],
+    touchstone: Annotated[Path, Argument(metavar="TOUCHSTONE", help="The antenna's Touchstone (.s1p) or CSV file.")],
     shape: o.Shape,
     unit: o.Unit = None,
     efficiency: Annotated[
         float, Option("--efficiency", help="The antenna's radiation efficiency, up to 1. Loss lowers Q.")
     ] = 1.0,
     band: Annotated[
-        str | None, Option("--band", metavar="LOW:HIGH", help="Such as 700MHz:960MHz.  [default: all with ka up to 1]")
+        str | None,
+        Option("--band", metavar="LOW:HIGH", help="Such as 700MHz:960MHz.  [default: wherever a bound exists]"),
     ] = None,
     port: Annotated[int | None, Option("--port", help="The antenna's port, from 1, in a file with several.")] = None,
     window: Annotated[
         int | None, Option("--window", help="Samples in each local fit.  [default: follows the noise]")
+    ] = None,
+    delay: Annotated[
+        str | None,
+        Option("--delay", metavar="TIME", help="Remove a line in front of the feed: its one-way delay, such as 1.6ns."),
     ] = None,
     currents: o.Currents = "auto",
     radiation: o.Radiation = "any",
@@ -72,7 +77,13 @@ def compare(
         from qopt.studies.measured import compare_antenna
         from qopt.studies.tables import paths_of, to_dict
 
-        reading: dict[str, Any] = {"efficiency": efficiency, "band": ends, "port": port, "window": window}
+        reading: dict[str, Any] = {
+            "efficiency": efficiency,
+            "band": ends,
+            "port": port,
+            "window": window,
+            "delay": delay,
+        }
         kind: dict[str, Any] = {
             "currents": currents,
             "radiation": radiation,
@@ -95,9 +106,11 @@ def compare(
                 **kind,
             )
         )
-    title = f"{data['measurement']} in {data['shape']}" + (
-        f", at {100 * efficiency:.3g}% efficiency" if efficiency < 1 else ""
-    )
+    title = f"{data['measurement']} in {data['shape']}"
+    if efficiency < 1:
+        title += f", at {100 * efficiency:.3g}% efficiency"
+    if data.get("delay"):
+        title += f", less {1e9 * data['delay']:.4g} ns of line"
     finish(as_json, data, title, _rows(data["points"]), data["warnings"], heading=True)
     if out is not None:
         wrote(paths_of(out, "comparison"))

@@ -14,6 +14,7 @@ from qopt.bounds.domain import domain_of
 from qopt.bounds.results import chu_q, dual_mode_q
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.surface import Surface, origin_of
+from qopt.operators.kernels import LARGEST_KA
 from qopt.studies.measured.impedance import LABELS, impedance_q, span
 from qopt.studies.measured.picture import plot_comparison
 from qopt.studies.sweep import sweep
@@ -25,14 +26,14 @@ from qopt.units import ka_per_hertz, parse_frequency, suggest_unit
 if TYPE_CHECKING:
     from xarray import Dataset
 
-_SMALL = 1.0
-"""The largest ka that is compared unless a band is given."""
-
 _MISS = 0.02
 """An interval is halved again if the bound at its middle was predicted worse than this. With that
 point added, the spline is several times better."""
 
 _HALVINGS = 5
+
+_EDGE = 1.02
+"""The ka at which the bound ends is found to within this factor."""
 
 _LABELS = LABELS | {
     "q_bound": ("minimum Q of the shape", "1"),
@@ -55,19 +56,14 @@ def _in_band(data: "Dataset", band: Any, radius: float, unit: str) -> tuple["Dat
             )
         return data.isel(frequency=kept), []
     ka = frequency * ka_per_hertz(radius, unit)
-    kept = ka <= _SMALL
+    kept = ka <= LARGEST_KA
     if not kept.any():
-        advice = suggest_unit(radius, frequency[0], unit) or "Check the unit, or give a band to try all the same."
+        advice = suggest_unit(radius, frequency[0], unit) or "Check the unit."
         raise InputError(f"The antenna is not electrically small: ka is {ka[0]:.3g} or more. {advice}")
-    notes = (
-        []
-        if kept.all()
-        else [
-            f"Left out the frequencies {span(frequency[~kept])}, where ka is above {_SMALL:g}. Give a band to "
-            "include them."
-        ]
-    )
-    return data.isel(frequency=kept), notes
+    if kept.all():
+        return data, []
+    note = f"Left out the frequencies {span(frequency[~kept])}, where ka is above {LARGEST_KA:g} and no bound exists."
+    return data.isel(frequency=kept), [note]
 
 
 def _bound_over(ka: np.ndarray, solve: Callable[[list[int]], np.ndarray]) -> tuple[np.ndarray, list[int], float]:
@@ -85,28 +81,29 @@ def _bound_over(ka: np.ndarray, solve: Callable[[list[int]], np.ndarray]) -> tup
             known, found, np.exp(CubicSpline(u[known], np.log(found * ka**3)[known], extrapolate=False)(u)) / ka**3
         )
 
+    def needs_middle(a: int, b: int) -> bool:
+        known_ends = np.isfinite(found[[a, b]]).sum()
+        if known_ends == 1:
+            return b > a + 1 and ka[b] > _EDGE * ka[a]
+        return b > a + 1 and known_ends == 2
+
     ends = sorted({0, len(ka) - 1})
     found[ends] = solve(ends)
-    intervals, worst = list(pairwise(ends)), 0.0
-    for level in range(_HALVINGS):
-        splits = [
-            (a, a + 1 + int(np.argmin(np.abs(u[a + 1 : b] - (u[a] + u[b]) / 2))), b)
-            for a, b in intervals
-            if b > a + 1 and np.isfinite(found[[a, b]]).any()
-        ]
-        middles, guess = [middle for _, middle, _ in splits], curve()
-        if not middles:
-            worst = 0.0
-            break
+    intervals, worst = [(a, b, 0) for a, b in pairwise(ends)], 0.0
+    while intervals := [interval for interval in intervals if needs_middle(*interval[:2])]:
+        middles = [a + 1 + int(np.argmin(np.abs(u[a + 1 : b] - (u[a] + u[b]) / 2))) for a, b, _ in intervals]
+        guess, had_curve = curve(), np.isfinite(found).sum() > 2
         found[middles] = solve(middles)
-        misses = np.abs(guess[middles] / found[middles] - 1)
-        intervals = [
-            pair
-            for split, miss in zip(splits, misses, strict=True)
-            if not (level and miss < _MISS)
-            for pair in pairwise(split)
-        ]
-        worst = float(np.nan_to_num(misses).max())
+        halves = []
+        for (a, b, halvings), middle in zip(intervals, middles, strict=True):
+            miss = abs(guess[middle] / found[middle] - 1)
+            if np.isnan(miss):
+                halves += [(a, middle, halvings), (middle, b, halvings)]
+            elif (had_curve and miss < _MISS) or halvings + 1 == _HALVINGS:
+                worst = max(worst, float(miss) if b > a + 2 else 0.0)
+            else:
+                halves += [(a, middle, halvings + 1), (middle, b, halvings + 1)]
+        intervals = halves
     return curve(), np.flatnonzero(np.isfinite(found)).tolist(), worst
 
 
@@ -131,6 +128,7 @@ def compare_antenna(
     band: Any = None,
     port: int | None = None,
     window: int | None = None,
+    delay: float | str | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = True,
     **options: Any,
@@ -140,10 +138,10 @@ def compare_antenna(
         data = qopt.compare_antenna("antenna.s1p", qopt.shapes.plate(40, 20), unit="mm", efficiency=0.8)
 
     Args:
-        measurement, port, window: as in `impedance_q`.
+        measurement, port, window, delay: as in `impedance_q`.
         surface: holds all that carries current, in the length `unit`.
         efficiency: the antenna's radiation efficiency. Loss lowers Q, so `ratio` is q / (efficiency q_bound).
-        band: the lowest and highest frequency to compare. By default, all with ka up to 1.
+        band: the lowest and highest frequency to compare. By default, all at which the shape has a bound.
         out: a folder for comparison.nc, comparison.csv and comparison.png.
         options: those of `minimum_q`, but for `optimizer`.
     """
@@ -152,7 +150,7 @@ def compare_antenna(
         raise InputError(f"efficiency is a fraction, such as 0.8 for 80%, so it is 1 at most, not {efficiency:g}.")
     if out is not None:
         require_writable(out)
-    measured = impedance_q(measurement, port=port, window=window)
+    measured = impedance_q(measurement, port=port, window=window, delay=delay)
     with float64():
         radius = domain_of(surface, question).radius
     unit = unit or origin_of(surface).unit

@@ -1,22 +1,20 @@
 """Q from the frequency derivative of an impedance."""
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qopt import checks
 from qopt.errors import InputError
+from qopt.studies.measured.delay import parse_delay
+from qopt.studies.measured.network import REFERENCE
+from qopt.studies.measured.samples import read_measurement
 from qopt.studies.measured.slope import FEWEST, WIDEST, smoothed
-from qopt.studies.measured.touchstone import read_impedance
 from qopt.studies.tables import SIZE_LABELS, labelled
 from qopt.units import format_frequency
 
 if TYPE_CHECKING:
     from xarray import Dataset
-
-REFERENCE = 50.0
-"""Ohms. An analyzer's noise is even in the reflection coefficient, so that is what is smoothed."""
 
 _WORST = 0.2
 """The largest relative error of a Q that is reported."""
@@ -24,7 +22,7 @@ _WORST = 0.2
 LABELS: dict[str, tuple[str, str | None]] = {
     **SIZE_LABELS,
     "q": ("Q of the antenna from its impedance", "1"),
-    "error_estimate": ("relative standard error of q from noise", "1"),
+    "error_estimate": ("relative standard error of q from noise and rounding", "1"),
     "resistance": ("input resistance", "ohm"),
     "reactance": ("input reactance", "ohm"),
 }
@@ -51,7 +49,9 @@ def _tuned(frequency: np.ndarray, fit: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return z, q, np.where((z.real > 0) & np.isfinite(q) & np.isfinite(error), error, np.inf)
 
 
-def impedance_q(measurement: Any, *, port: int | None = None, window: int | None = None) -> "Dataset":
+def impedance_q(
+    measurement: Any, *, port: int | None = None, window: int | None = None, delay: float | str | None = None
+) -> "Dataset":
     """The Q of an antenna that a series inductor or capacitor tunes to each frequency, after Yaghjian and Best:
 
         Q = |ω dZ/dω + j|X|| / (2R)
@@ -60,25 +60,25 @@ def impedance_q(measurement: Any, *, port: int | None = None, window: int | None
     which the data give no Q are left out, and `attrs["warnings"]` says so.
 
     Args:
-        measurement: the path of a Touchstone file, a scikit-rf Network, or (frequencies in Hz, impedances).
+        measurement: the path of a Touchstone or CSV file, a scikit-rf Network, or (frequencies in Hz, impedances).
         port: the antenna's port, from 1, if there are several. The others end in their reference impedances.
         window: the samples in each local fit, 7 or more. By default it follows the noise.
+        delay: the one-way delay of a line in front of the feed, in seconds or as "1.6ns". The line is taken to be
+            lossless and to have the port's reference impedance, and is removed.
     """
     import xarray
 
-    data = read_impedance(measurement, port)
-    frequency, warnings = data.frequency, data.warnings
+    seconds = None if delay is None else parse_delay(delay)
+    data = read_measurement(measurement, port, seconds or 0.0)
+    frequency, warnings = data.samples.frequency, data.notes
     if window is not None:
         window = checks.whole("window", window, FEWEST, min(WIDEST, len(frequency)))
-    with np.errstate(all="ignore"):
-        reflection = (data.values - REFERENCE) / (data.values + REFERENCE)
-    tuned = partial(_tuned, frequency)
-    z, q, error = tuned(
-        smoothed(frequency, np.nan_to_num(reflection, posinf=0, neginf=0), window, lambda fit: tuned(fit)[2])
-    )
+    fit = smoothed(data.samples, window, lambda trial: _tuned(frequency, trial)[2])
+    z, q, noise_error = _tuned(frequency, fit)
+    error = np.hypot(noise_error, data.step_error)
 
     kept = error < _WORST
-    cause = "the resistance is not above zero, or noise or too coarse a step hides it or the derivative"
+    cause = "the resistance is not above zero, or noise, rounding or too coarse a step hides it or the derivative"
     if not kept.any():
         raise InputError(
             f"{data.name} gives no Q at any frequency: {cause}. Check the calibration, and sweep around the "
@@ -92,4 +92,6 @@ def impedance_q(measurement: Any, *, port: int | None = None, window: int | None
     dataset = xarray.Dataset(
         {name: ("frequency", column[kept]) for name, column in columns.items()}, {"frequency": frequency[kept]}
     )
-    return labelled(dataset, LABELS, measurement=data.name, port=port, window=window, warnings="\n".join(warnings))
+    return labelled(
+        dataset, LABELS, measurement=data.name, port=port, window=window, delay=seconds, warnings="\n".join(warnings)
+    )

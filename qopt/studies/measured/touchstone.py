@@ -1,128 +1,298 @@
-"""The input impedance of an antenna, from a Touchstone file, a scikit-rf network or arrays."""
+"""Touchstone files of versions 1 and 2."""
 
-import os
-import warnings
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+import math
+import re
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from qopt import checks
-from qopt.errors import FileError, InputError
-from qopt.studies.measured.slope import FEWEST
-from qopt.text import plain
+from qopt.files.content import ReadError, TruncatedError, plain
+from qopt.studies.measured.header import Keywords, Options, read_options
+from qopt.studies.measured.network import Network, complex_of
+from qopt.studies.measured.text import (
+    FREQUENCY_POWERS,
+    LineError,
+    Row,
+    ends_within_a_number,
+    frequencies_of,
+    row_of,
+    spelled,
+)
+
+_NOISE_WIDTH = 5
+_LISTS = ("reference", "mixed-mode order")
+"""Keywords whose values may go on in the following lines."""
+_SECTIONS = ("network data", "noise data", "begin information", "end information", "end")
+_SETTINGS = (
+    "version",
+    "number of ports",
+    "two-port data order",
+    "number of frequencies",
+    "number of noise frequencies",
+    "matrix format",
+)
 
 
-@dataclass(frozen=True, eq=False)
-class Impedance:
-    """In ohms, at rising frequencies in Hz."""
+@dataclass
+class _Parts:
+    """The lines of a file, sorted by what they are."""
 
-    name: str
-    frequency: np.ndarray
-    values: np.ndarray
-    warnings: list[str]
+    options: Options | None = None
+    keywords: Keywords = field(default_factory=Keywords)
+    data: list[tuple[int, str]] = field(default_factory=list)
+    comments: dict[int, str] = field(default_factory=dict)
+    noise_rows: int = 0
+    notes: list[str] = field(default_factory=list)
 
 
-def _parse(path: Path) -> Any:
-    # Not skrf.Network(path), which first tries to unpickle the file and so would run code from it.
-    from skrf.io.touchstone import Touchstone
+def ports_in_name(name: str) -> int | None:
+    """The N of a suffix .sNp, even if another suffix such as .txt follows."""
+    found = re.findall(r"\.[syzgh]([1-9][0-9]{0,3})p(?![a-z0-9])", name.lower())
+    return int(found[-1]) if found else None
 
+
+def has_header(lines: list[str]) -> bool:
+    """Whether the text has a line that only Touchstone has."""
+    option = r"(?:[kmgt]?hz|[syzgh]|ri|ma|db|r\s*[\d.,]*)"
+    mark = re.compile(rf'(?i)[\s"]*(?:\[version\]|#(?:\s*{option}(?![a-z0-9(\[])[,;]?){{2}})')
+    return any(mark.match(line) for line in lines)
+
+
+def read(lines: list[str], name: str) -> Network:
+    """The network in the lines of a file of this name."""
+    parts = _sort_lines(lines)
+    rows = _numbers(parts.data)
+    if not rows:
+        raise ReadError("it holds no rows of data. Export it again")
+    if parts.options is None:
+        parts.notes.append("The file has no option line, so it was read as # GHz S MA R 50. Add one if that is wrong.")
+    options, keywords = parts.options or Options(), parts.keywords
+    is_version_2 = keywords.choice("version", ("1.0", "1.1", "1", "2.0", "2.1", "2")).startswith("2")
+    ports = keywords.count("number of ports") or ports_in_name(name) or _ports_in(rows)
+    if options.parameter in "gh" and ports > 2:
+        raise ReadError(f"{options.parameter.upper()} parameters cannot have {ports} ports. Export S parameters")
+    layout = keywords.choice("matrix format", ("full", "lower", "upper"))
+    pairs = ports**2 if layout == "full" else ports * (ports + 1) // 2
+
+    if ports == 2 and not is_version_2:
+        rows = _without_noise(rows, parts)
+    if parts.noise_rows:
+        parts.notes.append(f"Ignored {parts.noise_rows} rows of noise parameters.")
+    announced = keywords.count("number of frequencies")
+    records = _records(rows, 1 + 2 * pairs, ports, wrapped_anywhere=announced is not None)
+    if announced not in (None, len(records)):
+        raise ReadError(
+            f"it announces {announced} frequencies and holds {len(records)}, so it is cut short or was edited. "
+            "Export it again, or correct [Number of Frequencies]"
+        )
+
+    frequency, place = frequencies_of(records, FREQUENCY_POWERS[options.unit])
+    values = _values(records, options.form)
+    if ends_within_a_number(lines, records):
+        parts.notes.append(f"Line {rows[-1].line} seems to be cut within its last number, which was not used.")
+        values[-1, -1] = np.nan
+    matrix = _matrices(values, ports, layout)
+    if ports == 2 and keywords.choice("two-port data order", ("21_12", "12_21")) == "21_12":
+        matrix = matrix.transpose(0, 2, 1)
+    reference, power_waves = _references(parts, options, records, ports)
+    order, factors = keywords.modes(ports)
+    return Network(
+        frequency,
+        matrix[:, order][:, :, order],
+        reference * factors,
+        options.parameter,
+        normalized=not is_version_2,
+        power_waves=power_waves,
+        place=place,
+        notes=parts.notes,
+    )
+
+
+def _sort_lines(lines: list[str]) -> _Parts:
+    parts, section = _Parts(), ""
+    for line, whole in enumerate(lines, start=1):
+        text, mark, comment = whole.strip().removeprefix('"').partition("!")
+        text = text.strip().strip('",;')
+        if mark and not text:
+            parts.comments[line] = comment.strip().lower()
+        if not text.strip('",; \t'):
+            continue
+        keyword = re.match(r"\[([^\]]*)\](.*)", text.lower())
+        name = " ".join(keyword[1].replace("_", " ").split()) if keyword else ""
+        if section == "begin information" and name != "end information":
+            continue
+        if section == "end":
+            raise LineError(line, "comes after [End]. Keep one sweep in a file")
+        if keyword:
+            if name not in (*_LISTS, *_SECTIONS, *_SETTINGS):
+                raise LineError(line, f"has the unknown keyword [{plain(name, 40)}]. Export the file as version 1")
+            parts.keywords.found[name], section = (line, keyword[2].split()), name
+        elif text.startswith("#"):
+            _take_options(parts, line, text[1:])
+        elif section in _LISTS and _list_goes_on(parts.keywords, section):
+            parts.keywords.found[section][1].extend(text.lower().split())
+        elif section == "noise data":
+            parts.noise_rows += 1
+        else:
+            parts.data.append((line, text))
+    if section == "begin information":
+        raise TruncatedError("within its information block")
+    return parts
+
+
+def _list_goes_on(keywords: Keywords, name: str) -> bool:
+    return len(keywords.found[name][1]) < (keywords.count("number of ports") or 1)
+
+
+def _take_options(parts: _Parts, line: int, text: str) -> None:
+    """Only the first option line counts, but rows under one that differs would be misread."""
+    if parts.options is None:
+        parts.options = read_options(line, text)
+        return
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            file = Touchstone(str(path))
-    except OSError as error:
-        raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except Exception as error:
-        raise FileError(
-            f"{path} is not a valid Touchstone file ({plain(str(error))[:120]}). Export it again, with an "
-            "extension such as .s1p or .s2p that matches its number of ports."
-        ) from None
-    if len(file.f) and (
-        file.s_flat.shape[1] < file.rank * (file.rank + 1) // 2 or file.frequency_nb not in (None, len(file.f))
-    ):
-        raise FileError(
-            f"{path} is cut short: it holds less data than its header or extension promises. Export it again."
+        later = read_options(line, text)
+    except LineError:
+        return  # a comment with the wrong mark
+    if later == parts.options or not text.strip():
+        return
+    if parts.data:
+        raise LineError(line, "changes the options after some rows of data. Keep one sweep in a file")
+    parts.notes.append(f"Ignored the second option line, line {line}, which differs from the first.")
+
+
+def _numbers(data: list[tuple[int, str]]) -> list[Row]:
+    """Commas are decimal marks if no number has a point and something else sets the numbers apart."""
+    points = sum("." in text for _, text in data)
+    commas = sum(bool(re.search(r'\d,\d[^\s;"]*[\s;"]|[\s;"][^\s;",]*\d,\d', text)) for _, text in data)
+    decimal_comma = commas > 0 and not points
+    rows = []
+    for line, text in data:
+        if decimal_comma:
+            words = [word.strip(",") for word in re.split(r'[\s;"]+', text)]
+        elif re.search(r"(?:^|[\s;])[+-]?\d+,\d[^\s;,]*(?:$|[\s;])", text) and re.search(r"[^,][\s;]", text):
+            raise LineError(line, "has a comma within a number, while the file has decimal points. Use points only")
+        else:
+            words = re.split(r'[\s;",]+', text)
+        rows.append(row_of(line, [word for word in words if word], decimal_comma))
+    return rows
+
+
+def _ports_in(rows: list[Row]) -> int:
+    """The number of ports from the first frequency's values, which run up to the next row of odd length."""
+    count = len(rows[0].words)
+    for row in rows[1:]:
+        if len(row.words) % 2:
+            break
+        count += len(row.words)
+    ports = math.isqrt((count - 1) // 2)
+    if not ports or count != 1 + 2 * ports**2:
+        raise LineError(
+            rows[0].line,
+            f"starts {count} numbers, which fit no number of ports. Give the file its suffix, such as .s1p",
         )
-    if len(file.f) and file.version == "1.0" and file.parameter in ("y", "g", "h"):
-        # scikit-rf scales these normalized parameters as if all were impedances.
-        if file.rank > 1:
-            raise FileError(
-                f"{path} holds normalized {file.parameter.upper()} parameters of several ports. Export S "
-                "parameters instead."
-            )
-        file.s = ((1 - file.s_flat) / (1 + file.s_flat))[:, :, None]
-    return file
+    return ports
 
 
-def _at_port(network: Any, name: str, port: int | None) -> tuple[np.ndarray, list[str]]:
-    """The impedance of one port while the others end in their reference impedances."""
-    count = network.s.shape[1]
-    if port is None and count > 1:
-        raise InputError(f"{name} has {count} ports. Choose the antenna's port, from 1 to {count}.")
-    index = checks.whole("port", 1 if port is None else port, 1, count) - 1
-    if not len(network.f):
-        return np.zeros(0, complex), []
-    s, reference = network.s[:, index, index], network.z0[:, index]
-    with np.errstate(all="ignore"):
-        values = ((reference.conj() if network.s_def in (None, "power") else reference) + s * reference) / (1 - s)
-        leaks = (np.abs(np.delete(network.s[:, :, index], index, axis=1)) ** 2).sum(axis=1) / (1 - np.abs(s) ** 2)
-    if (leaks > 0.02).any():
-        return values, [
-            f"Up to {min(np.nanmax(leaks), 1):.0%} of the accepted power goes into the other ports. That lowers "
-            "Q as any loss does."
-        ]
-    return values, []
+def _without_noise(rows: list[Row], parts: _Parts) -> list[Row]:
+    """Noise parameters end a two-port file, in rows of five numbers that start again at a lower frequency."""
+    end = len(rows)
+    while end and len(rows[end - 1].words) == _NOISE_WIDTH:
+        end -= 1
+    frequencies = [float(row.words[0]) for row in rows[:end] if len(row.words) % 2]
+    if end == len(rows) or not frequencies or float(rows[end].words[0]) > max(frequencies):
+        return rows
+    parts.noise_rows += len(rows) - end
+    return rows[:end]
 
 
-def _arrays(antenna: Any, port: int | None) -> tuple[np.ndarray, np.ndarray]:
-    try:
-        frequency, values = map(np.asarray, antenna)
-        fits = (
-            frequency.dtype.kind in "iuf"
-            and values.dtype.kind in "iufc"
-            and frequency.ndim == 1
-            and values.shape == frequency.shape
+def _records(rows: list[Row], width: int, ports: int, wrapped_anywhere: bool) -> list[Row]:
+    """One row for each frequency. Version 1 breaks lines only between pairs of numbers."""
+    records: list[Row] = []
+    for row in rows:
+        is_open = bool(records) and len(records[-1].words) < width
+        if is_open and (wrapped_anywhere or len(row.words) % 2 == 0):
+            records[-1].words.extend(row.words)
+        elif is_open:
+            break
+        else:
+            records.append(Row(row.line, list(row.words)))
+        if len(records[-1].words) > width:
+            break
+    last = records[-1]
+    if len(last.words) != width:
+        remedy = (
+            "Check that the suffix, such as .s1p or .s2p, matches the number of ports"
+            if len(records) == 1
+            else "The file is cut short or damaged there. Export it again"
         )
-    except (TypeError, ValueError):
-        fits = False
-    if not fits:
-        raise InputError(
-            "The antenna must be the path of a Touchstone file, a scikit-rf Network, or a pair of equally long "
-            "arrays: frequencies in Hz and impedances in ohms."
+        raise LineError(
+            last.line, f"starts a row of {len(last.words)} numbers, where a {ports}-port file has {width}. {remedy}"
         )
-    checks.whole("port", 1 if port is None else port, 1, 1)
-    return frequency.astype(float), values.astype(complex)
+    return records
 
 
-def read_impedance(antenna: Any, port: int | None) -> Impedance:
-    is_file = isinstance(antenna, str | os.PathLike)
-    if is_file or all(hasattr(antenna, part) for part in ("f", "s", "z0", "s_def")):
-        name = plain(Path(antenna).name if is_file else antenna.name or "antenna")
-        network = _parse(Path(antenna)) if is_file else antenna
-        frequency, (values, notes) = np.asarray(network.f, float), _at_port(network, name, port)
-    else:
-        name, notes, (frequency, values) = "antenna", [], _arrays(antenna, port)
+def _values(records: list[Row], form: str) -> np.ndarray:
+    """(rows, pairs) complex parameters."""
+    table = np.array([record.words[1:] for record in records], dtype=float)
+    first, second = table[:, ::2], table[:, 1::2]
+    negative = np.flatnonzero(first[:, 0] < 0)
+    if form == "ma" and len(negative):
+        raise LineError(
+            records[negative[0]].line,
+            "has a negative magnitude. If the numbers are RI or DB, say so in the option line",
+        )
+    return complex_of(first, second, form)
 
-    error = FileError if is_file else InputError
-    if not (np.isfinite(frequency) & (frequency >= 0)).all():
-        raise error(f"{name} has frequencies that are negative or not finite. Export it again.")
-    usable = np.isfinite(values) & (frequency > 0)
-    if lost := np.count_nonzero(~usable & (frequency > 0)):
-        notes.append(f"Left out {lost} of {len(frequency)} frequencies, at which the impedance is not finite.")
-    # The segments of an analyzer's sweep often share their ends.
-    frequency, inverse, repeats = np.unique(frequency[usable], return_inverse=True, return_counts=True)
-    if len(frequency) < FEWEST:
-        raise error(
-            f"{name} has {len(frequency)} usable frequencies, and a derivative with its error needs {FEWEST}. "
-            "Export a sweep with more."
+
+def _matrices(values: np.ndarray, ports: int, layout: str) -> np.ndarray:
+    if layout == "full":
+        return values.reshape(-1, ports, ports)
+    rows, columns = np.tril_indices(ports) if layout == "lower" else np.triu_indices(ports)
+    matrix = np.empty((len(values), ports, ports), complex)
+    matrix[:, rows, columns] = matrix[:, columns, rows] = values
+    return matrix
+
+
+def _references(parts: _Parts, options: Options, records: list[Row], ports: int) -> tuple[np.ndarray, bool]:
+    """(rows, ports) reference impedances, and whether S refers to power waves."""
+    stated = parts.keywords.references(ports) or options.reference
+    if len(stated) not in (1, ports):
+        raise ReadError(f"its option line has {len(stated)} resistances for {ports} ports. Give one, or one a port")
+    reference = np.broadcast_to(np.array(stated, complex), (len(records), ports))
+    computed = _port_impedances(parts.comments, records, ports)
+    if computed is None or np.array_equal(computed, reference):
+        return reference, True
+    if options.parameter != "s":
+        raise ReadError(
+            f"it holds {options.parameter.upper()} parameters with port impedances in comments, so their scale is "
+            "unclear. Export S parameters"
         )
-    if (repeats > 1).mean() > 0.5:
-        raise error(
-            f"{name} lists most of its frequencies more than once. Export one sweep at a time, with all digits "
-            "of the frequency."
-        )
-    mean = np.zeros(len(frequency), complex)
-    np.add.at(mean, inverse, values[usable] / repeats[inverse])
-    return Impedance(name, frequency, mean, notes)
+    return computed, any("uses the power definition" in comment for comment in parts.comments.values())
+
+
+def _port_impedances(comments: dict[int, str], records: list[Row], ports: int) -> np.ndarray | None:
+    """The impedances that HFSS prints in a comment after each frequency. Any other such comment is a remark."""
+    starts = np.array([record.line for record in records])
+    found: dict[int, np.ndarray] = {}
+    for line, comment in comments.items():
+        if not comment.startswith("port impedance") or line < starts[0]:
+            continue
+        numbers, following = _only_numbers(comment.removeprefix("port impedance")), line + 1
+        while more := _only_numbers(comments.get(following, "")):
+            numbers, following = numbers + more, following + 1
+        if len(numbers) in (2 * ports, 2 * ports**2):
+            values = np.array(numbers).view(complex)
+            record = int(np.searchsorted(starts, line)) - 1
+            found[record] = values if len(values) == ports else values[:: ports + 1]
+    if len(found) < min(2, len(records)):
+        return None
+    for index, record in enumerate(records):
+        if index not in found:
+            raise LineError(record.line, "lacks the port impedance that follows the other frequencies. Export it again")
+    return np.array([found[index] for index in range(len(records))])
+
+
+def _only_numbers(text: str) -> list[float]:
+    """The numbers in a comment that holds nothing else."""
+    words = [spelled(word, decimal_comma=True) for word in text.lstrip(":= ").split()]
+    return [float(word) for word in words if word] if all(words) else []
