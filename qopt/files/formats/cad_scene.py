@@ -38,6 +38,10 @@ class Placement:
     names: tuple[str, ...]
     """Those of the assemblies around it from the outermost inward, and last its own."""
 
+    def moved(self, points: np.ndarray) -> np.ndarray:
+        """Points of the part in the model's frame."""
+        return points @ self.matrix[:3, :3].T + self.matrix[:3, 3]
+
 
 def placements(scene: bytes) -> list[Placement]:
     """Every use of a part that has triangles."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from qopt.files import kinds
 from qopt.files.content import Content, ReadError, TruncatedError
+from qopt.files.limits import require_few
 from qopt.files.scan import decode, floats
 
 _HEADER = 84
@@ -14,7 +15,12 @@ _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute
 
 def is_binary(data: bytes) -> bool:
     """Whether the length fits the count in the header. The header's text, even 'solid', says nothing."""
-    return len(data) >= _HEADER and len(data) == _HEADER + _FACET.itemsize * _declared(data)
+    return binary_count(data, len(data)) is not None
+
+
+def binary_count(head: bytes, size: int) -> int | None:
+    """The triangles in a file of this size that starts with `head`, if it is binary STL."""
+    return _declared(head) if size == _HEADER + _FACET.itemsize * _declared(head) else None
 
 
 def _declared(data: bytes) -> int:
@@ -34,6 +40,7 @@ def read_binary(data: bytes) -> Content:
             raise ReadError(f"it has other data after the {count} triangles that it announces. Export it again")
         content.warnings.append(f"The header announces {count} triangles, but the file holds {held}. All are used.")
         count = held
+    require_few(count)
     content.add(kinds.polygon(3), np.arange(3 * count).reshape(-1, 3))
     content.set_points(np.frombuffer(data, _FACET, count, _HEADER)["corners"].reshape(-1, 3))
     return content

@@ -30,7 +30,7 @@ def union_of(mesh: Mesh, shell: np.ndarray, inward: np.ndarray, clearance: float
         union = manifold3d.Manifold.batch_boolean(solids, manifold3d.OpType.Add)
         union = union.simplify(4 * clearance) if clearance else union
         result = union.to_mesh64()
-    except getattr(manifold3d, "ManifoldError", ValueError):
+    except manifold3d.ManifoldError:
         return None
     if any(body.is_empty() for body in bodies) or not _is_plausible(union, solids, 100 * (noise + clearance)):
         return None
