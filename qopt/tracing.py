@@ -1,14 +1,17 @@
 """Running one piece of code both on concrete arrays and under JAX transformations.
 
-On concrete arrays, loops run in Python over small compiled programs, most of which do not depend on the
-size of the mesh. Under `jit` or `vmap` the same loops become JAX control flow.
+On concrete arrays, loops run in Python over small compiled programs and NumPy. Under `jit` or `vmap` the same loops
+become JAX control flow, and the NumPy becomes `jax.numpy` or a callback.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from types import ModuleType
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from qopt.errors import InputError
@@ -21,6 +24,11 @@ State = TypeVar("State")
 
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*trees: Any) -> ModuleType:
+    """`jax.numpy` if anything here is traced, and otherwise NumPy, which has nothing to compile."""
+    return jnp if is_traced(*trees) else np
 
 
 def known(tree: Any) -> Any:
@@ -57,26 +65,63 @@ def repeat(going: Callable[[State], Array], step: Callable[[State], State], stat
     return state
 
 
-def on_host(function: Callable[..., Any], like: Any, *arrays: Array) -> Any:
-    """Call NumPy code that takes discrete decisions. Its result has the shapes of `like` and no derivative."""
-    arrays = known(arrays)
-    if not is_traced(arrays):
-        return function(*map(np.asarray, arrays))
-
-    def call(*values: Array) -> Any:
-        return function(*map(np.asarray, values))
-
-    return jax.pure_callback(call, like, *jax.lax.stop_gradient(arrays), vmap_method="sequential")
+def release(array: Array) -> None:
+    """Free a large array that is still referred to but will not be read again. Under `jit` that is XLA's job."""
+    if not is_traced(array):
+        array.delete()
 
 
-def checked(value: Array, check: Callable[..., None], *arrays: Array) -> Array:
-    """`value`, once `check(*arrays)` has passed. Under `jit` its exception surfaces as a JAX runtime error."""
+def on_host(function: Callable[..., Any], like: Any, *trees: Any) -> Any:
+    """Call NumPy code on arrays, or on tuples of them. Its result has the shapes of `like` and no derivative.
 
-    def passed(*values: np.ndarray) -> np.ndarray:
+    Under `jit` it runs on another thread, where `jax.enable_x64` does not reach and JAX would round what it hands
+    over to single precision. So numbers cross as 32-bit words, in both directions.
+    """
+    trees = known(trees)
+    if not is_traced(trees):
+        return function(*jax.tree.map(np.asarray, trees))
+    arguments = jax.tree.map(jnp.asarray, jax.lax.stop_gradient(trees))
+    given, wanted = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), (arguments, like))
+
+    def call(words: Any) -> Any:
+        with float64():
+            result = function(*jax.tree.map(_from_words, given, jax.tree.map(np.asarray, words)))
+        return jax.tree.map(lambda kind, value: _to_words(np.asarray(value, kind.dtype)), wanted, result)
+
+    shapes = jax.eval_shape(partial(jax.tree.map, _to_words), wanted)
+    words = jax.pure_callback(call, shapes, jax.tree.map(_to_words, arguments), vmap_method="sequential")
+    return jax.tree.map(_from_words, wanted, words)
+
+
+def _to_words(array: Array) -> Array:
+    """The bits of an array of 64-bit numbers, as rows of two words. Narrower types are left as they are."""
+    if array.dtype.itemsize < 8 or array.dtype == np.complex64:
+        return array
+    if isinstance(array, np.ndarray):
+        return array.ravel().view(np.uint32).reshape(-1, 2)
+    parts = jnp.stack([array.real, array.imag], axis=-1) if array.dtype == np.complex128 else array
+    return jax.lax.bitcast_convert_type(parts.ravel(), np.uint32)
+
+
+def _from_words(kind: jax.ShapeDtypeStruct, words: Array) -> Array:
+    if words.dtype == kind.dtype:
+        return words
+    if isinstance(words, np.ndarray):
+        return words.ravel().view(kind.dtype).reshape(kind.shape)
+    if kind.dtype != np.complex128:
+        return jax.lax.bitcast_convert_type(words, kind.dtype).reshape(kind.shape)
+    parts = jax.lax.bitcast_convert_type(words, np.float64)
+    return jax.lax.complex(parts[::2], parts[1::2]).reshape(kind.shape)
+
+
+def checked(value: Array, check: Callable[..., None], *trees: Any) -> Array:
+    """`value`, once `check(*trees)` has passed. Under `jit` its exception surfaces as a JAX runtime error."""
+
+    def passed(*values: Any) -> np.ndarray:
         check(*values)
         return np.ones((), np.int32)
 
-    one = on_host(passed, jax.ShapeDtypeStruct((), np.int32), *arrays)
+    one = on_host(passed, jax.ShapeDtypeStruct((), np.int32), *trees)
     return value * one if is_traced(one) else value
 
 

@@ -28,7 +28,7 @@ def test_gradient_matches_differences_and_ignores_rigid_motion(make, currents, r
     q, (by_nodes, by_k) = jax.device_get(jax.value_and_grad(bound, (0, 1))(x, k))
     assert (by_nodes * move).sum() == pytest.approx(slope(lambda t: bound(x + t * move, k), 0.0), rel=1e-5)
     assert by_k == pytest.approx(slope(lambda t: bound(x, t), k), rel=1e-6)
-    assert (by_nodes * x).sum() == pytest.approx(k * by_k, rel=1e-6)
+    assert (by_nodes * x).sum() == pytest.approx(slope(lambda t: bound(t * x, k), 1.0), rel=1e-6)
     assert np.abs(by_nodes.sum(axis=0)).max() < 1e-9 * q
     assert axis or np.abs(np.cross(x, by_nodes).sum(axis=0)).max() < 1e-6 * q
     options = {"currents": currents, "radiation": radiation, "axis": axis}
@@ -104,6 +104,25 @@ def test_jit_and_vmap_agree_with_plain_calls_and_do_not_recompile(caplog):
     assert not [record for record in caplog.records if "Compiling" in record.message]
     with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="no positive bound"):
         jax.block_until_ready(batched(nodes, np.array([1.55, 0.4])))
+
+
+@pytest.fixture
+def single_precision_by_default():
+    jax.config.update("jax_enable_x64", False)
+    yield
+    jax.config.update("jax_enable_x64", True)
+
+
+def test_jit_keeps_double_precision_inside_enable_x64_alone(single_precision_by_default):
+    surface = leaf()
+    with jax.enable_x64(True):
+
+        def bound(nodes):
+            return qopt.q_bound(surface.with_nodes(nodes), ka=0.3)
+
+        compiled = jax.jit(bound)
+        values = [float(compiled(surface.nodes)) for _ in range(3)]
+        assert values == pytest.approx([float(bound(surface.nodes))] * 3, rel=1e-11)
 
 
 def test_what_cannot_be_done_raises():

@@ -1,4 +1,4 @@
-"""The dual of min max(W^e, W^m)/P on a small subspace.
+"""The dual of min max(W^e, W^m)/P on a small subspace, in NumPy.
 
 For each weight ν, the least value of (ν W^e + (1-ν) W^m)/P is an eigenvalue, a lower bound, and concave in ν.
 """
@@ -6,13 +6,17 @@ For each weight ν, the least value of (ν W^e + (1-ν) W^m)/P is an eigenvalue,
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 
 from qopt.tracing import Array
 
+HIGHEST_PRICE = 1e3
+"""A required directivity that would cost more than this is out of reach."""
+
 _NULL = 1e-8
 """Directions of a normalised Gram matrix below this are rounding noise."""
+
+_MOST_TANGENTS = 100
 
 
 class Goal(NamedTuple):
@@ -25,153 +29,149 @@ class Goal(NamedTuple):
     beam: Array | None = None
     """If given, |beam a|² ≥ |counted a|² is required."""
 
-    def weight(self, price: Array) -> Array:
-        """The denominator's matrix, with the requirement on the beam added at a price."""
-        total = self.counted.conj().T @ self.counted
-        return total if self.beam is None else (1 - price) * total + price * self.beam.conj().T @ self.beam
+
+def gram(columns: np.ndarray) -> np.ndarray:
+    """The inner products of the columns with each other."""
+    return np.asarray(columns.conj().T @ columns)
 
 
 class Small(NamedTuple):
     """A subspace in coordinates x for which 4ωW^e = Σ share |x|² and 4ωW^m = Σ (1 - share) |x|²."""
 
-    basis: Array
-    share: Array
-    waves: Array
-    negative: Array
+    basis: np.ndarray
+    """Takes x to coefficients of the vectors that span the subspace."""
+    share: np.ndarray
+    waves: np.ndarray
+    negative: bool
     """Whether some current in it has W^e + W^m < 0."""
 
-    def diagonal(self, nu: Array) -> Array:
+    def diagonal(self, nu: float) -> np.ndarray:
+        """The form of 4ω (ν W^e + (1-ν) W^m)."""
         return nu * self.share + (1 - nu) * (1 - self.share)
 
+    def attained(self, goal: Goal, x: np.ndarray) -> float:
+        """2ω max(W^e, W^m)/P of one current."""
+        stored = max(self.share @ abs(x) ** 2, (1 - self.share) @ abs(x) ** 2)
+        return float(stored / max(np.linalg.norm(goal.counted @ (self.waves @ x)) ** 2, 1e-100))
 
-def whitening(gram: Array) -> tuple[Array, Array]:
-    """Columns that make a Gram matrix the identity, or zero where it is null, and whether it is indefinite."""
-    norms = jnp.sqrt(jnp.abs(jnp.diag(gram)))
-    scale = jnp.where(norms > 0, 1 / jnp.where(norms > 0, norms, 1), 0)
-    values, vectors = jnp.linalg.eigh(gram * scale[:, None] * scale)
+
+def whitening(products: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Orthonormal combinations of vectors with these inner products, and whether any has a negative square.
+
+    There are fewer combinations than vectors if some of those are zero or depend on the others.
+    """
+    norms = np.sqrt(np.abs(np.diag(products)))
+    live = norms > 0
+    values, vectors = np.linalg.eigh(products[np.ix_(live, live)] / norms[live, None] / norms[live])
     kept = values > _NULL
-    return scale[:, None] * vectors * kept * jax.lax.rsqrt(jnp.where(kept, values, 1)), values[0] < -1e-6
+    combinations = np.zeros((len(products), kept.sum()), vectors.dtype)
+    combinations[live] = vectors[:, kept] / np.sqrt(values[kept]) / norms[live, None]
+    return combinations, bool((values < -1e-6).any())
 
 
-@jax.jit
-def diagonalise(electric: Array, magnetic: Array, waves: Array) -> Small:
+def diagonalise(electric: np.ndarray, magnetic: np.ndarray, waves: np.ndarray) -> Small:
+    """From the forms of 4ωW^e and 4ωW^m between some vectors, and the waves that those radiate."""
     basis, negative = whitening(electric + magnetic)
-    # Null columns get a share far from all others, so that they do not mix, and then a harmless one.
-    null = ~jnp.any(basis != 0, axis=0)
-    share, turn = jnp.linalg.eigh(basis.conj().T @ electric @ basis + jnp.diag(-10.0 * null))
-    dropped = jnp.abs(share + 10) < 1e-9
-    basis = basis @ turn * ~dropped
-    return Small(basis, jnp.where(dropped, 0.5, share), waves @ basis, negative)
+    share, turn = np.linalg.eigh(basis.conj().T @ electric @ basis)
+    basis = basis @ turn
+    return Small(basis, share, waves @ basis, negative)
 
 
-class Tangent(NamedTuple):
-    """A concave function at one point, and the vector whose straight line touches it there."""
+class _Tangent(NamedTuple):
+    """A concave function at one point, and the current whose straight line touches it there."""
 
-    at: Array
-    value: Array
-    slope: Array
-    vector: Array
-    nu: Array
-
-
-def _choose(condition: Array, yes: Tangent, no: Tangent) -> Tangent:
-    return Tangent(*(jnp.where(condition, a, b) for a, b in zip(yes, no, strict=True)))
+    at: float
+    value: float
+    slope: float
+    vector: np.ndarray
+    nu: float
 
 
-def _peak(
-    tangent: Callable[[Array], Tangent], low: Array, high: Array, size: int, tolerance: Array
-) -> tuple[Tangent, Tangent]:
-    """Tangents on both sides of a concave function's maximum.
+def _peak(tangent: Callable[[float], _Tangent], low: float, high: float, tolerance: float) -> tuple[_Tangent, _Tangent]:
+    """Tangents on both sides of a concave function's maximum, or the same one twice if that is at an end.
 
     Steps alternate between where the two tangents cross, which finds a kink at once, and where the slope
     interpolates to zero, which finds a smooth peak quickly.
     """
-
-    def crossing(left: Tangent, right: Tangent) -> Array:
-        return (right.value - left.value - right.slope * (right.at - left.at)) / (left.slope - right.slope)
-
-    def going(state: tuple[Array, Tangent, Tangent]) -> Array:
-        count, left, right = state
-        best = jnp.maximum(left.value, right.value)
-        room = left.value + left.slope * crossing(left, right) - best
-        return (count < 2) | ((count < 100) & (left.slope > 0) & (right.slope < 0) & (room > tolerance * jnp.abs(best)))
-
-    def step(state: tuple[Array, Tangent, Tangent]) -> tuple[Array, Tangent, Tangent]:
-        count, left, right = state
-        width = right.at - left.at
-        ahead = jnp.where(count % 2, width * left.slope / (left.slope - right.slope), crossing(left, right))
-        new = tangent(jnp.select([count == 0, count == 1], [low, high], left.at + jnp.clip(ahead, 0, width)))
-        is_left = jnp.where(count < 2, count == 0, new.slope > 0)
-        return count + 1, _choose(is_left, new, left), _choose(is_left, right, new)
-
-    zero = jnp.zeros(())
-    blank = Tangent(zero, zero, zero, jnp.zeros(size, complex), zero)
-    _, left, right = jax.lax.while_loop(going, step, (0, blank, blank))
-    return _choose(right.slope >= 0, right, left), _choose(left.slope <= 0, left, right)
+    left, right = tangent(low), tangent(high)
+    for count in range(_MOST_TANGENTS):
+        if right.slope >= 0:
+            return right, right
+        if left.slope <= 0:
+            return left, left
+        width, bend = right.at - left.at, left.slope - right.slope
+        to_crossing = (right.value - left.value - right.slope * width) / bend
+        ceiling, best = left.value + left.slope * to_crossing, max(left.value, right.value)
+        if ceiling - best <= tolerance * abs(best):
+            break
+        ahead = width * left.slope / bend if count % 2 else to_crossing
+        new = tangent(left.at + min(max(ahead, 0), width))
+        left, right = (new, right) if new.slope > 0 else (left, new)
+    return left, right
 
 
-def _balanced(left: Array, right: Array, excess: Array) -> Array:
-    """The mix of two vectors on which a diagonal form vanishes, if it has opposite signs on them."""
-    right = right * jnp.exp(-1j * jnp.angle(jnp.vdot(left, right)))
-    a, b, c = (jnp.vdot(x, excess * y).real for x, y in ((left, left), (left, right), (right, right)))
-    root = jnp.sqrt(jnp.abs(b * b - a * c))
-    mix = jnp.where(b < 0, (root - b) * left + a * right, -c * left + (root + b) * right)
-    return jnp.where((a > 0) & (c < 0), mix, jnp.where(a > 0, right, left))
+def _balanced(left: np.ndarray, right: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """The mix of two currents for which W^e = W^m, if that lies between them; `excess` is the form of W^e - W^m."""
+    right = right * np.exp(-1j * np.angle(np.vdot(left, right)))
+    a, b, c = (np.vdot(x, excess * y).real for x, y in ((left, left), (left, right), (right, right)))
+    if not a > 0 > c:
+        return right if a > 0 else left
+    # The root of a + 2bt + ct² = 0, in whichever form does not cancel.
+    root = np.sqrt(b * b - a * c)
+    return np.asarray((root - b) * left + a * right if b < 0 else -c * left + (root + b) * right)
+
+
+def _spectrum(small: Small, power: np.ndarray, nu: float) -> tuple[float, np.ndarray]:
+    """The most power for unit ν-weighted energy, and all the eigenvectors from that one down."""
+    scale = small.diagonal(nu)[:, None] ** -0.5
+    values, vectors = np.linalg.eigh(power * scale * scale.T)
+    return max(float(values[-1]), 1e-100), scale * vectors[:, ::-1]
+
+
+def _over_nu(small: Small, power: np.ndarray, margin: float, tolerance: float) -> _Tangent:
+    """The best bound for one form of the power, with a current of unit ν-weighted energy that attains it."""
+    excess = 2 * small.share - 1
+
+    def tangent(nu: float) -> _Tangent:
+        top, vectors = _spectrum(small, power, nu)
+        x = vectors[:, 0]
+        return _Tangent(nu, 1 / top, float(excess @ abs(x) ** 2) / top, x, nu)
+
+    # Where one energy can be negative, stay where the weighted sum is positive.
+    most, least = max(small.share.max(), 1), min(small.share.min(), 0)
+    low, high = (most - 1) / (2 * most - 1), (1 - least) / (1 - 2 * least)
+    left, right = _peak(tangent, float(low + margin), float(high - margin), tolerance)
+    best = max(right, left, key=lambda side: side.value)
+    x = _balanced(left.vector, right.vector, excess)
+    return best._replace(vector=x / np.sqrt(small.diagonal(best.nu) @ abs(x) ** 2))
 
 
 class Dual(NamedTuple):
-    value: Array
-    nu: Array
-    price: Array
-    vector: Array
+    value: float
+    nu: float
+    price: float
+    """The multiplier of the required directivity."""
+    vector: np.ndarray
     """A minimiser, to the accuracy of the dual, if no beam is required."""
-    leading: Array
-    """The best third of the eigenvectors at the optimum."""
+    ranked: np.ndarray
+    """The eigenvectors at the optimum, best first."""
 
 
-HIGHEST_PRICE = 1e3
+def maximise(small: Small, goal: Goal, margin: float, tolerance: float) -> Dual:
+    """The best lower bound, over ν in [margin, 1 - margin] and over the price of the beam.
 
-
-@jax.jit
-def maximise(small: Small, goal: Goal, margin: Array, tolerance: Array) -> Dual:
-    """The best lower bound, over ν in [margin, 1 - margin] and the price of the beam."""
-    size, excess = len(small.share), 2 * small.share - 1
-    # Where one energy can be negative, stay where the weighted sum is positive.
-    edge = (small.share - 1) / jnp.where(excess == 0, 1, excess)
-    low = jnp.max(jnp.where(small.share > 1, edge, 0)) + margin
-    high = jnp.min(jnp.where(small.share < 0, edge, 1)) - margin
-
-    def spectrum(power: Array, nu: Array) -> tuple[Array, Array]:
-        scale = jax.lax.rsqrt(small.diagonal(nu))
-        values, vectors = jnp.linalg.eigh(power * scale[:, None] * scale)
-        return values[-1], scale[:, None] * vectors[:, ::-1]
-
-    def power_at(price: Array) -> Array:
-        return small.waves.conj().T @ goal.weight(price) @ small.waves
-
-    def over_nu(price: Array) -> Tangent:
-        power = power_at(price)
-
-        def tangent(nu: Array) -> Tangent:
-            top, vectors = spectrum(power, nu)
-            x, top = vectors[:, 0], jnp.maximum(top, 1e-100)
-            return Tangent(nu, 1 / top, jnp.vdot(x, excess * x).real / top, x, nu)
-
-        left, right = _peak(tangent, low, high, size, tolerance)
-        best = _choose(left.value > right.value, left, right)
-        x = _balanced(left.vector, right.vector, excess)
-        return best._replace(vector=x / jnp.sqrt(jnp.vdot(x, small.diagonal(best.nu) * x).real))
-
-    def over_price(price: Array) -> Tangent:
-        inner = over_nu(price)
-        surplus = jnp.vdot(inner.vector, (power_at(1.0) - power_at(0.0)) @ inner.vector).real
-        return Tangent(price, -1 / inner.value, -surplus, inner.vector, inner.nu)
-
+    At a price p, the power is |counted a|² + p (|beam a|² - |counted a|²).
+    """
+    power = gram(goal.counted @ small.waves)
     if goal.beam is None:
-        price, best = jnp.zeros(()), over_nu(0.0)
-        value = best.value
-    else:
-        left, right = _peak(over_price, jnp.zeros(()), jnp.asarray(HIGHEST_PRICE), size, tolerance)
-        best = _choose(left.value > right.value, left, right)
-        price, value = best.at, -1 / best.value
-    return Dual(value, best.nu, price, best.vector, spectrum(power_at(price), best.nu)[1][:, : size // 3])
+        best = _over_nu(small, power, margin, tolerance)
+        return Dual(best.value, best.nu, 0.0, best.vector, _spectrum(small, power, best.nu)[1])
+    surplus = gram(goal.beam @ small.waves) - power
+
+    def tangent(price: float) -> _Tangent:
+        inner = _over_nu(small, power + price * surplus, margin, tolerance)
+        slope = -float(np.vdot(inner.vector, surplus @ inner.vector).real)
+        return _Tangent(price, -1 / inner.value, slope, inner.vector, inner.nu)
+
+    best = max(reversed(_peak(tangent, 0.0, HIGHEST_PRICE, tolerance)), key=lambda side: side.value)
+    return Dual(-1 / best.value, best.nu, best.at, best.vector, _spectrum(small, power + best.at * surplus, best.nu)[1])

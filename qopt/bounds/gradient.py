@@ -13,10 +13,10 @@ import numpy as np
 
 from qopt.bounds.domain import choose_currents, skin_of
 from qopt.bounds.question import Question, goal_of
-from qopt.bounds.search import Found, Problem, pose, search
-from qopt.bounds.solve import minimiser, require_converged, verdict
+from qopt.bounds.search import Problem, Search, pose, require_certified, search
+from qopt.energy.dense import forward_solve, thin_times
 from qopt.energy.operators import scheme_for
-from qopt.energy.reduced import apply_forms, evaluate, times, transpose_times
+from qopt.energy.reduced import apply_forms, evaluate
 from qopt.energy.setting import checked_k, handedness, wave_degree
 from qopt.energy.system import build_system, dual, layout_of
 from qopt.errors import InputError
@@ -27,6 +27,7 @@ from qopt.operators import waves
 from qopt.operators.assembly import form_gradient
 from qopt.operators.change import Change
 from qopt.operators.kernels import Scheme
+from qopt.programs import program
 from qopt.threads import threads_for
 from qopt.tracing import Array, checked, is_traced, require_float64
 
@@ -42,52 +43,49 @@ class _Case(NamedTuple):
     magnetic: bool
 
 
-@jax.jit
-def _attained(problem: Problem, found: Found) -> Array:
-    totals = evaluate(problem.system, problem.impedance, minimiser(found))[1]
-    return totals[:2].max() / totals[2]
-
-
-def _solved(case: _Case, nodes: Array, k: Array, radius: Array) -> tuple[Array, Problem, Found]:
+def _solved(case: _Case, nodes: Array, k: Array, radius: Array) -> tuple[Array, Problem, Search]:
+    """The Q of the optimal current by the full matrices, and how it was found."""
     system = build_system(case.mesh, case.scheme, case.degree, nodes, k, handedness(case.mesh, nodes))
+    goal, ka = goal_of(case.question, case.degree), k * radius
     with threads_for(len(system.xe)):
-        problem, modes = pose(
-            dual(system) if case.magnetic else system, goal_of(case.question, case.degree), k * radius
-        )
-        found = search(problem, modes, _TOLERANCE)
-    return checked(_attained(problem, found), require_converged, *verdict(problem, found)), problem, found
+        problem = pose(dual(system) if case.magnetic else system, goal, ka)
+        state = search(problem, _TOLERANCE)
+        minimiser = checked(state.found.minimiser, require_certified, goal, ka, state.found)
+        totals = evaluate(problem.system, problem.impedance, minimiser)[1]
+    return totals[:2].max() / totals[2], problem, state
 
 
-@partial(jax.jit, static_argnums=0)
+@program(static_argnums=0)
 def _lagrangian(
-    magnetic: bool, problem: Problem, found: Found, q: Array, change: Change, tree: Array
+    magnetic: bool, problem: Problem, optimum: Search, q: Array, change: Change, tree: Array
 ) -> tuple[Array, ...]:
     """Vectors u, v for `form_gradient`, and the derivative by the transposed radiation matrix, between slots."""
-    system, impedance, nu = problem.system, problem.impedance, found.dual.nu
-    x = minimiser(found)
+    system, impedance = problem.system, problem.impedance
+    factor, frame, found = optimum
+    x, nu = found.minimiser, found.nu
     x = x / jnp.linalg.norm(problem.sources.conj().T @ x)
     state, _ = evaluate(system, impedance, x)
     mix = jnp.stack([nu, 1 - nu])[:, None]
     residual = apply_forms(system, impedance, x[:, None]) @ mix - q * problem.sources @ state.waves
-    multipliers = -found.frame.multipliers @ (found.frame.normals.conj().T @ found.frame.whiten(residual))
+    multipliers = -frame.multipliers @ (frame.normals.conj().T @ forward_solve(factor, residual))
     by_waves = problem.goal.forbidden.conj().T @ multipliers - q * state.waves
 
     i, m, adjoint, tree = state.electric, state.magnetic, None, tree[:, None]
-    if impedance is not None:
+    if impedance is not None and state.by_magnetic is not None:
         adjoint = -impedance.adjoint_solve(
-            state.by_magnetic @ mix - 1j * transpose_times(system.s, waves.swapped(by_waves))
+            state.by_magnetic @ mix - 1j * thin_times(system.s.T, waves.swapped(by_waves))
         )
 
     def radiative(s: Array) -> Array:
         s = waves.swapped(s) if magnetic else s
-        of_i = times(s, i)
+        of_i = thin_times(s, i)
         if adjoint is None:
             return 2 * jnp.vdot(by_waves, of_i).real
-        of_m = times(s, m)
+        of_m = thin_times(s, m)
         return (
             2 * jnp.vdot(by_waves, of_i + 1j * waves.swapped(of_m))
             - (2 * nu - 1) * jnp.vdot(of_i, waves.swapped(of_m))
-            + 2 * jnp.vdot(times(s, adjoint), of_m - 1j * waves.swapped(of_i))
+            + 2 * jnp.vdot(thin_times(s, adjoint), of_m - 1j * waves.swapped(of_i))
         ).real
 
     # For each matrix of `kernels`, two pairs (u, v) that enter as Re(uᴴ · matrix · v).
@@ -117,10 +115,10 @@ def _value(case: _Case, nodes: Array, k: Array, radius: Array) -> Array:
 
 
 def _value_and_gradient(case: _Case, nodes: Array, k: Array, radius: Array) -> tuple[Array, Array, Array]:
-    q, problem, found = _solved(case, nodes, k, radius)
+    q, problem, optimum = _solved(case, nodes, k, radius)
     layout = layout_of(case.mesh, case.scheme.order)
-    u, v, by_radiation = _lagrangian(case.magnetic, problem, found, q, layout.change, layout.tree)
-    del problem, found
+    u, v, by_radiation = _lagrangian(case.magnetic, problem, optimum, q, layout.change, layout.tree)
+    del problem, optimum
     by_nodes = form_gradient(case.mesh, case.scheme, nodes, k, u, v)
     by_nodes += waves.radiation_gradient(case.mesh, case.scheme.order, case.degree, nodes, k, by_radiation)
     return q, by_nodes, (by_nodes * nodes).sum() / k  # the bound depends on k times the nodes alone
@@ -135,7 +133,7 @@ def _staged(function: Any, case: _Case, *arrays: Array) -> Any:
 def _run(function: Any, case: _Case, *arrays: Array) -> Any:
     if is_traced(arrays):
         return _staged(function, case, *arrays)
-    return function(case, *(np.asarray(array, float)[()] for array in arrays))
+    return jax.device_put(function(case, *(np.asarray(array, float)[()] for array in arrays)))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -3,25 +3,25 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from qopt import progress
-from qopt.bounds.descent import descend
+from qopt.bounds.descent import Target, descend, prepare_descent
 from qopt.bounds.domain import Domain
-from qopt.bounds.dual import HIGHEST_PRICE, Goal, diagonalise, maximise
-from qopt.bounds.search import Found, Problem, pose, search, with_block
+from qopt.bounds.dual import Goal, Small, diagonalise, maximise
+from qopt.bounds.search import Problem, Search, Start, applied, pose, require_certified, search, subspace_size
+from qopt.bounds.subspace import Space
+from qopt.bounds.verdict import WORST_GAP
 from qopt.energy.currents import Currents
+from qopt.energy.dense import backward_solve, times
 from qopt.energy.operators import scheme_for
-from qopt.energy.reduced import State, evaluate
+from qopt.energy.reduced import State, evaluate, factorise
 from qopt.energy.system import PASSIVE, System, build_system, dual, layout_of
-from qopt.errors import ConvergenceError, MeshError, NoBoundError
+from qopt.errors import ConvergenceError, MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, wrap
 from qopt.operators.waves import highest_degree
 from qopt.threads import threads_for
-from qopt.tracing import Array
 from qopt.units import ETA0
 
 CERTIFIED = 1e-6
@@ -29,8 +29,6 @@ CERTIFIED = 1e-6
 
 PRECISION = 1e-9
 """Of the search that precedes the optax run."""
-
-_WORST_GAP = 1e-4
 
 
 def assemble_system(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> System:
@@ -43,69 +41,37 @@ def assemble_system(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: 
     return dual(system) if domain.currents == "magnetic" else system
 
 
-def require_converged(ka: Array, negative: Array, lower: Array, gap: Array, price: Array, power: Array) -> None:
-    """Raise unless a search has ended with a positive, certified bound."""
-    if power <= 1e-20:
-        raise NoBoundError(
-            "No current on this shape radiates as asked. Change the radiation, axis, direction or polarization."
-        )
-    if price > 0.99 * HIGHEST_PRICE or (price > 0 and not (lower < 1e90 and gap < _WORST_GAP)):
-        raise NoBoundError(
-            "No current on this mesh was found to reach the required directivity. "
-            "Ask for less, or in another direction."
-        )
-    if (negative and ka > 0.5) or (ka > 1 and not (lower > 1e-6 and gap < _WORST_GAP)):
-        raise NoBoundError(
-            f"At ka = {ka:.4g} some currents on this shape have negative stored energy, so no positive bound exists. "
-            "The method is for small antennas, up to about ka = 1: choose a lower frequency, or check the unit."
-        )
-    if negative or not (lower > 0 and gap < _WORST_GAP):
-        raise ConvergenceError(
-            f"The bound could not be certified (gap {gap:.2g}). The usual cause is faces that are very thin or "
-            "nearly touch. Let qopt remesh the surface (leave out --as-meshed), or raise the quadrature order."
-        )
-
-
-@jax.jit
-def verdict(problem: Problem, found: Found) -> tuple[Array, ...]:
-    """The arguments of `require_converged`; the last is the counted power relative to the strongest wave's."""
-    admissible = found.frame.project(found.frame.sources) @ problem.goal.counted.conj().T
-    power = (abs(admissible) ** 2).sum() / (abs(found.frame.sources) ** 2).sum()
-    gap = found.gap
-    if problem.goal.beam is None:  # the dual's own minimiser must attain it
-        x, share = found.dual.vector, found.small.share
-        stored = jnp.maximum(share @ abs(x) ** 2, (1 - share) @ abs(x) ** 2)
-        gap = jnp.maximum(
-            gap, stored / (abs(problem.goal.counted @ found.small.waves @ x) ** 2).sum() / found.lower - 1
-        )
-    return problem.ka, found.small.negative, found.lower, gap, found.dual.price, power
-
-
 class Certified(NamedTuple):
+    """A bound on one mesh whose certificate has closed."""
+
     problem: Problem
-    modes: Array
-    found: Found
+    search: Search
 
     @property
     def value(self) -> float:
-        return float(self.found.dual.value)
+        return float(self.search.found.value)
+
+    @property
+    def start(self) -> Start:
+        """For another problem on the same mesh. On another mesh only its ν is of use: `Start(start.nu)`."""
+        return Start(float(self.search.found.nu), self.search.found.space.vectors[:, :16].copy())
 
     def state(self) -> State:
         """The dual's own minimiser."""
-        return evaluate(self.problem.system, self.problem.impedance, minimiser(self.found))[0]
+        with threads_for(len(self.problem.sources)):
+            return evaluate(self.problem.system, self.problem.impedance, self.search.found.minimiser)[0]
 
 
-@jax.jit
-def minimiser(found: Found) -> Array:
-    return found.space.vectors @ (found.small.basis @ found.dual.vector)
-
-
-def certify(system: System, goal: Goal, ka: float, tolerance: float = PRECISION) -> Certified:
+def certify(
+    system: System, goal: Goal, ka: float, tolerance: float = PRECISION, start: Start | None = None
+) -> Certified:
+    """The bound of a system, within a relative `tolerance` of its certificate."""
+    prepare_descent(subspace_size(goal, ka)[0], goal.beam is not None)
     with threads_for(len(system.xe)):
-        problem, modes = pose(system, goal, np.float64(ka))
-        found = search(problem, modes, tolerance)
-    require_converged(*jax.device_get(verdict(problem, found)))
-    return Certified(problem, modes, found)
+        problem = pose(system, goal, np.float64(ka))
+        state = search(problem, tolerance, start)
+    require_certified(goal, ka, state.found)
+    return Certified(problem, state)
 
 
 @dataclass(frozen=True)
@@ -125,28 +91,60 @@ class Optimum:
         return np.asarray(self.state.waves[:, 0])
 
 
-@threads_for(0)
+def _lowest_modes(problem: Problem, count: int) -> np.ndarray:
+    """The free part of the characteristic modes that are nearest to resonance."""
+    system, impedance = problem.system, problem.impedance
+    if impedance is None or system.w is None:
+        impedance = factorise(system.xe, system.xm, system.s, system.used)
+    values, vectors = np.linalg.eigh(impedance.modal)
+    return np.asarray(impedance.response @ vectors[:, np.argsort(-np.abs(values))[:count]] * system.free[:, None])
+
+
+def _with_modes(certified: Certified, width: int) -> tuple[Space, np.ndarray]:
+    """The best of the certified subspace joined with the lowest modes, and the inner products of the two.
+
+    Products are in the sum of both energies. Only what the subspace lacks of the modes is added to it.
+    """
+    problem, (factor, frame, found) = certified
+    count = width // 3
+    modes = frame.orthonormal(times(factor, _lowest_modes(problem, count)))
+    modes = backward_solve(factor, modes) * problem.system.free[:, None]
+    whitened = times(factor, modes)
+    space = found.space.first(width - count)
+    basis = space.small().basis
+    held = space.vectors @ (basis @ (basis.conj().T @ (space.images.sum(axis=0).conj().T @ whitened)))
+    space = space.joined(applied(problem, factor, frame.orthonormal(times(factor, modes - held))))
+    return space, space.images.sum(axis=0).conj().T @ whitened
+
+
+def _best_mix(small: Small, modes: np.ndarray, goal: Goal, margin: float) -> np.ndarray:
+    """The best current among some columns, stirred: inside one symmetry class a descent could not leave it."""
+    electric, magnetic = (modes.conj().T * share @ modes for share in (small.share, 1 - small.share))
+    among = diagonalise(electric, magnetic, small.waves @ modes)
+    noise = np.random.default_rng(0).normal(size=(len(modes), 2)) @ [1, 1j]
+    mix = modes @ among.basis @ maximise(among, goal, margin, 1e-6).vector if len(among.share) else noise
+    return np.asarray(mix + 3e-3 * np.linalg.norm(mix) * noise / np.linalg.norm(noise))
+
+
 def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
     """Run optax from the best mix of the characteristic modes, over the certified subspace and those modes."""
     progress.report("Optimising")
-    problem, modes, found = certified
-    space, overlap = with_block(problem, found, modes)
-    small, goal, margin = jax.device_get(space.small()), problem.goal, found.frame.margin
-    # The modes in the coordinates of the small problem, padded to its size so that its compiled code serves.
-    among = np.pad(small.basis.conj().T @ np.asarray(overlap), ((0, 0), (0, len(small.share) - modes.shape[1])))
-    forms = (among.conj().T * share @ among for share in (small.share, 1 - small.share))
-    seeds = diagonalise(*forms, small.waves @ among)
-    mix = among @ np.asarray(seeds.basis) @ np.asarray(maximise(seeds, goal, margin, np.float64(1e-6)).vector)
-    descent = descend(small, goal, found.dual, float(margin), _stirred(mix, small.basis.any(axis=0)), optimiser)
+    problem, (_, frame, found) = certified
+    goal, width = problem.goal, subspace_size(problem.goal, problem.ka)[0]
+    target = Target(float(found.value), float(found.nu), float(found.price), float(frame.margin))
+    with threads_for(len(problem.sources)):
+        space, overlap = _with_modes(certified, width)
+        with threads_for(0):
+            small = space.small()
+            seed = _best_mix(small, small.basis.conj().T @ overlap, goal, target.margin)
+            descent = descend(small, goal, target, width, seed, optimiser)
+        state, totals = evaluate(problem.system, problem.impedance, space.vectors @ (small.basis @ descent.vector))
 
-    state, totals = jax.device_get(
-        evaluate(problem.system, problem.impedance, np.asarray(space.vectors) @ (small.basis @ descent.vector))
-    )
     waves, lower = state.waves[:, 0], float(found.lower)
     power = np.linalg.norm(goal.counted @ waves) ** 2
     value = float(totals[:2].max() / power)
     gap = value / lower - 1
-    if not -1e-7 < gap < _WORST_GAP or (
+    if not -1e-7 < gap < WORST_GAP or (
         goal.beam is not None and np.linalg.norm(goal.beam @ waves) ** 2 < power * (1 - 1e-6)
     ):
         raise ConvergenceError(
@@ -161,12 +159,6 @@ def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
     if gap > CERTIFIED:
         warnings.append(f"The currents are {gap:.1g} above their certificate, more than the usual {CERTIFIED:g}.")
     return Optimum(state, totals[:2], value, min(lower, value), descent.history, warnings)
-
-
-def _stirred(seed: np.ndarray, live: np.ndarray) -> np.ndarray:
-    """A seed inside one symmetry class cannot leave it, so give it a trace of every direction."""
-    noise = np.random.default_rng(0).normal(size=(len(seed), 2)) @ [1, 1j] * live
-    return np.asarray(seed + 3e-3 * np.linalg.norm(seed) * noise / np.linalg.norm(noise))
 
 
 def currents_of(

@@ -1,0 +1,164 @@
+"""All that the solver does with the large real matrices: products, LU and Cholesky.
+
+These are the only programs of the solver that depend on the size of the mesh. Each is little more than one call
+of a library, and takes a fixed number of columns at a time, so a new size is compiled in a moment.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax.linalg import triangular_solve
+from jaxlib.lapack import prepare_lapack_call
+
+from qopt.programs import program
+from qopt.tracing import Array, is_traced, namespace
+
+_COLUMNS = 32
+"""With fewer, a product waits for memory and takes hardly less time."""
+
+_QUICKLY = {"xla_cpu_use_fusion_emitters": False}
+"""XLA's older code generator compiles these in half the time."""
+
+
+def on_parts(real_map: Callable[[Array], Array], block: Array) -> Array:
+    """Apply a real linear map to a real or complex block at the cost of real arithmetic."""
+    if not np.iscomplexobj(block):
+        return real_map(block)
+    if is_traced(block):
+        mapped = real_map(jnp.concatenate([block.real, block.imag], axis=1))
+        return jax.lax.complex(*jnp.split(mapped, 2, axis=1))
+    mapped = real_map(np.ascontiguousarray(block, complex).view(float))
+    if is_traced(mapped):
+        return jax.lax.complex(mapped[:, ::2], mapped[:, 1::2])
+    return np.ascontiguousarray(mapped).view(complex)
+
+
+def _in_batches(operation: Callable[[Array, Array], Array], matrix: Array, block: Array) -> Array:
+    """A program that takes a square matrix and real columns, applied to any block."""
+
+    def real_map(columns: Array) -> Array:
+        if is_traced(matrix, columns):
+            return operation(matrix, columns)
+        count = columns.shape[1]
+        padded = np.zeros((len(columns), -(-count // _COLUMNS) * _COLUMNS))
+        padded[:, :count] = columns
+        results = [operation(matrix, batch) for batch in np.hsplit(padded, padded.shape[1] // _COLUMNS)]
+        return np.hstack([np.asarray(result) for result in results])[:, :count]
+
+    return on_parts(real_map, block)
+
+
+@program(compiler_options=_QUICKLY)
+def _product(matrix: Array, columns: Array) -> Array:
+    return matrix @ columns
+
+
+@program(compiler_options=_QUICKLY)
+def _transposed_product(matrix: Array, columns: Array) -> Array:
+    return (columns.T @ matrix).T
+
+
+def times(matrix: Array, block: Array) -> Array:
+    return _in_batches(_product, matrix, block)
+
+
+def transpose_times(matrix: Array, block: Array) -> Array:
+    return _in_batches(_transposed_product, matrix, block)
+
+
+def thin_times(matrix: Array, block: Array) -> Array:
+    """The product with a real matrix of few rows or columns, such as S, which is too small to need a device."""
+    xp = namespace(matrix, block)
+    return on_parts(partial(xp.matmul, xp.asarray(matrix)), block)
+
+
+# LAPACK reads a matrix by columns, so every factor here is kept transposed. On the CPU it is called directly and works
+# in place: `jax.lax.linalg` would hold a second copy of the matrix, at the peak of memory.
+
+
+def _lu_in_place(matrix: Array) -> tuple[Array, Array]:
+    pivots, status = (jax.ShapeDtypeStruct(shape, np.int32) for shape in ((len(matrix),), ()))
+    results = jax.ShapeDtypeStruct(matrix.shape, matrix.dtype), pivots, status
+    getrf = jax.ffi.ffi_call(prepare_lapack_call("getrf_ffi", matrix.dtype), results, input_output_aliases={0: 0})
+    factors, counted_from_one, _ = getrf(matrix)
+    return factors, counted_from_one - 1
+
+
+def _lu_anywhere(matrix: Array) -> tuple[Array, Array]:
+    factors, pivots, _ = jax.lax.linalg.lu(matrix.T)
+    return factors.T, pivots
+
+
+@program(compiler_options=_QUICKLY)
+def reactance_lu(xe: Array, xm: Array, mask: Array) -> tuple[Array, Array, Array]:
+    """The LU factors of X = Xm - Xe on the masked coefficients, the order of its rows, and its scaling."""
+    scale = mask / jnp.sqrt(jnp.abs(jnp.diag(xe)) + jnp.abs(jnp.diag(xm)))
+    scaled = (xm - xe) * scale[:, None] * scale + jnp.eye(len(mask)) * (1 - mask)
+    factors, pivots = jax.lax.platform_dependent(scaled, cpu=_lu_in_place, default=_lu_anywhere)
+    return factors, jax.lax.linalg.lu_pivots_to_permutation(pivots, len(mask)), scale
+
+
+@program(compiler_options=_QUICKLY)
+def _lu_solve(factors: Array, columns: Array) -> Array:
+    half = triangular_solve(factors.T, columns, left_side=True, lower=True, unit_diagonal=True)
+    return triangular_solve(factors.T, half, left_side=True)
+
+
+def lu_solve(factors: Array, block: Array) -> Array:
+    """U⁻¹ L⁻¹ times a block."""
+    return _in_batches(_lu_solve, factors, block)
+
+
+def _cholesky_in_place(matrix: Array) -> tuple[Array, Array]:
+    results = jax.ShapeDtypeStruct(matrix.shape, matrix.dtype), jax.ShapeDtypeStruct((), np.int32)
+    potrf = jax.ffi.ffi_call(prepare_lapack_call("potrf_ffi", matrix.dtype), results, input_output_aliases={0: 0})
+    factor, status = potrf(matrix, uplo=np.uint8(ord("L")))
+    return factor, status == 0
+
+
+def _cholesky_anywhere(matrix: Array) -> tuple[Array, Array]:
+    factor = jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False).T
+    return factor, jnp.isfinite(factor[-1, -1])
+
+
+@program(compiler_options=_QUICKLY)
+def energy_cholesky(
+    xe: Array, xm: Array, nu: Array, rows: Array | None, handles: tuple[Array, Array] | None
+) -> tuple[Array, Array]:
+    """Lᵀ for LLᵀ = ν Xe + (1-ν) Xm + rowsᵀ rows, and whether that is positive definite.
+
+    `handles` are W and the numbers of the loops round handles. A current round a handle needs a magnetic current
+    1/ka times as large, whose energy is then counted too.
+    """
+    matrix = nu * xe + (1 - nu) * xm
+    if rows is not None:
+        matrix += rows.T @ rows
+    if handles is not None:
+        w, loops = handles
+        block = jnp.ix_(loops, loops)
+        matrix = matrix.at[block].add(nu * w[block].T @ (w[block] / jnp.diag(xm[block])[:, None]))
+    factor, definite = jax.lax.platform_dependent(matrix, cpu=_cholesky_in_place, default=_cholesky_anywhere)
+    return jnp.triu(factor), definite
+
+
+@program(compiler_options=_QUICKLY)
+def _forward_solve(factor: Array, columns: Array) -> Array:
+    return triangular_solve(factor.T, columns, left_side=True, lower=True)
+
+
+@program(compiler_options=_QUICKLY)
+def _backward_solve(factor: Array, columns: Array) -> Array:
+    return triangular_solve(factor.T, columns, left_side=True, lower=True, transpose_a=True)
+
+
+def forward_solve(factor: Array, block: Array) -> Array:
+    """L⁻¹ times a block, from the Lᵀ of `energy_cholesky`."""
+    return _in_batches(_forward_solve, factor, block)
+
+
+def backward_solve(factor: Array, block: Array) -> Array:
+    """L⁻ᵀ times a block."""
+    return _in_batches(_backward_solve, factor, block)
