@@ -24,6 +24,11 @@ class _Reader:
         self.names: dict[tuple[int, int], str] = {}
         self.groups: dict[tuple[int, int], list[int]] = {}
         """The physical groups of each entity, by dimension and number."""
+        self.parents: dict[tuple[int, int], tuple[int, int]] = {}
+        """In a partitioned mesh, the entity of the model that each entity was cut from."""
+        self.partitions = 0
+        self.owners: dict[tuple[int, int], list[int]] = {}
+        """The partitions that each entity belongs to."""
         self.numbers: list[np.ndarray] = []
         self.points: list[np.ndarray] = []
         self.cells: list[tuple[Kind, np.ndarray, np.ndarray]] = []
@@ -37,6 +42,7 @@ class _Reader:
                 self._section(line[1:])
         if "$Elements" not in seen:
             raise TruncatedError("before its $Elements section")
+        self._require_all_partitions()
         content = Content(f"Gmsh {self.version:g} {'binary' if stream.byte_order else 'text'}")
         grouped = any(
             kind.dimension >= 2 and (tags[:, 1:].any() or self.groups.get((kind.dimension, tags[0, 0])))
@@ -46,7 +52,7 @@ class _Reader:
 
             def names(row: list[int], dimension: int = kind.dimension) -> list[object]:
                 if not grouped:
-                    return [row[0] or ""]
+                    return [self.parents.get((dimension, row[0]), (dimension, ""))[1], row[0] or ""]
                 groups = [group for group in row[1:] if group] or self.groups.get((dimension, row[0]), [])
                 return [name for g in map(abs, groups) for name in (self.names.get((dimension, g), ""), g)]
 
@@ -94,17 +100,31 @@ class _Reader:
 
     def _entities(self, source: _Source, partitioned: bool) -> None:
         if partitioned:
-            source.take(1, self.size)
+            self.partitions = source.take(1, self.size)[0]
             source.take(2 * source.take(1, self.size)[0], "i4")
         for dimension, count in enumerate(source.take(4, self.size)):
             for _ in range(count):
-                number = source.take(3 if partitioned else 1, "i4")[0]
+                number = source.take(1, "i4")[0]
                 if partitioned:
-                    source.take(source.take(1, self.size)[0], "i4")
+                    parent_dimension, parent = source.take(2, "i4").tolist()
+                    self.parents[dimension, number] = parent_dimension, parent
+                    self.owners[dimension, number] = source.take(source.take(1, self.size)[0], "i4").tolist()
                 source.take(3 if dimension == 0 and self.version > 4 else 6, "f8")
                 self.groups[dimension, number] = source.take(source.take(1, self.size)[0], "i4").tolist()
                 if dimension:
                     source.take(source.take(1, self.size)[0], "i4")
+
+    def _require_all_partitions(self) -> None:
+        entities = [(kind.dimension, int(tags[0, 0])) for kind, _, tags in self.cells if kind.dimension >= 2]
+        present = {partition for entity in entities for partition in self.owners.get(entity, [])}
+        if self.partitions > 1 and len(present) == 1:
+            raise ReadError(
+                f"it holds only one of {self.partitions} partitions. Save it with Mesh.PartitionSplitMeshFiles = 0"
+            )
+
+    def _is_partition_wall(self, dimension: int, group: int) -> bool:
+        """Version 2 can list the boundaries between partitions as groups with names like _part{1,2}_physical{0}."""
+        return bool(re.match(r"_part\{\d+,", self.names.get((dimension, group), "")))
 
     def _numbered_points(self, source: _Source, count: int, width: int) -> None:
         """Rows of a node number and `width` coordinates."""
@@ -145,10 +165,12 @@ class _Reader:
 
     def _elements_4(self, source: _Source) -> None:
         for _ in range(source.take(4 if self.version > 4 else 2, self.size)[0]):
-            _, entity, code, count = self._block_header(source)
+            dimension, entity, code, count = self._block_header(source)
             kind, width = cell_type(code)
             rows = source.take(count * (1 + width), self.size if self.version > 4 else "i4")
-            if count:
+            # The boundaries between partitions are cut from entities of a higher dimension, and are not in the model.
+            is_boundary = self.parents.get((dimension, entity), (dimension, 0))[0] > dimension
+            if count and not is_boundary:
                 self.cells.append((kind, rows.reshape(count, -1)[:, 1:], np.full((count, 1), entity)))
 
     def _elements_2(self, source: _Source) -> None:
@@ -174,8 +196,11 @@ class _Reader:
         for (code, tags), where in starts.items():
             kind, width = cell_type(code)
             rows = values[np.array(where)[:, None] + np.arange(tags + width)]
+            walls = [group for _, group in self.names if self._is_partition_wall(kind.dimension, group)]
+            rows = rows[~np.isin(rows[:, 0], walls)] if tags else rows
             group, entity = np.pad(rows[:, :tags], ((0, 0), (0, 2)))[:, :2].T
-            self.cells.append((kind, *_merge_copies(rows[:, tags:], group, entity)))
+            if len(rows):
+                self.cells.append((kind, *_merge_copies(rows[:, tags:], group, entity)))
 
 
 def _merge_copies(nodes: np.ndarray, group: np.ndarray, entity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

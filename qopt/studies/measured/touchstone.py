@@ -274,6 +274,7 @@ def _port_impedances(comments: dict[int, str], records: list[Row], ports: int) -
     """The impedances that HFSS prints in a comment after each frequency. Any other such comment is a remark."""
     starts = np.array([record.line for record in records])
     found: dict[int, np.ndarray] = {}
+    malformed = []
     for line, comment in comments.items():
         if not comment.startswith("port impedance") or line < starts[0]:
             continue
@@ -282,10 +283,14 @@ def _port_impedances(comments: dict[int, str], records: list[Row], ports: int) -
             numbers, following = numbers + more, following + 1
         if len(numbers) in (2 * ports, 2 * ports**2):
             values = np.array(numbers).view(complex)
-            record = int(np.searchsorted(starts, line)) - 1
-            found[record] = values if len(values) == ports else values[:: ports + 1]
+            above = int(np.searchsorted(starts, line)) - 1
+            found[above] = values if len(values) == ports else values[:: ports + 1]
+        elif re.match(r"port impedance\s*\d+\.?\d*\s+[-\d]", comment):
+            malformed.append(line)
     if len(found) < min(2, len(records)):
         return None
+    if malformed:
+        raise LineError(malformed[0], f"does not give the impedances of {ports} ports as others do. Export it again")
     for index, record in enumerate(records):
         if index not in found:
             raise LineError(record.line, "lacks the port impedance that follows the other frequencies. Export it again")
