@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -20,10 +19,10 @@ from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import Surface, mesh_of, reference_of
-from qopt.operators import waves
-from qopt.operators.assembly import half_sums
+from qopt.operators import packed, waves
+from qopt.operators.assembly import packed_sums
 from qopt.operators.basis import basis_of, gram, reference_values
-from qopt.operators.change import Change, congruent, symmetrised, twist_matrix
+from qopt.operators.change import Change, congruent, twist_matrix
 from qopt.operators.kernels import Scheme
 from qopt.operators.memory import require_memory
 from qopt.tracing import Array, require_float64
@@ -88,7 +87,7 @@ class Operators:
 
     surface: Surface
     k: Array
-    _real: tuple[Array, ...]
+    _groups: tuple[Array, ...]
     _radiated: Array
     order: int = field(metadata={"static": True})
     unit: str = field(metadata={"static": True})
@@ -107,8 +106,13 @@ class Operators:
         to_slots, n = basis_of(self._mesh, self.order).to_slots, self.unknowns
         if to_slots.shape[0] != n:
             change = Change.of(to_slots, len(matrix))
-            matrix = congruent(change, matrix.copy()) if both else change.rows(matrix)
+            matrix = congruent(change, matrix) if both else change.rows(matrix)
         return matrix[:n, :n] if both else matrix[:n]
+
+    @_in_float64
+    def _real(self, **weights: float) -> Array:
+        """A combination of the real matrices that `packed` names."""
+        return self._plain(packed.unpacked(*packed.combination(self._groups, **weights)))
 
     def _waves(self) -> tuple[Array, Array]:
         """The transverse and the radial rows."""
@@ -128,22 +132,22 @@ class Operators:
     @property
     def C(self) -> Array:
         """The part that Xe and Xm share: k Im Lc."""
-        return self._plain(self._real[2])
+        return self._real(c=1)
 
     @property
     def Xe(self) -> Array:
         """4ωW^e of an electric current is η0 Iᴴ Xe I."""
-        return self._plain(self._real[1]) + self.C
+        return self._real(phi_over_k=1, c=1)
 
     @property
     def Xm(self) -> Array:
         """4ωW^m of an electric current is η0 Iᴴ Xm I."""
-        return self._plain(self._real[0]) + self.C
+        return self._real(k_a=1, c=1)
 
     @property
     def X(self) -> Array:
         """Im Z, which is Xm - Xe."""
-        return self._plain(self._real[0]) - self._plain(self._real[1])
+        return self._real(k_a=1, phi_over_k=-1)
 
     @property
     def Z(self) -> Array:
@@ -154,23 +158,23 @@ class Operators:
     def A(self) -> Array:
         """∫∫ f_m · f_n G, so that La = jA."""
         radial = self._waves()[1]
-        return (self._plain(self._real[0]) - 1j * (self.R + radial.T @ radial)) / self.k
+        return (self._real(k_a=1) - 1j * (self.R + radial.T @ radial)) / self.k
 
     @property
     def Phi(self) -> Array:
         """∫∫ div f_m div f_n G, so that Lf = jΦ/k²."""
         radial = self._waves()[1]
-        return (self._plain(self._real[1]) - 1j * radial.T @ radial) * self.k
+        return (self._real(phi_over_k=1) - 1j * radial.T @ radial) * self.k
 
     @property
     def K(self) -> Array:
         """∫∫ (f_m × f_n) · ∇G, as a principal value."""
-        return self._plain(self._real[3]) + self._plain(self._real[4]) - 1j * self.S.T @ waves.swapped(self.S)
+        return self._real(k_static=1, k_dynamic=1) - 1j * self.S.T @ waves.swapped(self.S)
 
     @property
     def Kc(self) -> Array:
         """k² ∫∫ (f_m × f_n) · r12 Re G."""
-        return self._plain(self._real[5])
+        return self._real(kc=1)
 
     @property
     def N(self) -> Array:
@@ -198,11 +202,10 @@ class Operators:
         if not (outer_skin(self._mesh).side > 0).all():
             raise MeshError("Eq. 17 needs a closed surface with no sheets or inner walls. Close it, or use J alone.")
 
-        halves = [jnp.stack(group, axis=-1) / 2 for group in (self._real[:3], self._real[3:])]
         layout, n = layout_of(self._mesh, self.order), self.unknowns
         system = system_from(
             layout,
-            halves,
+            list(self._groups),
             in_loop_tree(layout.change, self._radiated),
             handedness(self._mesh, self.surface.nodes),
         )
@@ -291,8 +294,6 @@ def assemble(surface: Surface, k: Array, *, order: int = 1, quadrature: int = 4,
     scheme = scheme_for(mesh, order, quadrature, coupled=True)
     degree = wave_degree(k, surface)
     k, nodes = checked_k(k, surface, degree), surface.nodes - surface.center
-    halves = half_sums(mesh, scheme, nodes, k)
-    real: list[Array] = []
-    while halves:
-        real += map(partial(symmetrised, halves.pop(0)), np.eye(3))
-    return Operators(surface, k, tuple(real), waves.radiation(mesh, scheme.order, degree, nodes, k), scheme.order, unit)
+    groups = tuple(packed_sums(mesh, scheme, nodes, k))
+    radiated = jax.device_put(waves.radiation(mesh, scheme.order, degree, nodes, k))
+    return Operators(surface, k, groups, radiated, scheme.order, unit)

@@ -1,7 +1,7 @@
 """The matrices of a bound, in the loop-tree basis, where they stay accurate at any small ka."""
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -10,12 +10,13 @@ import numpy as np
 
 from qopt import progress
 from qopt.geometry.mesh import Mesh
-from qopt.operators import waves
-from qopt.operators.assembly import half_sums, slot_count
+from qopt.operators import packed, waves
+from qopt.operators.assembly import packed_sums, slot_count
 from qopt.operators.basis import basis_of
-from qopt.operators.change import Change, Sparse, congruent, plus, symmetrised, twist_matrix
+from qopt.operators.change import Change, Sparse, changed, twist_matrix
 from qopt.operators.kernels import Scheme
 from qopt.operators.loops import LoopTree, loop_tree
+from qopt.programs import program
 from qopt.tracing import Array, pad
 
 PASSIVE = "qopt:passive"
@@ -66,19 +67,13 @@ def layout_of(mesh: Mesh, order: int) -> Layout:
     return Layout(split, change, Sparse.of(twist_matrix(mesh, order), 8 * size), *masks)
 
 
-@partial(jax.jit, donate_argnums=0)
+@program(donate_argnums=0)
 def _with_charge(matrix: Array, charge: Array, tree: Array) -> Array:
     """Add the charge term, which is exactly zero on loops."""
     return matrix + charge * tree[:, None] * tree
 
 
-@partial(jax.jit, donate_argnums=0)
-def _regular(matrix: Array, padding: Array) -> Array:
-    """Add a diagonal that keeps the padding regular."""
-    return matrix + jnp.diag(padding)
-
-
-@partial(jax.jit, donate_argnums=0)
+@program(donate_argnums=0)
 def _linked(static: Array, dynamic: Array, loop: Array) -> Array:
     """N/2 - Re K. Between two loops its static part is their linking number, so rounding makes it exact.
 
@@ -87,7 +82,7 @@ def _linked(static: Array, dynamic: Array, loop: Array) -> Array:
     return jnp.where(loop[:, None] * loop > 0, jnp.round(static), static) - dynamic
 
 
-@jax.jit
+@program
 def in_loop_tree(change: Change, radiated: Array) -> Array:
     """S from the result of `waves.radiation`."""
     return change.rows(radiated[:, : 2 * (radiated.shape[1] // 3)]).T
@@ -98,43 +93,35 @@ def radiation_of(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array) ->
     return in_loop_tree(layout_of(mesh, order).change, waves.radiation(mesh, order, degree, nodes, k))
 
 
-@jax.jit
-def _changed(change: Change, twist: Sparse, half: Array, weights: Array, factor: Array) -> Array:
-    """A combination of one group's matrices, plus a multiple of N, in the loop-tree basis.
-
-    As one program it touches half as much fresh memory. N is antisymmetric, and `congruent` transposes.
-    """
-    return congruent(change, plus(symmetrised(half, weights), twist, -factor))
-
-
-def system_from(layout: Layout, halves: list[Array], s: Array, handedness: Array) -> System:
-    """From the groups of `assembly.half_sums`, which are given up as they are used: memory peaks here."""
-
-    def changed(*weights: float, twist: Array = 0.0) -> Array:
-        factor = jnp.asarray(twist, float)
-        return jax.block_until_ready(
-            _changed(layout.change, layout.twist, halves[-1], np.array(weights, float), factor)
-        )
-
+def system_from(layout: Layout, groups: list[Array], s: Array, handedness: Array) -> System:
+    """From the arrays of `assembly.packed_sums`, which are given up as they are used: memory peaks here."""
     used = layout.loop + layout.tree
+
+    def matrix(twist: Array = 0.0, padding: float = 0.0, **weights: float) -> Array:
+        """Named matrices and a multiple of N in the loop-tree basis, with a diagonal that keeps the padding regular."""
+        n = layout.twist._replace(values=twist * layout.twist.values)
+        combined = packed.combination(groups, **weights)
+        return jax.block_until_ready(changed(layout.change, *combined, n, padding * (1 - used)))
+
     coupling = {}
-    if len(halves) == 2:
-        w = _linked(changed(-1, 0, 0, twist=handedness / 2), changed(0, 1, 0), layout.loop)
-        coupling = {"w": w, "kc": changed(0, 0, 1), "long": layout.split.long}
-        halves.pop()
-    xe = _regular(_with_charge(changed(0, 0, 1), changed(0, 1, 0), layout.tree), 1 - used)
-    xm = _regular(changed(1, 0, 1), 2 * (1 - used))
+    if len(groups) == 2:
+        w = jax.block_until_ready(_linked(matrix(twist=handedness / 2, k_static=-1), matrix(k_dynamic=1), layout.loop))
+        coupling = {"w": w, "kc": matrix(kc=1), "long": layout.split.long}
+        groups.pop()
+    xe = jax.block_until_ready(_with_charge(matrix(c=1, padding=1), matrix(phi_over_k=1), layout.tree))
+    xm = matrix(k_a=1, c=1, padding=2)
+    groups.pop()
     passive = layout.passive if layout.passive.any() else None
     return System(xe, xm, s, used - layout.passive, passive, **coupling)
 
 
 def build_system(mesh: Mesh, scheme: Scheme, degree: int, nodes: Array, k: Array, handedness: Array = 1.0) -> System:
     """Assemble on nodes that are centred on the enclosing sphere, with waves up to a degree."""
-    halves = half_sums(mesh, scheme, nodes, k)
+    groups = packed_sums(mesh, scheme, nodes, k)
     progress.report("Changing the basis")
 
     s = radiation_of(mesh, scheme.order, degree, nodes, k)
-    return system_from(layout_of(mesh, scheme.order), halves, s, handedness)
+    return system_from(layout_of(mesh, scheme.order), groups, s, handedness)
 
 
 def dual(system: System) -> System:

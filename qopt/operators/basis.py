@@ -56,6 +56,13 @@ def reference_values(order: int, uv: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 @cache
+def function_polynomials(order: int) -> np.ndarray:
+    """(3, functions, monomials): the two components of each reference function, and its divergence."""
+    values, divergences = reference_values(order, element.lattice(order))
+    return np.stack([values[..., 0].T, values[..., 1].T, divergences.T]) @ element.to_monomials(order).T
+
+
+@cache
 def twist(order: int) -> np.ndarray:
     """∫ f_m · (n × f_n) over a face whose winding points along n. It does not depend on the face."""
     uv, weights = element.triangle_rule(4)

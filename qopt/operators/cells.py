@@ -29,6 +29,11 @@ class Cells(NamedTuple):
     low: Array  # (n, 4)
     size: Array  # (n, 4); zero in padding
 
+    @property
+    def real(self) -> Array:
+        """Which cells are not padding."""
+        return self.size[..., 0] > 0
+
 
 def _corner_weights(u: np.ndarray) -> np.ndarray:
     """(n, 16, 5) multilinear weights at u (n, 4), followed by their derivatives along the four axes."""

@@ -1,7 +1,6 @@
 """Sparse changes of basis, applied to dense padded matrices."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,10 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from qopt.geometry.mesh import Mesh
+from qopt.operators import packed
 from qopt.operators.basis import basis_of, twist
+from qopt.operators.kernels import ONE_THREAD
+from qopt.programs import program
 from qopt.tracing import Array, pad
 
 _TERMS = 7
+_PANEL = 64
 
 
 class Sparse(NamedTuple):
@@ -67,20 +70,39 @@ class Change(NamedTuple):
         return jax.linear_transpose(self.rows, coefficients)(coefficients)[0]
 
 
-@partial(jax.jit, donate_argnums=1)
+@program
 def congruent(change: Change, dense: Array) -> Array:
-    """A matrix between slots as one between the new functions, transposed. The argument is used up."""
-    return change.rows(change.rows(dense).T)
+    """A matrix between slots as one between the new functions."""
+    return change.rows(change.rows(dense).T).T
 
 
-@jax.jit
-def symmetrised(half: Array, weights: Array) -> Array:
-    """H + Hᵀ for a combination H of the three matrices in one of `assembly.half_sums`."""
-    total = half @ weights
-    return total + total.T
+@program(compiler_options=ONE_THREAD)
+def changed(change: Change, group: Array, weights: Array, extra: Sparse, diagonal: Array) -> Array:
+    """A combination of `packed` matrices plus a sparse one, between the new functions, plus a diagonal.
+
+    The rows are changed a few columns at a time and then the reverse, in place, so no second matrix is needed.
+    """
+    size = len(diagonal)
+    width = math.gcd(size, _PANEL)
+
+    def change_rows(panel: Array, matrix: Array) -> Array:
+        start = panel * width
+        columns = packed.columns_of(group, weights, start + jnp.arange(width))
+        inside = extra.columns // width == panel
+        columns = columns.at[extra.rows, extra.columns % width].add(extra.values * inside, mode="promise_in_bounds")
+        return jax.lax.dynamic_update_slice_in_dim(matrix, change.rows(columns), start, axis=1)
+
+    def change_columns(panel: Array, matrix: Array) -> Array:
+        start = panel * width
+        rows = change.rows(jax.lax.dynamic_slice_in_dim(matrix, start, width).T).T
+        rows += jnp.where(start + jnp.arange(width)[:, None] == jnp.arange(size), diagonal, 0)
+        return jax.lax.dynamic_update_slice_in_dim(matrix, rows, start, axis=0)
+
+    matrix = jax.lax.fori_loop(0, size // width, change_rows, jnp.zeros((size, size)))
+    return jax.lax.fori_loop(0, size // width, change_columns, matrix)
 
 
-@partial(jax.jit, donate_argnums=0)
+@program(donate_argnums=0)
 def plus(dense: Array, matrix: Sparse, factor: Array) -> Array:
     """dense + factor * matrix, in place."""
     return dense.at[matrix.rows, matrix.columns].add(factor * matrix.values)

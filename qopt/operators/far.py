@@ -8,7 +8,8 @@ import numpy as np
 
 from qopt.geometry import element
 from qopt.operators import basis
-from qopt.operators.kernels import Scheme, combine, green, stored
+from qopt.operators.kernels import ONE_THREAD, Scheme, combine, green, in_steps, stored
+from qopt.programs import program
 from qopt.tracing import Array
 
 
@@ -24,44 +25,46 @@ def weighted_functions(
     return points, jnp.einsum("tnc,nbp->tbcp", control - control[:, :1], table)
 
 
-@partial(jax.jit, static_argnums=0)
+@program(static_argnums=0, compiler_options=ONE_THREAD)
 def far_blocks(scheme: Scheme, control: Array, k: Array, far: Array) -> Array:
-    """(tile, functions, functions, tile, matrices) from the nodes (2, tile, nodes, 3) of two sets of faces."""
-    uv, weights = scheme.far_rule
-    count, q = scheme.tile, len(weights)
-    points, functions = weighted_functions(
-        control.reshape(2 * count, -1, 3), scheme.degree, scheme.order, scheme.far_rule
-    )
-    charge = basis.reference_values(scheme.order, uv)[1].T * weights
-    b = len(charge)
+    """(pairs, functions, functions, matrices) from the nodes (2, tile, nodes, 3) of two sets of faces."""
+    keep, (uv, weights), count = partial(stored, k), scheme.far_rule, scheme.tile
+    values, divergences = basis.reference_values(scheme.order, uv)
+    q, b = divergences.shape
+    charges, tests = divergences.T * weights, (values.transpose(1, 2, 0) * weights).reshape(b, 2 * q)
 
-    # Axes: first face, its point, second point, its face. The last is long, so every loop vectorises.
-    x, y = points[:count], stored(k, points[count:].transpose(1, 2, 0))
-    mask = stored(k, far.astype(float))[:, None, None]
-    r2 = stored(k, sum((x[:, c, :, None, None] - y[c]) ** 2 for c in range(3)) + (1 - mask))
-    cosine, sine, static, dynamic = green(r2, k, mask)
+    # The second faces are the last axis of every array, so that each loop vectorises. On them f dS = t · w du dv,
+    # so a field is tested by its components along the two tangents t, with a table that all faces share.
+    points, functions = weighted_functions(control[0], scheme.degree, scheme.order, scheme.far_rule)
+    y = keep(jnp.einsum("tnc,pn->cpt", control[1], element.shape_functions(scheme.degree, uv)))
+    spokes = control[1] - control[1, :, :1]
+    tangents = keep(jnp.einsum("tnc,pan->capt", spokes, element.shape_gradients(scheme.degree, uv)))
+    # (f_m × f_n) · (x - y) = (x × f_m) · f_n + f_m · (y × f_n)
+    moments = jnp.cross(points[:, None], functions, axis=2)
+    turned = keep(jnp.cross(y[:, None], tangents, axis=0))
 
-    def vector(kernel: Array, first: Array, second: Array) -> Array:
-        field = (first[:count].reshape(count, -1, q) @ kernel.reshape(count, q, -1)).reshape(count, b, -1, count)
-        tests = stored(k, second[count:].reshape(count, b, -1).transpose(1, 2, 0))
-        return sum(field[:, :, None, j] * tests[:, j] for j in range(tests.shape[1]))
+    def row(x: Array, current: Array, moment: Array, mask: Array) -> Array:
+        """The blocks of one first face."""
+        r2 = keep(sum((x[0, c, :, None, None] - y[c]) ** 2 for c in range(3)) + (1 - mask))
+        cosine, sine, static, dynamic = (kernel.reshape(q, -1) for kernel in green(r2, k, mask))
 
-    def scalar(kernel: Array) -> Array:
-        table = jnp.broadcast_to(np.kron(charge, charge), (count, b * b, q * q))
-        return (table @ kernel.reshape(count, q * q, count)).reshape(count, b, b, count)
+        def along(directions: Array, sources: Array, kernel: Array) -> Array:
+            field = (sources.reshape(3 * b, q) @ kernel).reshape(b, 3, 1, q, count)
+            return sum(field[:, c] * directions[c] for c in range(3))
 
-    blocks = [
-        vector(cosine, functions, functions),
-        vector(sine, functions, functions),
-        scalar(cosine),
-        scalar(sine),
-    ]
-    if scheme.coupled:
-        # (f_m × f_n) · (x - y) = (x × f_m) · f_n + f_m · (y × f_n)
-        moments = jnp.cross(points[:, None], functions, axis=2)
-        first, second = jnp.concatenate([moments, functions], 2), jnp.concatenate([functions, moments], 2)
-        blocks += [vector(kernel, first, second) for kernel in (static, dynamic, cosine)]
-    return combine(k, *blocks)
+        def tested(table: np.ndarray, field: Array) -> Array:
+            return jnp.broadcast_to(table, (b, *table.shape)) @ field.reshape(b, -1, count)
+
+        blocks = [tested(tests, along(tangents, current, kernel)) for kernel in (cosine, sine)]
+        blocks += [tested(charges, charges @ kernel) for kernel in (cosine, sine)]
+        if scheme.coupled:
+            blocks += [
+                tested(tests, along(tangents, moment, kernel) + along(turned, current, kernel))
+                for kernel in (static, dynamic, cosine)
+            ]
+        return combine(k, *blocks).transpose(2, 0, 1, 3)[None]
+
+    return in_steps(row, 1, far.any(axis=1), points, functions, moments, far.astype(float)).reshape(count**2, b, b, -1)
 
 
 def _features(scheme: Scheme, control: Array, coefficients: Array, k: Array, first: bool) -> tuple[Array, list[Array]]:
@@ -89,7 +92,7 @@ def _features(scheme: Scheme, control: Array, coefficients: Array, k: Array, fir
     return points, [rows(*cosine, (k * k, crossed)), rows(*sine), rows((1, static)), rows((1, dynamic))]
 
 
-@partial(jax.jit, static_argnums=0)
+@program(static_argnums=0, compiler_options=ONE_THREAD)
 def far_gradient(scheme: Scheme, control: Array, k: Array, far: Array, left: Array, right: Array) -> Array:
     """The gradient by `control` of the blocks between coefficients (tile, functions, matrices, terms).
 

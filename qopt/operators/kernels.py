@@ -1,4 +1,4 @@
-"""The real kernels, and the layout of the element matrices that `far` and `near` make of them.
+"""The real kernels, and the layout of the element matrices that `far`, `flat`, `apart` and `touching` make of them.
 
 With G = exp(-jkR)/(4πR), the last axis of a block holds
 
@@ -8,8 +8,9 @@ Those work on fixed shapes, so they are compiled once for meshes of any size.
 """
 
 import math
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,9 @@ from qopt.tracing import Array
 
 LARGEST_KA = 5.0
 """The series below are good to 1e-12 for kR up to twice this."""
+
+ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+"""Options for XLA on the CPU. Handing half of a short loop to another thread costs more than the whole loop."""
 
 
 class Scheme(NamedTuple):
@@ -52,6 +56,38 @@ def stored(k: Array, array: Array) -> Array:
     on the CPU it ignores optimisation barriers. It never inlines a division, so divide by an opaque 1.
     """
     return array / (jnp.sign(k) + 0 * jax.lax.stop_gradient(array))
+
+
+def in_steps(function: Callable[..., Any], step: int, real: Array, *arrays: Any) -> Any:
+    """A function of rows, on few enough at a time to stay in the processor's cache. Steps of padding give zeros."""
+    function = jax.jit(function)
+
+    def one(rows: tuple[Array, ...]) -> Any:
+        work = partial(function, *rows[1:])
+        like = function.eval_shape(*rows[1:])
+        return jax.lax.cond(rows[0][0], work, lambda: jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), like))
+
+    steps = jax.tree.map(lambda array: array.reshape(-1, step, *array.shape[1:]), (real, *arrays))
+    results = jax.lax.map(jax.checkpoint(one, prevent_cse=False), steps)
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), results)
+
+
+@cache
+def _jet(degree: int) -> np.ndarray:
+    """(3, monomials, nodes): from nodal values to the polynomials of position and of its two tangents."""
+    points, inverse = element.lattice(degree), element.to_monomials(degree)
+    return inverse @ np.stack([np.eye(len(points)), *element.shape_gradients(degree, points).swapaxes(0, 1)])
+
+
+def polynomials_of(control: Array, degree: int) -> Array:
+    """(cells, 2 faces, 9, monomials), about a node of the pair so that short distances keep their digits."""
+    return jnp.einsum("kmn,zfnc->zfkcm", _jet(degree), control - control[:, :1, :1]).reshape(len(control), 2, 9, -1)
+
+
+def monomials(degree: int, uv: Array) -> Array:
+    """(..., monomials, points) at reference coordinates (..., 2, points)."""
+    powers = np.array(element.exponents(degree)).T[..., None]
+    return math.prod(jnp.where(powers[a] > i, uv[..., a, None, :], 1.0) for a in range(2) for i in range(degree))
 
 
 def _series(z: Array, first: int) -> Array:

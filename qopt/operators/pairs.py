@@ -84,9 +84,8 @@ def _joined(groups: list[Pieces]) -> Pieces:
     return Pieces(*map(np.concatenate, zip(*groups, strict=True)))
 
 
-def near_pieces(mesh: Mesh, far: np.ndarray) -> Pieces:
-    """Every pair that is not far, once, as pieces that the maps of `regions` suit."""
-    faces = np.argwhere(np.triu(~far))
+def near_pieces(mesh: Mesh, faces: np.ndarray) -> Pieces:
+    """Pairs (n, 2) of faces, as pieces that the maps of `regions` suit."""
     first, second = mesh.corners[faces[:, 0]], mesh.corners[faces[:, 1]]
     same = first[:, :, None] == second[:, None, :]
     last = mesh.corners.max() + 1

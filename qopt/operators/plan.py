@@ -5,41 +5,84 @@ smooth in the nodes. Nodes that have moved farther get a plan of their own, also
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from qopt import progress
 from qopt.errors import MeshError
+from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.validity import require_apart, require_sound
+from qopt.operators import regions
 from qopt.operators.cells import Cells, subdivide
-from qopt.operators.near import CELLS_PER_CHUNK
+from qopt.operators.flat import PATCHES_PER_CHUNK, Flat
 from qopt.operators.pairs import far_pairs, near_pieces
+from qopt.operators.patches import FlatPairs, Patches, flat_plan, keeps_digits
 from qopt.tracing import Array, is_traced, known, on_host, pad, padded_size
+
+PAIRS_PER_CHUNK = 1024
 
 
 class Plan(NamedTuple):
+    """The near pairs come in chunks, along the first axis of every array. A kind without any is None."""
+
     far: Array
     """Mask over pairs of faces, padded."""
-    cells: Cells
-    """With leading axes (chunks, CELLS_PER_CHUNK), padded with empty cells."""
+    flat: Flat | None
+    apart: Cells | None
+    touching: Cells | None
 
 
-def _chunked(cells: Cells, chunks: int) -> Cells:
-    return Cells(*(pad(a, chunks * CELLS_PER_CHUNK).reshape(chunks, CELLS_PER_CHUNK, *a.shape[1:]) for a in cells))
+def _chunked_cells(cells: Cells, chosen: np.ndarray) -> Cells | None:
+    chunks = -(-chosen.sum() // PAIRS_PER_CHUNK)
+    padded = (pad(array[chosen], chunks * PAIRS_PER_CHUNK) for array in cells)
+    return Cells(*(array.reshape(chunks, PAIRS_PER_CHUNK, *array.shape[1:]) for array in padded)) if chunks else None
 
 
-@lru_cache(maxsize=2)
-def _own_plan(mesh: Mesh, order: int) -> Plan:
+def _chunked_flat(pairs: FlatPairs, patches: Patches) -> Flat:
+    """Chunks that are full of either pairs or patches. Padding repeats a real row, with no weight."""
+    starts, bounds = np.searchsorted(patches.pair, np.arange(len(pairs.faces) + 1)), [0]
+    while bounds[-1] < len(patches.pair):
+        beyond = min(patches.pair[bounds[-1]] + PAIRS_PER_CHUNK, len(pairs.faces))
+        bounds.append(min(bounds[-1] + PATCHES_PER_CHUNK, starts[beyond]))
+    begin, end = np.array(bounds[:-1])[:, None], np.array(bounds[1:])[:, None]
+    first, last = patches.pair[begin], patches.pair[end - 1]
+    of_patches, of_pairs = begin + np.arange(PATCHES_PER_CHUNK), first + np.arange(PAIRS_PER_CHUNK)
+    real_patches, real_pairs = of_patches < end, of_pairs <= last
+    of_patches, of_pairs = np.minimum(of_patches, end - 1), np.minimum(of_pairs, last)
+    patches, pairs = Patches(*(a[of_patches] for a in patches)), FlatPairs(*(a[of_pairs] for a in pairs))
+    # A pair whose patches run over from one chunk to the next has its smooth part in the first.
+    weight = pairs.weight * (real_pairs & (starts[of_pairs] >= begin))
+    return Flat(
+        pairs._replace(weight=weight, real=real_pairs),
+        patches._replace(pair=patches.pair - first, measure=patches.measure * real_patches),
+    )
+
+
+def _flat_faces(mesh: Mesh) -> np.ndarray:
+    """Mask of the faces whose nodes all lie where those of a flat face with the same corners would."""
+    control = mesh.nodes[mesh.faces] - mesh.nodes[mesh.corners[:, :1]]
+    straight = element.shape_functions(1, element.lattice(mesh.degree)) @ control[:, :3]
+    heights = 2 * mesh.areas / mesh.longest_sides
+    return np.asarray((mesh.degree == 1) | (np.abs(control - straight).max(axis=(1, 2)) < 1e-9 * heights))
+
+
+@lru_cache(maxsize=3)
+def _own_plan(mesh: Mesh, order: int, closed_forms: bool) -> Plan:
     progress.report("Planning the quadrature")
     far = far_pairs(mesh, order)
-    cells = subdivide(mesh, near_pieces(mesh, far))
-    return Plan(
-        np.pad(far, (0, padded_size(len(far)) - len(far))),
-        _chunked(cells, -(-len(cells.low) // CELLS_PER_CHUNK)),
-    )
+    near = np.argwhere(np.triu(~far))
+    is_flat = closed_forms & _flat_faces(mesh)[near].all(axis=1)
+    is_flat[is_flat] = keeps_digits(mesh, near[is_flat])
+    flat = _chunked_flat(*flat_plan(mesh, near[is_flat])) if is_flat.any() else None
+    apart = touching = None
+    if not is_flat.all():
+        cells = subdivide(mesh, near_pieces(mesh, near[~is_flat]))
+        is_apart = regions.KIND[cells.region] == regions.APART
+        apart, touching = _chunked_cells(cells, is_apart), _chunked_cells(cells, ~is_apart)
+    return Plan(np.pad(far, (0, padded_size(len(far)) - len(far))), flat, apart, touching)
 
 
 def _is_close(mesh: Mesh, nodes: np.ndarray) -> bool:
@@ -62,23 +105,48 @@ def _moved(mesh: Mesh, nodes: bytes) -> Mesh:
     return moved
 
 
-def plan_for(mesh: Mesh, order: int, nodes: Array) -> Plan:
-    """The plan for the mesh with its nodes at `nodes`."""
+def _chunks_in(kind: Flat | Cells | None) -> int:
+    return 0 if kind is None else len(kind.faces)
+
+
+def plan_for(mesh: Mesh, order: int, nodes: Array, differentiable: bool = False) -> Plan:
+    """The plan for the mesh with its nodes at `nodes`.
+
+    The closed forms see only the corners of a face. On a mesh with further nodes they serve the faces that happen to
+    be flat, unless a derivative by those nodes may be taken.
+    """
+    closed_forms = not (differentiable or is_traced(nodes))
     nodes = known(nodes)
     if not is_traced(nodes):
-        return _own_plan(_moved(mesh, np.asarray(nodes, float).tobytes()), order)
-    own = _own_plan(mesh, order)
-    room = max(8 * len(own.cells.low), 256)
+        moved = _moved(mesh, np.asarray(nodes, float).tobytes())
+        # Nodes that keep the mesh's own plan may yet have bent its flat faces.
+        if closed_forms and mesh.degree > 1:
+            were_flat = _flat_faces(moved)
+            closed_forms = bool(were_flat.any() and _flat_faces(Mesh(np.asarray(nodes), mesh.faces))[were_flat].all())
+        return _own_plan(moved, order, closed_forms)
 
-    def with_room(values: np.ndarray) -> Plan:
-        far, cells = plan_for(mesh, order, values)
-        if len(cells.low) > room:
+    own = _own_plan(mesh, order, closed_forms)
+    # Cells of either kind may appear as the nodes move, so both get room if there are any.
+    cells = own.touching or own.apart
+    rooms = [max(8 * _chunks_in(kind), 128) for kind in own[1:]]
+    kinds = [
+        jax.tree.map(lambda a, room=room: jax.ShapeDtypeStruct((room, *a.shape[1:]), a.dtype), kind)
+        for room, kind in zip(rooms, (own.flat, cells, cells), strict=True)
+    ]
+
+    def filled(like: Any, kind: Any) -> Any:
+        if _chunks_in(kind) > (0 if like is None else like.faces.shape[0]):
             raise MeshError(
                 "The nodes have moved so far from the mesh that was compiled for that its quadrature no longer "
                 "fits. Build a Surface from nodes like the present ones, or call the function without jit."
             )
-        return Plan(far, Cells(*(pad(array, room) for array in cells)))
+        if kind is None:
+            return jax.tree.map(lambda room: np.zeros(room.shape, room.dtype), like)
+        return jax.tree.map(lambda room, array: pad(array, room.shape[0]), like, kind)
 
-    like = Cells(*(jax.ShapeDtypeStruct((room, *a.shape[1:]), a.dtype) for a in own.cells))
-    plan: Plan = on_host(with_room, Plan(jax.ShapeDtypeStruct(own.far.shape, bool), like), nodes)
+    def with_room(values: np.ndarray) -> Plan:
+        far, *found = plan_for(mesh, order, values, differentiable=True)
+        return Plan(far, *map(filled, kinds, found))
+
+    plan: Plan = on_host(with_room, Plan(jax.ShapeDtypeStruct(own.far.shape, bool), *kinds), nodes)
     return plan

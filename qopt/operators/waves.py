@@ -5,21 +5,22 @@ R = SᵀS, and with the two halves swapped into Ŝ, Im K = -SᵀŜ. Currents J a
 """
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import cache
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import sph_harm_y
 
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.operators.assembly import collect, slot_count
 from qopt.operators.basis import basis_of
 from qopt.operators.far import weighted_functions
+from qopt.operators.kernels import ONE_THREAD
+from qopt.programs import program
 from qopt.tracing import Array, is_traced, pad
 
-_FACES_PER_CALL = 256
+_FACES_PER_CALL = 64
 
 SMALL_KA = 2.0
 """The largest ka that waves up to degree 6 describe, to 1e-7 of the power."""
@@ -43,6 +44,8 @@ def labels(degree: int) -> np.ndarray:
 
 def patterns(degree: int, directions: np.ndarray) -> np.ndarray:
     """(directions, 3, rows) the far-field pattern of each row of S, followed by the radial patterns."""
+    from scipy.special import sph_harm_y  # slow to import, and a stored program does not need it
+
     n, m = np.concatenate([[(0, 0)], labels(degree)]).T
     theta = np.clip(np.arctan2(np.hypot(*directions[:, :2].T), directions[:, 2]), 1e-9, np.pi - 1e-9)[:, None]
     phi = np.arctan2(directions[:, 1], directions[:, 0])[:, None]
@@ -86,19 +89,14 @@ def _projector(degree: int) -> tuple[np.ndarray, np.ndarray]:
     return directions[upper], table.swapaxes(0, 1).reshape(3 * upper.sum(), -1)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _radiated(geometry: int, order: int, degree: int, control: Array, k: Array) -> Array:
+@program(static_argnums=(0, 1, 2), compiler_options=ONE_THREAD)
+def _radiated(geometry: int, order: int, degree: int, control: Array, k: Array, signs: Array) -> Array:
     directions, table = _projector(degree)
     points, functions = weighted_functions(control, geometry, order, element.triangle_rule(8))
     phase = k * jnp.einsum("tcp,dc->tpd", points, directions)
     functions = functions.reshape(len(control), -1, phase.shape[1])
     cosine, sine = ((functions @ wave(phase)).reshape(len(control), -1, len(table)) for wave in (jnp.cos, jnp.sin))
-    return k * (cosine @ table.real - sine @ table.imag)
-
-
-@jax.jit
-def _add(total: Array, slots: Array, signs: Array, rows: Array) -> Array:
-    return total.at[slots].add(rows * signs[..., None])
+    return k * signs[..., None] * (cosine @ table.real - sine @ table.imag)
 
 
 def _batches(mesh: Mesh, order: int) -> Iterator[list[np.ndarray]]:
@@ -111,17 +109,19 @@ def _batches(mesh: Mesh, order: int) -> Iterator[list[np.ndarray]]:
 
 def radiation(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array) -> Array:
     """(slots, rows) Sᵀ about the origin, followed by the radial waves that only Im A and Im Φ hold."""
-    total = np.zeros((slot_count(mesh, order), _projector(degree)[1].shape[1]))
+    total = np.zeros((slot_count(mesh, order), transverse_count(degree) + (degree + 1) ** 2))
     for faces, slots, signs in _batches(mesh, order):
-        total = _add(total, slots, signs, _radiated(mesh.degree, order, degree, nodes[faces], k))
+        total = collect(total, slots, _radiated(mesh.degree, order, degree, nodes[faces], k, signs))
     return total
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _pull_back(geometry: int, order: int, degree: int, control: Array, k: Array, cotangent: Array) -> Array:
-    return jax.grad(lambda x: (_radiated(geometry, order, degree, x, k)[..., : cotangent.shape[-1]] * cotangent).sum())(
-        control
-    )
+@program(static_argnums=(0, 1, 2), compiler_options=ONE_THREAD)
+def _pull_back(
+    geometry: int, order: int, degree: int, control: Array, k: Array, signs: Array, cotangent: Array
+) -> Array:
+    return jax.grad(
+        lambda x: (_radiated(geometry, order, degree, x, k, signs)[..., : cotangent.shape[-1]] * cotangent).sum()
+    )(control)
 
 
 def radiation_gradient(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array, cotangent: Array) -> Array:
@@ -129,7 +129,7 @@ def radiation_gradient(mesh: Mesh, order: int, degree: int, nodes: Array, k: Arr
     total = np.zeros(nodes.shape)
     cotangent = cotangent if is_traced(cotangent) else np.asarray(cotangent)
     for faces, slots, signs in _batches(mesh, order):
-        part = _pull_back(mesh.degree, order, degree, nodes[faces], k, cotangent[slots] * signs[..., None])
+        part = _pull_back(mesh.degree, order, degree, nodes[faces], k, signs, cotangent[slots])
         total = collect(total, faces, part)
     return total
 

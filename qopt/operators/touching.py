@@ -1,9 +1,7 @@
-"""Element matrices of a chunk of cells of near pairs, and the gradient of forms in them."""
+"""Element matrices of a chunk of cells of pairs that touch, and the gradient of forms in them."""
 
 import math
-from collections.abc import Callable
-from functools import cache, partial
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +10,10 @@ import numpy as np
 from qopt.geometry import element
 from qopt.operators import basis, regions
 from qopt.operators.cells import Cells
-from qopt.operators.kernels import Scheme, combine, green, stored
+from qopt.operators.kernels import ONE_THREAD, Scheme, combine, green, in_steps, monomials, polynomials_of, stored
+from qopt.programs import program
 from qopt.tracing import Array
 
-CELLS_PER_CHUNK = 1024
 _CELLS_PER_STEP = 16
 """Few enough for their quadrature points to stay in the processor's cache."""
 
@@ -35,33 +33,13 @@ def _cell_rule(cells: Cells, n: int) -> tuple[Array, Array]:
     return uv, jacobian * weights * cells.size[..., None] * areas[:, None, None] ** 0.25
 
 
-def _in_steps(function: Callable[..., Any], *arrays: Array) -> Any:
-    steps = [array.reshape(-1, _CELLS_PER_STEP, *array.shape[1:]) for array in arrays]
-    results = jax.lax.map(jax.checkpoint(lambda step: function(*step), prevent_cse=False), steps)
-    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), results)
-
-
-@cache
-def _jet(degree: int) -> np.ndarray:
-    """(3, monomials, nodes): from nodal values to the polynomials of position and of its two tangents."""
-    points, inverse = element.lattice(degree), element.to_monomials(degree)
-    return inverse @ np.stack([np.eye(len(points)), *element.shape_gradients(degree, points).swapaxes(0, 1)])
-
-
-def _polynomials(control: Array, degree: int) -> Array:
-    """(cells, 2 faces, 9, monomials), about a node of the pair so that short distances keep their digits."""
-    return jnp.einsum("kmn,zfnc->zfkcm", _jet(degree), control - control[:, :1, :1]).reshape(len(control), 2, 9, -1)
-
-
 def _points(scheme: Scheme, k: Array, degree: int, corners: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Reference coordinates (cells, 2, 2, points), their monomials (cells, 2, monomials, points), and weights."""
     nodes = element.gauss(scheme.quadrature)[0]
     line = np.stack([1 - nodes, nodes])
     uv = corners @ np.kron(np.kron(line, line), np.kron(line, line))
-    powers = np.array(element.exponents(degree)).T[..., None]
-    factors = (jnp.where(powers[a] > i, uv[:, :, a, None], 1.0) for a in range(2) for i in range(degree))
     halves = (weights[:, 0::2, :, None] * weights[:, 1::2, None]).reshape(len(uv), 2, -1)
-    return uv, math.prod(factors), stored(k, halves[:, 0, :, None] * halves[:, 1, None]).reshape(len(uv), -1)
+    return uv, monomials(degree, uv), stored(k, halves[:, 0, :, None] * halves[:, 1, None]).reshape(len(uv), -1)
 
 
 def _separation(k: Array, geometry: Array, real: Array) -> tuple[Array, Array]:
@@ -76,8 +54,8 @@ def _cross(k: Array, a: list[Array], b: list[Array]) -> list[Array]:
 
 def _moments(scheme: Scheme, k: Array, polynomials: Array, corners: Array, weights: Array, real: Array) -> list[Array]:
     """The arguments of `combine`, between the products of factors and w_m that `basis.expansion` combines."""
-    uv, monomials, weight = _points(scheme, k, scheme.degree, corners, weights)
-    geometry, count = polynomials @ monomials, len(uv)
+    uv, powers, weight = _points(scheme, k, scheme.degree, corners, weights)
+    geometry, count = polynomials @ powers, len(uv)
     r, r2 = _separation(k, geometry, real)
     kernels = [kernel[:, None] for kernel in green(r2, k, weight)]
     if scheme.order == 2:
@@ -103,23 +81,16 @@ def _moments(scheme: Scheme, k: Array, polynomials: Array, corners: Array, weigh
     return moments
 
 
-@partial(jax.jit, static_argnums=0)
-def near_blocks(scheme: Scheme, control: Array, k: Array, cells: Cells) -> Array:
+@program(static_argnums=0, compiler_options=ONE_THREAD)
+def touching_blocks(scheme: Scheme, control: Array, k: Array, cells: Cells) -> Array:
     """(cells, functions, functions, matrices) from the nodes (cells, 2, nodes, 3) of each cell's two faces."""
-    inputs = _polynomials(control, scheme.degree), *_cell_rule(cells, scheme.quadrature), cells.size[:, 0] > 0
-    moments = _in_steps(partial(_moments, scheme, k), *inputs)
+    inputs = polynomials_of(control, scheme.degree), *_cell_rule(cells, scheme.quadrature), cells.real
+    moments = in_steps(partial(_moments, scheme, k), _CELLS_PER_STEP, cells.real, *inputs)
     expansion, divergence = basis.expansion(scheme.order), basis.divergence(scheme.order)
     shape = (len(control), len(expansion), len(expansion))
     of_vectors = np.einsum("aim,bjn->ijmnab", expansion, expansion).reshape(-1, shape[1] ** 2)
     tables = [of_vectors] * 2 + [np.kron(divergence, divergence).T] * 2 + [of_vectors] * 3
     return combine(k, *((m.reshape(shape[0], -1) @ t).reshape(shape) for m, t in zip(moments, tables, strict=False)))
-
-
-@cache
-def _function_polynomials(order: int) -> np.ndarray:
-    """(3, functions, monomials): the two components of each reference function, and its divergence."""
-    values, divergences = basis.reference_values(order, element.lattice(order))
-    return np.stack([values[..., 0].T, values[..., 1].T, divergences.T]) @ element.to_monomials(order).T
 
 
 def _pulled_back(
@@ -137,8 +108,8 @@ def _pulled_back(
     With tangents t and t' on the two faces, the integrand is Σ D_ab t_a · t'_b + T_ab (r × t_a) · t'_b and a
     charge term. `vectors` and `scalars` hold the factors of the kernels in those, as polynomials on both faces.
     """
-    _, monomials, weight = _points(scheme, k, max(scheme.degree, scheme.order), corners, weights)
-    count, terms, own = len(weight), scalars.shape[-1], monomials[:, :, : polynomials.shape[-1]]
+    _, powers, weight = _points(scheme, k, max(scheme.degree, scheme.order), corners, weights)
+    count, terms, own = len(weight), scalars.shape[-1], powers[:, :, : polynomials.shape[-1]]
     geometry = polynomials @ own
     r, r2 = _separation(k, geometry, real)
     values, slopes = jax.tree.map(
@@ -146,8 +117,8 @@ def _pulled_back(
     )
 
     def at_points(factors: Array) -> Array:
-        half = (factors.reshape(count, -1, terms) @ monomials[:, 1, :terms]).reshape(count, -1, terms, weight.shape[1])
-        return stored(k, sum(half[:, :, i] * monomials[:, 0, i, None] for i in range(terms))).reshape(
+        half = (factors.reshape(count, -1, terms) @ powers[:, 1, :terms]).reshape(count, -1, terms, weight.shape[1])
+        return stored(k, sum(half[:, :, i] * powers[:, 0, i, None] for i in range(terms))).reshape(
             *factors.shape[:-2], -1
         )
 
@@ -191,15 +162,15 @@ def _pulled_back(
     return jnp.stack(faces, axis=1).reshape(polynomials.shape)
 
 
-@partial(jax.jit, static_argnums=0)
-def near_gradient(scheme: Scheme, control: Array, k: Array, cells: Cells, left: Array, right: Array) -> Array:
+@program(static_argnums=0, compiler_options=ONE_THREAD)
+def touching_gradient(scheme: Scheme, control: Array, k: Array, cells: Cells, left: Array, right: Array) -> Array:
     """The gradient by `control` of the blocks between coefficients (cells, functions, matrices, terms)."""
     cotangent = jnp.einsum("zaij,zbij->zabi", left, right)
     like = [cotangent[..., 0]] * (cotangent.shape[-1] + 1)
     a, a_sine, phi, phi_sine, *coupling = jax.linear_transpose(partial(combine, k), *like)(cotangent)
-    table = _function_polynomials(scheme.order)
+    table = basis.function_polynomials(scheme.order)
     vectors = jnp.einsum("ozab,uam,vbn->zouvmn", jnp.stack([a, a_sine, *coupling]), table[:2], table[:2])
     scalars = jnp.einsum("ozab,am,bn->zomn", jnp.stack([phi, phi_sine]), table[2], table[2])
-    polynomials, pull_back = jax.vjp(lambda nodes: _polynomials(nodes, scheme.degree), control)
-    inputs = polynomials, *_cell_rule(cells, scheme.quadrature), cells.size[:, 0] > 0, vectors, scalars
-    return pull_back(_in_steps(partial(_pulled_back, scheme, k), *inputs))[0]
+    polynomials, pull_back = jax.vjp(lambda nodes: polynomials_of(nodes, scheme.degree), control)
+    inputs = polynomials, *_cell_rule(cells, scheme.quadrature), cells.real, vectors, scalars
+    return pull_back(in_steps(partial(_pulled_back, scheme, k), _CELLS_PER_STEP, cells.real, *inputs))[0]
