@@ -1,20 +1,85 @@
+"""Sweeps within a band: interpolated matrices, anchors, and starts from the neighbouring frequencies."""
+
+import gc
+import weakref
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from samples import potato
 
-from qopt.bounds import band
-from qopt.bounds.minimum import answer
-from qopt.bounds.question import Question
+import qopt
+from qopt import shapes
+from qopt.bounds import anchors, band
+from qopt.bounds.minimum import settle
+from qopt.bounds.question import Question, Size
+from qopt.studies.sweep import points
+
+
+def spy(monkeypatch, module, name, keep=lambda result: None):
+    """A list that grows with each call."""
+    calls, function = [], getattr(module, name)
+
+    def recorded(*arguments, **options):
+        calls.append(keep(result := function(*arguments, **options)))
+        return result
+
+    monkeypatch.setattr(module, name, recorded)
+    return calls
 
 
 @pytest.mark.parametrize(
     ("currents", "low", "high"), [("equivalent", 0.01, 0.9), ("magnetic", 0.2, 0.6), ("equivalent", 1e-6, 5e-5)]
 )
 def test_interpolated_matrices_give_the_directly_assembled_bound(currents, low, high, monkeypatch):
-    kas, question = np.geomspace(low, high, 20), Question(currents, "electric-dipole", as_meshed=True)
-    assembler, calls, direct = band.assembler_for(kas), [], band.assemble_system
-    monkeypatch.setattr(band, "assemble_system", lambda *arguments: calls.append(1) or direct(*arguments))
-    for ka in kas[[1, 9, 18]]:
-        expected = answer(potato(), question, ka).q
-        assert answer(potato(), question, ka, assembler=assembler).q == pytest.approx(expected, rel=1e-7)
-    assert 3 <= len(calls) <= 7
+    kas, options = np.geomspace(low, high, 12), {"currents": currents, "radiation": "electric-dipole", "as_meshed": True}
+    assembled, alone = spy(monkeypatch, band, "assemble_system"), spy(monkeypatch, points, "answer")
+    data = qopt.sweep(potato(), ka=kas, progress=False, **options)
+    for index in (1, 5, 10):
+        assert data.q[index] == pytest.approx(qopt.minimum_q(potato(), kas[index], **options).q, rel=1e-7)
+    assert 1 <= len(assembled) <= 5
+    assert not alone
+
+
+def test_a_refined_band_agrees_with_single_bounds_and_frees_its_matrices(monkeypatch):
+    surface, kas = shapes.plate(2, 1), np.linspace(0.3, 0.5, 12)
+    refinements, series = spy(monkeypatch, points, "settle"), spy(monkeypatch, anchors, "Series", weakref.ref)
+    steps = spy(monkeypatch, anchors, "certify", lambda certified: certified.search.found.steps)
+    data = qopt.sweep(surface, ka=kas, tol=0.02, progress=False)
+    gc.collect()
+    assert [held() for held in series] == [None]
+    assert len(refinements) == 3
+    assert np.median(steps) <= 3
+    assert (data.q_mesh / data.q_lower).max() < 1 + 1e-7
+    for index in (2, 9):
+        single = qopt.minimum_q(surface, kas[index], tol=0.02)
+        assert data.q[index] == pytest.approx(single.q, rel=single.error_estimate / 20)
+        assert single.error_estimate * 0.99 <= data.error_estimate[index] <= min(1.3 * single.error_estimate, 0.02)
+
+
+def test_anchors_close_in_on_a_bend_in_the_correction():
+    kas, refined = np.linspace(0.2, 0.4, 17).tolist(), []
+
+    def factor(ka):
+        return 1 - 0.2 * max(ka - 0.33, 0)
+
+    def bent(ka, **how):
+        refined.append(ka)
+        settled = settle(potato(), Question(as_meshed=True), ka, None, None, **how)
+        return replace(settled, estimate=factor(ka) * settled.certified.value, error=1e-3)
+
+    swept = anchors.Band(Question(), kas, bent)
+    for ka in kas:
+        settled = swept.settled(ka, Size(ka, swept.radius, None, None))
+        assert abs(settled.estimate / settled.certified.value - factor(ka)) <= settled.error - 1e-3 + 1e-8
+        assert settled.error <= 1.25e-3
+    assert 3 < len(refined) < 10
+
+
+def test_points_without_a_bound_leave_the_rest_of_their_band(monkeypatch):
+    surface, kas = shapes.sphere(divisions=2), [*np.linspace(0.3, 0.6, 14), 1.55]
+    alone = spy(monkeypatch, points, "answer")
+    data = qopt.sweep(surface, ka=kas, as_meshed=True, progress=False)
+    assert "no positive bound" in data.reason.values[-1]
+    assert data.q[7] == pytest.approx(qopt.minimum_q(surface, kas[7], as_meshed=True).q, rel=1e-7)
+    assert not alone

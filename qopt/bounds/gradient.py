@@ -29,7 +29,7 @@ from qopt.operators.change import Change
 from qopt.operators.kernels import Scheme
 from qopt.programs import program
 from qopt.threads import threads_for
-from qopt.tracing import Array, checked, is_traced, require_float64
+from qopt.tracing import Array, checked, is_traced, namespace, require_float64
 
 _TOLERANCE = 1e-12
 """On the bound. The currents, and so the gradient, are then good to its square root."""
@@ -185,9 +185,10 @@ def q_bound(
     mesh = reference_of(surface)
     kind, _ = choose_currents(mesh, currents)
     mesh = skin_of(mesh) if kind == "equivalent" else mesh
-    centre, radius = surface.center, jnp.asarray(surface.radius, float)
+    xp = namespace(surface.nodes)
+    centre, radius = surface.center, xp.asarray(surface.radius, float)
     k = ka / radius if k is None else k
     degree = wave_degree(k, surface)
     case = _Case(mesh, scheme_for(mesh, order, quadrature, kind == "equivalent"), degree, question, kind == "magnetic")
     require_apart(reference_of(surface))
-    return _bound(case, jnp.asarray(surface.nodes, float) - centre, checked_k(k, surface, degree), radius)
+    return _bound(case, xp.asarray(surface.nodes, float) - centre, checked_k(k, surface, degree), radius)

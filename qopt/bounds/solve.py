@@ -46,6 +46,8 @@ class Certified(NamedTuple):
 
     problem: Problem
     search: Search
+    from_modes: bool = True
+    """Whether optax starts from the characteristic modes, as in the paper, or from the dual's own minimiser."""
 
     @property
     def value(self) -> float:
@@ -105,7 +107,7 @@ def _with_modes(certified: Certified, width: int) -> tuple[Space, np.ndarray]:
 
     Products are in the sum of both energies. Only what the subspace lacks of the modes is added to it.
     """
-    problem, (factor, frame, found) = certified
+    problem, (factor, frame, found) = certified.problem, certified.search
     count = width // 3
     modes = frame.orthonormal(times(factor, _lowest_modes(problem, count)))
     modes = backward_solve(factor, modes) * problem.system.free[:, None]
@@ -129,14 +131,17 @@ def _best_mix(small: Small, modes: np.ndarray, goal: Goal, margin: float) -> np.
 def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
     """Run optax from the best mix of the characteristic modes, over the certified subspace and those modes."""
     progress.report("Optimising")
-    problem, (_, frame, found) = certified
+    problem, (_, frame, found) = certified.problem, certified.search
     goal, width = problem.goal, subspace_size(problem.goal, problem.ka)[0]
     target = Target(float(found.value), float(found.nu), float(found.price), float(frame.margin))
     with threads_for(len(problem.sources)):
-        space, overlap = _with_modes(certified, width)
+        space, overlap = _with_modes(certified, width) if certified.from_modes else (found.space, None)
         with threads_for(0):
             small = space.small()
-            seed = _best_mix(small, small.basis.conj().T @ overlap, goal, target.margin)
+            if overlap is None:
+                seed = maximise(small, goal, target.margin, PRECISION / 10).vector
+            else:
+                seed = _best_mix(small, small.basis.conj().T @ overlap, goal, target.margin)
             descent = descend(small, goal, target, width, seed, optimiser)
         state, totals = evaluate(problem.system, problem.impedance, space.vectors @ (small.basis @ descent.vector))
 

@@ -1,17 +1,24 @@
 """Solving one point, in this process or on a worker."""
 
+import threading
 from collections.abc import Generator, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import repeat
 from typing import Any
+from weakref import WeakKeyDictionary
 
-from qopt.bounds.band import assembler_for
-from qopt.bounds.minimum import answer
-from qopt.bounds.question import Question
+from qopt.bounds.anchors import Band
+from qopt.bounds.band import bands_of
+from qopt.bounds.minimum import answer, result_of, settle
+from qopt.bounds.question import Question, size_of
+from qopt.bounds.results import Result
+from qopt.errors import QoptError
 from qopt.geometry.surface import Surface
 from qopt.studies.sweep.grid import reason_of
 from qopt.threads import SMALL, in_threads, threads_for
+from qopt.tracing import float64
 from qopt.version import __version__
 
 Outcome = dict[str, Any]
@@ -53,24 +60,72 @@ def failure(reason: str) -> Outcome:
     } | dict.fromkeys(NUMBERS)
 
 
+class _Solver:
+    """Answers the points of one job, and holds the matrices of one of its bands at a time."""
+
+    def __init__(self, job: Job) -> None:
+        self.surface, self.question, self.unit, self.size_name = job.surface, job.question, job.unit, job.size_name
+        self.kas, self.sizes = dict(zip(job.sizes, job.kas, strict=True)), dict(zip(job.kas, job.sizes, strict=True))
+        self.groups, self.lock = bands_of(job.kas), threading.Lock()
+        self.held: dict[float, Band | None] = {}
+
+    def given(self, size: float) -> tuple[float | None, float | None, str | None]:
+        """ka, frequency and unit."""
+        return (size, None, self.unit) if self.size_name == "ka" else (None, size, self.unit)
+
+    def band_of(self, ka: float) -> Band | None:
+        group = next((group for group in self.groups if ka in group), None)
+        if group is None:
+            return None
+        surface, question, given = self.surface, self.question, {at: self.given(self.sizes[at]) for at in group}
+        with self.lock:
+            if group[0] not in self.held:
+                self.held = {group[0]: None}  # which frees the band before, and stays if this one cannot be made
+                self.held[group[0]] = Band(
+                    question, group, lambda at, **how: settle(surface, question, *given[at], **how)
+                )
+            return self.held[group[0]]
+
+    @float64()
+    def result(self, size: float) -> Result:
+        ka = self.kas[size]
+        # Whatever fails in a band is tried once more on its own, which either succeeds or names the cause.
+        with suppress(QoptError):
+            band = self.band_of(ka)
+            if band is not None and ka in band.kas:
+                return result_of(band.settled(ka, size_of(self.surface, band.radius, *self.given(size))), self.question)
+        return answer(self.surface, self.question, *self.given(size))
+
+
+_solvers: WeakKeyDictionary[Job, _Solver] = WeakKeyDictionary()
+"""On a worker, a job's matrices last as long as the job itself is kept."""
+
+
 def solve(job: Job, size: float) -> Outcome:
-    ka, frequency = (size, None) if job.size_name == "ka" else (None, size)
     try:
-        result = answer(job.surface, job.question, ka, frequency, job.unit, assembler=assembler_for(job.kas))
+        result = (_solvers.get(job) or _solvers.setdefault(job, _Solver(job))).result(size)
     except Exception as error:
         return failure(reason_of(error))
     numbers = {name: None if (value := getattr(result, name)) is None else float(value) for name in NUMBERS}
     return failure("") | {"status": "ok", "currents": result.currents, "warnings": list(result.warnings)} | numbers
 
 
+def _outcomes(job: Job) -> Generator[Outcome, None, None]:
+    first = solve(job, job.sizes[0])
+    yield first
+    share_a_mesh = job.question.as_meshed or sum(map(len, bands_of(job.kas))) == len(job.kas)
+    if share_a_mesh and 0 < (first["unknowns"] or 0) <= SMALL:
+        # One small problem cannot keep several cores busy.
+        with threads_for(0):
+            yield from in_threads(partial(solve, job), job.sizes[1:], 4)
+    else:
+        yield from (solve(job, size) for size in job.sizes[1:])
+
+
 def in_process(jobs: Sequence[Job]) -> Generator[tuple[Job, float, Outcome], None, None]:
     for job in jobs:
-        first = solve(job, job.sizes[0])
-        yield job, job.sizes[0], first
-        rest = job.sizes[1:]
-        if job.question.as_meshed and 0 < (first["unknowns"] or 0) <= SMALL:
-            # One small problem cannot keep several cores busy, and these all share the first one's mesh.
-            with threads_for(0):
-                yield from zip(repeat(job), rest, in_threads(partial(solve, job), rest, 4))
-        else:
-            yield from ((job, size, solve(job, size)) for size in rest)
+        try:
+            with closing(_outcomes(job)) as outcomes:
+                yield from zip(repeat(job), job.sizes, outcomes)
+        finally:
+            _solvers.pop(job, None)

@@ -1,0 +1,55 @@
+"""A start for the search at one frequency, from the optimal currents at the nearest ones on the same mesh.
+
+Eigenvectors come in any phase and mix, so they cannot be extrapolated. X⁻¹Bᴴ and B X⁻¹ Bᴴ can: with currents V of unit
+ν-weighted energy that radiate the waves A, these are V Aᴴ and A Aᴴ for the waves that matter.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qopt.bounds.band import lagrange_weights
+from qopt.bounds.search import Start
+from qopt.bounds.solve import Certified
+
+_VECTORS = 16
+_NEAREST = 4
+_REMEMBERED = 8
+_MOST_GAIN = 60.0
+"""Fewer neighbours are used if the extrapolation would magnify their errors by more than this."""
+
+
+class _Solution(NamedTuple):
+    log_ka: float
+    nu: float
+    vectors: np.ndarray
+    waves: np.ndarray
+    """Those that count, scaled to unit norm."""
+
+
+class Neighbours:
+    """The latest solutions on one mesh. Threads may share it."""
+
+    def __init__(self) -> None:
+        self._solutions: tuple[_Solution, ...] = ()
+
+    def remember(self, certified: Certified) -> None:
+        found, log_ka = certified.search.found, math.log(certified.problem.ka)
+        space = found.space.first(_VECTORS)
+        waves = certified.problem.goal.counted @ space.waves
+        new = _Solution(log_ka, float(found.nu), space.vectors.copy(), waves / np.linalg.norm(waves))
+        self._solutions = (new, *(old for old in self._solutions if old.log_ka != log_ka))[:_REMEMBERED]
+
+    def start_at(self, ka: float) -> Start | None:
+        at = math.log(ka)
+        nearest = sorted(self._solutions, key=lambda solution: abs(solution.log_ka - at))[:_NEAREST]
+        if not nearest:
+            return None
+        while abs(weights := lagrange_weights([solution.log_ka for solution in nearest], at)).sum() > _MOST_GAIN:
+            nearest.pop()
+        terms = list(zip(weights, nearest, strict=True))
+        radiated = sum(weight * solution.waves @ solution.waves.conj().T for weight, solution in terms)
+        mixes = np.linalg.eigh(radiated)[1][:, ::-1][:, :_VECTORS]
+        vectors = sum(solution.vectors @ (weight * solution.waves.conj().T @ mixes) for weight, solution in terms)
+        return Start(nearest[0].nu, np.asarray(vectors))
