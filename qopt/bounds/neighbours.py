@@ -1,10 +1,11 @@
 """A start for the search at one frequency, from the optimal currents at the nearest ones on the same mesh.
 
-Eigenvectors come in any phase and mix, so they cannot be extrapolated. X⁻¹Bᴴ and B X⁻¹ Bᴴ can: with currents V of unit
+Eigenvectors come in any phase and mix, so they cannot be interpolated. X⁻¹Bᴴ and B X⁻¹ Bᴴ can: with currents V of unit
 ν-weighted energy that radiate the waves A, these are V Aᴴ and A Aᴴ for the waves that matter.
 """
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,21 @@ from qopt.bounds.solve import Certified
 
 _VECTORS = 16
 _NEAREST = 4
-_REMEMBERED = 8
+_REMEMBERED = 128
 _MOST_GAIN = 60.0
-"""Fewer neighbours are used if the extrapolation would magnify their errors by more than this."""
+"""Fewer neighbours are used if the polynomial would magnify their errors by more than this."""
+
+
+def coarse_to_fine(kas: list[float]) -> list[float]:
+    """Rising values in an order that puts each between two earlier ones, where a start is better than beyond them."""
+    ordered, intervals = [kas[-1], kas[0]], deque([(0, len(kas) - 1)])
+    while intervals:
+        low, high = intervals.popleft()
+        if high - low > 1:
+            middle = (low + high) // 2
+            ordered.append(kas[middle])
+            intervals += [(low, middle), (middle, high)]
+    return ordered
 
 
 class _Solution(NamedTuple):

@@ -4,14 +4,14 @@ import threading
 from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from functools import partial
-from itertools import repeat
+from itertools import chain
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from qopt.bounds.anchors import Band
 from qopt.bounds.band import bands_of
 from qopt.bounds.minimum import answer, result_of, settle
+from qopt.bounds.neighbours import coarse_to_fine
 from qopt.bounds.question import Question, size_of
 from qopt.bounds.results import Result
 from qopt.errors import QoptError
@@ -110,22 +110,35 @@ def solve(job: Job, size: float) -> Outcome:
     return failure("") | {"status": "ok", "currents": result.currents, "warnings": list(result.warnings)} | numbers
 
 
-def _outcomes(job: Job) -> Generator[Outcome, None, None]:
-    first = solve(job, job.sizes[0])
-    yield first
-    share_a_mesh = job.question.as_meshed or sum(map(len, bands_of(job.kas))) == len(job.kas)
-    if share_a_mesh and 0 < (first["unknowns"] or 0) <= SMALL:
-        # One small problem cannot keep several cores busy.
+def _sharing_a_mesh(job: Job, sizes: list[float]) -> Generator[tuple[float, Outcome], None, None]:
+    """One small problem cannot keep several cores busy. So if the first is small, the others run side by side."""
+    first, rest = solve(job, sizes[0]), sizes[1:]
+    yield sizes[0], first
+    if 0 < (first["unknowns"] or 0) <= SMALL:
         with threads_for(0):
-            yield from in_threads(partial(solve, job), job.sizes[1:], 4)
+            yield from in_threads(lambda size: (size, solve(job, size)), rest, 4)
     else:
-        yield from (solve(job, size) for size in job.sizes[1:])
+        yield from ((size, solve(job, size)) for size in rest)
+
+
+def _outcomes(job: Job) -> Generator[tuple[float, Outcome], None, None]:
+    """Band by band, and then the points that are in none."""
+    size_at = dict(zip(job.kas, job.sizes, strict=True))
+    bands = [[size_at[ka] for ka in coarse_to_fine(band)] for band in bands_of(job.kas)]
+    for sizes in bands:
+        yield from _sharing_a_mesh(job, sizes)
+    in_bands = set(chain(*bands))
+    alone = [size for size in job.sizes if size not in in_bands]
+    if alone and job.question.as_meshed:
+        yield from _sharing_a_mesh(job, alone)
+    else:
+        yield from ((size, solve(job, size)) for size in alone)
 
 
 def in_process(jobs: Sequence[Job]) -> Generator[tuple[Job, float, Outcome], None, None]:
     for job in jobs:
         try:
             with closing(_outcomes(job)) as outcomes:
-                yield from zip(repeat(job), job.sizes, outcomes)
+                yield from ((job, size, outcome) for size, outcome in outcomes)
         finally:
             _solvers.pop(job, None)
