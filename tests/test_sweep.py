@@ -169,9 +169,10 @@ def test_the_plot_shows_the_data_beside_chu():
 
 
 @contextmanager
-def cluster(workers, failures):
+def cluster(workers, failures, memory="auto"):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": workers, "threads_per_worker": 2, "host": "127.0.0.1", "silence_logs": 100}
+    options["memory_limit"] = memory
     options["scheduler_kwargs"] = {"dashboard": False, "allowed_failures": failures}
     with (
         distributed.LocalCluster(dashboard_address="127.0.0.1:0", **options) as local,
@@ -198,22 +199,29 @@ def test_a_cluster_gives_the_same_results_though_a_worker_dies(tmp_path, solved)
     xarray.testing.assert_allclose(remote, run(), rtol=1e-6)
 
 
-def test_a_point_that_kills_its_workers_fails_alone():
-    with cluster(workers=1, failures=0) as client:
+def test_a_point_that_kills_its_workers_fails_alone_and_each_plans_with_its_own_memory(monkeypatch):
+    monkeypatch.delenv("QOPT_MEMORY_GB", raising=False)
+    with cluster(workers=1, failures=0, memory="800MB") as client:
         from distributed import WorkerPlugin
 
         class Fatal(WorkerPlugin):
             def setup(self, worker):
+                from qopt.operators.memory import memory_available
                 from qopt.studies.sweep import cluster
 
-                solve = cluster.solve
-                cluster.solve = lambda job, size: os._exit(1) if size == 0.2 else solve(job, size)
+                def solve(job, size):
+                    if size == 0.2:
+                        os._exit(1)
+                    return cluster.failure("") | {"status": "ok", "q": memory_available()}
+
+                cluster.solve = solve
 
         client.register_plugin(Fatal())
         data = sweep(plate(), ka=[0.2, 0.3], client=client)
         assert client.status == "running"
     assert data.status.values.tolist() == ["failed", "ok"]
     assert "died" in data.reason.values[0]
+    assert data.q.values[1] == pytest.approx(0.95 * 800e6)
 
 
 def test_a_built_in_shape_keeps_its_exact_form_on_the_way_to_a_worker():

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt.geometry import element
+from qopt.geometry import element, fonts
 from qopt.geometry.mesh import Mesh
 from qopt.text import plain
 
@@ -23,14 +23,21 @@ _EYE = np.array([np.cos(_ELEVATION) * np.cos(_AZIMUTH), np.cos(_ELEVATION) * np.
 
 def label(text: str) -> str:
     """Text that Matplotlib shows as it is."""
-    return plain(text).replace("$", r"\$")
+    return fonts.drawable(plain(text)).replace("$", r"\$")
 
 
 def new_figure(width: float, height: float) -> "Figure":
     """A figure that pyplot does not know of, and that a notebook shows all the same."""
+    fonts.load_matplotlib()
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(width, height), layout="constrained")
+
+    def draw_with_fonts(renderer: Any) -> None:
+        fonts.add_fallbacks(figure)
+        Figure.draw(figure, renderer)
+
+    figure.draw = draw_with_fonts  # type: ignore[method-assign]
     figure._repr_png_ = lambda: png(figure)  # type: ignore[attr-defined]
     return figure
 

@@ -1,7 +1,9 @@
 """How much memory a mesh needs, and how much there is."""
 
+import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -23,15 +25,52 @@ def memory_needed(unknowns: int, coupled: bool) -> float:
     return _OVERHEAD + 8 * _MATRICES[coupled] * float(padded_size(unknowns)) ** 2
 
 
+_held_to: list[float] = []
+"""Limits in bytes that something other than the operating system enforces on this process."""
+
+
+@contextmanager
+def held_to(limit: float) -> Iterator[None]:
+    """Plan with at most this many bytes within the block, on any thread."""
+    _held_to.append(limit)
+    try:
+        yield
+    finally:
+        _held_to.remove(limit)
+
+
 def memory_available() -> float:
-    """Bytes that this process may hold: QOPT_MEMORY_GB if set, else what the machine or container has free."""
+    """Bytes that this process may hold: QOPT_MEMORY_GB if set, else what its machine, cgroups and worker leave it."""
     if "QOPT_MEMORY_GB" in os.environ:
         return 1e9 * positive("QOPT_MEMORY_GB", os.environ["QOPT_MEMORY_GB"])
-    limits = [psutil.virtual_memory().available + min(psutil.Process().memory_info().rss, _OVERHEAD)]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+    free = min(psutil.virtual_memory().available, free_in_cgroups())
+    already_held = min(psutil.Process().memory_info().rss, _OVERHEAD)
+    return float(min([free + already_held, *_held_to]))
+
+
+def free_in_cgroups(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> float:
+    """The least bytes that are free in this process's cgroup, or in any that it is nested in."""
+    groups = [root, root / "memory"]  # A container sees its own group at the root.
+    with suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                own = Path(name.lstrip("/"))
+                groups += [root / controllers / folder for folder in (own, *own.parents)]
+    return min(map(_free_in, groups))
+
+
+def _free_in(group: Path) -> float:
+    """A group's limit less what its processes hold. Cached files do not count, since they give way."""
+    limit, usage = math.inf, {}
+    for name in ("memory.max", "memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return float(min(limits))
+            limit = int((group / name).read_text())
+    with suppress(OSError, ValueError):
+        usage = {name: int(size) for name, size in map(str.split, (group / "memory.stat").read_text().splitlines())}
+    limit = min(limit, usage.get("hierarchical_memory_limit", math.inf))
+    held = sum(usage.get(name, 0) for name in ("anon", "total_rss")) + usage.get("total_shmem", usage.get("shmem", 0))
+    return max(limit - held, 0)
 
 
 def fits(unknowns: int, coupled: bool) -> bool:

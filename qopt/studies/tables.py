@@ -4,15 +4,14 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qopt.atomic import replacing
 from qopt.bounds.question import DEFAULT_TOL, Question
 from qopt.errors import InputError
-from qopt.geometry.display import png
+from qopt.output.folder import Writer, as_png, write_all
 from qopt.version import __version__
 
 if TYPE_CHECKING:
@@ -82,14 +81,30 @@ def distinct(messages: Iterable[str]) -> list[str]:
 
 
 def paths_of(folder: str | os.PathLike[str], stem: str) -> list[Path]:
-    return [Path(folder, f"{stem}.{suffix}") for suffix in ("nc", "csv", "png")]
+    """The files that `save` has written, which lack the picture if that failed."""
+    paths = [Path(folder, f"{stem}.{suffix}") for suffix in ("nc", "csv", "png")]
+    return [path for path in paths if path.is_file()]
 
 
-def save(dataset: "Dataset", figure: "Figure", folder: str | os.PathLike[str], stem: str) -> None:
-    netcdf, csv, picture = paths_of(folder, stem)
-    with replacing(netcdf) as path:
-        dataset.to_netcdf(path, engine="h5netcdf")
-    with replacing(csv) as path:
-        frame_of(dataset).to_csv(path, index=False)
-    with replacing(picture) as path:
-        path.write_bytes(png(figure, 150))
+def _as_text(cell: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running text as a formula. Numbers stay as they are."""
+    if not isinstance(cell, str):
+        return cell
+    text = cell.replace("\r", "\n")  # A lone carriage return would go unquoted, and start a new row.
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _write_csv(dataset: "Dataset", path: Path) -> None:
+    frame = frame_of(dataset)
+    texts = {name: frame[name].map(_as_text) for name in frame if frame[name].dtype.kind not in "biuf"}
+    frame.assign(**texts).rename(columns=_as_text).to_csv(path, index=False)
+
+
+def save(dataset: "Dataset", plot: Callable[["Dataset"], "Figure"], folder: str | os.PathLike[str], stem: str) -> None:
+    """Write a dataset as NetCDF and CSV, and its plot if that can be drawn."""
+    writers: dict[str, Writer] = {
+        f"{stem}.nc": lambda path: dataset.to_netcdf(path, engine="h5netcdf"),
+        f"{stem}.csv": lambda path: _write_csv(dataset, path),
+        f"{stem}.png": as_png(lambda: plot(dataset), dpi=150),
+    }
+    write_all(folder, writers)

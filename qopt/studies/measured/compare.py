@@ -216,5 +216,5 @@ def compare_antenna(
     }
     data = labelled(data, _LABELS, **(measured.attrs | record | {"warnings": "\n".join(notes)}))
     if out is not None:
-        save(data, plot_comparison(data), out, "comparison")
+        save(data, plot_comparison, out, "comparison")
     return data

@@ -1,5 +1,6 @@
 """Solving points on a Dask cluster. Shapes are made and results are saved by the caller's process."""
 
+import math
 import threading
 import warnings
 from collections.abc import Generator, Iterator, Sequence
@@ -9,11 +10,12 @@ from functools import lru_cache
 from typing import Any
 
 from qopt.errors import InputError, QoptError
+from qopt.operators.memory import held_to
 from qopt.studies.sweep.grid import reason_of
 from qopt.studies.sweep.points import Job, Outcome, failure, solve
 
 _ONE_AT_A_TIME = threading.Lock()
-"""A bound takes all the cores of its process, and plans with all of its memory."""
+"""A bound plans with all the memory of its worker."""
 
 
 @contextmanager
@@ -55,8 +57,17 @@ def _unpacked(packed: bytes) -> Job:
     return cloudpickle.loads(packed)
 
 
+def _worker_memory() -> float:
+    """The bytes above which Dask ends the worker that runs this task."""
+    import dask
+    from distributed import get_worker
+
+    limit = get_worker().memory_manager.memory_limit or math.inf
+    return limit * (dask.config.get("distributed.worker.memory.terminate") or 1)
+
+
 def bound_point(packed: bytes, size: float) -> Outcome:
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME, held_to(_worker_memory()):
         return solve(_unpacked(packed), size)
 
 

@@ -83,5 +83,5 @@ def sweep(
     if not is_many(frequency if ka is None else ka):
         dataset = dataset.squeeze(grid.size_name)
     if out is not None:
-        save(dataset, plot_sweep(dataset), out, "sweep")
+        save(dataset, plot_sweep, out, "sweep")
     return dataset
