@@ -60,6 +60,19 @@ def shape_outline(mesh: Mesh, size: float, max_faces: int) -> tuple[np.ndarray, 
     return kept, pinned
 
 
+def faces_needed(mesh: Mesh) -> int:
+    """A quick forecast of the faces that the corners and creases of a mesh will force on its remeshed form."""
+    mesh = wound_alike(mesh)
+    size = 0.42 * float(norm(np.ptp(mesh.nodes[mesh.corners], axis=(0, 1))))
+    kept, pinned = shape_outline(mesh, size, 800)
+    # A line needs a node for each 35° that it turns, and for each `size` of its length.
+    ends, chords = mesh.edges.ends[kept], np.diff(mesh.nodes[mesh.edges.ends[kept]], axis=1)[:, 0]
+    leaving = group_sum(ends.ravel(), np.stack([unit(chords), -unit(chords)], axis=1).reshape(-1, 3), len(pinned))
+    nodes = pinned.sum() + norm(leaving[~pinned]).sum() / np.radians(35) + norm(chords).sum() / size
+    rim_share = np.mean(mesh.edges.valence[kept] == 1) if kept.any() else 0
+    return int((2 - rim_share) * nodes + 2 * mesh.areas.sum() / size**2)
+
+
 def facet_outline(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """Masks of all edges and nodes of the input seen as a polyhedron, however blunt."""
     kept = _borders(mesh) | features.sharp_edges(mesh, FLAT_ANGLE)
