@@ -15,6 +15,7 @@ from qopt import progress
 from qopt.geometry.envelope import outlines
 from qopt.geometry.envelope.cuts import Stock, removed_by
 from qopt.geometry.envelope.outlines import CLEARANCE
+from qopt.geometry.envelope.solids import mesh_of_solid
 from qopt.geometry.envelope.soup import Soup
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.planar import triangulated
@@ -69,11 +70,6 @@ def _hull(part: _Framed) -> manifold3d.Manifold:
     return manifold3d.Manifold.hull_points(part.soup.corners).simplify(_ROUNDING)
 
 
-def _mesh(solid: manifold3d.Manifold) -> Mesh:
-    found = solid.to_mesh64()
-    return Mesh(np.array(found.vert_properties[:, :3], float), np.array(found.tri_verts, np.int64))
-
-
 def _flat_hull(part: _Framed) -> shapely.Geometry:
     return shapely.convex_hull(shapely.linestrings(part.soup.corners[:, :2])).simplify(CLEARANCE)
 
@@ -82,7 +78,7 @@ def _flat_hull(part: _Framed) -> shapely.Geometry:
 def convex_hull(mesh: Mesh) -> Mesh:
     """A closed body, or a sheet if the part lies in one plane."""
     part = _framed(mesh)
-    return part.placed(triangulated(_flat_hull(part)) if part.flat else _mesh(_hull(part)))
+    return part.placed(triangulated(_flat_hull(part)) if part.flat else mesh_of_solid(_hull(part)))
 
 
 @lru_cache(maxsize=2)
@@ -123,7 +119,7 @@ def _solid_wraps(part: _Framed) -> list[Mesh]:
 def _milled(part: _Framed, radius: float) -> tuple[list[Mesh], float]:
     """The solid after each cut that pays, and the looseness of the last."""
     solid = _hull(part)
-    hull = Soup.of(_mesh(solid))
+    hull = Soup.of(mesh_of_solid(solid))
     looseness, stages = _looseness(hull, part.soup), list[Mesh]()
     if looseness < _WORTHWHILE:
         return stages, looseness
@@ -133,7 +129,7 @@ def _milled(part: _Framed, radius: float) -> tuple[list[Mesh], float]:
         if cut is None:
             break
         trial = _without_offcuts((solid - removed_by(cut, part.soup, radius)).as_original().simplify(_ROUNDING))
-        mesh = _mesh(trial)
+        mesh = mesh_of_solid(trial)
         after = _looseness(Soup.of(mesh), part.soup)
         if after < min(looseness - _WORTHWHILE, 0.92 * looseness) and faces_needed(mesh) <= _MOST_FACES:
             solid, looseness = trial, after
