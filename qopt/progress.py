@@ -1,5 +1,6 @@
-"""Reports of progress on long work. Nothing is shown unless a caller listens."""
+"""Reports of progress on long work. They go to a listener, if there is one, and to the logger "qopt" as INFO."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,6 +12,7 @@ Listener = Callable[[str, float | None], None]
 Item = TypeVar("Item")
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_announcer: ContextVar[Callable[[str], None] | None] = ContextVar("announcer", default=None)
 _stage: ContextVar[str] = ContextVar("stage", default="")
 
 
@@ -38,8 +40,22 @@ def stage(name: str) -> Iterator[None]:
 
 def report(task: str, fraction: float | None = None) -> None:
     listener = _listener.get()
+    if fraction is None:
+        logging.getLogger("qopt").info("%s%s", _stage.get(), task)
     if listener is not None:
         listener(_stage.get() + task, fraction)
+
+
+def announce(message: str) -> None:
+    """Say something that must not wait for the result, such as that the work ahead will take minutes."""
+    (_announcer.get() or logging.getLogger("qopt").warning)(message)
+
+
+@contextmanager
+def announcing(announcer: Callable[[str], None]) -> Iterator[None]:
+    """Take the announcements of the enclosed block, which otherwise go to the logger "qopt"."""
+    with _setting(_announcer, announcer):
+        yield
 
 
 def track(items: Sequence[Item], task: str) -> Iterator[Item]:

@@ -1,17 +1,26 @@
 """The base mesh of a refinement: few, well-shaped faces that describe the surface."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qopt import progress
 from qopt.bounds.domain import Domain
+from qopt.bounds.question import DEFAULT_TOL
+from qopt.errors import MeshError
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair import find_intersections
 from qopt.geometry.split import with_degree
 from qopt.geometry.surface import mesh_of, origin_of
 from qopt.geometry.validity import require_apart
+from qopt.operators.memory import require_memory
+from qopt.text import NOTE
+
+if TYPE_CHECKING:
+    from qopt.geometry.remesh import Remeshed
 
 _FEW_FACES = 350
 """A well-shaped mesh of up to this many faces is used as it is."""
@@ -55,34 +64,63 @@ def exact_base(domain: Domain, level: int) -> Base:
 
 @lru_cache(maxsize=4)
 def base_of(domain: Domain, tol: float) -> Base:
-    if origin_of(domain.surface).exact is not None:
+    origin = origin_of(domain.surface)
+    if origin.exact is not None:
         return exact_base(domain, 0)
-    from qopt.geometry.remesh import remesh
-
-    progress.report("Looking for intersections")
-    require_apart(mesh_of(domain.surface))
+    if domain.envelope is None:
+        progress.report("Looking for intersections")
+        require_apart(mesh_of(domain.surface))
     given = domain.carrier(mesh_of(domain.surface))
-    given = Mesh(
-        given.nodes,
-        given.faces,
-        {name: mask for name, mask in given.regions.items() if name == domain.antenna},
-    )
-    width, fit = _width(given, domain.radius), _well_shaped(given, domain.radius)
-    own = Base(domain.embedded(given), width) if fit and len(given.faces) <= 3000 else None
+    given = Mesh(given.nodes, given.faces, {name: m for name, m in given.regions.items() if name == domain.antenna})
+    base = _coarsest(given, domain.radius, tol)
+    # Q goes as the inverse cube of size.
+    error = base.error + origin.error + 3 * origin.deviation / base.width
+    return replace(base, mesh=domain.embedded(base.mesh), error=error)
+
+
+def _coarsest(given: Mesh, radius: float, tol: float) -> Base:
+    """The given mesh if it suits the solver, or else a remeshed one."""
+    width = _width(given, radius)
+    own = Base(given, width) if _well_shaped(given, radius) and len(given.faces) <= 3000 else None
     if own is not None and len(given.faces) <= _FEW_FACES and sharp_edges(given).sum() <= 60:
         return own
-
     progress.report("Remeshing")
-    source = with_degree(given, 2) if given.degree > 2 else given
-    found = remesh(source, deviation=min(tol, 0.01) / 3 * width, size=_LONGEST * domain.radius, max_faces=_BUDGET)
+    found = _remeshed(given, 0.8 * min(tol, 0.01) * width, _LONGEST * radius)
     # Q goes as the inverse cube of size. Offsets that cancel within a face, or lie along a rim, count less.
     offsets = np.average(np.abs(found.offset) + found.rms / 4, weights=found.mesh.areas)
     error = float(3 * (offsets + found.max_deviation / 20) / width)
     if own is not None and (error > tol / 2 or len(found.mesh.faces) > 0.75 * len(given.faces)):
         return own
     note = (
-        f"The {len(given.faces):,} faces were remeshed into {len(found.mesh.faces)}, which stay within "
-        f"{found.max_deviation:.2g} of them ({found.max_deviation / domain.radius:.2%} of the radius); "
+        f"{NOTE if error < tol else ''}The {len(given.faces):,} faces were remeshed into {len(found.mesh.faces)}, "
+        f"which stay within {found.max_deviation:.2g} of them ({found.max_deviation / radius:.2%} of the radius); "
         "the error estimate includes this."
     )
-    return Base(domain.embedded(found.mesh), width, error, (note,) if found.max_deviation > 1e-6 * width else ())
+    return Base(found.mesh, width, error, (note,) if found.max_deviation > 1e-6 * width else ())
+
+
+def _remeshed(given: Mesh, deviation: float, size: float) -> "Remeshed":
+    """Remesh, and once more with less freedom if a face has bulged through a thin wall."""
+    from qopt.geometry.remesh import remesh
+
+    source = with_degree(given, 2) if given.degree > 2 else given
+    for allowed in (deviation, deviation / 4):
+        found = remesh(source, deviation=allowed, size=size, max_faces=_BUDGET)
+        if found.mesh.degree == 1 or not find_intersections(found.mesh):
+            return found
+    raise MeshError(
+        "Its walls or gaps are too thin for a coarse mesh, which cuts through itself. Use --envelope wrap, "
+        "or --as-meshed."
+    )
+
+
+@lru_cache(maxsize=4)
+def own_mesh(domain: Domain) -> Mesh:
+    """The mesh of an as-meshed answer. An envelope is made of slivers, so its base mesh stands for it."""
+    if domain.envelope is not None:
+        return base_of(domain, DEFAULT_TOL).mesh
+    mesh = domain.carrier(mesh_of(domain.surface))
+    require_memory(mesh, 1, domain.coupled)
+    if origin_of(domain.surface).exact is None:
+        require_apart(mesh_of(domain.surface))
+    return domain.embedded(mesh)

@@ -14,8 +14,6 @@ from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import Surface, mesh_of, origin_of
-from qopt.geometry.validity import require_apart
-from qopt.operators.memory import require_memory
 
 
 @lru_cache(maxsize=8)
@@ -46,6 +44,16 @@ def skin_of(mesh: Mesh) -> Mesh:
 
 
 @dataclass(frozen=True, eq=False)
+class Envelope:
+    """A shape that is solved in place of a part that it contains."""
+
+    kind: str
+    """Either wrap or hull."""
+    part: Mesh
+    mesh: Mesh
+
+
+@dataclass(frozen=True, eq=False)
 class Domain:
     """A surface as one question sees it."""
 
@@ -56,6 +64,7 @@ class Domain:
     radius: float
     ground: bool
     antenna: Any
+    envelope: Envelope | None = None
 
     @property
     def coupled(self) -> bool:
@@ -103,13 +112,3 @@ def _domain(surface: Surface, asked: str, needs_metal: bool, ground: bool, anten
 def domain_of(surface: Surface, question: Question) -> Domain:
     mesh_of(surface)
     return _domain(surface, question.currents, question.needs_metal, question.ground, question.antenna)
-
-
-@lru_cache(maxsize=4)
-def own_mesh(domain: Domain) -> Mesh:
-    """The mesh of an as-meshed answer."""
-    mesh = domain.carrier(mesh_of(domain.surface))
-    require_memory(mesh, 1, domain.coupled)
-    if origin_of(domain.surface).exact is None:
-        require_apart(mesh_of(domain.surface))
-    return domain.embedded(mesh)

@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from qopt.bounds.domain import Domain, domain_of, own_mesh
+from qopt.bounds.base import own_mesh
+from qopt.bounds.domain import Domain
 from qopt.bounds.dual import Goal
+from qopt.bounds.envelope import checked_radius, working_domain
+from qopt.bounds.looseness import envelope_effect
 from qopt.bounds.question import (
     DEFAULT_TOL,
     RADIATION,
@@ -27,10 +30,14 @@ from qopt.energy.currents import Currents
 from qopt.energy.system import System
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.surface import Surface, mesh_of
+from qopt.geometry.surface import Surface, mesh_of, wrap
 from qopt.operators import waves
 from qopt.operators.basis import count_unknowns, gram
+from qopt.text import NOTE
 from qopt.tracing import float64
+
+_CLOSE_ENVELOPE = 0.01
+"""An envelope that changes Q by no more than this stands for its part, and the change counts as error."""
 
 Assembler = Callable[[Domain, Mesh, int, int, float], System]
 """Gives the system of a mesh at an order of the basis, an order of quadrature, and k."""
@@ -69,11 +76,11 @@ def settle(
     gain: bool = False,
     assembler: Assembler = assemble_system,
 ) -> Settled:
-    domain = domain_of(surface, question)
-    size = size_of(surface, domain.radius, ka, frequency, unit)
+    size = size_of(surface, checked_radius(surface, question), ka, frequency, unit)
     question.resistance(size)
+    domain = working_domain(surface, question)
     goal = goal_of(question, waves.highest_degree(size.ka), gain)
-    warnings = [*surface.warnings, *size.warnings]
+    warnings = [*domain.surface.warnings, *size.warnings]
     quadrature = (
         question.quadrature if question.as_meshed else quadrature_for(question.tol or DEFAULT_TOL, question.quadrature)
     )
@@ -121,6 +128,25 @@ def _beam(question: Question, radiated: np.ndarray, degree: int) -> tuple[list[f
     return directions[best].tolist(), float(strengths[best])
 
 
+def _errors(settled: Settled, question: Question, currents: Currents) -> dict[str, Any]:
+    """The error of an answer, and what its envelope has to do with that."""
+    envelope, error, effect = settled.domain.envelope, settled.error, None
+    # On passive metal, and toward a direction, the effect of an envelope does not follow from the stored energy.
+    if envelope is not None and question.antenna is None and question.direction is None:
+        effect = envelope_effect(envelope, currents)
+    in_error = error is not None and effect is not None and effect <= _CLOSE_ENVELOPE
+    if error is not None and effect is not None and in_error:
+        error += effect
+    return {
+        "error_estimate": error,
+        "tolerance_met": None if error is None else error <= (question.tol or DEFAULT_TOL),
+        "envelope": "none" if envelope is None else envelope.kind,
+        "envelope_effect": effect,
+        "envelope_in_error": in_error,
+        "part": None if envelope is None else wrap(envelope.part),
+    }
+
+
 def _shared(settled: Settled, question: Question, optimum: Optimum) -> dict[str, Any]:
     """The attributes of an `Answer`."""
     domain, size = settled.domain, settled.size
@@ -134,15 +160,13 @@ def _shared(settled: Settled, question: Question, optimum: Optimum) -> dict[str,
     }
     dipoles = sum(shares.values())
     if dipoles < 0.5 and question.direction is None:
-        if dipoles < 1e-6:
+        if dipoles < 1e-6 and question.limits_dipoles:
             raise NoBoundError(
                 "This shape cannot radiate the dipole that was asked for, or does so with a higher Q than a higher "
                 "multipole. Choose another axis or kind of radiation."
             )
-        warnings.append(
-            f"Only {dipoles:.0%} of the power is in dipole modes: higher multipoles have a lower Q here "
-            "than the dipole asked for."
-        )
+        found = f"Only {dipoles:.0%} of the power is in dipole modes: higher multipoles have a lower Q here"
+        warnings.append(f"{found} than the dipole asked for." if question.limits_dipoles else f"{NOTE}{found}.")
     if max(q_e, q_m) < 10 * size.ka:
         warnings.append(f"Q is below 10 ka = {10 * size.ka:.3g}, where 1/Q is only a rough guide to the bandwidth.")
     currents = currents_of(domain, settled.mesh, settled.order, size.k, size.metres_per_unit, optimum.state)
@@ -153,9 +177,7 @@ def _shared(settled: Settled, question: Question, optimum: Optimum) -> dict[str,
             "so the efficiency holds for this mesh only."
         )
     direction, directivity = _beam(question, radiated, degree)
-    return {
-        "error_estimate": settled.error,
-        "tolerance_met": None if settled.error is None else settled.error <= (question.tol or DEFAULT_TOL),
+    return _errors(settled, question, currents) | {
         "q_e": q_e,
         "q_m": q_m,
         "gap": optimum.value / optimum.lower - 1,
@@ -234,6 +256,7 @@ def minimum_q(
     surface_resistance: float | None = None,
     conductivity: float | None = None,
     optimizer: Any = None,
+    envelope: str = "auto",
 ) -> Result:
     """The lowest Q = 2ω max(W^e, W^m)/P of any antenna inside a surface, certified, with its currents.
 
@@ -255,6 +278,8 @@ def minimum_q(
         directivity: the least directivity allowed toward `direction`, in the `polarization` if one is given.
         surface_resistance: in ohms; or `conductivity` in S/m. Adds the efficiency of the optimal current.
         optimizer: an optax optimiser to use in place of L-BFGS. `result.history` shows its course.
+        envelope: "hull" or "wrap" gives the bound of that envelope, which the part cannot beat. "none" takes the
+            part literally. "auto" does so if that is affordable, and otherwise wraps it.
     """
     question = Question(
         currents,
@@ -271,6 +296,7 @@ def minimum_q(
         directivity,
         surface_resistance,
         conductivity,
+        envelope,
     )
     return answer(surface, question, ka, frequency, unit, optimizer)
 

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt.bounds.domain import Domain, domain_of, own_mesh
+from qopt.bounds.base import own_mesh
+from qopt.bounds.domain import Domain
+from qopt.bounds.envelope import checked_radius, envelope_warnings, working_domain
 from qopt.bounds.dual import diagonalise, maximise
 from qopt.bounds.question import DEFAULT_TOL, RADIATION, Question, Size, dipole_rows, goal_of, size_of
 from qopt.bounds.refinement import first_round, layered
@@ -15,12 +17,13 @@ from qopt.checks import whole
 from qopt.energy.currents import Currents
 from qopt.energy.pictures import modes_figure
 from qopt.energy.reduced import expand, factorise
-from qopt.errors import NoBoundError
+from qopt.errors import MeshError, NoBoundError
 from qopt.geometry import display
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface
 from qopt.operators.basis import count_unknowns
 from qopt.operators.waves import highest_degree
+from qopt.text import remark
 from qopt.tracing import float64
 
 if TYPE_CHECKING:
@@ -96,7 +99,7 @@ class Modes:
     def _repr_html_(self) -> str:
         return display.html(
             f"{self.shape}, ka = {self.ka:.4g}",
-            self.table() + [("warning", w) for w in self.warnings],
+            self.table() + [remark(text) for text in self.warnings],
             self.plot(),
         )
 
@@ -152,6 +155,7 @@ def characteristic_modes(
     as_meshed: bool = False,
     order: int | None = None,
     quadrature: int = 4,
+    envelope: str = "auto",
 ) -> Modes:
     """Solve X I = λ R I, and give the Q of each of the `count` modes nearest to resonance.
 
@@ -159,11 +163,11 @@ def characteristic_modes(
     `minimum_q` starts from. R is never inverted: with R = SᵀS, 1/λ are the eigenvalues of S X⁻¹ Sᵀ.
     """
     question, count = (
-        Question(as_meshed=as_meshed, order=order, quadrature=quadrature),
+        Question(as_meshed=as_meshed, order=order, quadrature=quadrature, envelope=envelope),
         whole("count", count, 1, 30),
     )
-    domain = domain_of(surface, question)
-    size = size_of(surface, domain.radius, ka, frequency, unit)
+    size = size_of(surface, checked_radius(surface, question), ka, frequency, unit)
+    domain = working_domain(surface, question)
     mesh, order, notes = _working_mesh(domain, question)
     system, degree = assemble_system(domain, mesh, order, quadrature, size.k), highest_degree(size.ka)
     impedance = factorise(system.xe, system.xm, system.s, system.free)
@@ -172,7 +176,7 @@ def characteristic_modes(
     ranked = np.argsort(-np.abs(values))
     ranked = ranked[np.abs(values[ranked]) > 1e-10 * np.abs(values).max()]
     vectors = _aligned(values[ranked], vectors[:, ranked], degree)[:, :count]
-    values, warnings = values[ranked][:count], [*surface.warnings, *size.warnings, *notes]
+    values, warnings = values[ranked][:count], [*envelope_warnings(domain, "modes"), *size.warnings, *notes]
     if len(values) < count:
         warnings.append(f"Only {len(values)} modes radiate enough at this ka to be told from rounding.")
 
@@ -230,7 +234,9 @@ def three_step(surface: Surface, ka: float | None = None, **options: Any) -> Thr
 
     The surface must be closed. The options are those of `characteristic_modes`.
     """
-    domain_of(surface, Question(currents="equivalent"))
+    shape = {name: options[name] for name in ("as_meshed", "envelope") if name in options}
+    if not working_domain(surface, Question(**shape)).coupled:
+        raise MeshError("The three steps need a closed surface around a volume. For a sheet, use characteristic_modes.")
     options.setdefault("count", 16)
     modes = characteristic_modes(surface, ka, **options)
     best = min(modes.modes, key=lambda mode: mode.q_electric)

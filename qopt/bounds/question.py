@@ -1,7 +1,7 @@
 """What a bound is asked for: its electrical size, and the options that every entry point shares."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from qopt import checks
 from qopt.bounds.dual import Goal
 from qopt.energy.setting import require_in_range
 from qopt.errors import InputError
+from qopt.geometry.envelope import ENVELOPES
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.operators import waves
 from qopt.units import MU0, ka_per_hertz, metres_per, parse_frequency, suggest_unit
@@ -73,8 +74,10 @@ class Question:
     directivity: float | None = None
     surface_resistance: float | None = None
     conductivity: float | None = None
+    envelope: str = "auto"
 
     def __post_init__(self) -> None:
+        checks.one_of("envelope", self.envelope, ENVELOPES)
         checks.one_of("currents", self.currents, CURRENTS)
         checks.one_of("radiation", self.radiation, RADIATION)
         if self.as_meshed and self.tol is not None:
@@ -117,6 +120,14 @@ class Question:
                 f"A chassis and ohmic loss belong to currents on metal, not to {self.currents} ones. "
                 "Use electric currents."
             )
+
+    def about_shape(self) -> "Question":
+        """The question without the options that have no bearing on the mesh, so that others can share it."""
+        return replace(self, radiation="any", axis=None, direction=None, polarization=None, directivity=None)
+
+    @property
+    def limits_dipoles(self) -> bool:
+        return self.radiation != "any" or self.axis is not None
 
     @property
     def needs_metal(self) -> bool:

@@ -10,7 +10,9 @@ from qopt.energy.currents import Currents
 from qopt.energy.pictures import currents_figure, pattern_figure
 from qopt.errors import InputError
 from qopt.geometry import display
-from qopt.text import plain
+from qopt.geometry.envelope.picture import envelope_figure
+from qopt.geometry.surface import Surface, mesh_of
+from qopt.text import plain, remark
 from qopt.units import format_frequency
 
 if TYPE_CHECKING:
@@ -66,10 +68,18 @@ class Answer:
     warnings: list[str]
     history: np.ndarray
     optimum: Currents
+    envelope: str = "none"
+    """The shape that was solved in place of the part: "wrap", "hull" or "none"."""
+    envelope_effect: float | None = None
+    """A high estimate of the relative amount by which the part's own lowest Q lies above the envelope's."""
+    envelope_in_error: bool = False
+    """Whether `error_estimate` includes that effect, so that the answer is the part's too."""
+    part: Surface | None = None
+    """What is inside the envelope."""
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints: every attribute but the history and the currents."""
-        names = [f.name for f in fields(self) if f.name not in ("history", "optimum")]
+        """The object that `--json` prints: every attribute but the history, the currents and the part."""
+        names = [f.name for f in fields(self) if f.name not in ("history", "optimum", "part")]
         shared = {f.name for f in fields(Answer)}
         return {name: getattr(self, name) for name in sorted(names, key=shared.__contains__)}
 
@@ -80,6 +90,26 @@ class Answer:
     def plot_pattern(self) -> "Figure":
         """The directivity over all directions, and in the three principal planes."""
         return pattern_figure(self.optimum, f"{self.shape}, ka = {self.ka:.4g}")
+
+    def plot_envelope(self) -> "Figure":
+        """The envelope over the part, from two sides."""
+        if self.part is None:
+            raise InputError('This bound is that of the shape itself. Ask for envelope="wrap" or "hull" to see one.')
+        title = f"{self.shape} in its {self._envelope_name}"
+        return envelope_figure(mesh_of(self.part), mesh_of(self.optimum.surface), title, self.ground)
+
+    @property
+    def _envelope_name(self) -> str:
+        return "convex hull" if self.envelope == "hull" else self.envelope
+
+    def _about_envelope(self) -> str:
+        if self.antenna:
+            return f"this is the bound of the {self._envelope_name}, whose passive metal is not the part's"
+        if self.envelope_in_error:
+            return f"solved on the part's {self._envelope_name}; the error includes {self.envelope_effect:.2%} for that"
+        plain_words = f"this is the bound of the part's {self._envelope_name}, which the part cannot beat"
+        effect = self.envelope_effect
+        return plain_words + (f"; its own may be up to {effect:.1%} higher" if effect and effect < 0.1 else "")
 
     def _headline(self) -> list[tuple[str, str]]:
         raise NotImplementedError
@@ -103,6 +133,7 @@ class Answer:
         towards = ", ".join(f"{round(x, 2) + 0:g}" for x in self.direction)
         rows = [
             *self._headline(),
+            *([] if self.envelope == "none" else [("envelope", self._about_envelope())]),
             ("size", size + (", with the image in the ground plane" if self.ground else "")),
             ("currents", f"{self.currents} ({kinds[self.currents]}): {self.currents_reason}"),
             *([("antenna", f"{self.antenna}; the rest is passive metal")] if self.antenna else []),
@@ -117,13 +148,13 @@ class Answer:
         return rows
 
     def __repr__(self) -> str:
-        rows = self.summary() + [("warning", text) for text in self.warnings]
+        rows = self.summary() + [remark(text) for text in self.warnings]
         return "\n".join([plain(self.shape)] + [f"  {name:<12} {plain(text)}" for name, text in rows])
 
     def _repr_html_(self) -> str:
         return display.html(
             self.shape,
-            self.summary() + [("warning", text) for text in self.warnings],
+            self.summary() + [remark(text) for text in self.warnings],
             currents_figure(self.optimum),
         )
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qopt.bounds.domain import choose_currents, domain_of, own_mesh
+from qopt.bounds.base import own_mesh
+from qopt.bounds.envelope import envelope_warnings, working_domain
 from qopt.bounds.question import DEFAULT_TOL, Question
 from qopt.bounds.refinement import Measured, quadrature_for, refined
 from qopt.bounds.solve import assemble_system
@@ -13,7 +14,7 @@ from qopt.checks import positive
 from qopt.energy.reduced import factorise
 from qopt.energy.system import System
 from qopt.errors import ConvergenceError, MeshError, NoBoundError
-from qopt.geometry.surface import Surface, mesh_of
+from qopt.geometry.surface import Surface
 from qopt.tracing import float64
 
 _STATIC_KA = 1e-5
@@ -44,10 +45,11 @@ def polarizability(
     as_meshed: bool = False,
     order: int | None = None,
     quadrature: int = 4,
+    envelope: str = "auto",
 ) -> Polarizability:
     """The electric and magnetic polarizability of a conductor of this shape. Options as for `minimum_q`."""
-    question = Question("electric", tol=tol, as_meshed=as_meshed, order=order, quadrature=quadrature)
-    domain = domain_of(surface, question)
+    question = Question("electric", tol=tol, as_meshed=as_meshed, order=order, quadrature=quadrature, envelope=envelope)
+    domain = working_domain(surface, question)
     k = _STATIC_KA / domain.radius
 
     def measure(system: System, precision: float = 0.0) -> Measured[None]:
@@ -75,8 +77,8 @@ def polarizability(
         )
         tensors, error, warnings = found.value, found.error, found.warnings
     electric, magnetic = (tensors + tensors.swapaxes(1, 2)) / 2
-    closed = choose_currents(mesh_of(surface), "auto")[0] == "equivalent"
-    return Polarizability(electric, magnetic, domain.radius, closed, error, surface.warnings + warnings)
+    warnings = envelope_warnings(domain, "tensors") + warnings
+    return Polarizability(electric, magnetic, domain.radius, domain.surface.closed, error, warnings)
 
 
 def quasi_static_q(

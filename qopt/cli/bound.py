@@ -34,6 +34,7 @@ def bound(
     order: o.Order = None,
     quadrature: o.Quadrature = 4,
     region: o.Region = None,
+    envelope: o.Envelope = "auto",
     antenna: o.Antenna = None,
     ground: o.Ground = False,
     directivity: o.Directivity = None,
@@ -54,7 +55,7 @@ def bound(
         raise InputError(
             "There is no sensitivity map with --ground, --antenna or --directivity. Leave out one or the other."
         )
-    with working(out):
+    with working(out, shape):
         import qopt
 
         result = qopt.minimum_q(
@@ -76,6 +77,7 @@ def bound(
             polarization=polarization,
             surface_resistance=surface_resistance,
             conductivity=conductivity,
+            envelope=envelope,
         )
         mapped = qopt.sensitivity(result) if sensitivity else None
     _report(result, as_json, out, mapped)
@@ -96,13 +98,14 @@ def gain(
     order: o.Order = None,
     quadrature: o.Quadrature = 4,
     region: o.Region = None,
+    envelope: o.Envelope = "auto",
     antenna: o.Antenna = None,
     ground: o.Ground = False,
     as_json: o.Json = False,
     out: o.Out = None,
 ) -> None:
     """The highest G/Q of any antenna inside SHAPE, toward a direction."""
-    with working(out):
+    with working(out, shape):
         import qopt
 
         size: dict[str, Any] = {"ka": ka, "frequency": frequency, "unit": unit}
@@ -118,6 +121,7 @@ def gain(
             o.surface_from(shape, region),
             direction=direction,
             polarization=polarization,
+            envelope=envelope,
             **size,
             **mesh,
             **kind,
@@ -139,13 +143,14 @@ def tradeoff(
     as_meshed: o.AsMeshed = False,
     order: o.Order = None,
     region: o.Region = None,
+    envelope: o.Envelope = "auto",
     antenna: o.Antenna = None,
     ground: o.Ground = False,
     as_json: o.Json = False,
     out: o.Out = None,
 ) -> None:
     """The lowest Q at each radiation efficiency, on lossy metal."""
-    with working(out):
+    with working(out, shape):
         import qopt
 
         metal: dict[str, Any] = {"surface_resistance": surface_resistance, "conductivity": conductivity}
@@ -159,6 +164,7 @@ def tradeoff(
             tol=tol,
             as_meshed=as_meshed,
             order=order,
+            envelope=envelope,
             **metal,
             **kind,
         )

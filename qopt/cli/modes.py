@@ -18,11 +18,12 @@ def modes(
     order: o.Order = None,
     quadrature: o.Quadrature = 4,
     region: o.Region = None,
+    envelope: o.Envelope = "auto",
     as_json: o.Json = False,
     out: o.Out = None,
 ) -> None:
     """The characteristic numbers of SHAPE, and the Q of each mode."""
-    with working(out):
+    with working(out, shape):
         import qopt
 
         surface = o.surface_from(shape, region)
@@ -35,6 +36,7 @@ def modes(
             as_meshed=as_meshed,
             order=order,
             quadrature=quadrature,
+            envelope=envelope,
         )
     title = f"{found.shape}, ka = {found.ka:.4g}, on a mesh of {found.unknowns:,} unknowns"
     finish(as_json, found.to_dict(), title, found.table(), found.warnings, heading=True)

@@ -2,16 +2,35 @@
 
 import inspect
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from qopt.errors import InputError
 
 if TYPE_CHECKING:
     from qopt.geometry.surface import Surface
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        if re.fullmatch(r"\s*[-+]?\d*,\d+(e[-+]?\d+)?\s*", text, re.IGNORECASE):
+            raise InputError(
+                f"Cannot read {text!r} as one number: the decimal mark is a point, as in {text.replace(',', '.')}. "
+                "For several values, use qopt sweep."
+            ) from None
+        raise BadParameter(f"{text!r} is not a number.") from None
+
+
+def number(name: str, help: str) -> Any:
+    """An option that takes one number, and says what is wrong with a decimal comma."""
+    return Option(name, metavar="FLOAT", parser=_number, help=help)
+
 
 Shape = Annotated[
     str,
@@ -21,7 +40,7 @@ Shape = Annotated[
         "box:x=1,y=2,z=3, ellipsoid:x=1,y=1,z=2, torus:major=4,minor=1, plate:x=2,y=1.",
     ),
 ]
-Ka = Annotated[float | None, Option("--ka", help="Wavenumber times the radius of the smallest enclosing sphere.")]
+Ka = Annotated[float | None, number("--ka", help="Wavenumber times the radius of the smallest enclosing sphere.")]
 Frequency = Annotated[
     str | None,
     Option("--frequency", metavar="F", help="Such as 2.4GHz or 9e8, in place of --ka. Needs --unit."),
@@ -31,6 +50,14 @@ Unit = Annotated[
 ]
 Region = Annotated[
     list[str] | None, Option("--region", metavar="TAG", help="Keep only these tagged parts of the file.")
+]
+Envelope = Annotated[
+    str,
+    Option(
+        "--envelope",
+        metavar="KIND",
+        help="hull (convex), wrap (closes over detail), none, or auto: none if that is affordable, else wrap.",
+    ),
 ]
 Currents = Annotated[
     str,
@@ -43,7 +70,7 @@ Currents = Annotated[
 Radiation = Annotated[str, Option("--radiation", metavar="KIND", help="any, electric-dipole or magnetic-dipole.")]
 Axis = Annotated[str | None, Option("--axis", metavar="x|y|z|A,B,C", help="Allow dipoles along this axis only.")]
 Tol = Annotated[
-    float | None, Option("--tol", help="Relative error allowed in the bound of the shape.  [default: 0.005]")
+    float | None, number("--tol", help="Relative error allowed in the bound of the shape.  [default: 0.005]")
 ]
 AsMeshed = Annotated[bool, Option("--as-meshed", help="Use the mesh as it is: no refinement and no error estimate.")]
 Order = Annotated[int | None, Option("--order", help="Order of the basis with --as-meshed: 1 (RWG, the default) or 2.")]
@@ -68,10 +95,10 @@ Polarization = Annotated[
     ),
 ]
 Directivity = Annotated[
-    float | None, Option("--directivity", help="The least directivity toward --direction, as a ratio.")
+    float | None, number("--directivity", help="The least directivity toward --direction, as a ratio.")
 ]
-SurfaceResistance = Annotated[float | None, Option("--surface-resistance", help="Of the metal, in ohms.")]
-Conductivity = Annotated[float | None, Option("--conductivity", help="Of the metal, in S/m; copper has 5.8e7.")]
+SurfaceResistance = Annotated[float | None, number("--surface-resistance", help="Of the metal, in ohms.")]
+Conductivity = Annotated[float | None, number("--conductivity", help="Of the metal, in S/m; copper has 5.8e7.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else on stdout.")]
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write the results and pictures to this folder.")]
 

@@ -137,6 +137,7 @@ def sweep(
     order: o.Order = None,
     quadrature: o.Quadrature = 4,
     region: o.Region = None,
+    envelope: o.Envelope = "auto",
     antenna: o.Antenna = None,
     ground: o.Ground = False,
     directivity: o.Directivity = None,
@@ -154,7 +155,7 @@ def sweep(
     """
     kas = None if ka is None else _one_or_many(values_from(ka))
     hertz = None if frequency is None else _one_or_many(frequencies_from(frequency))
-    with working(out):
+    with working(out, shape):
         from qopt.studies import sweep as study
         from qopt.studies.tables import distinct, paths_of, to_dict
 
@@ -169,7 +170,7 @@ def sweep(
     }
     beam: dict[str, Any] = {"directivity": directivity, "direction": direction, "polarization": polarization}
     metal: dict[str, Any] = {"surface_resistance": surface_resistance, "conductivity": conductivity}
-    with nullcontext() if sys.stderr.isatty() else working():  # in a terminal the sweep draws its own bar
+    with nullcontext() if sys.stderr.isatty() else working(None, shape):  # in a terminal the sweep draws its own bar
         dataset = study.sweep(
             made,
             ka=kas,
@@ -178,6 +179,7 @@ def sweep(
             parameters=parameters,
             out=out,
             client=scheduler,
+            envelope=envelope,
             **mesh,
             **kind,
             **beam,

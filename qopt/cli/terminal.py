@@ -1,10 +1,13 @@
 """Output for people and for programs. Results go to stdout; progress, warnings and errors to stderr."""
 
 import json
+import os
 import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +17,13 @@ from rich.text import Text
 
 from qopt import progress
 from qopt.atomic import require_writable
-from qopt.text import plain
+from qopt.text import plain, remark
 
 _LOG_EVERY = 10.0
-"""Seconds between lines of progress when stderr is not a terminal."""
+"""When stderr is not a terminal, no more seconds than this pass without a line of progress."""
+
+_FILE_QUIET = 2.0
+"""Seconds before the first such line for a file, whose cost a user cannot foresee."""
 
 
 def _console(stderr: bool = False) -> Console:
@@ -26,8 +32,8 @@ def _console(stderr: bool = False) -> Console:
 
 
 def complain(kind: str, message: str) -> None:
-    """One paragraph on stderr. `kind` is "error" or "warning"."""
-    style = "bold red" if kind == "error" else "yellow"
+    """One paragraph on stderr. `kind` is "error", "warning" or "note"."""
+    style = {"error": "bold red", "warning": "yellow", "note": "dim"}[kind]
     _console(stderr=True).print(Text.assemble((f"{kind}: ", style), plain(" ".join(message.split()))), soft_wrap=True)
 
 
@@ -63,8 +69,8 @@ def finish(
     else:
         show(title, rows, heading)
     sys.stdout.flush()
-    for warning in warnings:
-        complain("warning", warning)
+    for kind, text in sorted(map(remark, warnings), key=lambda labelled: labelled[0] == "warning"):
+        complain(kind, text)
 
 
 def wrote(paths: Iterable[Path]) -> None:
@@ -72,26 +78,21 @@ def wrote(paths: Iterable[Path]) -> None:
 
 
 @contextmanager
-def working(out: Path | None = None) -> Iterator[None]:
-    """Show the progress of the enclosed work, having checked that its results can be written to `out`."""
+def working(out: Path | None = None, shape: str = "") -> Iterator[None]:
+    """Show the progress of the enclosed work on a shape, having checked that its results can be written to `out`."""
     if out is not None:
         require_writable(out)
-    if not sys.stderr.isatty():
-        last = time.monotonic()
+    shown = _spinner() if sys.stderr.isatty() else _log(_FILE_QUIET if os.path.lexists(shape) else _LOG_EVERY)
+    with shown as listener, progress.listening(listener), progress.announcing(partial(complain, "note")):
+        yield
 
-        def log(task: str, fraction: float | None) -> None:
-            nonlocal last
-            if time.monotonic() - last > _LOG_EVERY:
-                last = time.monotonic()
-                print(
-                    plain(task) + ("" if fraction is None else f" {fraction:.0%}"),
-                    file=sys.stderr,
-                    flush=True,
-                )
 
-        with progress.listening(log):
-            yield
-        return
+def _described(task: str, fraction: float | None) -> str:
+    return plain(task) + ("" if fraction is None else f" {fraction:.0%}")
+
+
+@contextmanager
+def _spinner() -> Iterator[progress.Listener]:
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
     columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
@@ -99,9 +100,32 @@ def working(out: Path | None = None) -> Iterator[None]:
         *columns, console=_console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=5
     ) as display:
         line = display.add_task("Starting", total=None)
+        yield lambda task, fraction: display.update(line, description=_described(task, fraction))
 
-        def update(task: str, fraction: float | None) -> None:
-            display.update(line, description=plain(task) + ("" if fraction is None else f" {fraction:.0%}"))
 
-        with progress.listening(update):
-            yield
+@contextmanager
+def _log(quiet: float) -> Iterator[progress.Listener]:
+    """After some quiet seconds, a line for each phase, and another whenever a phase has gone on for long."""
+    reports: list[tuple[str, float | None]] = []
+    finished = threading.Event()
+
+    def listen(task: str, fraction: float | None) -> None:
+        reports[:] = [(task, fraction)]
+
+    def write() -> None:
+        start, last_task, last_time = time.monotonic(), "", 0.0
+        while not finished.wait(0.25):
+            elapsed = time.monotonic() - start
+            if not reports:  # The clock starts with the work, and not with the imports.
+                start = time.monotonic()
+            elif elapsed > quiet and (reports[0][0] != last_task or elapsed > last_time + _LOG_EVERY):
+                last_task, last_time = reports[0][0], elapsed
+                print(f"[{elapsed:3.0f} s] {_described(*reports[0])}", file=sys.stderr, flush=True)
+
+    writer = threading.Thread(target=write, daemon=True)
+    writer.start()
+    try:
+        yield listen
+    finally:
+        finished.set()
+        writer.join()

@@ -2,31 +2,54 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from qopt import progress
+from qopt.checks import one_of
 from qopt.errors import MeshError
+from qopt.files.formats.cad import Mesher
 from qopt.files.read import Reading, read_mesh
-from qopt.geometry.surface import Origin, Surface, wrap
+from qopt.geometry.envelope import ENVELOPES
+from qopt.geometry.surface import Origin, Surface, mesh_of, origin_of, wrap
 from qopt.geometry.validity import require_sound
 from qopt.text import plain
 
 
-def read_surface(path: str | os.PathLike[str], region: str | Sequence[str] | None = None) -> tuple[Surface, Reading]:
+def read_surface(
+    path: str | os.PathLike[str], region: str | Sequence[str] | None = None, mesher: Mesher = "auto"
+) -> tuple[Surface, Reading]:
     progress.report("Reading")
-    mesh, reading = read_mesh(path, region=region)
+    mesh, reading = read_mesh(path, region=region, mesher=mesher)
     name = plain(Path(path).name)
     try:
         require_sound(mesh)
     except MeshError as error:
         raise MeshError(f"{name}: {error}") from None
-    return wrap(mesh, Origin(name, reading.warnings, reading.unit)), reading
+    is_faceted_cad = reading.format.startswith(("STEP", "IGES")) and mesh.degree == 1
+    again = partial(_by_gmsh, os.path.abspath(path), region) if is_faceted_cad else None
+    origin = Origin(name, reading.warnings, reading.unit, deviation=reading.deviation, remeshed_by_gmsh=again)
+    return wrap(mesh, origin), reading
 
 
-def load(path: str | os.PathLike[str], *, region: str | Sequence[str] | None = None) -> Surface:
+def _by_gmsh(path: str, region: str | Sequence[str] | None) -> Surface:
+    return read_surface(path, region, "gmsh")[0]
+
+
+def load(path: str | os.PathLike[str], *, region: str | Sequence[str] | None = None, envelope: str = "auto") -> Surface:
     """Read a mesh or CAD file, and repair it. `surface.warnings` says what was changed.
 
     Args:
         region: keep only the parts with this tag, or these tags. `surface.regions` lists a file's tags.
+        envelope: "hull" or "wrap" returns that envelope in place of the part. "none" makes every bound take the
+            part literally, and "auto" leaves the choice to each bound.
     """
-    return read_surface(path, region)[0]
+    one_of("envelope", envelope, ENVELOPES)
+    part = read_surface(path, region)[0]
+    if envelope in ("auto", "none"):
+        return wrap(mesh_of(part), replace(origin_of(part), envelope=envelope))
+    from qopt.geometry.envelope.wrap import convex_hull, wraps
+
+    mesh = convex_hull(mesh_of(part)) if envelope == "hull" else wraps(mesh_of(part))[0]
+    return wrap(mesh, replace(origin_of(part), envelope=envelope, part=part))

@@ -1,7 +1,7 @@
 """The surface that users hold: node positions, which JAX may trace, on a fixed mesh."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import orient, outer_skin
 from qopt.geometry.validity import require_sound
+from qopt.text import NOTE
 from qopt.tracing import Array, is_traced
 
 
@@ -27,6 +28,16 @@ class Origin:
     """The length unit, if the file states one."""
     exact: Callable[[int], Mesh] | None = None
     """For a built-in shape: its ungraded mesh at a level of refinement, with nodes on the exact shape."""
+    deviation: float = 0.0
+    """The mean distance of the faces from the shape that they stand for, such as a CAD model."""
+    error: float = 0.0
+    """The relative error in Q from any other simplification."""
+    envelope: str = "auto"
+    """What `load` was asked for."""
+    part: "Surface | None" = None
+    """If the surface is an envelope that `load` made: what is inside it."""
+    remeshed_by_gmsh: "Callable[[], Surface] | None" = None
+    """For a CAD file that was read as facets: reads it again with Gmsh, as stored sweeps may have."""
 
 
 def _valid_mesh(nodes: Any, faces: Any, regions: Mapping[str, Any]) -> Mesh:
@@ -210,6 +221,26 @@ def wrap(
     surface = Surface.tree_unflatten(mesh, (_frozen(mesh.nodes) if nodes is None else nodes, sphere))
     surface._origin = origin or Origin()
     return surface
+
+
+def standing_for(
+    surface: Surface,
+    mesh: Mesh,
+    *warnings: str,
+    dropping: str | tuple[str, ...] = (),
+    deviation: float = 0.0,
+    error: float = 0.0,
+) -> Surface:
+    """A surface on another mesh, with the name, the unit and the enclosing sphere of the one that it replaces.
+
+    `dropping` gives the beginnings of warnings that no longer hold. `deviation` and `error` add to the origin's.
+    """
+    origin = surface._origin
+    kept = [text for text in origin.warnings if not text.removeprefix(NOTE).startswith(dropping)]
+    origin = replace(
+        origin, warnings=(*kept, *warnings), exact=None, deviation=origin.deviation + deviation, error=origin.error + error
+    )
+    return wrap(mesh, origin, sphere=(surface.center, surface.radius))
 
 
 def mesh_of(surface: Surface) -> Mesh:

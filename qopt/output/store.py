@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -34,6 +34,7 @@ def _archive(kind: str, result: Answer) -> Writer:
         "metres_per_unit": optimum.metres_per_unit,
         "regions": list(mesh.regions),
     }
+    part: dict[str, Any] = {} if result.part is None else {"part_nodes": result.part.nodes, "part_faces": result.part.faces}
     return lambda path: np.savez_compressed(
         path,
         metadata=np.array(stamped(kind, described)),
@@ -44,6 +45,7 @@ def _archive(kind: str, result: Answer) -> Writer:
         electric=optimum.electric,
         magnetic=optimum.magnetic,
         history=result.history,
+        **part,
     )
 
 
@@ -78,6 +80,8 @@ def save_result(
         "pattern.csv": as_csv(angles | {"directivity": directivity.ravel()}),
         "pattern.png": as_png(result.plot_pattern),
     }
+    if result.part is not None:
+        writers["envelope.png"] = as_png(result.plot_envelope)
     return write_all(folder, writers | ({} if sensitivity is None else {"sensitivity.png": as_png(sensitivity.plot)}))
 
 
@@ -103,7 +107,9 @@ def _rebuilt(path: Path, arrays: dict[str, np.ndarray]) -> Result | GainResult:
         values["ground"],
     )
     values |= {"history": arrays["history"], "optimum": optimum}
-    return kind(**{field.name: values[field.name] for field in fields(kind)})
+    if "part_faces" in arrays:
+        values["part"] = wrap(Mesh(arrays["part_nodes"], arrays["part_faces"]))
+    return kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})
 
 
 def load_result(path: str | os.PathLike[str]) -> Result | GainResult:

@@ -10,6 +10,7 @@ from functools import lru_cache
 import manifold3d
 import numpy as np
 import shapely
+from scipy.spatial import ConvexHull
 
 from qopt import progress
 from qopt.geometry.envelope import outlines
@@ -20,6 +21,7 @@ from qopt.geometry.envelope.soup import Soup
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.planar import triangulated
 from qopt.geometry.remesh import faces_needed
+from qopt.geometry.repair.common import row_labels
 
 _RADII = (0.04, 0.012)
 """Of the cutter, in diagonals of the part. Gaps up to twice as wide stay closed."""
@@ -28,6 +30,7 @@ _SHEET_RADII = 0.002 * 1.6 ** np.arange(11)
 _MOST_FACES = 420
 """That a wrap may be forecast to need, once it is remeshed."""
 
+_MOST_CORNERS = 20_000
 _MOST_TRIES = 8
 _WORTHWHILE = 0.005
 """The least fall in looseness for which a cut is made."""
@@ -41,6 +44,8 @@ class _Framed:
     """A part in its principal frame, centred, with a diagonal of 1."""
 
     soup: Soup
+    nodes: np.ndarray
+    """The corners of the soup, most of them only once."""
     axes: np.ndarray
     centre: np.ndarray
     diagonal: float
@@ -61,17 +66,29 @@ def _framed(mesh: Mesh) -> _Framed:
     corners = soup.corners @ axes.T
     low, high = corners.min(axis=0), corners.max(axis=0)
     centre, diagonal = (low + high) / 2, float(np.linalg.norm(high - low))
-    return _Framed(Soup(((corners - centre) / diagonal).reshape(-1, 3, 3)), axes, centre, diagonal)
+    corners = (corners - centre) / diagonal
+    nodes = corners[np.unique(mesh.faces, return_index=True)[1]] if mesh.degree == 1 else corners
+    return _Framed(Soup(corners.reshape(-1, 3, 3)), nodes, axes, centre, diagonal)
 
 
 @lru_cache(maxsize=1)
 def _hull(part: _Framed) -> manifold3d.Manifold:
     progress.report("Finding the convex hull")
-    return manifold3d.Manifold.hull_points(part.soup.corners).simplify(_ROUNDING)
+    # Qhull copes with any number of repeated points, and leaves the library that cuts solids only the corners.
+    corners = part.nodes[ConvexHull(part.nodes).vertices]
+    corners = _spread_out(corners) if len(corners) > _MOST_CORNERS else corners
+    return manifold3d.Manifold.hull_points(corners).simplify(_ROUNDING)
+
+
+def _spread_out(points: np.ndarray) -> np.ndarray:
+    """The points that lie furthest each way along each axis, in each cell of a grid."""
+    cell = row_labels(np.floor(points * 48).astype(int))[0]
+    chosen = [np.lexsort((values, cell))[np.cumsum(np.bincount(cell)) - 1] for values in (*points.T, *-points.T)]
+    return np.asarray(points[np.unique(chosen)])
 
 
 def _flat_hull(part: _Framed) -> shapely.Geometry:
-    return shapely.convex_hull(shapely.linestrings(part.soup.corners[:, :2])).simplify(CLEARANCE)
+    return shapely.convex_hull(shapely.linestrings(part.nodes[:, :2])).simplify(CLEARANCE)
 
 
 @lru_cache(maxsize=2)

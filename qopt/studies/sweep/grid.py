@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qopt import checks, progress
-from qopt.bounds.domain import domain_of
+from qopt.bounds.envelope import checked_radius
 from qopt.bounds.question import Question, Size
 from qopt.errors import InputError, QoptError
 from qopt.geometry.surface import Surface, origin_of
@@ -126,7 +126,7 @@ def _cases(
         parameters = dict(zip(varied, values, strict=True))
         try:
             surface = shape(**fixed, **parameters)
-            cases.append(Case(parameters, surface, domain_of(surface, question).radius))
+            cases.append(Case(parameters, surface, checked_radius(surface, question)))
         except Exception as error:
             cases.append(Case(parameters, reason=reason_of(error)))
             errors.append(error)
