@@ -65,7 +65,7 @@ def facets(mesh: Mesh) -> np.ndarray:
     return element.subdivision(int(np.clip(np.sqrt(12_000 / len(mesh.faces)), 1, 8)))
 
 
-def _camera(mesh: Mesh) -> np.ndarray:
+def camera_for(mesh: Mesh) -> np.ndarray:
     """Rows right, up and toward the eye; the eye moves if it would see a sheet edge on."""
     normals = mesh.normals(np.array([[1 / 3, 1 / 3]]))[:, 0]
     eyes = [_EYE, _EYE[[2, 0, 1]], _EYE[[1, 2, 0]]]
@@ -84,7 +84,7 @@ def draw(
     """Paint a mesh back to front, in colours (faces, facets, 4) and with arrows (faces, facets, 3) if given."""
     from matplotlib.collections import PolyCollection
 
-    camera = _camera(mesh)
+    camera = camera_for(mesh)
     corners = mesh.points(pieces.reshape(-1, 2)).reshape(-1, 3, 3) @ camera.T
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     areas = np.linalg.norm(normals, axis=1)
@@ -121,7 +121,7 @@ def draw(
     axes.autoscale_view()
     axes.set_aspect("equal")
     axes.set_axis_off()
-    _triad(axes, camera)
+    triad(axes, camera)
 
 
 def _visible(points: np.ndarray, corners: np.ndarray, extent: float) -> np.ndarray:
@@ -160,7 +160,7 @@ def _arrows(centres: np.ndarray, vectors: np.ndarray, extent: float) -> np.ndarr
     return np.concatenate([np.stack(stroke, axis=1) for stroke in strokes])
 
 
-def _triad(axes: Any, camera: np.ndarray) -> None:
+def triad(axes: Any, camera: np.ndarray) -> None:
     for name, (dx, dy, _) in zip("xyz", camera.T, strict=True):
         where = {"xycoords": "axes fraction", "textcoords": "offset points", "annotation_clip": False}
         line = {"arrowstyle": "-", "color": "0.45", "lw": 0.7, "shrinkA": 0, "shrinkB": 0}
