@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qopt import progress
+from qopt.bounds.cost import announce_if_long, seconds_to_remesh
 from qopt.bounds.domain import Domain
 from qopt.bounds.question import DEFAULT_TOL
 from qopt.errors import MeshError
@@ -68,6 +69,8 @@ def base_of(domain: Domain, tol: float) -> Base:
     if origin.exact is not None:
         return exact_base(domain, 0)
     if domain.envelope is None:
+        count = len(mesh_of(domain.surface).faces)
+        announce_if_long(f"Remeshing {count:,} faces", seconds_to_remesh(count), "--envelope wrap avoids that.")
         progress.report("Looking for intersections")
         require_apart(mesh_of(domain.surface))
     given = domain.carrier(mesh_of(domain.surface))

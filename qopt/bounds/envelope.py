@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from qopt.errors import MeshError
 from qopt.geometry.repair import unite
 from qopt.geometry.repair.common import counted, extent
 from qopt.geometry.surface import Surface, mesh_of, origin_of, standing_for
+from qopt.geometry.validity import require_apart
 from qopt.text import NOTE
 
 _MOST_INPUT = 60_000
@@ -71,6 +73,36 @@ def _choice(surface: Surface, question: Question) -> str:
     return "none" if choice == "auto" and (question.as_meshed or origin.exact is not None) else choice
 
 
+class Outlook(NamedTuple):
+    """What a bound will be solved on, as far as that shows without wrapping or remeshing."""
+
+    domain: Domain
+    """Of the part."""
+    envelope: str
+    reason: str
+    """Why the part will be wrapped, if it will."""
+    faces: int
+    """About as many as the base mesh will have."""
+
+
+def outlook(surface: Surface, question: Question) -> Outlook:
+    from qopt.geometry.envelope.wrap import MOST_FACES
+    from qopt.geometry.remesh import faces_needed
+
+    choice = _choice(surface, question)
+    part = _Part(surface, question) if choice == "none" else _tidied(surface, question, choice)
+    literal, why = _screened(part) if choice == "auto" else (part.domain(), "")
+    domain = literal or part.domain()
+    if choice == "auto" and literal is not None:
+        try:
+            require_apart(mesh_of(literal.surface))
+        except MeshError as error:
+            why = _cannot_be_meshed(error)
+    envelope = choice if choice != "auto" else "wrap" if why else "none"
+    faces = MOST_FACES if literal is None else max(faces_needed(domain.carrier(mesh_of(domain.surface))), 80)
+    return Outlook(domain, envelope, why, faces if envelope == "none" else min(faces, MOST_FACES))
+
+
 @lru_cache(maxsize=4)
 def _working_domain(surface: Surface, question: Question) -> Domain:
     choice = _choice(surface, question)
@@ -78,8 +110,8 @@ def _working_domain(surface: Surface, question: Question) -> Domain:
         return domain_of(surface, question)
     part, why = _tidied(origin_of(surface).part or surface, question, choice), "as asked"
     if choice == "auto":
-        literal, why = _literal(part)
-        if literal is not None:
+        literal, why = _screened(part)
+        if literal is not None and not (why := _obstacle(literal, question)):
             return literal
     *tighter, hull = _envelopes(part, choice, why)
     return next((domain for domain in tighter if not _obstacle(domain, question)), hull)
@@ -121,8 +153,8 @@ def _widened(box: np.ndarray | tuple[float, ...], margin: float) -> np.ndarray:
     return np.reshape(box, (3, 2)) + np.array([-margin, margin])
 
 
-def _literal(part: _Part) -> tuple[Domain | None, str]:
-    """The part's own domain if that is affordable, or else the reason why it is not."""
+def _screened(part: _Part) -> tuple[Domain | None, str]:
+    """The part's own domain, or the reason why it is too costly, as far as that shows without remeshing."""
     from qopt.geometry.envelope.solids import looks_solid, thinned_out
     from qopt.geometry.remesh import faces_needed
 
@@ -142,8 +174,7 @@ def _literal(part: _Part) -> tuple[Domain | None, str]:
     needed = faces_needed(domain.carrier(mesh))
     if needed > _MOST_FORECAST * patience:
         return None, f"has detail that needs about {round(needed, -2):,} faces"
-    obstacle = _obstacle(domain, part.question)
-    return None if obstacle else domain, obstacle
+    return domain, ""
 
 
 def _patience(question: Question) -> int:
@@ -155,12 +186,17 @@ def _obstacle(domain: Domain, question: Question) -> str:
     try:
         base = base_of(domain, question.tol or DEFAULT_TOL)
     except MeshError as error:
-        return f"cannot be meshed ({str(error).partition('. ')[0].rstrip('.')})"
+        return _cannot_be_meshed(error)
     if len(base.mesh.faces) > _MOST_FACES * _patience(question):
         return f"needs {len(base.mesh.faces):,} faces"
     if base.error > max(_MOST_SHAPE_ERROR, question.tol or 0):
         return "is too rough for a coarse mesh to follow"
     return ""
+
+
+def _cannot_be_meshed(error: MeshError) -> str:
+    cause = str(error).partition(". ")[0].rstrip(".")
+    return f"cannot be meshed as it is ({cause[0].lower()}{cause[1:]})"
 
 
 def _envelopes(part: _Part, choice: str, why: str) -> Iterator[Domain]:

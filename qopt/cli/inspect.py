@@ -7,11 +7,13 @@ from qopt.cli.terminal import finish, working
 
 
 def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    from qopt.bounds.cost import duration
+
     def numbers(values: list[float], joint: str) -> str:
         return joint.join(f"{round(value / facts['radius'], 9) * facts['radius'] + 0:.5g}" for value in values)
 
     def cost(job: dict[str, Any]) -> str:
-        return f"{job['unknowns']:,} unknowns, about {job['memory_gb']:,.1f} GB"
+        return f"{job['unknowns']:,} unknowns, {job['memory_gb']:,.1f} GB, {duration(job['seconds'])}"
 
     unit = f" {facts['unit']}" if facts["unit"] else ""
     kind = (
@@ -39,7 +41,8 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
         else []
     )
     rows += [("currents", facts["currents"]), ("as meshed", cost(facts))]
-    rows += [("to refine", f"starts at {cost(facts['refined'])}")] if facts["refined"] else []
+    shape = {"none": "the shape itself", "wrap": "a wrap", "hull": "the convex hull"}[facts["envelope"]]
+    rows += [("a bound", f"on {shape}, from about {cost(facts['refined'])} in all")] if facts["refined"] else []
     return [*rows, ("available", f"{facts['memory_available_gb']:.1f} GB")]
 
 
@@ -49,13 +52,14 @@ def inspect(
     frequency: o.Frequency = None,
     unit: o.Unit = None,
     region: o.Region = None,
+    envelope: o.Envelope = "auto",
     as_json: o.Json = False,
 ) -> None:
-    """What was read and repaired, and what a bound will need."""
-    with working():
+    """What was read and repaired, and what a bound will need, in memory and time."""
+    with working(None, shape):
         from qopt.files.load import read_surface
         from qopt.studies.inspection import facts_about
 
         surface, reading = (o.surface_from(shape, region), None) if o.built_in(shape) else read_surface(shape, region)
-        facts = facts_about(surface, reading, ka, frequency, unit)
+        facts = facts_about(surface, reading, ka, frequency, unit, envelope)
     finish(as_json, facts, surface.name, _rows(facts), facts["warnings"])

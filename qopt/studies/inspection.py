@@ -4,39 +4,62 @@ from typing import Any
 
 import numpy as np
 
-from qopt.bounds.domain import choose_currents, domain_of, skin_of
+from qopt.bounds.cost import seconds_to_remesh, seconds_to_solve
+from qopt.bounds.domain import skin_of
+from qopt.bounds.envelope import Outlook, outlook
 from qopt.bounds.question import DEFAULT_TOL, Question, size_of
-from qopt.bounds.refinement import first_round, layered
-from qopt.errors import MeshError
+from qopt.bounds.refinement import first_round
 from qopt.files.read import Reading
 from qopt.geometry.features import sharp_edges
+from qopt.geometry.repair import find_intersections
 from qopt.geometry.repair.skin import count_bodies
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.operators.basis import count_unknowns
 from qopt.operators.memory import memory_available, memory_needed
+from qopt.text import NOTE
+
+_START = 2.0
+"""Seconds that any command takes."""
+
+_UNKNOWNS_PER_FACE = 5
+_MOST_SEARCHED = 60_000
+
+
+def _cost(unknowns: int, coupled: bool, seconds: float) -> dict[str, Any]:
+    return {"unknowns": unknowns, "memory_gb": memory_needed(unknowns, coupled) / 1e9, "seconds": _START + seconds}
+
+
+def _refined(ahead: Outlook, faces: int) -> dict[str, Any] | None:
+    """The size of a refinement's first mesh, and the time of that round and one more of twice its size."""
+    domain = ahead.domain
+    if origin_of(domain.surface).exact is not None and ahead.envelope == "none":
+        unknowns, meshing = count_unknowns(first_round(domain, DEFAULT_TOL).mesh, 2), 0.0
+    else:
+        unknowns = _UNKNOWNS_PER_FACE * ahead.faces
+        meshing = seconds_to_remesh(faces) if ahead.envelope == "none" else 2 * seconds_to_remesh(faces // 10)
+    solving = sum(seconds_to_solve(count, domain.coupled) for count in (unknowns, 2 * unknowns))
+    return _cost(unknowns, domain.coupled, meshing + solving)
 
 
 def facts_about(
-    surface: Surface, reading: Reading | None, ka: Any = None, frequency: Any = None, unit: str | None = None
+    surface: Surface,
+    reading: Reading | None,
+    ka: Any = None,
+    frequency: Any = None,
+    unit: str | None = None,
+    envelope: str = "auto",
 ) -> dict[str, Any]:
     """The object that `qopt inspect --json` prints."""
-    mesh, warnings = mesh_of(surface), surface.warnings
-    currents, _ = choose_currents(mesh, "auto")
-    coupled = currents == "equivalent"
+    mesh = mesh_of(surface)
     size = None if ka is None and frequency is None else size_of(surface, float(surface.radius), ka, frequency, unit)
-
-    def cost(unknowns: int) -> dict[str, Any]:
-        return {"unknowns": unknowns, "memory_gb": memory_needed(unknowns, coupled) / 1e9}
-
-    refined = None
-    try:
-        base, thickness = first_round(domain_of(surface, Question()), DEFAULT_TOL)
-        refined, warnings = (
-            cost(count_unknowns(layered(base.mesh, thickness), 2)),
-            warnings + list(base.notes),
-        )
-    except MeshError as error:
-        warnings.append(str(error))
+    ahead = outlook(surface, Question(envelope=envelope))
+    warnings = ahead.domain.surface.warnings
+    warnings += [f"{NOTE}The part {ahead.reason}, so it will be wrapped."] if ahead.reason else []
+    refined = _refined(ahead, len(mesh.faces))
+    if envelope == "none" and origin_of(surface).exact is None and len(mesh.faces) <= _MOST_SEARCHED:
+        faults = find_intersections(mesh)
+        refined, warnings = None if faults else refined, warnings + faults
+    as_meshed = count_unknowns(skin_of(mesh) if surface.closed else mesh, 1)
     valence = mesh.edges.valence
     return {
         "shape": surface.name,
@@ -58,8 +81,9 @@ def facts_about(
         "volume": float(surface.volume),
         "unit": unit or origin_of(surface).unit,
         "ka": size and size.ka,
-        "currents": currents,
-        **cost(count_unknowns(skin_of(mesh) if coupled else mesh, 1)),
+        "currents": ahead.domain.currents,
+        "envelope": ahead.envelope,
+        **_cost(as_meshed, surface.closed, seconds_to_solve(as_meshed, surface.closed)),
         "refined": refined,
         "memory_available_gb": memory_available() / 1e9,
         "warnings": warnings + list(size.warnings if size else ()),

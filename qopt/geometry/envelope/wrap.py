@@ -27,7 +27,7 @@ _RADII = (0.04, 0.012)
 """Of the cutter, in diagonals of the part. Gaps up to twice as wide stay closed."""
 
 _SHEET_RADII = 0.002 * 1.6 ** np.arange(11)
-_MOST_FACES = 420
+MOST_FACES = 420
 """That a wrap may be forecast to need, once it is remeshed."""
 
 _MOST_CORNERS = 20_000
@@ -112,9 +112,9 @@ def _sheet_wraps(part: _Framed) -> list[Mesh]:
     shadow, hull, found = outlines.shadow(part.soup.triangles), _flat_hull(part), []
     for radius in _SHEET_RADII:
         outline = outlines.closed(shadow, radius).intersection(hull).simplify(_ROUNDING)
-        if shapely.get_num_coordinates(outline) < 10 * _MOST_FACES:
+        if shapely.get_num_coordinates(outline) < 10 * MOST_FACES:
             sheet = triangulated(outline)
-            found += [sheet] if faces_needed(sheet) <= _MOST_FACES / 2 else []
+            found += [sheet] if faces_needed(sheet) <= MOST_FACES / 2 else []
         if len(found) == 2:
             break
     return found
@@ -148,7 +148,7 @@ def _milled(part: _Framed, radius: float) -> tuple[list[Mesh], float]:
         trial = _without_offcuts((solid - removed_by(cut, part.soup, radius)).as_original().simplify(_ROUNDING))
         mesh = mesh_of_solid(trial)
         after = _looseness(Soup.of(mesh), part.soup)
-        if after < min(looseness - _WORTHWHILE, 0.92 * looseness) and faces_needed(mesh) <= _MOST_FACES:
+        if after < min(looseness - _WORTHWHILE, 0.92 * looseness) and faces_needed(mesh) <= MOST_FACES:
             solid, looseness = trial, after
             stages.append(mesh)
             stock.take(cut)

@@ -6,7 +6,7 @@ from qopt.geometry.remesh.arrays import find, group_any, group_sum
 from qopt.geometry.remesh.edits import Edits
 from qopt.geometry.remesh.quality import CAP, Limits
 from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
-from qopt.geometry.vectors import dot, norm, unit
+from qopt.geometry.vectors import cross, dot, norm, unit
 
 
 class Forecast:
@@ -53,7 +53,7 @@ class Forecast:
     def upright(self, batch: Edits) -> np.ndarray:
         """Mask of the edits that turn no face over and flatten none."""
         a, b, c = batch.points[batch.faces].transpose(1, 0, 2)
-        flat = np.cross(b - a, c - a)
+        flat = cross(b - a, c - a)
         height = dot(flat, unit(self._at_corners.sum(axis=1))[batch.parent])
         over = (height <= 0.3 * norm(flat)) | (height < 1e-9 * dot(b - a, b - a))
         return ~group_any(batch.edit, over, batch.count)

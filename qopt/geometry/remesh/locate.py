@@ -8,7 +8,7 @@ import numpy as np
 from qopt.geometry.remesh.arrays import TINY, across, group_argmin
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.remesh.surface import Surface
-from qopt.geometry.vectors import dot, norm, unit
+from qopt.geometry.vectors import cross, dot, norm, unit
 
 Pairs = tuple[np.ndarray, np.ndarray]
 """Rows of samples, and for each a face that the sample may belong to."""
@@ -81,7 +81,7 @@ def _frames(surface: Surface) -> np.ndarray:
     """(24, faces): the map from space to each face's (u, v, height), its bulges in those, and its metric."""
     first, second, normal = surface.chords[:, 0], -surface.chords[:, 2], surface.flat_normals
     scaled = normal / (dot(normal, normal)[:, None] + 1e-60)
-    dual = np.stack([np.cross(second, scaled), np.cross(scaled, first), unit(normal)], axis=1)
+    dual = np.stack([cross(second, scaled), cross(scaled, first), unit(normal)], axis=1)
     origin = dot(dual, surface.points[surface.faces[:, :1]])
     bulges = dual @ surface.bulge.transpose(0, 2, 1)
     metric = [dot(first, first), 2 * dot(first, second), dot(second, second)]

@@ -7,7 +7,7 @@ import numpy as np
 from qopt.geometry.remesh.arrays import TINY
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
-from qopt.geometry.vectors import dot, norm, unit
+from qopt.geometry.vectors import cross, dot, norm, unit
 
 LENGTH, STRETCH, CAP, TILT = range(4)
 
@@ -46,7 +46,7 @@ class Limits:
         lengths, rows = norm(chords), np.arange(len(corners))
         longest = lengths.argmax(axis=1)
         a, b, c = lengths[rows, longest], lengths[rows, NEXT[longest]], lengths[rows, PREVIOUS[longest]]
-        flat = np.cross(chords[:, 0], chords[:, 1])
+        flat = cross(chords[:, 0], chords[:, 1])
         area = norm(flat) + 1e-12 * a**2 + TINY
         half_tangent = (b * c + (a**2 - b**2 - c**2) / 2) / area
         # In a narrow wall between two lines, the input dictates the stretch.

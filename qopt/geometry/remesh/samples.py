@@ -13,7 +13,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.remesh import outline
 from qopt.geometry.remesh.arrays import TINY, group_max, group_sum, ramp
 from qopt.geometry.remesh.surface import NEXT, Surface
-from qopt.geometry.vectors import norm, unit
+from qopt.geometry.vectors import cross, norm, unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def on_patches(mesh: Mesh, start: Surface, count: int, nodes: int, rng: np.rando
     face = np.r_[face, corner // 3, side // 3]
     uv = np.r_[uv, element.lattice(2)[np.r_[corner % 3, 3 + side % 3]]]
     points, tangents = _evaluate(mesh, face, uv)
-    normals = np.cross(tangents[:, 0], tangents[:, 1])
+    normals = cross(tangents[:, 0], tangents[:, 1])
     weight = np.r_[area, np.zeros(len(face) - len(area))] * norm(normals) / (2 * areas[face] + TINY)
     return _shuffled(points, unit(normals), weight, start.patch[face], face, rng)
 

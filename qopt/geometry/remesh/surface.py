@@ -8,7 +8,7 @@ import numpy as np
 from qopt.geometry import element
 from qopt.geometry.mesh import Edges, Mesh
 from qopt.geometry.remesh.arrays import TINY, group_any
-from qopt.geometry.vectors import dot, norm, unit
+from qopt.geometry.vectors import cross, dot, norm, unit
 
 NEXT, PREVIOUS = np.array([1, 2, 0]), np.array([2, 0, 1])
 
@@ -70,7 +70,7 @@ class Surface:
     @cached_property
     def flat_normals(self) -> np.ndarray:
         """(faces, 3) normals of the triangles of chords, as long as twice their area."""
-        return np.cross(self.chords[:, 0], self.chords[:, 1])
+        return cross(self.chords[:, 0], self.chords[:, 1])
 
     @cached_property
     def cotangents(self) -> np.ndarray:

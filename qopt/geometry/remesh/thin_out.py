@@ -6,7 +6,7 @@ from qopt.geometry.remesh import edits, proposals
 from qopt.geometry.remesh.arrays import TINY, group_any, group_argmin, group_sum, join
 from qopt.geometry.remesh.state import State
 from qopt.geometry.remesh.surface import Surface
-from qopt.geometry.vectors import dot, norm, unit
+from qopt.geometry.vectors import cross, dot, norm, unit
 
 _ROW, _COLUMN = np.triu_indices(4)
 
@@ -70,7 +70,7 @@ def _quadrics(surface: Surface) -> np.ndarray:
     The planes are those of the faces, and those that stand upright on the faces along lines.
     """
     face, side = np.nonzero(surface.line >= 0)
-    upright = np.cross(surface.chords[face, side], surface.flat_normals[face])
+    upright = cross(surface.chords[face, side], surface.flat_normals[face])
     normals = unit(np.concatenate([surface.flat_normals, upright]))
     ends = surface.faces[face[:, None], (side[:, None] + np.array([0, 1, 1])) % 3]
     points = np.concatenate([surface.faces, ends])

@@ -128,7 +128,7 @@ def optimize_shape(
         return float(np.log(q)), np.asarray(gradient / q)
 
     end, history, status, message = descend(objective, start, optimizer, steps, tol)
-    confirm = partial(minimum_q, end.surface, wavenumber * end.surface.radius, unit=unit, **options)
+    confirm = partial(minimum_q, end.surface, wavenumber * end.surface.radius, unit=unit, envelope="none", **options)
     with progress.stage("Confirming"):
         result = confirm(tol=tol)
         if result.tolerance_met and result.unknowns == count_unknowns(mesh_of(given), order):
