@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qopt.bounds.base import own_mesh
+from qopt.bounds.cost import announce_if_long, seconds_to_solve
 from qopt.bounds.domain import Domain
 from qopt.bounds.dual import Goal
 from qopt.bounds.envelope import checked_radius, working_domain
@@ -81,9 +82,7 @@ def settle(
     domain = working_domain(surface, question)
     goal = goal_of(question, waves.highest_degree(size.ka), gain)
     warnings = [*domain.surface.warnings, *size.warnings]
-    quadrature = (
-        question.quadrature if question.as_meshed else quadrature_for(question.tol or DEFAULT_TOL, question.quadrature)
-    )
+    quadrature = question.quadrature if question.as_meshed else quadrature_for(question.tol, question.quadrature)
 
     def assemble(mesh: Mesh, order: int = 2) -> System:
         return assembler(domain, mesh, order, quadrature, size.k)
@@ -91,9 +90,12 @@ def settle(
     try:
         if question.as_meshed:
             mesh, order = own_mesh(domain), question.order or 1
+            unknowns = count_unknowns(mesh, order)
+            seconds = seconds_to_solve(unknowns, domain.coupled)
+            announce_if_long(f"A mesh of {unknowns:,} unknowns", seconds, "Without --as-meshed it would be coarsened.")
             certified = certify(assemble(mesh, order), goal, size.ka)
             return Settled(domain, size, mesh, order, quadrature, certified, None, None, [], warnings)
-        found = refined(domain, question.tol or DEFAULT_TOL, quadrature, assemble, partial(_measured, goal, size.ka))
+        found = refined(domain, question.tol, quadrature, assemble, partial(_measured, goal, size.ka))
     except NoBoundError as error:
         raise NoBoundError(" ".join([str(error), *size.warnings])) from None
     if not found.value > 0:

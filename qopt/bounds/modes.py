@@ -10,8 +10,8 @@ from qopt.bounds.base import own_mesh
 from qopt.bounds.domain import Domain
 from qopt.bounds.envelope import checked_radius, envelope_warnings, working_domain
 from qopt.bounds.dual import diagonalise, maximise
-from qopt.bounds.question import DEFAULT_TOL, RADIATION, Question, Size, dipole_rows, goal_of, size_of
-from qopt.bounds.refinement import first_round, layered
+from qopt.bounds.question import RADIATION, Question, Size, dipole_rows, goal_of, size_of
+from qopt.bounds.refinement import graded_round
 from qopt.bounds.solve import assemble_system, currents_of
 from qopt.checks import whole
 from qopt.energy.currents import Currents
@@ -140,8 +140,8 @@ def _dipole_axis(radiated: np.ndarray, degree: int) -> list[float] | None:
 def _working_mesh(domain: Domain, question: Question) -> tuple[Mesh, int, tuple[str, ...]]:
     if question.as_meshed:
         return own_mesh(domain), question.order or 1, ()
-    base, thickness = first_round(domain, DEFAULT_TOL)
-    return layered(base.mesh, thickness), 2, base.notes
+    graded = graded_round(domain)
+    return graded.mesh, 2, graded.base.notes
 
 
 @float64()
@@ -159,8 +159,8 @@ def characteristic_modes(
 ) -> Modes:
     """Solve X I = λ R I, and give the Q of each of the `count` modes nearest to resonance.
 
-    The values are those of one mesh: the surface's own with `as_meshed`, otherwise the graded mesh that
-    `minimum_q` starts from. R is never inverted: with R = SᵀS, 1/λ are the eigenvalues of S X⁻¹ Sᵀ.
+    The values are those of one mesh: the surface's own with `as_meshed`, otherwise one with layers along
+    its edges. R is never inverted: with R = SᵀS, 1/λ are the eigenvalues of S X⁻¹ Sᵀ.
     """
     question, count = (
         Question(as_meshed=as_meshed, order=order, quadrature=quadrature, envelope=envelope),

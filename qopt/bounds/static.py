@@ -7,7 +7,7 @@ import numpy as np
 
 from qopt.bounds.base import own_mesh
 from qopt.bounds.envelope import envelope_warnings, working_domain
-from qopt.bounds.question import DEFAULT_TOL, Question
+from qopt.bounds.question import Question
 from qopt.bounds.refinement import Measured, quadrature_for, refined
 from qopt.bounds.solve import assemble_system
 from qopt.checks import positive
@@ -67,10 +67,10 @@ def polarizability(
             [],
         )
     else:
-        quadrature = quadrature_for(question.tol or DEFAULT_TOL, quadrature)
+        quadrature = quadrature_for(question.tol, quadrature)
         found = refined(
             domain,
-            question.tol or DEFAULT_TOL,
+            question.tol,
             quadrature,
             lambda mesh: assemble_system(domain, mesh, 2, quadrature, k),
             measure,

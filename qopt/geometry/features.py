@@ -34,6 +34,17 @@ def sharp_edges(mesh: Mesh, angle: float = SHARP_ANGLE) -> np.ndarray:
     return (mesh.edges.valence != 2) | (dihedral_angles(mesh) > angle + _ROUNDING)
 
 
+def convex_edges(mesh: Mesh) -> np.ndarray:
+    """Mask over `mesh.edges` of those at which a surface bends away from the side that its winding faces."""
+    middles = element.CORNERS + _SIDES / 2
+    normals = mesh.normals(middles).reshape(-1, 3)
+    along = np.einsum("sa,fsax->fsx", _SIDES, mesh.tangents(middles)).reshape(-1, 3)
+    first, second = mesh.edges.neighbours.T
+    convex = np.zeros(len(mesh.edges.ends), bool)
+    convex[mesh.edges.of_face.ravel()[first]] = (np.cross(normals[first], normals[second]) * along[first]).sum(1) >= 0
+    return convex
+
+
 def corner_nodes(mesh: Mesh, sharp: np.ndarray, angle: float = SHARP_ANGLE) -> np.ndarray:
     """Nodes where a line of `sharp` edges ends, branches, or turns by more than `angle` radians."""
     edges = mesh.edges

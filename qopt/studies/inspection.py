@@ -33,7 +33,7 @@ def _refined(ahead: Outlook, faces: int) -> dict[str, Any] | None:
     """The size of a refinement's first mesh, and the time of that round and one more of twice its size."""
     domain = ahead.domain
     if origin_of(domain.surface).exact is not None and ahead.envelope == "none":
-        unknowns, meshing = count_unknowns(first_round(domain, DEFAULT_TOL).mesh, 2), 0.0
+        unknowns, meshing = first_round(domain, DEFAULT_TOL).unknowns, 0.0
     else:
         unknowns = _UNKNOWNS_PER_FACE * ahead.faces
         meshing = seconds_to_remesh(faces) if ahead.envelope == "none" else 2 * seconds_to_remesh(faces // 10)
