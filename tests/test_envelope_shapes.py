@@ -124,7 +124,9 @@ def test_a_missing_face_is_filled_and_an_opening_is_not(degree):
     ball = templates.sphere(3, degree)
     filled, holes = without_small_holes(ball.select(np.arange(180) != 7), meant_closed=False)
     assert holes == 1
-    assert qopt.Surface(filled.nodes, filled.faces).volume == pytest.approx(qopt.Surface(ball.nodes, ball.faces).volume, 1e-3)
+    assert qopt.Surface(filled.nodes, filled.faces).volume == pytest.approx(
+        qopt.Surface(ball.nodes, ball.faces).volume, 1e-3
+    )
     bowl = ball.select(ball.nodes[ball.corners, 2].mean(axis=1) < 0.9)
     assert without_small_holes(bowl, meant_closed=False) == (bowl, 0)
     assert without_small_holes(bowl, meant_closed=True)[1] == 1

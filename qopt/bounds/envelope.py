@@ -126,7 +126,11 @@ def _tidied(surface: Surface, question: Question, choice: str) -> _Part:
     mesh = mesh_of(surface)
     if choice == "auto" and len(mesh.faces) <= _MOST_INPUT and (united := unite(mesh)) is not mesh:
         surface, mesh = standing_for(surface, united, NOTE + "Solids that overlap or touch were united."), united
-    if choice == "auto" and question.currents in ("auto", "equivalent") and not (question.needs_metal or question.ground):
+    if (
+        choice == "auto"
+        and question.currents in ("auto", "equivalent")
+        and not (question.needs_metal or question.ground)
+    ):
         mesh, holes = without_small_holes(mesh, meant_closed=question.currents == "equivalent")
         if holes:
             text = f"Closed {counted(holes, 'small hole')} to make a solid. --envelope none leaves the surface open."

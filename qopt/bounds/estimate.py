@@ -30,6 +30,9 @@ from qopt.tracing import padded_size
 _DOUBT = 0.3
 """The part of ρ D by which it may be off, since real faces are triangles and real edges meet in corners."""
 
+_RIM_SHIFT = 0.12
+"""From the first order to the second, the charge on a rim moves outward by this part of the last face's depth."""
+
 _REACH = 0.4
 """A face feels the edges that lie within this part of its height, the less the further they are."""
 
@@ -47,8 +50,23 @@ def estimate(mesh: Mesh, first: Any, second: Any, shares: np.ndarray) -> Estimat
     gain, rho = np.abs(first - second).max() / np.abs(second).max(), _tails(mesh)
     # A smooth current errs as h³ at the first order and as h⁵ at the second, which leaves D^(5/3) of a gain D.
     smooth = shares * np.maximum(1 - rho / _tail(np.pi / 2), 0)
-    doubts = gain * (_DOUBT * rho * shares + (gain * smooth.sum()) ** (2 / 3) * smooth)
+    doubts = gain * (_DOUBT * rho * shares + (gain * smooth.sum()) ** (2 / 3) * smooth) + _border_doubts(mesh)
     return Estimate(second - (rho @ shares) * (first - second), doubts)
+
+
+def _border_doubts(mesh: Mesh) -> np.ndarray:
+    """(faces,) what the border of an antenna region adds, which D may not show.
+
+    Coarse faces make passive metal act a little smaller, as they do any sheet. That errs low and can cancel the
+    rest of D. Q changes about in proportion to the depth of the region, which is its area over its border.
+    """
+    on_border = _antenna_border(mesh)[mesh.edges.of_face].any(axis=1)
+    if not on_border.any():
+        return np.zeros(len(on_border))
+    passive = mesh.regions[PASSIVE]
+    # The area of a face on the border is half its share of the row's depth times the border's length.
+    row = 2 * mesh.areas * (on_border & passive)
+    return np.asarray(_DOUBT * _tail(np.pi) * _RIM_SHIFT * row / mesh.areas[~passive].sum())
 
 
 def _tail(turn: Any) -> Any:
@@ -78,7 +96,9 @@ def _tails(mesh: Mesh) -> np.ndarray:
     side = outer_skin(mesh).side
     cosine = np.where(side[owner[here]] == 0, np.abs(cosine), cosine * side[owner[here]] * side[owner[there]])
     toward = mesh.points(np.array([[1 / 3, 1 / 3]]))[owner[there], 0] - points[here]
-    counted = (side[owner[here]] * dot(toward, normals[here]) <= 0) & (np.abs(side[owner[here]]) == np.abs(side[owner[there]]))
+    counted = (side[owner[here]] * dot(toward, normals[here]) <= 0) & (
+        np.abs(side[owner[here]]) == np.abs(side[owner[there]])
+    )
     nearness = 1 - norm(points[here] - points[there]) / reach[which]
     tails = np.zeros(len(mesh.faces))
     np.maximum.at(tails, owner[here], _tail(np.arccos(np.clip(cosine, -1, 1))) * nearness * counted)

@@ -8,8 +8,8 @@ import numpy as np
 
 from qopt.bounds.base import own_mesh
 from qopt.bounds.domain import Domain
-from qopt.bounds.envelope import checked_radius, envelope_warnings, working_domain
 from qopt.bounds.dual import diagonalise, maximise
+from qopt.bounds.envelope import checked_radius, envelope_warnings, working_domain
 from qopt.bounds.question import RADIATION, Question, Size, dipole_rows, goal_of, size_of
 from qopt.bounds.refinement import graded_round
 from qopt.bounds.solve import assemble_system, currents_of

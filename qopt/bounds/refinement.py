@@ -28,6 +28,7 @@ from qopt.geometry.split import refine
 from qopt.geometry.surface import origin_of
 from qopt.operators import memory
 from qopt.operators.basis import count_unknowns
+from qopt.operators.loops import DRIVEN_BORDER
 
 Detail = TypeVar("Detail")
 
@@ -92,7 +93,8 @@ class Round:
 @lru_cache(maxsize=8)
 def _layered(base: Mesh, thickness: float) -> Mesh:
     """The base mesh with its layers. Each face remembers the base face that it lies in."""
-    mesh = Mesh(base.nodes, base.faces, {**base.regions, _PARENT: np.arange(len(base.faces))})
+    numbers = np.arange(len(base.faces))
+    mesh = Mesh(base.nodes, base.faces, {**base.regions, _PARENT: numbers, DRIVEN_BORDER: numbers})
     return mesh if math.isinf(thickness) else toward_edges(mesh, thickness, _lined_edges)
 
 
@@ -248,5 +250,7 @@ def refined(
             raise
         limit = "a finer mesh could not be solved"
     assert result is not None
-    result.warnings.append(f"The tolerance {tol:g} was not met: the estimated error is {result.error:.2g}, and {limit}.")
+    result.warnings.append(
+        f"The tolerance {tol:g} was not met: the estimated error is {result.error:.2g}, and {limit}."
+    )
     return result

@@ -109,10 +109,10 @@ def built_in(text: str) -> tuple[Callable[..., "Surface"], dict[str, Any]] | Non
 
     name, _, listed = text.partition(":")
     name = name.strip().lower()
-    if name not in shapes.__all__:
+    if name not in shapes.BY_SIZES:
         if not os.path.lexists(text) and name.isalpha() and len(name) > 1:
             raise InputError(
-                f"{text!r} is neither a file nor a built-in shape. Those are: {', '.join(shapes.__all__)}."
+                f"{text!r} is neither a file nor a built-in shape. Those are: {', '.join(shapes.BY_SIZES)}."
             )
         return None
     function, arguments = getattr(shapes, name), {}

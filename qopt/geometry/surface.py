@@ -238,7 +238,11 @@ def standing_for(
     origin = surface._origin
     kept = [text for text in origin.warnings if not text.removeprefix(NOTE).startswith(dropping)]
     origin = replace(
-        origin, warnings=(*kept, *warnings), exact=None, deviation=origin.deviation + deviation, error=origin.error + error
+        origin,
+        warnings=(*kept, *warnings),
+        exact=None,
+        deviation=origin.deviation + deviation,
+        error=origin.error + error,
     )
     return wrap(mesh, origin, sphere=(surface.center, surface.radius))
 

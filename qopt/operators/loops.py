@@ -12,6 +12,12 @@ from scipy.sparse.linalg import splu
 
 from qopt.geometry.mesh import Mesh
 
+DRIVEN_BORDER = "qopt:driven border"
+"""If a mesh has a region of this name, the currents across the border of its passive faces are free.
+
+Otherwise they are induced too, which makes the row of faces inside the border act as passive metal.
+"""
+
 
 @dataclass(frozen=True, eq=False)
 class LoopTree:
@@ -73,7 +79,7 @@ def loop_tree(mesh: Mesh, order: int, passive_faces: np.ndarray | None = None) -
     count = len(mesh.faces)
     passive_faces = np.zeros(count, bool) if passive_faces is None else passive_faces
     crossings = mesh.edges.neighbours // 3
-    passive = passive_faces[crossings].any(axis=1)
+    passive = passive_faces[crossings].sum(axis=1) > (DRIVEN_BORDER in mesh.regions)
     # Passive links go first, so that passive currents are spanned by functions of their own.
     ranked = np.argsort(~passive, kind="stable")
     chosen, roots = _forest(crossings[ranked], count)

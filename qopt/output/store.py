@@ -34,7 +34,9 @@ def _archive(kind: str, result: Answer) -> Writer:
         "metres_per_unit": optimum.metres_per_unit,
         "regions": list(mesh.regions),
     }
-    part: dict[str, Any] = {} if result.part is None else {"part_nodes": result.part.nodes, "part_faces": result.part.faces}
+    part: dict[str, Any] = (
+        {} if result.part is None else {"part_nodes": result.part.nodes, "part_faces": result.part.faces}
+    )
     return lambda path: np.savez_compressed(
         path,
         metadata=np.array(stamped(kind, described)),

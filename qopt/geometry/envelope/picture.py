@@ -71,7 +71,10 @@ def _nearest(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for batch in np.array_split(np.arange(len(counts)), 1 + counts.sum() // 1_000_000):
         face = np.repeat(batch, counts[batch])
         rank = np.arange(len(face)) - np.repeat(np.cumsum(counts[batch]) - counts[batch], counts[batch])
-        s, t = ((rank // across[face] + 0.5) / along[face])[:, None], ((rank % across[face] + 0.5) / across[face])[:, None]
+        s, t = (
+            ((rank // across[face] + 0.5) / along[face])[:, None],
+            ((rank % across[face] + 0.5) / across[face])[:, None],
+        )
         x, y, z = (tip[face] + s * (left[face] + t * (right[face] - left[face]) - tip[face])).T
         pixel = np.clip(y.astype(int), 0, _PIXELS - 1) * _PIXELS + np.clip(x.astype(int), 0, _PIXELS - 1)
         np.maximum.at(depth, pixel, z)

@@ -78,6 +78,7 @@ def sweep(
     grid = grid_of(shape, ka, frequency, unit, parameters, question_of(options))
     require_free_names(grid)
     store = None if out is None else Store(out, grid)
+    grid = grid if store is None else store.grid
     with connected(client) as cluster:
         dataset = dataset_of(grid, _outcomes(grid, store, cluster, progress))
     if not is_many(frequency if ka is None else ka):

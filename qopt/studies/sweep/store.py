@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -69,12 +70,27 @@ def _read(path: Path) -> dict[str, Any] | None:
     return saved if sound else None
 
 
+def _taken_literally(grid: Grid) -> Grid:
+    """The sweep with no envelope unless one is asked for, and with Gmsh's mesh of every CAD file."""
+
+    def as_then(case: Case) -> Case:
+        again = case.surface and origin_of(case.surface).remeshed_by_gmsh
+        return replace(case, surface=again()) if again else case
+
+    question = replace(grid.question, envelope="none") if grid.question.envelope == "auto" else grid.question
+    return replace(grid, question=question, cases=[as_then(case) for case in grid.cases])
+
+
 class Store:
     """Opening one refuses a folder whose points answer another question."""
 
     def __init__(self, folder: str | os.PathLike[str], grid: Grid) -> None:
         self.folder, self.points = folder, Path(folder, "points")
         require_writable(self.points)
+        self.saved = {path.stem: saved for path in sorted(self.points.glob("[!.]*.json")) if (saved := _read(path))}
+        predates_envelopes = any("envelope" not in saved["settings"] for saved in self.saved.values())
+        self.grid = grid = _taken_literally(grid) if predates_envelopes else grid
+        """The sweep as it must go on, to match the points that the folder holds."""
         self.settings = options_of(grid.question) | {
             "meters per unit": grid.unit and metres_per(grid.unit),
             "swept": [*sorted(grid.varied), grid.size_name],
@@ -82,14 +98,13 @@ class Store:
         self.geometry = {
             _key(case.parameters): _fingerprint(case.surface) for case in grid.cases if case.surface is not None
         }
-        self.saved = {path.stem: saved for path in sorted(self.points.glob("[!.]*.json")) if (saved := _read(path))}
         self._check_settings()
         self._check_geometry(grid)
 
     def _check_settings(self) -> None:
         for saved in self.saved.values():
             for name in self.settings | saved["settings"]:
-                then, now = saved["settings"].get(name), self.settings.get(name)
+                then, now = ({"envelope": "none"} | saved["settings"]).get(name), self.settings.get(name)
                 if then != now:
                     raise InputError(
                         f"{self.folder} holds a sweep with other settings: {name} was {then}, and is now {now}. "
