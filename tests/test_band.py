@@ -32,7 +32,10 @@ def spy(monkeypatch, module, name, keep=lambda result: None):
     ("currents", "low", "high"), [("equivalent", 0.01, 0.9), ("magnetic", 0.2, 0.6), ("equivalent", 1e-6, 5e-5)]
 )
 def test_interpolated_matrices_give_the_directly_assembled_bound(currents, low, high, monkeypatch):
-    kas, options = np.geomspace(low, high, 12), {"currents": currents, "radiation": "electric-dipole", "as_meshed": True}
+    kas, options = (
+        np.geomspace(low, high, 12),
+        {"currents": currents, "radiation": "electric-dipole", "as_meshed": True},
+    )
     assembled, alone = spy(monkeypatch, band, "assemble_system"), spy(monkeypatch, points, "answer")
     data = qopt.sweep(potato(), ka=kas, progress=False, **options)
     for index in (1, 5, 10):

@@ -140,10 +140,13 @@ def first_order_block(system: System, mesh: Mesh) -> System:
     return System(xe, xm, np.asarray(system.s)[:, :size] * kept, system.free[:size] * kept, passive, w, kc, system.long)
 
 
-def second_order_shares(system: System, mesh: Mesh, currents: np.ndarray) -> np.ndarray:
-    """(faces,) the share of each face in the energy of the second-order functions, for currents (unknowns, n)."""
+def second_order_shares(system: System, mesh: Mesh, currents: np.ndarray, nu: float) -> np.ndarray:
+    """(faces,) the share of each face in the energy of the second-order functions, for currents (unknowns, n).
+
+    The energy is ν W^e + (1 - ν) W^m. Currents that store only an energy with no weight are no sign of error.
+    """
     first, count = count_unknowns(mesh, 1), count_unknowns(mesh, 2)
-    diagonal = sum(np.abs(np.asarray(x).diagonal()[:count]) for x in (system.xe, system.xm))
+    diagonal = sum(w * np.abs(np.asarray(x).diagonal()[:count]) for w, x in ((nu, system.xe), (1 - nu, system.xm)))
     energy = diagonal * (np.abs(currents[:count]) ** 2).sum(axis=1)
     per_face = energy[2 * first :].reshape(-1, 2).sum(axis=1)
     np.add.at(per_face, mesh.edges.neighbours // 3, energy[first : 2 * first, None] / 2)

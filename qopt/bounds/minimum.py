@@ -63,9 +63,9 @@ class Settled:
 def _measured(goal: Goal, ka: float, system: System, precision: float) -> Measured[Certified]:
     certified = certify(system, goal, ka, precision)
     state = certified.state()
-    return Measured(
-        certified.value, np.hstack([x for x in (state.electric, state.magnetic) if x is not None]), certified
-    )
+    currents = np.hstack([x for x in (state.electric, state.magnetic) if x is not None])
+    # M stores the energies of J the other way round, so together they weigh both alike.
+    return Measured(certified.value, currents, certified, certified.start.nu if state.magnetic is None else 0.5)
 
 
 def settle(

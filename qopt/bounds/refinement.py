@@ -53,6 +53,8 @@ class Measured(Generic[Detail]):
     currents: np.ndarray
     """(unknowns, n) loop-tree coefficients of the currents involved."""
     detail: Detail
+    nu: float = 0.5
+    """The weight of the electric energy in what those currents minimise."""
 
 
 @dataclass(frozen=True)
@@ -231,7 +233,8 @@ def refined(
                 system = assemble(now.mesh)
                 first = measure(first_order_block(system, now.mesh), min(tol, 0.01) / 1000).value
                 second = measure(system, PRECISION)
-            found = estimate(now.mesh, first, second.value, second_order_shares(system, now.mesh, second.currents))
+            shares = second_order_shares(system, now.mesh, second.currents, second.nu)
+            found = estimate(now.mesh, first, second.value, shares)
             error = float(found.doubts.sum() + now.base.error + _quadrature_error(quadrature))
             on_mesh, value = (float(np.abs(x).max()) for x in (second.value, found.value))
             rounds.append({"unknowns": now.unknowns, "on_mesh": on_mesh, "estimate": value, "error": error})
