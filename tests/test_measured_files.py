@@ -76,6 +76,8 @@ SAVED = {
     "polar.csv": table("Frequency [GHz],S11 (dB),Phase (°)", F / 1e9, DB, DEGREES).encode("cp1252"),
     "radians.csv": table("f/Hz,|S11|,arg S11 (rad)", F, abs(S), np.angle(S)),
     "loss.csv": table("Frequency(Hz),Return Loss(dB),Phase(deg),SWR", F, -DB, DEGREES, F),
+    "apart.csv": table("Frequency(Hz),Return Loss(dB),VSWR,Phase(deg)", F, DB, F, DEGREES),
+    "joined.csv": table("FreqHz,Zreal,ImZ", F, Z.real, Z.imag),
     "ohms.csv": table("MHz,SWR,R,X,|Z|", F / 1e6, F, Z.real, Z.imag, abs(Z)),
     "solver.csv": table('"Freq [GHz]","dB(S(1,1)) []","ang_deg(S(1,1)) [deg]"', F / 1e9, DB, DEGREES),
     "locale.csv": table("freq[Hz];re:Trc1_S11;im:Trc1_S11;", F, S.real, S.imag, between=";").replace(".", ","),
@@ -110,6 +112,13 @@ def test_no_row_of_two_ports_is_lost_unreported(read, body, note):
     data = read("a.s2p", text("# MHz S RI R 50", body))
     assert_is_the_antenna(data)
     assert note in data.warnings
+
+
+@pytest.mark.parametrize("name", ["reordered.s1p", "parts.csv"])
+@pytest.mark.parametrize("cell", ["#VALUE!", "#####"])
+def test_a_spreadsheets_error_does_not_pass_for_a_comment(read, name, cell):
+    data = read(name, SAVED[name].replace("810.000000000000", cell))
+    assert len(data.q) == 40 and "the first in line 3" in data.warnings
 
 
 def test_an_unmeasured_port_is_refused(read):

@@ -196,7 +196,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_dies(tmp_path, solved)
             remote = run(client=client.scheduler.address, out=tmp_path)
     assert not victims and not solved
     assert len(list((tmp_path / "points").iterdir())) == 10
-    xarray.testing.assert_allclose(remote, run(), rtol=1e-6)
+    xarray.testing.assert_allclose(remote, run(), rtol=1e-6, atol=0)
 
 
 def test_a_point_that_kills_its_workers_fails_alone_and_each_plans_with_its_own_memory(monkeypatch):

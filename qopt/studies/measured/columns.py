@@ -1,7 +1,7 @@
 """What the names in the header of a table say about its columns."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qopt.studies.measured.text import FREQUENCY_POWERS
 
@@ -15,6 +15,7 @@ _PARTS = {
     "mag": {"mag", "magnitude", "abs", "lin", "linmag", "mlin", "amplitude"},
 }
 """The words that name each part of a complex number. The first part that matches counts."""
+ANGLES = ("deg", "angle", "rad")
 _IMPEDANCE = {"z", "zs", "zin", "impedance", "ohm", "ohms", "resistance", "reactance", "rs", "xs", "rin", "xin"}
 _REFLECTION = {"s", "gamma", "reflection", "rho", "rl", "return", "returnloss"}
 _OTHER = {"swr", "vswr", "rp", "xp", "zp", "parallel", "delay", "gain", "transmission", "insertion", "thru", "through"}
@@ -44,6 +45,7 @@ def _words(name: str) -> list[str]:
     # The modulus of a reactance has lost its sign, and must not pass for the reactance.
     name = re.sub(r"\|([^|]*)\|", r" abs \1 ", name.lower())
     name = re.sub(r"(freq(?:uency)?|phase|real|imag|mag|ang|re|im|db)(?=[sz]\d\d|[kmg]?hz|deg\b)", r"\1 ", name)
+    name = re.sub(r"\b(?:(re|im|real|imag)(z)|(z)(re|im|real|imag))\b", r"\1\3 \2\4", name)
     return re.findall(r"[szy]\d\d(?!\d)|z0|[^\W\d_]+", name)
 
 
@@ -69,10 +71,15 @@ def columns_of(names: list[str]) -> list[Column]:
             continue
         parameter = _parameter(words)
         follows = bool(columns) and columns[-1].index == index - 1
-        if not parameter and follows and part in ("im", "angle", "deg", "rad"):
+        if not parameter and follows and part in ("im", *ANGLES):
             parameter = columns[-1].parameter
         columns.append(Column(index, parameter, part, is_loss))
-    return columns
+    # A bare phase belongs to the only parameter that there is, wherever it stands.
+    named = {column.parameter for column in columns} - {""}
+    if len(named) != 1:
+        return columns
+    bare = [column for column in columns if not column.parameter and column.part in ANGLES]
+    return [replace(column, parameter=min(named)) if column in bare else column for column in columns]
 
 
 def _parameter(words: set[str]) -> str:

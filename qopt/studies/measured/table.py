@@ -6,7 +6,14 @@ import re
 import numpy as np
 
 from qopt.files.content import ReadError, plain
-from qopt.studies.measured.columns import Column, columns_of, frequency_power, is_frequency, without_index_commas
+from qopt.studies.measured.columns import (
+    ANGLES,
+    Column,
+    columns_of,
+    frequency_power,
+    is_frequency,
+    without_index_commas,
+)
 from qopt.studies.measured.network import REFERENCE, Network, complex_of
 from qopt.studies.measured.text import (
     FREQUENCY_POWERS,
@@ -14,6 +21,7 @@ from qopt.studies.measured.text import (
     Row,
     ends_within_a_number,
     frequencies_of,
+    hidden_row_notes,
     row_of,
     spelled,
 )
@@ -37,6 +45,7 @@ def read(lines: list[str]) -> Network | None:
     pairs = _pairs(columns_of(names), header, names)
     wanted = [frequency_column, *(column.index for pair in pairs.values() for column in pair)]
     rows, notes = _rows(lines, header, delimiter, len(names), wanted)
+    notes += hidden_row_notes(lines, header)
 
     power = frequency_power(names[frequency_column])
     frequency, place = frequencies_of(rows, power or 0)
@@ -116,8 +125,8 @@ def _pairs(columns: list[Column], header: int, names: list[str]) -> dict[str, tu
         own = [column for column in columns if column.parameter == parameter]
         for firsts, seconds in (
             (["re"], ["im"]),
-            (["db"], ["deg", "angle", "rad"]),
-            (["mag"], ["deg", "angle", "rad"]),
+            (["db"], ANGLES),
+            (["mag"], ANGLES),
         ):
             first = [column for column in own if column.part in firsts]
             second = [column for part in seconds for column in own if column.part == part]

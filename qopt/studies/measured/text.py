@@ -67,6 +67,22 @@ def row_of(line: int, words: Sequence[str], decimal_comma: bool) -> Row:
     return Row(line, numbers)
 
 
+def hidden_row_notes(lines: Sequence[str], header: int = 0) -> list[str]:
+    """A note on the lines below the header that look like comments, but go on like rows of numbers.
+
+    A spreadsheet prints #VALUE! or ##### in place of a frequency that it cannot show.
+    """
+    hidden = []
+    for line, text in enumerate(lines[header:], start=header + 1):
+        if text.lstrip(' \t"').startswith(("#", "%")):
+            _, *words = re.split(r'[\s;,"]+', text.strip(' \t;,"'))
+            if len(words) >= 2 and all(map(spelled, words)):
+                hidden.append(line)
+    if not hidden:
+        return []
+    return [f"Left out {len(hidden)} rows of numbers that start like comments, the first in line {hidden[0]}."]
+
+
 def frequencies_of(rows: Sequence[Row], power: int) -> tuple[np.ndarray, np.ndarray]:
     """The first column in Hz, and the place value in Hz to which each of its numbers was rounded."""
     for row in rows:

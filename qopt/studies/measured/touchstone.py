@@ -15,6 +15,7 @@ from qopt.studies.measured.text import (
     Row,
     ends_within_a_number,
     frequencies_of,
+    hidden_row_notes,
     row_of,
     spelled,
 )
@@ -64,6 +65,7 @@ def read(lines: list[str], name: str) -> Network:
     rows = _numbers(parts.data)
     if not rows:
         raise ReadError("it holds no rows of data. Export it again")
+    parts.notes += hidden_row_notes(lines)
     if parts.options is None:
         parts.notes.append("The file has no option line, so it was read as # GHz S MA R 50. Add one if that is wrong.")
     options, keywords = parts.options or Options(), parts.keywords
