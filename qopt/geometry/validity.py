@@ -8,11 +8,13 @@ from qopt.errors import MeshError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import find_intersections
+from qopt.geometry.repair.common import doubled_areas
 
 
 def unsound_faces(mesh: Mesh) -> np.ndarray:
     """Mask of the faces that have no area or, if curved, fold over."""
-    normals = mesh.normals(element.lattice(4 if mesh.degree > 1 else 1))
+    flat = mesh.degree == 1
+    normals = doubled_areas(mesh.nodes[mesh.faces])[:, None] if flat else mesh.normals(element.lattice(4))
     mean = normals.mean(axis=1)
     return np.asarray(np.einsum("tpc,tc->tp", normals, mean).min(axis=1) <= (1e-10 * mesh.longest_sides**2) ** 2)
 

@@ -1,5 +1,6 @@
 """The union of closed shells of flat faces, by the Manifold library."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,18 @@ from qopt.geometry.repair.boxes import box_pairs
 from qopt.geometry.repair.common import NEGLIGIBLE, doubled_areas, extent, members
 from qopt.geometry.vectors import unit
 
+_SECONDS = 60
+"""Far more than the largest union that is tried takes, unless its solids cut each other very often."""
 
-def union_of(mesh: Mesh, shell: np.ndarray, inward: np.ndarray, clearance: float) -> tuple[Mesh, np.ndarray] | None:
+
+def union_of(
+    mesh: Mesh, shell: np.ndarray, inward: np.ndarray, clearance: float, partitions: np.ndarray
+) -> tuple[Mesh, np.ndarray] | None:
     """The union of shells that are wound outward, and the face that each of its faces came from.
 
     A shell that was `inward` in the file and lies inside another is a cavity of it. Each solid is first grown
-    by `clearance`. The result is None if the shells do not bound solids.
+    by `clearance`. The result is None if the shells do not bound solids, or if the union does not hold the
+    triangles (n, 3, 3) that were taken for `partitions` inside them.
     """
     import manifold3d
 
@@ -28,11 +35,15 @@ def union_of(mesh: Mesh, shell: np.ndarray, inward: np.ndarray, clearance: float
         bodies = [_manifold(nodes, mesh.faces, faces) for faces in groups]
         solids = _hollowed(bodies, inward[[shell[faces[0]] for faces in groups]])
         union = manifold3d.Manifold.batch_boolean(solids, manifold3d.OpType.Add)
+        if not _is_evaluated_in_time(union):
+            return None
         union = union.simplify(4 * clearance) if clearance else union
         result = union.to_mesh64()
     except manifold3d.ManifoldError:
         return None
     if any(body.is_empty() for body in bodies) or not _is_plausible(union, solids, 100 * (noise + clearance)):
+        return None
+    if not _holds(union, partitions, 10 * noise):
         return None
     source = np.array(result.face_id, dtype=np.int64)
     faces = np.array(result.tri_verts, dtype=np.int64)
@@ -82,6 +93,29 @@ def _hollowed(bodies: list[Any], inward: np.ndarray) -> list[Any]:
         if guest in solids and (bodies[guest] - bodies[host]).is_empty():
             solids[host] = solids[host] - solids.pop(guest)
     return list(solids.values())
+
+
+def _is_evaluated_in_time(solid: Any) -> bool:
+    """Make Manifold do the work that it has put off, and stop it at the deadline."""
+    import manifold3d
+
+    context = manifold3d.ExecutionContext()
+    timer = threading.Timer(_SECONDS, context.cancel)
+    timer.start()
+    try:
+        return bool(solid.with_context(context).status() == manifold3d.Error.NoError)
+    finally:
+        timer.cancel()
+
+
+def _holds(solid: Any, triangles: np.ndarray, step: float) -> bool:
+    """Whether the solid lies on at least one side of each triangle, near all of its corners."""
+    if not len(triangles):
+        return True
+    points = 0.9 * triangles + 0.1 * triangles.mean(axis=1, keepdims=True)
+    across = step * unit(doubled_areas(triangles))[:, None]
+    front, back = (np.array(solid.winding_number((points + way * across).reshape(-1, 3))) for way in (1, -1))
+    return bool(((front > 0) | (back > 0)).all())
 
 
 def _is_plausible(union: Any, solids: list[Any], slack: float) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from qopt.geometry.mesh import Mesh
 
-_MOST_PAIRS = 5_000_000
+_MOST_PAIRS = 2_000_000
 _BATCH = 500
 
 
@@ -33,11 +33,12 @@ def box_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
     widest = np.argsort(np.ptp(second.mean(axis=1), axis=0))[1:]
     shadows = [shapely.box(*boxes[:, :, widest].reshape(-1, 4).T) for boxes in (first, second)]
     tree, found, tested = shapely.STRtree(shadows[1]), [], 0
-    for start in range(0, len(first), _BATCH):
-        pairs = tree.query(shadows[0][start : start + _BATCH]).T + np.array([start, 0])
+    batch = int(np.clip(_MOST_PAIRS // len(second), 20, _BATCH))
+    for start in range(0, len(first), batch):
+        pairs = tree.query(shadows[0][start : start + batch]).T + np.array([start, 0])
         found.append(pairs[_meet(first[pairs[:, 0]], second[pairs[:, 1]])])
         tested += len(pairs)
-        if tested > _MOST_PAIRS + 10 * len(first):
+        if tested > _MOST_PAIRS + 10 * (len(first) + len(second)):
             return None
     return np.concatenate(found)
 

@@ -7,13 +7,16 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.boxtree import close_pairs
 from qopt.geometry.repair.common import NEGLIGIBLE, counted, doubled_areas, extent, face_parts, flat_pieces, place
 from qopt.geometry.repair.contacts import APART, CROSS, OVERLAP, TOUCH, classify
-from qopt.geometry.repair.skin import outer_skin, winding_number
+from qopt.geometry.repair.nesting import winding_number
+from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.vectors import dot, unit
 
 _LISTED = 5
 _PIECES = 20_000
 """The most flat pieces spent on confirming what a coarse look at curved faces found."""
 _PROBES = 40
+_PROBED_FACES = 1_000_000
+"""Each probe looks at every face, so a large mesh gets fewer."""
 _FINDINGS = {
     CROSS: ("Two parts pass through each other", "The surface passes through itself"),
     OVERLAP: ("Two parts lie on top of each other", "The surface lies on top of itself"),
@@ -115,7 +118,7 @@ def _judge_contacts(mesh: Mesh, pairs: np.ndarray, kind: np.ndarray, tol: float)
     pieces = flat_pieces(mesh.select(side != 0), 4)
     signs = np.repeat(side[side != 0], pieces.shape[1])
     first = np.cumsum(side != 0) - 1
-    for hit in _spread(np.flatnonzero(resting), _PROBES):
+    for hit in _spread(np.flatnonzero(resting), min(_PROBES, 1 + _PROBED_FACES // max(len(pieces), 1))):
         for face in pairs[hit]:
             piece = pieces[first[face], pieces.shape[1] // 3]
             outside = piece.mean(axis=0) + tol * side[face] * unit(doubled_areas(piece))

@@ -7,7 +7,7 @@ from qopt.geometry.repair.boxes import box_pairs, face_boxes, group_boxes
 from qopt.geometry.repair.common import NEGLIGIBLE, extent
 from qopt.geometry.repair.intersections import meeting_faces
 
-_MOST_TESTED = 30_000
+MOST_TESTED = 30_000
 """The most faces that are tested pair by pair."""
 
 
@@ -30,10 +30,15 @@ def meeting_parts(mesh: Mesh, part: np.ndarray, closed: np.ndarray) -> tuple[np.
         return suspect, True
 
     faces = np.flatnonzero(welded[part] | _near_a_neighbour(boxes, part, part_boxes, pairs))
-    if len(faces) > _MOST_TESTED:
+    if len(faces) > MOST_TESTED or len(pairs) > MOST_TESTED:
         return suspect, False
-    hits = part[meeting_faces(mesh, faces, part if not welded.any() else np.where(welded[part], -1, part))]
+    hits = part[meeting_faces(mesh, faces, np.where(welded[part], -1, part))]
     return np.bincount(hits.ravel(), minlength=len(closed)) > 0, True
+
+
+def meets_itself(mesh: Mesh) -> bool:
+    """Whether any two faces pass through or lie on each other."""
+    return len(meeting_faces(mesh, np.arange(len(mesh.faces)), np.full(len(mesh.faces), -1))) > 0
 
 
 def _has_junctions(mesh: Mesh, part: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import edge_lengths, face_areas, face_parts, row_labels
+from qopt.geometry.repair.common import corner_nodes, edge_lengths, face_areas, face_parts, row_labels
 from qopt.geometry.repair.weld import merge
 
 
@@ -14,8 +14,11 @@ def has_three_corners(mesh: Mesh) -> np.ndarray:
 
 def drop_degenerate(mesh: Mesh, noise: float) -> Mesh:
     """Collapse edges shorter than `noise` and drop faces thinner than it, which may leave T-joints."""
-    mesh = merge(mesh, mesh.edges.ends[edge_lengths(mesh) <= noise])
-    longest = edge_lengths(mesh)[mesh.edges.of_face].max(axis=1)
+    lengths = edge_lengths(mesh)
+    if (lengths <= noise).any():
+        mesh = merge(mesh, mesh.edges.ends[lengths <= noise])
+        lengths = edge_lengths(mesh)
+    longest = lengths[mesh.edges.of_face].max(axis=1)
     keep = has_three_corners(mesh) & (2 * face_areas(mesh) > noise * longest)
     return mesh if keep.all() else mesh.select(keep)
 
@@ -27,7 +30,11 @@ def drop_duplicates(mesh: Mesh) -> Mesh:
     part = face_parts(mesh)
     if not part.any():
         return mesh
-    label, first = row_labels(np.sort(row_labels(mesh.nodes)[0][mesh.corners], axis=1))
+    corners, spot = corner_nodes(mesh), np.zeros(len(mesh.nodes), dtype=np.int64)
+    spot[corners], spots = row_labels(mesh.nodes[corners])
+    if len(spots) == len(corners):
+        return mesh
+    label, first = row_labels(np.sort(spot[mesh.corners], axis=1))
     own = np.arange(len(part))
     has_original = np.bincount(part, first[label] == own) > 0
     return _keep_originals(mesh, np.where(has_original[part], own, first[label]))

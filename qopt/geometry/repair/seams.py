@@ -1,15 +1,39 @@
 """Close seams whose two sides do not quite meet, and leave gaps that are meant to be there."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import edge_lengths, face_areas, face_parts, label_groups
+from qopt.geometry.repair.common import corner_nodes, edge_lengths, face_areas, face_parts, label_groups
 from qopt.geometry.repair.prune import has_three_corners
 from qopt.geometry.repair.stitch import stitch
-from qopt.geometry.repair.weld import merge, nearby_pairs
+from qopt.geometry.repair.weld import merge, nearby_pairs, rim_nodes
 from qopt.geometry.vectors import dot, unit
 
 _FOLDED = np.cos(np.radians(0.5))
+_MOST_CANDIDATES = 20_000_000
+_SAMPLE = 200
+
+
+def is_affordable(mesh: Mesh, gap: float, *, t_joints: bool = False) -> bool:
+    """Whether `close_seams` would look at few enough pairs of nodes, or of nodes and edges, judged by a sample."""
+    corners, on_rim = corner_nodes(mesh), mesh.edges.valence == 1
+    if not on_rim.any() or len(corners) * len(on_rim) < _MOST_CANDIDATES:
+        return True
+    rim = mesh.nodes[rim_nodes(mesh)]
+    count = _estimated_pairs(mesh.nodes[corners], rim, np.full(len(rim), gap))
+    if t_joints:
+        middles, reach = mesh.nodes[mesh.edges.ends].mean(axis=1), edge_lengths(mesh) / 2
+        count += _estimated_pairs(mesh.nodes[corners], middles[on_rim], reach[on_rim])
+        count += _estimated_pairs(rim, middles[~on_rim], reach[~on_rim])
+    return count <= _MOST_CANDIDATES
+
+
+def _estimated_pairs(points: np.ndarray, centres: np.ndarray, radii: np.ndarray) -> float:
+    """About how many times a point lies in one of the balls."""
+    step = len(centres) // _SAMPLE + 1
+    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+    return float(step * tree.query_ball_point(centres[::step], radii[::step], return_length=True).sum())
 
 
 def close_seams(

@@ -10,11 +10,9 @@ import numpy as np
 
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import face_parts, flat_pieces, label_groups, members
+from qopt.geometry.repair.common import face_parts, label_groups
+from qopt.geometry.repair.nesting import nested_parts
 from qopt.geometry.vectors import dot, unit
-
-_PROBES = 4
-"""Points of a part that must all lie inside another for it to count as nested."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +36,7 @@ def outer_skin(mesh: Mesh) -> Skin:
         return Skin(np.zeros(0, dtype=np.int8), np.zeros(0, dtype=bool))
     part = face_parts(mesh)
     own = own_skins(mesh, part)
-    seen = ~_nested(mesh, part, own.side)[part]
+    seen = ~nested_parts(mesh, part, own.side)[part]
     return Skin(own.side * seen, own.sheet & seen)
 
 
@@ -130,40 +128,3 @@ def _junction_links(mesh: Mesh) -> np.ndarray:
     # The front of a face that runs forward along the edge looks toward larger angles.
     ahead = (2 * face + ~forward)[order]
     return np.stack([ahead, ahead[following] ^ 1], axis=1)
-
-
-def _nested(mesh: Mesh, part: np.ndarray, side: np.ndarray) -> np.ndarray:
-    """(parts,) whether the part lies inside the skin of another."""
-    nested = np.zeros(part.max() + 1, dtype=bool)
-    if len(nested) == 1 or not side.any():
-        return nested
-    groups = members(part)
-    points = mesh.nodes[mesh.faces]
-    low, high = np.full((len(groups), 3), np.inf), np.full((len(groups), 3), -np.inf)
-    np.minimum.at(low, part, points.min(axis=1))
-    np.maximum.at(high, part, points.max(axis=1))
-    size = np.linalg.norm(high - low, axis=1)
-    closed = np.unique(part[side != 0])
-    for host in closed[np.argsort(-size[closed])]:
-        if nested[host]:
-            continue
-        slack = size[host] * (1e-9 if mesh.degree == 1 else 0.1)  # curved faces bulge past their nodes
-        inside = (low >= low[host] - slack).all(axis=1) & (high <= high[host] + slack).all(axis=1) & ~nested
-        inside[host] = False
-        if not inside.any():
-            continue
-        wall = groups[host][side[groups[host]] != 0]
-        pieces = flat_pieces(Mesh(mesh.nodes, mesh.faces[wall]), 8 if len(wall) < 2000 else 2)
-        signs = np.repeat(side[wall], pieces.shape[1])
-        for guest in np.flatnonzero(inside):
-            faces = groups[guest][np.linspace(0, len(groups[guest]) - 1, _PROBES).astype(int)]
-            probes = Mesh(mesh.nodes, mesh.faces[faces]).points(np.array([[0.31, 0.36]]))[:, 0]
-            nested[guest] = all(winding_number(pieces.reshape(-1, 3, 3) - p, signs) > 0.5 for p in probes)
-    return nested
-
-
-def winding_number(triangles: np.ndarray, signs: np.ndarray) -> float:
-    """How often the triangles wrap the origin (Van Oosterom and Strackee's solid angle)."""
-    a, b, c = unit(triangles).transpose(1, 0, 2)
-    halves = np.arctan2(dot(a, np.cross(b, c)), 1 + dot(a, b) + dot(b, c) + dot(c, a))
-    return float(halves @ signs) / (2 * np.pi)

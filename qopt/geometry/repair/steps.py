@@ -8,11 +8,13 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import weld
 from qopt.geometry.repair.common import NEGLIGIBLE, counted, extent, label_groups, place, row_labels
 from qopt.geometry.repair.findings import describe
+from qopt.geometry.repair.meeting import MOST_TESTED, meets_itself
 from qopt.geometry.repair.prune import drop_degenerate, drop_duplicates, has_three_corners
-from qopt.geometry.repair.seams import close_seams
+from qopt.geometry.repair.seams import close_seams, is_affordable
 from qopt.geometry.repair.skin import oriented_with_skin
 from qopt.geometry.repair.slivers import mend_slivers, without_area
 from qopt.geometry.repair.union import unite_and_tell
+from qopt.geometry.repair.zipping import zip_rims
 
 # Fractions of the extent. Narrow seams go first, so that a body is closed before its neighbours are in reach.
 _ROUNDING = (1e-10, 3e-8)
@@ -21,20 +23,24 @@ _WIDEST_SEAM = 3e-5
 _WIDEST_CRACK = 1e-3
 _ROUNDS = [(gap, False) for gap in (*_ROUNDING, _NOISE, _WIDEST_SEAM)] + [(_NOISE, True), (_WIDEST_SEAM, True)]
 """The widest gap that each round closes, and whether it looks for T-joints."""
-_LARGE = 200_000
-"""Faces above which every round over the whole mesh counts."""
+_LARGE = 300_000
+"""Faces above which a round over the whole mesh takes seconds, so that only one is made."""
 
 
-def repair(mesh: Mesh, *, uniting: bool = False) -> tuple[Mesh, list[str]]:
+def repair(mesh: Mesh, *, uniting: bool = False, seam: float = 0.0) -> tuple[Mesh, list[str]]:
     """Weld seams, remove repeated and zero-area faces and wind each body outward.
 
-    With `uniting`, solids that overlap or touch face to face become one.
+    With `uniting`, solids that overlap or touch face to face become one. With a `seam`, rims that follow
+    the same curve to within that distance are joined.
     Returns the mesh without unused nodes, and warnings for the user.
     """
     progress.report("Repairing")
     mesh = _checked(mesh)
     size = extent(mesh)
-    mesh, notes = _joined(mesh, size)
+    given = zip_rims(weld.merge(mesh, weld.coincident_pairs(mesh)), seam).compacted() if seam else mesh
+    mesh, notes = _joined(given, size)
+    if uniting and (solids := _untangled(given, mesh)):
+        mesh, notes = _joined(solids, size)
     notes += _gaps_left(mesh, size)
 
     mesh, apart = weld.share_edge_nodes(mesh)
@@ -79,6 +85,20 @@ def _joined(mesh: Mesh, size: float) -> tuple[Mesh, list[str]]:
     return sewn, notes + told
 
 
+def _untangled(given: Mesh, joined: Mesh) -> Mesh | None:
+    """Separate triangles as the closed solids that their order shows, if joining them all made walls collide.
+
+    That happens to solids that overlap and have corners in common.
+    """
+    loose = given.degree == 1 and len(given.nodes) == given.faces.size
+    if not loose or len(joined.faces) > MOST_TESTED or joined.edges.valence.max() <= 2:
+        return None
+    merged = weld.merge(given, weld.coincident_pairs(given))
+    merged = merged.select(has_three_corners(merged))
+    solids = weld.shells_in_order(merged, np.arange(len(merged.faces)))
+    return solids if (solids.edges.valence == 2).all() and meets_itself(joined) else None
+
+
 def _is_torn(sewn: Mesh, original: Mesh) -> bool:
     """Whether dropping slivers has opened the surface, or given a closed one fins or junctions."""
     before, after = original.select(has_three_corners(original)).edges.valence, sewn.edges.valence
@@ -98,7 +118,12 @@ def _sewn(mesh: Mesh, seams: list[np.ndarray], size: float) -> tuple[Mesh, list[
     count, notes = len(mesh.faces), []
     mesh = drop_duplicates(mesh)
     repeats, widest = count - len(mesh.faces), 0.0
-    for gap, t_joints in _ROUNDS:
+    rounds = _ROUNDS if len(mesh.faces) <= _LARGE else [(_NOISE, False)]
+    skipped = rounds is not _ROUNDS
+    for gap, t_joints in rounds:
+        if not is_affordable(mesh, gap * size, t_joints=t_joints):
+            skipped = True
+            break
         mesh, points = close_seams(mesh, gap * size, _NOISE * size, t_joints=t_joints, slits=True)
         if len(points):
             seams = [*seams, points]
@@ -111,12 +136,19 @@ def _sewn(mesh: Mesh, seams: list[np.ndarray], size: float) -> tuple[Mesh, list[
         detail = f", closing gaps of up to {widest * size:.1g} such as near {place(seams[-1][0], size)}"
         spots = len(row_labels(np.concatenate(seams))[1])
         notes.append(f"Welded seams at {counted(spots, 'node')}{detail if widest >= _NOISE else ''}.")
+    if skipped and (mesh.edges.valence == 1).any():
+        notes.append(
+            "The search for seams and T-joints among the open edges was cut short, since it would take too long. "
+            "If the faces are meant to be joined, merge their nodes or export a coarser mesh."
+        )
     return mesh, notes
 
 
 def _gaps_left(mesh: Mesh, size: float) -> list[str]:
     """A warning about hairline slots between parts, and wider cracks that keep a body from closing."""
     for gap, noise in ((_WIDEST_SEAM, _WIDEST_SEAM), (_WIDEST_CRACK, _NOISE)):
+        if len(mesh.faces) > _LARGE or not is_affordable(mesh, gap * size):
+            break
         points = close_seams(mesh, gap * size, noise * size)[1]
         if len(points):
             return [

@@ -27,8 +27,14 @@ def stitch(mesh: Mesh, gap: float) -> tuple[Mesh, np.ndarray]:
         return mesh, source
     hanging: dict[int, list[tuple[float, int]]] = defaultdict(list)
     for chosen, nodes in ((on_rim, corner_nodes(mesh)), (~on_rim, np.flatnonzero(rim_nodes(mesh)))):
-        for edge, along, node in _nodes_on_edges(mesh, np.flatnonzero(chosen), nodes, gap):
+        for edge, along, node in nodes_on_edges(mesh, np.flatnonzero(chosen), nodes, gap):
             hanging[edge].append((along, node))
+    return split_edges(mesh, hanging)
+
+
+def split_edges(mesh: Mesh, hanging: dict[int, list[tuple[float, int]]]) -> tuple[Mesh, np.ndarray]:
+    """Split faces at the nodes that hang on each edge, a fraction of the way along it. Returns as `stitch` does."""
+    edges, source = mesh.edges, np.arange(len(mesh.faces))
     if not hanging:
         return mesh, source
 
@@ -68,7 +74,7 @@ def _split(corners: list[_Point], sides: list[list[_Point]]) -> list[list[_Point
     return _split([a, ab[half], c], [ab[:half], [], ca]) + _split([ab[half], b, c], [ab[half + 1 :], bc, []])
 
 
-def _nodes_on_edges(mesh: Mesh, chosen: np.ndarray, nodes: np.ndarray, gap: float) -> list[tuple[int, float, int]]:
+def nodes_on_edges(mesh: Mesh, chosen: np.ndarray, nodes: np.ndarray, gap: float) -> list[tuple[int, float, int]]:
     """(edge, fraction of the way along it, node) for the nodes that lie inside the chosen edges."""
     edges, tree = mesh.edges, KDTree(mesh.nodes[nodes])
     owner = np.empty(len(edges.ends), dtype=int)

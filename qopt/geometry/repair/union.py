@@ -6,8 +6,7 @@ from qopt import progress
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.boolean import union_of
 from qopt.geometry.repair.common import NEGLIGIBLE, counted, extent, face_areas, face_parts, flat_pieces
-from qopt.geometry.repair.intersections import meeting_faces
-from qopt.geometry.repair.meeting import meeting_parts
+from qopt.geometry.repair.meeting import MOST_TESTED, meeting_parts, meets_itself
 from qopt.geometry.repair.skin import own_skins
 from qopt.geometry.repair.slivers import mend_slivers
 from qopt.geometry.repair.weld import merge, nearby_pairs
@@ -16,8 +15,8 @@ _MOST_FACES, _MOST_SOLIDS = 500_000, 5_000
 """The largest union that takes seconds."""
 _FLAT_PIECES = 50_000
 """About the most flat faces that curved ones are cut into."""
-_CLEARANCES = (0.0, 1e-6)
-"""How far the solids are grown, as fractions of the extent: not at all, or else past any rounding errors."""
+_CLEARANCES = (1e-6, 3e-6)
+"""How far solids are grown, as fractions of the extent, where rounding errors keep them from touching."""
 
 
 def unite(mesh: Mesh) -> Mesh:
@@ -32,55 +31,63 @@ def unite(mesh: Mesh) -> Mesh:
 def unite_and_tell(mesh: Mesh) -> tuple[Mesh, list[str]]:
     """The result of `unite`, and what the user should know about it."""
     part = face_parts(mesh)
-    if not part.any() and mesh.edges.valence.max() <= 2:
+    has_rim = np.bincount(part, (mesh.edges.valence[mesh.edges.of_face] == 1).any(axis=1)) > 0
+    if (~has_rim).sum() < 2 and mesh.edges.valence.max() <= 2:
         return mesh, []
     progress.report("Uniting solids")
-    meeting, certain = _meeting(mesh, part)
+    closed = np.bincount(part, own_skins(mesh, part).sheet) == 0
+    meeting, certain = meeting_parts(mesh, part, closed)
     if not meeting.any():
         return mesh, []
-    solids = counted(meeting.sum(), "solid")
-    if meeting[part].sum() > _MOST_FACES or meeting.sum() > _MOST_SOLIDS:
-        return mesh, [f"Did not unite {solids} that may overlap, since that would take too long."]
+    solids = counted(meeting.sum(), "solid") if certain and meeting.sum() > 1 else "solids"
+    if not _is_affordable(meeting, part):
+        return mesh, ["Did not unite any solids that overlap, since that would take too long."]
 
     flat, source = _flattened(mesh)
-    united = _united(flat, part[source], meeting, certain)
+    united = _united(flat, part[source], meeting, 0.0, certain)
+    # Growing would push a solid into those that it only grazes, so they take part too.
+    grown = closed if _is_affordable(closed, part) else meeting
+    for clearance in _CLEARANCES if certain else ():
+        if united is not None and not _still_touching(united):
+            break
+        united = _united(flat, part[source], grown, clearance, certain) or united
     if united is None:
         return mesh, [f"Could not unite {solids} that overlap or touch."] if certain else []
-    note = f"United {solids} that overlap or touch." if certain and meeting.sum() > 1 else "United solids that overlap."
-    return united, [note] + ([] if flat is mesh else ["The curved faces were cut into flat ones for that."])
+    flattened = "" if flat is mesh else " The curved faces were cut into flat ones for that."
+    return united, [f"United {solids} that overlap or touch.{flattened}"]
 
 
-def _meeting(mesh: Mesh, part: np.ndarray) -> tuple[np.ndarray, bool]:
-    closed = np.bincount(part, own_skins(mesh, part).sheet) == 0
-    return meeting_parts(mesh, part, closed)
+def _is_affordable(chosen: np.ndarray, part: np.ndarray) -> bool:
+    return bool(chosen[part].sum() <= _MOST_FACES and chosen.sum() <= _MOST_SOLIDS)
 
 
-def _united(mesh: Mesh, part: np.ndarray, meeting: np.ndarray, certain: bool) -> Mesh | None:
-    """The flat mesh with the union in place of the meeting parts, or None if that fails or changes nothing."""
-    size, side = extent(mesh), own_skins(mesh, part).side
-    inward = (np.bincount(part, side) < 0) & (np.bincount(part, side == 0) == 0)
-    taken = (meeting | inward)[part]  # cavities go with their solids
-    walls = np.flatnonzero(taken & (side != 0))
-    shells = mesh.flipped(side < 0).select(walls)
-    best = None
-    for clearance in _CLEARANCES:
-        result = union_of(shells, part[walls], inward, clearance * size)
-        if result is None:
-            continue
-        union, source = result
-        if not certain and _only_whole_parts(union, part[walls][source], shells, part[walls]):
-            return None
-        union = mend_slivers(union, NEGLIGIBLE * size)
-        best = _together(mesh.select(~taken), union).compacted()
-        if not certain or not _still_touching(union):
-            break
-    return best
+def _united(mesh: Mesh, part: np.ndarray, chosen: np.ndarray, clearance: float, certain: bool) -> Mesh | None:
+    """The flat mesh with their union in place of the chosen parts, or None if that fails.
+
+    Unless it is `certain` that they meet, a union that cuts no part is None too.
+    """
+    size, skins = extent(mesh), own_skins(mesh, part)
+    inward = (np.bincount(part, skins.side) < 0) & (np.bincount(part, skins.side == 0) == 0)
+    taken = (chosen | inward)[part]  # cavities go with their solids
+    walls = np.flatnonzero(taken & (skins.side != 0))
+    shells = mesh.flipped(skins.side < 0).select(walls)
+    partitions = mesh.nodes[mesh.faces[taken & (skins.side == 0)]]
+    result = union_of(shells, part[walls], inward, clearance * size, partitions)
+    if result is None:
+        return None
+    union, source = result
+    if not certain and _only_whole_parts(union, part[walls][source], shells, part[walls]):
+        return None
+    union = mend_slivers(union, NEGLIGIBLE * size)
+    if not own_skins(union, face_parts(union)).closed:  # walls that are folded onto each other
+        return None
+    return _together(mesh.select(~taken), union).compacted()
 
 
-def _still_touching(union: Mesh) -> bool:
-    """Whether walls lie on each other across a gap that is only a rounding error."""
-    faces = np.arange(len(union.faces))
-    return len(faces) < 60_000 and len(meeting_faces(union, faces, np.full(len(faces), -1))) > 0
+def _still_touching(united: Mesh) -> bool:
+    """Whether the walls of solids still lie on each other, across a gap that is only a rounding error."""
+    solids = united.select(~own_skins(united, face_parts(united)).sheet)
+    return len(solids.faces) <= MOST_TESTED and meets_itself(solids)
 
 
 def _only_whole_parts(union: Mesh, part_in_union: np.ndarray, shells: Mesh, part: np.ndarray) -> bool:

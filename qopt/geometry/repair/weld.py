@@ -19,8 +19,10 @@ def coincident_pairs(mesh: Mesh) -> np.ndarray:
     corners = corner_nodes(mesh)
     spot, first = row_labels(mesh.nodes[corners])
     pairs = np.stack([corners, corners[first[spot]]], axis=1)
-    has_rim = np.bincount(spot, rim_nodes(mesh)[corners]) > 0
-    return pairs[has_rim[spot] & (pairs[:, 0] != pairs[:, 1])]
+    linked = pairs[:, 0] != pairs[:, 1]
+    if linked.any() and len(corners) < mesh.corners.size:  # the corners of separate triangles are all on a rim
+        linked &= (np.bincount(spot, rim_nodes(mesh)[corners]) > 0)[spot]
+    return pairs[linked]
 
 
 def nearby_pairs(mesh: Mesh, gap: float, noise: float) -> np.ndarray:
@@ -69,6 +71,22 @@ def part_touching_bodies(mesh: Mesh, welded: np.ndarray) -> Mesh:
     faces = mesh.faces.copy()
     faces[:, :3][chosen] = node[index]
     return Mesh(nodes, faces, mesh.regions)
+
+
+def shells_in_order(mesh: Mesh, group: np.ndarray) -> Mesh:
+    """Flat faces with nodes of their own for each shell, where shells come one after another but share nodes.
+
+    The uses of an edge then pair up in their order. Faces with the same label in `group` stay together.
+    """
+    edges = mesh.edges
+    edge = edges.of_face.ravel()
+    sides = np.argsort(edge, kind="stable")
+    rank = np.arange(len(sides)) - (np.cumsum(edges.valence) - edges.valence)[edge[sides]]
+    second = np.flatnonzero(rank % 2)
+    links = group[np.stack([sides[second - 1], sides[second]], axis=1) // 3]
+    shell = label_groups(group.max(initial=0) + 1, links)[group]
+    keys, faces = np.unique(shell[:, None] * len(mesh.nodes) + mesh.faces, return_inverse=True)
+    return Mesh(mesh.nodes[keys % len(mesh.nodes)], faces.reshape(-1, 3), mesh.regions)
 
 
 def share_edge_nodes(mesh: Mesh) -> tuple[Mesh, np.ndarray]:
