@@ -49,6 +49,8 @@ class Content:
     unit: str | None = None
     deviation: float = 0.0
     """The mean distance of the cells from the curved shape that they stand for, if the file has one."""
+    seam: float = 0.0
+    """How far apart the rims of cells may be where they follow the same curve."""
     has_other_route: bool = False
     """Whether the cells are Gmsh's mesh of a CAD file, which flat facets can replace if it is faulty."""
 

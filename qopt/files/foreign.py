@@ -33,7 +33,7 @@ _SIGNATURES = {
     rb"(\s*[;%][^\n]*\n)*+\s*M48\s": _DRILL,
     rb"\s*(<[?!][^>]*>\s*)*<IPC-2581": _IPC,
     rb"\s*(<[?!][^>]*>\s*)*<eagle": f"an Eagle file. {_BOARD}",
-    rb"AC10\d\d\0": _DWG,
+    rb"AC10\d\d(\0|\Z)": _DWG,
     rb"\*\*ABCDEFGHIJKLMNOPQRSTUVWXYZ": _PARASOLID,
     rb"(ACIS|ASM) BinaryFile": _ACIS,
 }

@@ -67,7 +67,7 @@ def _read(file: Path, name: str, region: str | Sequence[str] | None, mesher: Mes
         content = read_content(file, mesher, region)
     mesh, left_out = build_surface(content, region, name)
     require_few(len(mesh.faces))
-    mesh, repairs = repair(mesh, uniting=not content.has_other_route)
+    mesh, repairs = repair(mesh, uniting=not content.has_other_route, seam=content.seam)
     if content.has_other_route and (unsound_faces(mesh).any() or find_intersections(mesh)):
         return _read(file, name, region, "facets")
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from qopt.errors import InputError
 from qopt.files.content import Block, Content, plain
+from qopt.geometry.repair.common import row_labels
 
 _LISTED = 30
 _MASK_BYTES = 200_000_000
@@ -47,9 +48,12 @@ class Regions:
 
     def masks(self, tags: np.ndarray) -> dict[str, np.ndarray]:
         """Masks over faces with these tags (faces, n), for the regions that have any and fit in memory."""
-        present = set(np.unique(tags).tolist())
-        names = [name for name, own in self.tags.items() if present.intersection(own)]
-        return {name: np.isin(tags, self.tags[name]).max(axis=1) for name in names[: _MASK_BYTES // len(tags)]}
+        if not self.tags:
+            return {}
+        label, first = row_labels(tags)
+        present = set(np.unique(tags[first]).tolist())
+        names = [name for name, own in self.tags.items() if present.intersection(own)][: _MASK_BYTES // len(tags)]
+        return {name: np.isin(tags[first], self.tags[name]).max(axis=1)[label] for name in names}
 
     def _matches(self, name: str, file: str) -> list[str]:
         if name in self.tags:

@@ -1,4 +1,3 @@
-import importlib.util
 import subprocess
 import sys
 
@@ -6,7 +5,7 @@ import numpy as np
 import pytest
 from files.solids import volume
 
-from qopt.errors import FileError
+from qopt.files.formats import cad
 from qopt.files.read import read_mesh
 from qopt.geometry.repair import find_intersections
 from qopt.geometry.repair.skin import outer_skin
@@ -61,12 +60,18 @@ def test_touching_solids_share_their_mesh(drawings):
     assert find_intersections(mesh) == []
 
 
-def test_a_step_file_without_a_shape(drawings, read):
-    with pytest.raises(FileError, match="no surfaces"):
-        read("a.step", "ISO-10303-21;\nHEADER;\nENDSEC;\nDATA;\nENDSEC;\nEND-ISO-10303-21;\n")
+def test_iges_without_gmsh_is_a_body_too(drawings):
+    mesh, reading = read_mesh(drawings / "cone.iges", mesher="facets")
+    assert (mesh.degree, outer_skin(mesh).closed, reading.unit) == (1, True, "mm")
+    assert volume(mesh) == pytest.approx(np.pi, rel=3e-3)
 
 
-def test_without_gmsh_the_message_names_the_extra(read, monkeypatch):
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(FileError, match=r"\.\[cad\]"):
-        read("a.step", "ISO-10303-21;\nEND-ISO-10303-21;\n", mesher="gmsh")
+def test_only_simple_models_go_to_gmsh_unless_it_is_asked_for(drawings, monkeypatch):
+    monkeypatch.setattr(cad, "_SIMPLE", 11)
+    assert [read_mesh(drawings / "pair.step", mesher=mesher)[0].degree for mesher in ("auto", "gmsh")] == [1, 2]
+
+
+def test_a_faulty_mesh_of_gmsh_is_replaced(drawings, monkeypatch):
+    monkeypatch.setattr("qopt.files.read.find_intersections", lambda mesh: ["Two parts pass through each other."])
+    mesh, _ = read_mesh(drawings / "pair.step")
+    assert (mesh.degree, mesh.areas.sum()) == (1, pytest.approx(8))

@@ -10,7 +10,7 @@ from typing import Literal
 from qopt.files.child import run_script
 from qopt.files.content import Content, ReadError, TruncatedError
 from qopt.files.formats import msh
-from qopt.files.formats.cad_facets import tessellate
+from qopt.files.formats.cad_facets import UNITS, tessellate
 from qopt.files.scan import decode
 from qopt.units import metres_per
 
@@ -73,7 +73,8 @@ def _mesh(data: bytes, name: str, unit: str | None, faces: int, mesher: Mesher) 
     content, meshed_in = _meshed(data, name, faces, mesher)
     content.format, content.unit = name, unit or "mm"
     scale = metres_per(meshed_in) / metres_per(content.unit)
-    content.points, content.deviation = content.points * scale, content.deviation * scale
+    content.points = content.points * scale
+    content.deviation, content.seam = content.deviation * scale, content.seam * scale
     if unit is None:
         content.warnings.append("The file's length unit is not a common one. Lengths are given in mm.")
     return content
@@ -86,7 +87,7 @@ def _meshed(data: bytes, name: str, faces: int, mesher: Mesher) -> tuple[Content
     if mesher == "auto" and faces <= _SIMPLE:
         with suppress(ReadError):
             return _by_gmsh(data, name, mesher), "mm"
-    return tessellate(data, name), "m"
+    return tessellate(data, name), UNITS[name]
 
 
 def _by_gmsh(data: bytes, name: str, mesher: Mesher) -> Content:

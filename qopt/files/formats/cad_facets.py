@@ -1,7 +1,6 @@
 """STEP and IGES as flat triangles, by OpenCASCADE's tessellation for display, which is quick on any model."""
 
 import re
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,10 @@ from qopt.files.formats.step_text import BodyNames, body_names, holds_only_solid
 from qopt.files.limits import require_few
 from qopt.files.scan import decode
 from qopt.geometry.repair.common import counted
+from qopt.units import metres_per
+
+UNITS = {"STEP": "m", "IGES": "mm"}
+"""The unit that cascadio writes, whatever that of the file."""
 
 _SCRIPT = Path(__file__).with_name("cad_tessellator.py")
 _SECONDS, _SECONDS_PER_BYTE = 60, 5e-6
@@ -23,6 +26,8 @@ _ANGLE = 0.8
 """Radians. This alone decides on small features, and gives a circle 16 sides."""
 _DISTANCE = 2e-4
 """The furthest that a triangle may lie from its face, as a fraction of the size. The mean is about half of it."""
+_SEAM = 1.5
+"""The widest gap between two tessellations of one edge, as a multiple of that distance."""
 _LARGE_FILE = 3_000_000
 """Bytes above which a first tessellation that is good on average saves parsing the file again."""
 _SLOW_FILE = 50_000_000
@@ -32,20 +37,27 @@ _UNNAMED = re.compile(r"|\d+|=>.*|NAUO\d+|Open CASCADE.*|FACE|SHELL|SOLID|COMPOU
 
 
 def tessellate(data: bytes, name: str) -> Content:
-    """The triangles of a 'STEP' or 'IGES' file in metres, with each solid as a region."""
+    """The triangles of a 'STEP' or 'IGES' file in the unit `UNITS[name]`, with each solid as a region."""
     text = decode(data) if name == "STEP" else ""
     bodies, solid = body_names(text), holds_only_solids(text)
-    content = _assembled(_placed(data, name, distance=1e9), name, bodies, solid)  # the size is not known yet
-    size = float(np.linalg.norm(np.ptp(content.points, axis=0)))
-    enough = _DISTANCE / 2 if len(data) > _LARGE_FILE else 1e-7
-    if content.deviation > enough * size:
-        with suppress(ReadError):  # the coarse triangles state their deviation, so they can stand in
-            content = _assembled(_placed(data, name, _DISTANCE * size), name, bodies, solid)
-    return content
+    rough = _assembled(_placed(data, name, None), name, bodies, solid)
+    distance = _DISTANCE * float(np.linalg.norm(np.ptp(rough.points, axis=0)))
+    if len(data) > _LARGE_FILE and rough.deviation <= distance / 2:
+        return rough
+    try:
+        fine = _assembled(_placed(data, name, distance), name, bodies, solid)
+    except ReadError:  # the rough triangles state their deviation, so they can stand in
+        return rough
+    fine.seam = 0.0 if solid else _SEAM * distance
+    if not solid and len(fine.points) != len(rough.points):  # the normals do not show the curved rim of a sheet
+        fine.deviation = max(fine.deviation, distance / 2)
+    return fine
 
 
-def _placed(data: bytes, name: str, distance: float) -> list[Placement]:
-    suffixes, options = (f".{name.lower()}", ".glb"), (repr(1000 * distance), repr(_ANGLE))
+def _placed(data: bytes, name: str, distance: float | None) -> list[Placement]:
+    """Without a distance, each edge is cut according to its own size."""
+    millimetres = 0.0 if distance is None else distance * metres_per(UNITS[name]) / metres_per("mm")
+    suffixes, options = (f".{name.lower()}", ".glb"), (repr(millimetres), repr(_ANGLE))
     seconds = _SECONDS + _SECONDS_PER_BYTE * len(data)
     if len(data) > _SLOW_FILE:
         progress.report(f"Reading {len(data) / 1e6:.0f} MB of {name} may take minutes; an STL export reads in seconds")

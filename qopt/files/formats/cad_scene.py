@@ -17,7 +17,7 @@ _TYPES = {5121: "u1", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The triangles of one part, in metres and in its own frame. Its faces have no nodes in common."""
+    """The triangles of one part, in its own frame. Its faces have no nodes in common."""
 
     name: str
     points: np.ndarray

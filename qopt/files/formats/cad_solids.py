@@ -9,6 +9,7 @@ from qopt.files.polygons import clip_ears
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import doubled_areas, face_areas, label_groups, members, row_labels
 from qopt.geometry.repair.prune import has_three_corners
+from qopt.geometry.repair.weld import shells_in_order
 from qopt.geometry.vectors import dot
 
 _MOST_CORNERS = 300
@@ -37,31 +38,18 @@ def solids_of(part: Part, widest_patch: float) -> Solids:
     welded = Mesh(part.points[first], spot[part.triangles])
     proper = has_three_corners(welded)
     welded, face = welded.select(proper), part.face[proper]
-    shell = _shells(welded, face)
-    keys, corners = np.unique(shell[:, None] * len(first) + welded.faces, return_inverse=True)
-    mesh = Mesh(welded.nodes[keys % len(first)], corners.reshape(-1, 3))
+    mesh = shells_in_order(welded, face)
+    shell_of_node = label_groups(len(mesh.nodes), mesh.edges.ends)
+    shell = shell_of_node[mesh.faces[:, 0]]
     areas, sizes = face_areas(mesh), np.bincount(shell[np.unique(face, return_index=True)[1]])
 
     patches = _patches(mesh, widest_patch)
     mesh = Mesh(mesh.nodes, np.concatenate([mesh.faces, *patches]))
-    shell = (keys // len(first))[mesh.faces[:, 0]]
+    shell = shell_of_node[mesh.faces[:, 0]]
     outer = _outer_shells(mesh, shell)
     solid = (np.cumsum(outer) - 1)[shell]
     missed = areas @ _mean_sags(part)[proper]
     return Solids(mesh, solid, tuple(sizes[outer].tolist()), areas.sum(), missed, len(patches))
-
-
-def _shells(mesh: Mesh, face: np.ndarray) -> np.ndarray:
-    """(triangles,) the shell of each, in the file's order.
-
-    Solids may touch along edges. They come one after another, so the uses of an edge pair up in their order.
-    """
-    edge = mesh.edges.of_face.ravel()
-    sides = np.argsort(edge, kind="stable")
-    rank = np.arange(len(sides)) - (np.cumsum(mesh.edges.valence) - mesh.edges.valence)[edge[sides]]
-    second = np.flatnonzero(rank % 2)
-    links = face[np.stack([sides[second - 1], sides[second]], axis=1) // 3]
-    return np.unique(label_groups(face.max(initial=0) + 1, links)[face], return_inverse=True)[1]
 
 
 def _patches(mesh: Mesh, widest: float) -> list[np.ndarray]:

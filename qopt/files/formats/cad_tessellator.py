@@ -8,6 +8,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+_RELATIVE = 0.05
+"""For a distance of 0, the distance as a fraction of the size of each edge or face."""
+
 
 def main(source: str, target: str, distance: str, angle: str) -> str | None:
     """The reason for failing, if any."""
@@ -20,7 +23,8 @@ def main(source: str, target: str, distance: str, angle: str) -> str | None:
     scene = cascadio.load(
         Path(source).read_bytes(),
         file_type="iges" if source.endswith(".iges") else "step",
-        tol_linear=float(distance),
+        tol_linear=float(distance) or _RELATIVE,
+        tol_relative=not float(distance),
         tol_angular=float(angle),
         merge_primitives=False,
         use_parallel=False,

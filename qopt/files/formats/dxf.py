@@ -5,7 +5,6 @@ import re
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +13,15 @@ import numpy as np
 from qopt.files.content import Content, ReadError, TruncatedError, plain
 from qopt.files.formats import dxf_sheet
 from qopt.files.formats.dxf_curves import CURVES, Drawn
+from qopt.files.formats.dxf_text import conforming
 from qopt.files.quiet import logged_by
 from qopt.files.regions import listing
+from qopt.files.scan import decode
 
 BINARY = b"AutoCAD Binary DXF"
 _UNITS = {1: "in", 2: "ft", 4: "mm", 5: "cm", 6: "m", 9: "mil", 12: "nm", 13: "um"}
 _ANNOTATIONS = re.compile(r".*(TEXT|DIMENSION|LEADER|UNDERLAY|TABLE)|ATT(RIB|DEF)|POINT|TOLERANCE|VIEWPORT|XLINE|RAY")
 _ACIS = re.compile(r"3DSOLID|BODY|REGION|.*SURFACE")
-_MARKERS = {b"LWPOLYLINE": b"AcDbPolyline", b"SPLINE": b"AcDbSpline"}
 _MOST_ENTITIES, _DEEPEST = 200_000, 30
 
 
@@ -46,70 +46,46 @@ def read(data: bytes, region: str | Sequence[str] | None = None) -> Content:
 
 
 def _document(data: bytes) -> Any:
-    import ezdxf.recover
+    import ezdxf
 
     if not re.search(rb"EOF[\s\0]*\Z", data[-1000:]):
         raise TruncatedError("without EOF")
     try:
         if not data.startswith(BINARY):
-            document, audit = ezdxf.recover.read(io.BytesIO(_with_markers(_with_decimal_points(data.lstrip()))))
-            if any("Undefined block" in fix.message or "BLOCK definition" in fix.message for fix in audit.fixes):
-                raise ReadError("it inserts a block that it does not define. Export it again")
-            return document
+            return ezdxf.read(io.StringIO(ezdxf.decode_dxf_unicode(decode(conforming(data)))))
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "drawing.dxf").write_bytes(data)
             return ezdxf.readfile(Path(folder, "drawing.dxf"))
     except (ezdxf.DXFError, AttributeError) as error:
-        raise ReadError(f"it is not valid DXF ({plain(str(error)).rstrip('.')}). Export it again") from error
-
-
-def _with_decimal_points(data: bytes) -> bytes:
-    """Some exporters write numbers in their locale, which ezdxf would cut off at the comma."""
-    return re.sub(rb"(?m)^([ \t]*[-+]?\d+),(\d+(?:[eE][-+]?\d+)?[ \t]*)$", rb"\1.\2", data)
-
-
-def _with_markers(data: bytes) -> bytes:
-    """Scripts often leave out the subclass markers (group 100), without which ezdxf refuses some entities."""
-    if all(data.count(b"\n" + name + b"\n") <= data.count(marker) for name, marker in _MARKERS.items()):
-        return data
-    lines = data.split(b"\n")
-    starts = [i for i in range(0, len(lines) - 1, 2) if lines[i].strip() == b"0"]
-    for start, end in pairwise(starts):
-        marker = _MARKERS.get(lines[start + 1].strip())
-        groups = {lines[i].strip(): lines[i + 1] for i in range(start, end, 2)}
-        if marker and b"100" not in groups:
-            lines[start + 1] += b"\n100\nAcDbEntity\n8\n%b\n100\n%b" % (groups.get(b"8", b"0"), marker)
-    return b"\n".join(lines)
+        cause = f" ({plain(str(error)).rstrip('.')})" if isinstance(error, ezdxf.DXFStructureError) else ""
+        raise ReadError(f"it is not valid DXF{cause}; it may be damaged. Export it again") from error
 
 
 def _flattened(document: Any) -> list[Drawn]:
     """The entities of the model, with blocks in place of their inserts."""
     drawn = []
-    for item in _expanded(document.modelspace(), "0", 0):
+    for item in _expanded(document.modelspace(), "0", np.eye(4), 0):
         drawn.append(item)
         if len(drawn) > _MOST_ENTITIES:
             raise ReadError(f"it has more than {_MOST_ENTITIES:,} entities. Export only the layers that matter")
     return drawn
 
 
-def _expanded(entities: Iterable[Any], outer_layer: str, depth: int) -> Iterator[Drawn]:
+def _expanded(entities: Iterable[Any], outer_layer: str, matrix: np.ndarray, depth: int) -> Iterator[Drawn]:
     if depth > _DEEPEST:
         raise ReadError("a block inserts itself. Explode the blocks and export it again")
     for entity in entities:
         layer = entity.dxf.layer if entity.dxf.is_supported("layer") else "0"
         layer = outer_layer if layer == "0" else layer  # within a block, layer 0 stands for that of the insert
         if entity.dxftype() != "INSERT":
-            yield Drawn(entity, layer)
+            yield Drawn(entity, layer, matrix)
             continue
-        if entity.block() is None or entity.block().block.is_xref:
-            raise ReadError(f"its block {plain(entity.dxf.name)!r} is in another file. Bind it and export again")
+        block = entity.block()
+        if block is None or block.block.is_xref:
+            name = plain(entity.dxf.name or "")
+            raise ReadError(f"its block {name!r} is missing or in another file. Bind it and export again")
         for insert in entity.multi_insert() if entity.mcount > 1 else [entity]:
-            yield from _expanded(insert.virtual_entities(skipped_entity_callback=_refuse_skipped), layer, depth + 1)
-
-
-def _refuse_skipped(entity: Any, reason: str) -> None:
-    if entity.dxftype() in CURVES:
-        raise ReadError(f"a {entity.dxftype()} in a block cannot be placed. Explode the blocks and export it again")
+            yield from _expanded(block, layer, np.array(list(insert.matrix44().rows())) @ matrix, depth + 1)
 
 
 def _asked_for(region: str | Sequence[str] | None) -> set[str]:
@@ -160,14 +136,15 @@ def _add_faces(content: Content, drawn: list[Drawn]) -> None:
     points: list[Any] = []
     sizes: list[int] = []
     tags: list[int] = []
-    for entity, layer in drawn:
+    for item in drawn:
+        entity = item.entity
         if entity.dxftype() == "3DFACE":
             faces = [entity.wcs_vertices()]
         else:
             mesh = MeshBuilder.from_mesh(entity) if entity.dxftype() == "MESH" else MeshBuilder.from_polyface(entity)
             faces = list(mesh.faces_as_vertices())
-        points += [corner.xyz for face in faces for corner in face]
+        points += list(item.placed(corner for face in faces for corner in face))
         sizes += map(len, faces)
-        tags += [content.tag(layer)] * len(faces)
+        tags += [content.tag(item.layer)] * len(faces)
     content.add_polygons(np.arange(len(points)), np.array(sizes, dtype=int), np.array(tags, dtype=int))
     content.set_points(points)

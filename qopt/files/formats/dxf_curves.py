@@ -1,6 +1,7 @@
 """The curves of a DXF drawing as chains of points."""
 
 import re
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -17,10 +18,16 @@ _GUIDES = re.compile(r"(?i)center|centre|dash|hidden|phantom|dot")
 
 
 class Drawn(NamedTuple):
-    """An entity of ezdxf, placed in the model, and the layer that it shows on."""
+    """An entity of ezdxf, the layer that it shows on, and where its block puts it."""
 
     entity: Any
     layer: str
+    matrix: np.ndarray
+    """(4, 4) for rows of coordinates."""
+
+    def placed(self, points: Iterable[Any]) -> np.ndarray:
+        """(n, 3) the entity's points in the model."""
+        return np.reshape([point.xyz for point in points], (-1, 3)) @ self.matrix[:3, :3] + self.matrix[3, :3]
 
 
 class Figure(NamedTuple):
@@ -51,21 +58,22 @@ def _figure(item: Drawn, distance: float) -> Figure:
     from ezdxf.render.trace import TraceBuilder
 
     entity, name = item.entity, item.entity.dxftype()
+    distance /= float(np.linalg.norm(item.matrix[:2, :3], axis=1).max())
     if name in _POLYLINES and entity.has_width:
         outlines = TraceBuilder.from_polyline(entity, segments=64).polygons_wcs(entity.ocs(), _elevation(entity))
-        return Figure("trace", _chains(outlines), item.layer)
+        return Figure("trace", _chains(item, outlines), item.layer)
     if name in _FILLED:
         paths = ezdxf.path.make_path(entity).sub_paths()
-        return Figure("area", _chains(path.flattening(distance) for path in paths), item.layer)
+        return Figure("area", _chains(item, (path.flattening(distance) for path in paths)), item.layer)
     if name in ("ARC", "CIRCLE"):
         points = entity.flattening(min(distance, abs(entity.dxf.radius) / 50))
     else:
         points = (entity if name in ("SPLINE", "ELLIPSE") else ezdxf.path.make_path(entity)).flattening(distance)
-    return Figure("guide" if _GUIDES.search(_line_type(item)) else "line", _chains([points]), item.layer)
+    return Figure("guide" if _GUIDES.search(_line_type(item)) else "line", _chains(item, [points]), item.layer)
 
 
-def _chains(curves: Any) -> list[np.ndarray]:
-    chains = (np.array([point.xyz for point in curve]) for curve in curves)
+def _chains(item: Drawn, curves: Iterable[Any]) -> list[np.ndarray]:
+    chains = map(item.placed, curves)
     return [chain for chain in chains if len(chain) > 1 and np.ptp(chain, axis=0).any()]
 
 

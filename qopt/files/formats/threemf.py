@@ -99,6 +99,8 @@ def _without_item_paths(model: bytes) -> bytes:
 def _survey(texts: list[bytes]) -> list[str]:
     """Refuse what trimesh would leave out or take too long over, and warn of what it takes for parts."""
     require_few(sum(text.count(b"<triangle ") for text in texts))
+    if not any(re.search(rb"<(\w+:)?item\s", text) for text in texts):
+        raise ReadError("its build places no object. Export it again")
     if any(re.search(rb":(?:beam|booleanshape|levelset|displacementmesh)\s", text) for text in texts):
         raise ReadError("it holds a beam lattice or another shape that is not triangles. Export it as STL")
     if any(_HELPERS.search(text) for text in texts):
