@@ -86,7 +86,9 @@ def threads_for(size: int) -> Iterator[None]:
 
 def _apply_limits() -> None:
     for library, unlimited in zip(_blas_libraries(), _unlimited, strict=True):
-        if library.num_threads != (threads := min([unlimited, *_limits])):
+        # Where NumPy brings a BLAS of its own, that gets only thin products, and its idle threads would spin.
+        of_numpy = bool(_limits) and "numpy.libs" in library.filepath
+        if library.num_threads != (threads := 1 if of_numpy else min([unlimited, *_limits])):
             library.set_num_threads(threads)
 
 

@@ -81,6 +81,16 @@ def test_radius_and_volume_are_differentiable():
         assert jax.jit(jax.grad(along))(0.0) == pytest.approx(slope(along, 0.0, 1e-7), rel=1e-5)
 
 
+@pytest.fixture
+def double_precision_on_this_thread_alone():
+    """As in a program that never sets the global flag. Callbacks run on other threads."""
+    jax.config.update("jax_enable_x64", False)
+    with jax.enable_x64(True):
+        yield
+    jax.config.update("jax_enable_x64", True)
+
+
+@pytest.mark.usefixtures("double_precision_on_this_thread_alone")
 def test_jit_and_vmap_agree_with_plain_calls_and_do_not_recompile(caplog):
     surface = potato()
 
@@ -104,25 +114,6 @@ def test_jit_and_vmap_agree_with_plain_calls_and_do_not_recompile(caplog):
     assert not [record for record in caplog.records if "Compiling" in record.message]
     with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="no positive bound"):
         jax.block_until_ready(batched(nodes, np.array([1.55, 0.4])))
-
-
-@pytest.fixture
-def single_precision_by_default():
-    jax.config.update("jax_enable_x64", False)
-    yield
-    jax.config.update("jax_enable_x64", True)
-
-
-def test_jit_keeps_double_precision_inside_enable_x64_alone(single_precision_by_default):
-    surface = leaf()
-    with jax.enable_x64(True):
-
-        def bound(nodes):
-            return qopt.q_bound(surface.with_nodes(nodes), ka=0.3)
-
-        compiled = jax.jit(bound)
-        values = [float(compiled(surface.nodes)) for _ in range(3)]
-        assert values == pytest.approx([float(bound(surface.nodes))] * 3, rel=1e-11)
 
 
 def test_what_cannot_be_done_raises():

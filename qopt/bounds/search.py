@@ -64,7 +64,7 @@ def pose(system: System, goal: Goal, ka: Array) -> Problem:
     return Problem(system, impedance, sources(system, impedance), goal, ka)
 
 
-def subspace_size(goal: Goal, ka: Array) -> tuple[int, int]:
+def subspace_size(ka: Array, beam: bool = False) -> tuple[int, int]:
     """The most vectors in the subspace, and how many a step adds: one for each wave that can compete.
 
     On a small body those are the six dipoles. The ten quadrupoles follow, and from ka = 1.2 two more degrees.
@@ -73,7 +73,7 @@ def subspace_size(goal: Goal, ka: Array) -> tuple[int, int]:
         return 48, 16
     if ka >= 1.2:
         return 144, 48
-    return 48, 8 if ka <= 0.8 and goal.beam is None else 16
+    return 48, 8 if ka <= 0.8 and not beam else 16
 
 
 class _Attempt(NamedTuple):
@@ -125,7 +125,7 @@ def search(problem: Problem, tolerance: float, start: Start | None = None) -> Se
     """Iterate until the subspace's bound is the mesh's, within `tolerance`."""
     goal, ka = problem.goal, problem.ka
     unknowns, waves = problem.sources.shape
-    width, block = subspace_size(goal, ka)
+    width, block = subspace_size(ka, goal.beam is not None)
 
     def unfinished(state: Search) -> Array:
         found = state.found

@@ -32,6 +32,7 @@ PRECISION = 1e-9
 
 
 def assemble_system(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> System:
+    prepare_descent(subspace_size(k * domain.radius)[0], False)
     scheme = scheme_for(mesh, order, quadrature, domain.coupled)
     system = build_system(mesh, scheme, highest_degree(k * domain.radius), mesh.nodes - domain.centre, np.float64(k))
     if PASSIVE in mesh.regions and not system.free.any():
@@ -68,7 +69,7 @@ def certify(
     system: System, goal: Goal, ka: float, tolerance: float = PRECISION, start: Start | None = None
 ) -> Certified:
     """The bound of a system, within a relative `tolerance` of its certificate."""
-    prepare_descent(subspace_size(goal, ka)[0], goal.beam is not None)
+    prepare_descent(subspace_size(ka)[0], goal.beam is not None)
     with threads_for(len(system.xe)):
         problem = pose(system, goal, np.float64(ka))
         state = search(problem, tolerance, start)
@@ -132,7 +133,7 @@ def optimise(certified: Certified, optimiser: Any = None) -> Optimum:
     """Run optax from the best mix of the characteristic modes, over the certified subspace and those modes."""
     progress.report("Optimising")
     problem, (_, frame, found) = certified.problem, certified.search
-    goal, width = problem.goal, subspace_size(problem.goal, problem.ka)[0]
+    goal, width = problem.goal, subspace_size(problem.ka)[0]
     target = Target(float(found.value), float(found.nu), float(found.price), float(frame.margin))
     with threads_for(len(problem.sources)):
         space, overlap = _with_modes(certified, width) if certified.from_modes else (found.space, None)

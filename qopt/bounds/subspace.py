@@ -165,8 +165,12 @@ def restarted(frame: Frame, goal: Goal, found: Found, whitened: np.ndarray | Non
 def _strongest(goal: Goal, price: float, radiated: np.ndarray) -> tuple[float, np.ndarray]:
     """The most power that counts, for unit energy, when `radiated` is B X⁻¹ Bᴴ; and mixes of waves, best first."""
     if goal.beam is None or price == 0:
-        values, vectors = np.linalg.eigh(goal.counted @ radiated @ goal.counted.conj().T)
-        return values[-1], goal.counted.conj().T @ vectors[:, ::-1]
+        counted = goal.counted[goal.counted.any(axis=1)]
+        values, vectors = np.linalg.eigh(counted @ radiated @ counted.conj().T)
+        mixes = counted.conj().T @ vectors[:, ::-1]
+        if len(counted) <= 3:  # G/Q counts only the field in one direction: fill the block with the strongest waves
+            mixes = np.hstack([mixes, np.linalg.eigh(radiated)[1][:, ::-1]])
+        return values[-1], mixes
     weight = (1 - price) * gram(goal.counted) + price * gram(goal.beam)
     values, vectors = np.linalg.eigh(radiated)
     root = vectors * np.sqrt(np.maximum(values, 0))
@@ -204,8 +208,10 @@ def advanced(frame: Frame, goal: Goal, ka: float, found: Found, new: Block, tole
         return found._replace(negative=np.True_)
     dual = maximise(small, goal, float(frame.margin), max(float(tolerance) / 10, 1e-14))
 
-    # On a flat top the subspace's ν can jump from side to side for ever, so every other late step goes half way to it.
-    nu = (dual.nu + float(found.lower_nu)) / 2 if found.steps > 8 and found.steps % 2 else dual.nu
+    # On a flat top the subspace's ν can jump from side to side for ever, so every other late step goes only half
+    # way to it from the best so far.
+    half_way = (dual.nu + float(found.lower_nu)) / 2
+    nu = half_way if found.steps > 8 and found.steps % 2 and small.diagonal(half_way).min() > 0 else dual.nu
     ceiling, residual = _ceiling(frame, space, small, nu)
     most_power, mixes = _strongest(goal, dual.price, ceiling)
     lower, lower_nu = max((float(found.lower), float(found.lower_nu)), (1 / max(most_power, 1e-100), nu))
