@@ -201,7 +201,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_dies(tmp_path, solved)
 
 def test_a_point_that_kills_its_workers_fails_alone_and_each_plans_with_its_own_memory(monkeypatch):
     monkeypatch.delenv("QOPT_MEMORY_GB", raising=False)
-    with cluster(workers=1, failures=0, memory="800MB") as client:
+    with cluster(workers=1, failures=0, memory="2GB") as client:
         from distributed import WorkerPlugin
 
         class Fatal(WorkerPlugin):
@@ -221,7 +221,7 @@ def test_a_point_that_kills_its_workers_fails_alone_and_each_plans_with_its_own_
         assert client.status == "running"
     assert data.status.values.tolist() == ["failed", "ok"]
     assert "died" in data.reason.values[0]
-    assert data.q.values[1] == pytest.approx(0.95 * 800e6)
+    assert data.q.values[1] == pytest.approx(0.95 * 2e9)
 
 
 def test_a_built_in_shape_keeps_its_exact_form_on_the_way_to_a_worker():
