@@ -136,7 +136,7 @@ def test_a_current_from_elsewhere_has_its_textbook_values_in_si_units():
     power = ETA0 / 2 * exact.riccati(x)[2] ** 2 * 8 * np.pi / 3 * radius**2
     (q_e, q_m), omega = exact.sphere_air_core(x)[0], x / radius * SPEED_OF_LIGHT
     expected = (power, q_e * power / (2 * omega), q_m * power / (2 * omega), q_e)
-    assert (found.power.j, found.w_e.j, found.w_m.j, found.q) == pytest.approx(expected, rel=1e-3)
+    assert (found.power.j, found.w_e.j, found.w_m.j, found.q) == pytest.approx(expected, rel=1e-3, abs=0)
     assert found.w_e.m == found.w_e.coupled == 0
 
 

@@ -25,7 +25,7 @@ from qopt.operators import basis
 from qopt.operators.contraction import contracted
 from qopt.operators.kernels import ONE_THREAD, Scheme, combine, in_steps, stored
 from qopt.operators.patches import LINE, FlatPairs, Patches, shapes
-from qopt.operators.potentials import POWERS, potentials
+from qopt.operators.potentials import DEGREES, POWERS, potentials
 from qopt.programs import program
 from qopt.tracing import Array
 
@@ -36,7 +36,7 @@ _PAIRS_PER_STEP = 64
 _TERMS = 20
 """Of each kernel's series: enough for 1e-12 at the largest ka."""
 
-_DEGREES = np.array([sum(powers) for powers in element.exponents(2)])
+_MONOMIAL_DEGREES = np.array([sum(powers) for powers in element.exponents(2)])
 _LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3))
 
 
@@ -56,14 +56,29 @@ class Flat(NamedTuple):
         return self.pairs.real
 
 
-def _series(k: Array) -> tuple[list[Array], ...]:
-    """The coefficients of R^-1, R, R³, ... in cos kR / R, in sin kR, and in (1 - cos kR - kR sin kR)/R³."""
-    even = [(-1) ** j / math.factorial(2 * j) for j in range(_TERMS + 1)]
-    powers = [(k * k) ** j for j in range(_TERMS + 1)]
-    cosine = [even[j] * powers[j] for j in range(_TERMS)]
-    sine = [-2 * j * even[j] * powers[max(j - 1, 0)] * k for j in range(_TERMS)]
-    dynamic = [(2 * j + 1) * even[j + 1] * powers[j + 1] for j in range(_TERMS)]
-    return cosine, sine, dynamic
+_EVEN = [(-1) ** j / math.factorial(2 * j) for j in range(_TERMS + 1)]
+_SERIES = (
+    (0, tuple(_EVEN[:_TERMS])),
+    (-1, tuple(-2 * j * _EVEN[j] for j in range(_TERMS))),
+    (2, tuple((2 * j + 1) * _EVEN[j + 1] for j in range(_TERMS))),
+)
+"""cos kR / R, sin kR and (1 - cos kR - kR sin kR)/R³ as a power p and coefficients c in k^p Σ c_j (kR)^2j / R."""
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _polynomial(coefficients: tuple[float, ...], z: Array) -> Array:
+    total = 0.0
+    for coefficient in coefficients[::-1]:
+        total = total * z + coefficient
+    return total
+
+
+@_polynomial.defjvp
+def _polynomial_jvp(
+    coefficients: tuple[float, ...], primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    slope = tuple(j * coefficient for j, coefficient in enumerate(coefficients))[1:]
+    return _polynomial(coefficients, *primals), _polynomial(slope, *primals) * tangents[0]
 
 
 def _in_source_frame(control: Array, pairs: FlatPairs) -> Array:
@@ -99,8 +114,8 @@ def _patch_moments(scheme: Scheme, k: Array, corners: Array, own: Array, patches
     tests = jnp.stack([keep(weight * u**i * v**j) for i, j in element.exponents(2)])
 
     barycentric = jnp.stack([1 - u - v, u, v])
-    x = jnp.unstack(keep(contracted("ac,ap->cp", corners[0], barycentric)))
-    inner = jnp.stack(potentials(k, corners[1], x, own, scheme.coupled))
+    x = keep(contracted("ac,ap->cp", corners[0], barycentric))
+    inner = potentials(scheme.coupled, k, own, corners[1, :, :2], x)
     return keep(contracted("ip,mp->im", inner, tests)).transpose(2, 0, 1)
 
 
@@ -117,20 +132,18 @@ def _squared_distances_jvp(primals: tuple[Array, Array], tangents: tuple[Array, 
     return _squared_distances(x, y), 2 * (contracted("pqc,pc->pq", r, by_x) - contracted("pqc,qc->pq", r, by_y))
 
 
-def _smooth_moments(scheme: Scheme, k: Array, corners: Array, series: tuple[list[Array], ...]) -> list[Array]:
-    """(6, 6, pairs) for each kernel, the moments of the terms beyond `POWERS`, from corners (2, 3, 3, pairs)."""
+def _kernel_moments(scheme: Scheme, k: Array, corners: Array, weight: Array, singular: Array) -> list[Array]:
+    """(6, 6, pairs) the moments of each of `_SERIES`, from those of `POWERS` and the corners (2, 3, 3, pairs)."""
     uv, weights = scheme.far_rule
-    blend = element.shape_functions(1, uv)
-    x, y = (jnp.tensordot(blend, face, 1) for face in corners)
-    r2 = stored(k, _squared_distances(x, y) + 1e-200)
-    leading = stored(k, jnp.sqrt(r2) * r2 ** (len(POWERS) - 1))
+    x, y = (jnp.tensordot(element.shape_functions(1, uv), face, 1) for face in corners)
+    z = stored(k, k * k * _squared_distances(x, y) + 1e-200)
+    cube = z * jnp.sqrt(z)
     tests = np.stack([weights * uv[:, 0] ** i * uv[:, 1] ** j for i, j in element.exponents(2)])
     moments = []
-    for coefficients in series:
-        total = 0.0
-        for coefficient in coefficients[: len(POWERS) - 1 : -1]:
-            total = total * r2 + coefficient
-        moments.append((np.kron(tests, tests) @ (total * leading).reshape(len(uv) ** 2, -1)).reshape(6, 6, -1))
+    for power, terms in _SERIES[: 2 + scheme.coupled]:
+        rest = np.kron(tests, tests) @ (cube * _polynomial(terms[2:], z)).reshape(len(uv) ** 2, -1)
+        total = terms[0] * singular[:, :6] + terms[1] * k * k * singular[:, 6:12] + k * weight * rest.reshape(6, 6, -1)
+        moments.append(stored(k, k**power * total))
     return moments
 
 
@@ -157,14 +170,12 @@ def _pair_blocks(scheme: Scheme, k: Array, corners: Array, pairs: FlatPairs, sin
     keep, count = partial(stored, k), len(corners)
     corners, singular = keep(corners.transpose(1, 2, 3, 0)), keep(singular.transpose(2, 1, 0))
 
-    # Euler's theorem, for the pairs that touch. Each component of ∇(1/R) is homogeneous of degree -2.
-    degrees = np.concatenate([*(_DEGREES + n for n in POWERS), np.repeat(_DEGREES[:3] - 2, 3)])[: singular.shape[1]]
-    singular = singular * jnp.where(pairs.shared > 0, 1 / (_DEGREES[:, None] + degrees + 4)[..., None], 1.0)
-    series = _series(k)[: 2 + scheme.coupled]
-    cosine, sine, *dynamic = (
-        keep(pairs.weight * smooth + sum(terms[j] * singular[:, 6 * j : 6 * j + 6] for j in range(len(POWERS))))
-        for terms, smooth in zip(series, _smooth_moments(scheme, k, corners, series), strict=True)
-    )
+    # Euler's theorem, for the pairs that touch.
+    degrees = (DEGREES + np.concatenate([np.tile(_MONOMIAL_DEGREES, len(POWERS)), np.tile(_MONOMIAL_DEGREES[:3], 3)]))[
+        : singular.shape[1]
+    ]
+    singular = singular * jnp.where(pairs.shared > 0, 1 / (_MONOMIAL_DEGREES[:, None] + degrees + 4)[..., None], 1.0)
+    cosine, sine, *dynamic = _kernel_moments(scheme, k, corners, pairs.weight, singular)
 
     # With barycentric coordinates λ and corners P, a function is a factor times x - p_m = Σ λ_a (P_a - p_m).
     products = _products(scheme.order)
@@ -189,8 +200,9 @@ def _pair_blocks(scheme: Scheme, k: Array, corners: Array, pairs: FlatPairs, sin
         levers = keep(contracted("mnce,ame->amcn", crossing, arms))
         triples = keep(contracted("amcn,bnc->ambn", levers, source_arms))
         field = jnp.where(pairs.shared == 3, 0.0, -singular[:, -9:])
+        of_field = np.einsum("jq,cd->jcdq", factors[:, :3], np.eye(3)).reshape(-1, 9)
         vectors += [
-            summed(expanded(field, products, np.kron(factors[:, :3], np.eye(3))), levers),
+            summed(expanded(field, products, of_field), levers),
             summed(expanded(dynamic[0], products, products), triples),
             summed(of_cosine, triples),
         ]

@@ -49,13 +49,14 @@ class Scheme(NamedTuple):
         return 64 if len(self.far_rule[1]) <= 6 else 32
 
 
-def stored(k: Array, array: Array) -> Array:
+def stored(k: Array, array: Array, like: Array = None) -> Array:
     """The array itself, computed once.
 
     XLA inlines cheap arithmetic into every broadcast that reads it, which repeats the work up to tenfold, and
     on the CPU it ignores optimisation barriers. It never inlines a division, so divide by an opaque 1.
+    A tangent must stay linear, so it takes that 1 from another array `like` it.
     """
-    return array / (jnp.sign(k) + 0 * jax.lax.stop_gradient(array))
+    return array / (jnp.sign(k) + 0 * jax.lax.stop_gradient(array if like is None else like))
 
 
 def in_steps(function: Callable[..., Any], step: int, real: Array, *arrays: Any) -> Any:

@@ -26,6 +26,9 @@ _TOLERANCE = 1e-6
 _MOST_LOSS = 3e10
 """The factor by which the closed forms may magnify rounding errors."""
 
+_LESS_FOR_SLOPES = 10
+"""Their derivatives may lose this many times more."""
+
 _BLUNT = 3.1
 """A triangle is cut in two when even its shortest side is this many times its least height."""
 
@@ -59,11 +62,15 @@ def shapes(quadrature: int) -> np.ndarray:
     return np.array([(n, n), long, long[::-1], longer, longer[::-1], (1, n * n)])
 
 
-def keeps_digits(mesh: Mesh, faces: np.ndarray) -> np.ndarray:
-    """Which pairs (n, 2) the closed forms serve. At a distance d from a face l by w they lose d³/(l w²)."""
+def keeps_digits(mesh: Mesh, faces: np.ndarray, differentiable: bool) -> np.ndarray:
+    """Which pairs (n, 2) the closed forms serve.
+
+    At a distance d from a source l long and w wide they magnify rounding by d³/(l w²), and their derivatives by d³/w³.
+    """
     centres, lengths = mesh.nodes[mesh.corners].mean(axis=1), mesh.longest_sides
     reach = norm(centres[faces[:, 0]] - centres[faces[:, 1]]) + lengths[faces].sum(axis=1) / 2
-    bulk = ((2 * mesh.areas) ** 2 / lengths)[faces]
+    widths = 2 * mesh.areas / lengths
+    bulk = (widths**2 * (np.minimum(_LESS_FOR_SLOPES * widths, lengths) if differentiable else lengths))[faces]
     touching = (mesh.corners[faces[:, 0], :, None] == mesh.corners[faces[:, 1], None]).any(axis=(1, 2))
     source = np.where(touching, bulk.min(axis=1), bulk[np.arange(len(faces)), _source_of(mesh, faces)])
     return np.asarray(reach**3 < _MOST_LOSS * source)

@@ -66,16 +66,28 @@ def _flat_faces(mesh: Mesh) -> np.ndarray:
     control = mesh.nodes[mesh.faces] - mesh.nodes[mesh.corners[:, :1]]
     straight = element.shape_functions(1, element.lattice(mesh.degree)) @ control[:, :3]
     heights = 2 * mesh.areas / mesh.longest_sides
-    return np.asarray((mesh.degree == 1) | (np.abs(control - straight).max(axis=(1, 2)) < 1e-9 * heights))
+    return np.asarray(np.abs(control - straight).max(axis=(1, 2)) < 1e-9 * heights)
 
 
-@lru_cache(maxsize=3)
-def _own_plan(mesh: Mesh, order: int, closed_forms: bool) -> Plan:
-    progress.report("Planning the quadrature")
+@lru_cache(maxsize=2)
+def _far_and_near(mesh: Mesh, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The mask of the far pairs, and a list (n, 2) of the others."""
     far = far_pairs(mesh, order)
-    near = np.argwhere(np.triu(~far))
-    is_flat = closed_forms & _flat_faces(mesh)[near].all(axis=1)
-    is_flat[is_flat] = keeps_digits(mesh, near[is_flat])
+    return far, np.argwhere(np.triu(~far))
+
+
+def _own_plan(mesh: Mesh, order: int, flat_faces: np.ndarray, differentiable: bool) -> Plan:
+    near = _far_and_near(mesh, order)[1]
+    is_flat = flat_faces[near].all(axis=1)
+    is_flat[is_flat] = keeps_digits(mesh, near[is_flat], differentiable)
+    return _planned(mesh, order, is_flat.tobytes())
+
+
+@lru_cache(maxsize=2)
+def _planned(mesh: Mesh, order: int, closed_forms: bytes) -> Plan:
+    """The plan in which the closed forms serve a mask of the near pairs."""
+    progress.report("Planning the quadrature")
+    (far, near), is_flat = _far_and_near(mesh, order), np.frombuffer(closed_forms, bool)
     flat = _chunked_flat(*flat_plan(mesh, near[is_flat])) if is_flat.any() else None
     apart = touching = None
     if not is_flat.all():
@@ -115,17 +127,15 @@ def plan_for(mesh: Mesh, order: int, nodes: Array, differentiable: bool = False)
     The closed forms see only the corners of a face. On a mesh with further nodes they serve the faces that happen to
     be flat, unless a derivative by those nodes may be taken.
     """
-    closed_forms = not (differentiable or is_traced(nodes))
-    nodes = known(nodes)
+    differentiable, nodes = differentiable or is_traced(nodes), known(nodes)
+    flat_faces = np.full(len(mesh.faces), mesh.degree == 1)
     if not is_traced(nodes):
         moved = _moved(mesh, np.asarray(nodes, float).tobytes())
-        # Nodes that keep the mesh's own plan may yet have bent its flat faces.
-        if closed_forms and mesh.degree > 1:
-            were_flat = _flat_faces(moved)
-            closed_forms = bool(were_flat.any() and _flat_faces(Mesh(np.asarray(nodes), mesh.faces))[were_flat].all())
-        return _own_plan(moved, order, closed_forms)
+        if mesh.degree > 1 and not differentiable:
+            flat_faces = _flat_faces(Mesh(np.asarray(nodes, float), mesh.faces))
+        return _own_plan(moved, order, flat_faces, differentiable)
 
-    own = _own_plan(mesh, order, closed_forms)
+    own = _own_plan(mesh, order, flat_faces, differentiable)
     # Cells of either kind may appear as the nodes move, so both get room if there are any.
     cells = own.touching or own.apart
     rooms = [max(8 * _chunks_in(kind), 128) for kind in own[1:]]
