@@ -129,7 +129,7 @@ def packed_sums(mesh: Mesh, scheme: Scheme, nodes: Array, k: Array) -> list[Arra
     def add(sums: list[Array], chunk: _Chunk, blocks: Array) -> list[Array]:
         return list(packed.with_blocks(sums, blocks, slots[chunk.pairs], signs[chunk.pairs]))
 
-    zeros = packed.zeros(size, scheme.coupled)
+    zeros = [xp.zeros(shape) for shape in packed.shapes(size, scheme.coupled)]
     return list(_fold(mesh, scheme, plan, traced, compute, add, zeros, "Assembling"))
 
 

@@ -84,7 +84,7 @@ def _polynomial_jvp(
 def _in_source_frame(control: Array, pairs: FlatPairs) -> Array:
     """(pairs, 2, 3, 3) the corners from each apex on, in axes that put the source in z = 0 from the origin."""
     order = (pairs.apex[..., None] + np.arange(3)) % 3
-    corners = jnp.take_along_axis(control[:, :, :3], order[..., None], axis=2, mode="promise_in_bounds")
+    corners = jnp.take_along_axis(control, order[..., None], axis=2, mode="promise_in_bounds")
     corners = corners - corners[:, 1:, :1]
     along, normal = corners[:, 1, 1], jnp.cross(corners[:, 1, 1], corners[:, 1, 2])
     axes = jnp.stack([along, jnp.cross(normal, along), normal], axis=1)
@@ -218,9 +218,14 @@ def _pair_blocks(scheme: Scheme, k: Array, corners: Array, pairs: FlatPairs, sin
     return combine(k, a, a_sine, *in_basis(divergence, scalars), *coupling).transpose(2, 0, 1, 3)
 
 
-@program(static_argnums=0, compiler_options=ONE_THREAD)
 def flat_blocks(scheme: Scheme, control: Array, k: Array, flat: Flat) -> Array:
     """(pairs, functions, functions, matrices) from the nodes (pairs, 2, nodes, 3) of each pair's faces."""
+    return _flat_blocks(scheme._replace(degree=1), control[:, :, :3], k, flat)
+
+
+@program(static_argnums=0, compiler_options=ONE_THREAD)
+def _flat_blocks(scheme: Scheme, control: Array, k: Array, flat: Flat) -> Array:
+    """From the corners alone, so that meshes of every degree share one program."""
     pairs, patches = flat
     corners = _in_source_frame(control, pairs)
     inputs = corners[patches.pair], pairs.shared[patches.pair] == 3, patches

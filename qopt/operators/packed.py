@@ -16,8 +16,8 @@ GROUPS = ("k_a", "phi_over_k", "c"), ("k_static", "k_dynamic", "kc")
 """The matrices in each array, in the order of `kernels`."""
 
 
-def zeros(size: int, coupled: bool) -> list[Array]:
-    return [np.zeros((size // 2, size + 1, len(names))) for names in GROUPS[: 1 + coupled]]
+def shapes(size: int, coupled: bool) -> list[tuple[int, int, int]]:
+    return [(size // 2, size + 1, len(names)) for names in GROUPS[: 1 + coupled]]
 
 
 def size_of(group: Array) -> int:
