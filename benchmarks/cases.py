@@ -9,14 +9,11 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import qopt
 from qopt import progress
-from qopt.geometry.surface import mesh_of
-from qopt.operators.kernels import green
-from qopt.operators.plan import plan_for
+from qopt.geometry import templates
 
 KA = 0.5
 
@@ -70,44 +67,31 @@ def peer() -> dict[str, Any]:
 
 
 def bound() -> dict[str, Any]:
-    operators, _ = warm(lambda: jax.block_until_ready(qopt.assemble(fresh(10, 1), KA)).unknowns)
-    ops = qopt.assemble(fresh(10, 1), KA)
-    forming, _ = warm(lambda: [getattr(ops, name).block_until_ready().shape for name in ("Z", "Xe", "Xm", "K", "Kc")])
-    whole, result = warm(lambda: qopt.minimum_q(fresh(10, 1), KA, as_meshed=True))
+    operators, _ = warm(lambda: jax.block_until_ready(qopt.assemble(fresh(10, 1), KA)).unknowns, 2)
+    whole, result = warm(lambda: qopt.minimum_q(fresh(10, 1), KA, as_meshed=True), 2)
     spent, _ = phases(lambda: qopt.minimum_q(fresh(10, 1), KA, as_meshed=True))
     finer = float(qopt.q_bound(fresh(10, 1), KA, quadrature=6))
-
-    mesh, n = mesh_of(fresh(10, 1)), result.unknowns
-    plan = plan_for(mesh, 1, mesh.nodes)
-    points = 36 * int(plan.far.sum()) + 256 * int((plan.cells.size[..., 0] > 0).sum())
-    block, square = jnp.linspace(0.1, 4, 384**2), jnp.ones((n, n))
-    kernels = jax.jit(lambda x, k: jax.lax.fori_loop(0, 100, lambda i, s: green(x + i, k, 1.0), green(x, k, 1.0)))
-    per_point = warm(lambda: kernels(block, 0.1))[0] / (101 * len(block))
-    rate = 2 * n**3 / warm(lambda: square @ square)[0]
-    floors = {"Assembling": points * per_point, "Factorising": 2 / 3 * n**3 / rate, "Solving": n**3 / 3 / rate}
     errors = {"error": result.q / exact(KA) - 1, "quadrature": result.q / finer - 1}
-    return {
-        "operators": operators,
-        "forming": forming,
-        "whole": whole,
-        "phases": spent,
-        "floors": floors,
-        "gflops": rate / 1e9,
-        **errors,
-    }
+    return {"operators": operators, "whole": whole, "phases": spent, **errors}
 
 
 def sweep() -> dict[str, Any]:
+    """Each call makes its own cylinder, so that no mesh or plan is reused."""
     kas = np.linspace(0.1, KA, 50)
-    one, _ = warm(lambda: qopt.minimum_q(fresh(6, 2), KA, as_meshed=True))
-    many, found = warm(lambda: qopt.sweep(fresh(6, 2), ka=kas, as_meshed=True, progress=False), 1)
-    return {"one": one, "many": many, "error": float(np.abs(found.q.values / exact(kas) - 1).max())}
+    one, _ = warm(lambda: qopt.minimum_q(qopt.shapes.cylinder(), KA))
+    many, found = warm(lambda: qopt.sweep(qopt.shapes.cylinder(), ka=kas, progress=False), 1)
+    single = np.array([qopt.minimum_q(qopt.shapes.cylinder(), ka).q for ka in kas[5::12]])
+    return {"one": one, "many": many, "error": float(np.abs(found.q.values[5::12] / single - 1).max())}
 
 
-def new_size() -> dict[str, Any]:
-    """Run without a compilation cache."""
-    first, second, again = (timed(lambda n=n: qopt.minimum_q(fresh(n, 2), KA, as_meshed=True))[0] for n in (5, 6, 6))
-    return {"first": first, "second": second, "again": again}
+def slab() -> dict[str, Any]:
+    def made(thickness: float) -> qopt.Surface:
+        mesh = templates.box(8, 4, 1)
+        return qopt.Surface(mesh.nodes * [50, 25, thickness / 2], mesh.faces)
+
+    thick, thin = (warm(lambda t=t: qopt.assemble(made(t), 0.01, order=2))[0] for t in (5, 0.035))
+    usual, finer = (float(qopt.q_bound(made(0.035), 0.01, order=2, quadrature=points)) for points in (4, 6))
+    return {"thick": thick, "thin": thin, "error": usual / finer - 1}
 
 
 def value(with_gradient: bool = False) -> dict[str, Any]:

@@ -1,32 +1,28 @@
-"""Print the tables of docs/performance.md. Takes about ten minutes and 12 GB, on an otherwise idle machine.
+"""Print the tables of docs/performance.md, or those that are named. All take 20 minutes and 7 GB on an idle machine.
+
+    python benchmarks/run.py [everyday] [products] [files] [warm] [large]
 
 The yardstick B needs bempp-cl on OpenCL: pip install bempp-cl==0.4.2 pyopencl, and apt-get install pocl-opencl-icd.
+The STEP files are drawn with Gmsh, from the extra `cad`.
 """
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from cases import KA, exact
-
-
-def call(*arguments: str, cache: str | None = None) -> tuple[float, str]:
-    environment = {name: text for name, text in os.environ.items() if not name.startswith("JAX_")}
-    environment |= {"XDG_CACHE_HOME": cache} if cache else {}
-    start = time.perf_counter()
-    done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(f"{' '.join(arguments)} failed:\n{done.stderr[-2000:]}\n{__doc__}")
-    return time.perf_counter() - start, done.stdout
+import commands
 
 
 def case(*arguments: str) -> Any:
-    return json.loads(call(str(Path(__file__).with_name("cases.py")), *arguments)[1].splitlines()[-1])
+    command = [sys.executable, str(Path(__file__).with_name("cases.py")), *arguments]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{' '.join(arguments)} failed:\n{done.stderr[-2000:]}\n{__doc__}")
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 def heading(*names: str) -> None:
@@ -39,61 +35,92 @@ def row(*cells: str) -> None:
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def versus(name: str, seconds: float, yardstick: float, unit: str, target: float, error: str) -> None:
+def versus(name: str, seconds: float, yardstick: float, unit: str, target: float, *more: str) -> None:
     ratio = seconds / yardstick
     row(
         name,
         f"{seconds:.2f}",
         f"{ratio:.2f} {unit}",
         f"{target:g} {unit}" + ("" if ratio <= target else ", missed"),
-        error,
+        *more,
     )
 
 
-def main() -> None:
-    b = case("peer")["seconds"]
-    print(f"B = {b:.2f} s")
+def _commands(cases: Iterable[commands.Case], b: float, folder: Path) -> None:
+    heading("case", "seconds", "ratio", "target", "GB", "solved", "stated error", "true error")
+    for name, target, arguments, before, converged in cases:
+        if before is not None:
+            commands.run(folder / "cache", "bound", *before)
+        seconds, gb, found = commands.run(folder / ("cache" if before else "empty"), "bound", *arguments)
+        if isinstance(found, str):
+            sys.exit(f"{name} failed:\n{found}")
+        solved = f"{found['unknowns']:,} unknowns" + ("" if found["envelope"] == "none" else f", {found['envelope']}")
+        error = "" if converged is None else f"{found['q'] / converged - 1:+.3%}"
+        versus(name, seconds, b, "B", target, f"{gb:.1f}", solved, f"{found['error_estimate']:.3%}", error)
+
+
+def everyday(b: float, folder: Path) -> None:
+    _commands(commands.everyday(folder), b, folder)
+    print()
+    for tol in ("0.05", "0.005", "0.001"):
+        arguments = "bound", "box:x=100,y=50,z=1.6", *commands.END, *commands.AT_868, "--tol", tol
+        commands.run(folder / "cache", *arguments)
+        print(f"The board with --tol {tol}: {commands.run(folder / 'cache', *arguments).seconds / b:.2f} B.")
+
+
+def products(b: float, folder: Path) -> None:
+    _commands(commands.products(folder), b, folder)
+
+
+def files(b: float, folder: Path) -> None:
+    heading("triangles", "seconds", "ratio", "GB", "Q")
+    commands.run(folder / "cache", "bound", commands.large_file(folder, 10_000), *commands.AT_868)
+    for count in (125_000, 500_000, 2_000_000, 6_000_000):
+        path = commands.large_file(folder, count)
+        seconds, gb, found = commands.run(folder / "cache", "bound", path, *commands.AT_868)
+        outcome = "refused" if isinstance(found, str) else f"{found['q']:.4g} ± {found['error_estimate']:.2%}"
+        row(f"{Path(path).stat().st_size // 50:,}", f"{seconds:.1f}", f"{seconds / b:.1f} B", f"{gb:.1f}", outcome)
+
+
+def warm(b: float, folder: Path) -> None:
     heading("case", "seconds", "ratio", "target", "error")
     bound = case("bound")
-    versus("all operators, 3000 unknowns", bound["operators"], b, "B", 0.5, f"quadrature {bound['quadrature']:.0e}")
-    versus("the same, also combined into Z, Xe, Xm, K and Kc", bound["operators"] + bound["forming"], b, "B", 0.5, "")
-    versus("certified bound on that mesh", bound["whole"], b, "B", 1.5, f"{bound['error']:.1e} (flat faces)")
+    versus("all operators, 3000 unknowns", bound["operators"], b, "B", 0.4, f"quadrature {bound['quadrature']:.0e}")
+    versus("the certified bound on that mesh", bound["whole"], b, "B", 0.7, f"{bound['error']:.1e} (flat faces)")
     sweep = case("sweep")
-    versus("50 frequencies, 1080 unknowns", sweep["many"], sweep["one"], "bounds", 12, f"{sweep['error']:.1e}")
-    with tempfile.TemporaryDirectory() as cache:
-        for name, target in (("first run", 3), ("later runs", 1)):
-            seconds, printed = call("-m", "qopt", "bound", "sphere", "--ka", str(KA), "--json", cache=cache)
-            error = json.loads(printed)["q"] / exact(KA) - 1
-            versus(f"`qopt bound sphere --ka 0.5`, {name}", seconds, b, "B", target, f"{error:.1e}")
-    value, gradient = case("value"), case("gradient")
     versus(
-        "value and gradient, 3000 unknowns",
-        gradient["seconds"],
-        value["seconds"],
-        "values",
-        3,
-        f"{gradient['error']:.1e} (flat faces)",
+        "50 frequencies of a cylinder", sweep["many"], sweep["one"], "bounds", 8, f"{sweep['error']:.0e} from single"
     )
-    sizes = case("new_size")
+    slab = case("slab")
+    versus("assembling a slab 0.035 thick", slab["thin"], slab["thick"], "slabs 5 thick", 2, f"{slab['error']:.0e}")
+    value, gradient = case("value"), case("gradient")
+    error = f"{gradient['error']:.1e} (flat faces)"
+    versus("value and gradient, 3000 unknowns", gradient["seconds"], value["seconds"], "values", 3, error)
     print(f"\nPeak memory: value {value['gb']:.2f} GB, with gradient {gradient['gb']:.2f} GB.")
-    print(f"`qopt --help`: {call('-m', 'qopt', '--help')[0]:.2f} s.")
-    print(
-        "Without a compilation cache: first bound {first:.1f} s, a new mesh size {second:.1f} s, "
-        "that size again {again:.1f} s.".format(**sizes)
-    )
 
-    heading("phase of the bound on 3000 unknowns", "seconds", "share", "floor")
+    heading("phase of the bound on 3000 unknowns", "seconds", "share")
     for name, seconds in bound["phases"].items():
-        floor = f"{bound['floors'][name]:.2f}" if name in bound["floors"] else ""
-        row(name.lower(), f"{seconds:.2f}", f"{seconds / sum(bound['phases'].values()):.0%}", floor)
-    print(f"\nMatrix products run at {bound['gflops']:.0f} GFLOP/s.")
+        row(name.lower(), f"{seconds:.2f}", f"{seconds / sum(bound['phases'].values()):.0%}")
 
-    heading("unknowns (order 2)", "assembling, s", "factorising, s", "in all, s", "peak GB", "error")
+
+def large(b: float, folder: Path) -> None:
+    heading("unknowns (order 2)", "assembling, s", "in all, s", "peak GB", "error")
     for divisions in ("5", "7", "10"):
-        large = case("large", divisions)
-        times = large["phases"]["Assembling"], large["phases"]["Factorising"], sum(large["phases"].values())
-        row(f"{large['unknowns']:,}", *(f"{t:.1f}" for t in times), f"{large['gb']:.1f}", f"{large['error']:.0e}")
+        found = case("large", divisions)
+        times = found["phases"]["Assembling"], sum(found["phases"].values())
+        row(f"{found['unknowns']:,}", *(f"{t:.1f}" for t in times), f"{found['gb']:.1f}", f"{found['error']:.0e}")
+
+
+def main(names: list[str]) -> None:
+    tables = {table.__name__: table for table in (everyday, products, files, warm, large)}
+    if not tables.keys() >= set(names):
+        sys.exit(__doc__)
+    b = case("peer")["seconds"]
+    print(f"B = {b:.2f} s")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in names or tables:
+            tables[name](b, Path(folder))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

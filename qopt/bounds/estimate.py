@@ -1,130 +1,54 @@
 """From the values of both orders of the basis on one mesh to the value of the shape, and its error.
 
-Errors on a mesh have one sign, and each face adds its own. Where the normal turns by θ at an edge, charge grows
-toward it as distance^(α-1), with α = π/(π+θ). Polynomials of order p miss the energy of that by an amount that goes
-as (p + 1/2)^(-4α), so the second order leaves r = (3/5)^(4α) of the first order's error. With D the gain from the
-first order to the second, what is left is
-
-    ρ D,   ρ = r/(1 - r):   0.56 at a rim, and 0.34 at the edge of a box.
-
-Each face gets its share of D by the energy in its second-order functions, and its ρ from the edges near it.
+With D the relative gain from the first order to the second, what the second still misses is estimated face by face.
+docs/theory.md derives each term.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
-from scipy.spatial import KDTree
 
-from qopt.energy.system import PASSIVE, System
+from qopt.bounds.singular import antenna_border, heights, turns_of
+from qopt.energy.system import PASSIVE, System, layout_of
 from qopt.geometry import element
-from qopt.geometry.features import SHARP_ANGLE, convex_edges, sharp_edges
+from qopt.geometry.features import SHARP_ANGLE
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.skin import outer_skin
-from qopt.geometry.vectors import dot, norm, unit
-from qopt.operators.basis import count_unknowns
+from qopt.geometry.vectors import norm
+from qopt.operators.basis import count_unknowns, sample
 from qopt.tracing import padded_size
 
+Detail = TypeVar("Detail")
+
 _DOUBT = 0.3
-"""The part of ρ D by which it may be off, since real faces are triangles and real edges meet in corners."""
+"""The part of D by which ρ D may be off, since real faces are triangles and real edges meet in corners."""
 
-_RIM_SHIFT = 0.12
-"""From the first order to the second, the charge on a rim moves outward by this part of the last face's depth."""
+_STRIP = 4 * (1.5 - np.log(4)) / (2 * np.pi)
+"""Spread evenly over a strip, a line charge λ has more energy than at its best by this times (1 - α)² λ²."""
 
-_REACH = 0.4
-"""A face feels the edges that lie within this part of its height, the less the further they are."""
+BORDER_SHIFT = 0.1
+"""At the second order, a rim acts as if it lay this part of the last face's depth further in."""
+
+
+@dataclass(frozen=True)
+class Measured(Generic[Detail]):
+    """What was solved on one system."""
+
+    value: Any
+    """A number or an array."""
+    currents: np.ndarray
+    """(unknowns, n) loop-tree coefficients of the currents involved."""
+    detail: Detail
+    nu: float = 0.5
+    """The weight of the system's Xe in the energy that those currents minimise."""
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     value: Any
-    """A number or an array."""
     doubts: np.ndarray
     """(faces,) what each face adds to its relative error."""
-
-
-def estimate(mesh: Mesh, first: Any, second: Any, shares: np.ndarray) -> Estimate:
-    """From the values of the two orders, and each face's share of the difference."""
-    gain, rho = np.abs(first - second).max() / np.abs(second).max(), _tails(mesh)
-    # A smooth current errs as h³ at the first order and as h⁵ at the second, which leaves D^(5/3) of a gain D.
-    smooth = shares * np.maximum(1 - rho / _tail(np.pi / 2), 0)
-    doubts = gain * (_DOUBT * rho * shares + (gain * smooth.sum()) ** (2 / 3) * smooth) + _border_doubts(mesh)
-    return Estimate(second - (rho @ shares) * (first - second), doubts)
-
-
-def _border_doubts(mesh: Mesh) -> np.ndarray:
-    """(faces,) what the border of an antenna region adds, which D may not show.
-
-    Coarse faces make passive metal act a little smaller, as they do any sheet. That errs low and can cancel the
-    rest of D. Q changes about in proportion to the depth of the region, which is its area over its border.
-    """
-    on_border = _antenna_border(mesh)[mesh.edges.of_face].any(axis=1)
-    if not on_border.any():
-        return np.zeros(len(on_border))
-    passive = mesh.regions[PASSIVE]
-    # The area of a face on the border is half its share of the row's depth times the border's length.
-    row = 2 * mesh.areas * (on_border & passive)
-    return np.asarray(_DOUBT * _tail(np.pi) * _RIM_SHIFT * row / mesh.areas[~passive].sum())
-
-
-def _tail(turn: Any) -> Any:
-    """ρ beside an edge. The singular part of the charge fades away with the turn, and so does its weight."""
-    r = (3 / 5) ** (4 * np.pi / (np.pi + turn))
-    return r / (1 - r) * np.minimum(turn / (2 * SHARP_ANGLE), 1)
-
-
-@lru_cache(maxsize=8)
-def _tails(mesh: Mesh) -> np.ndarray:
-    """(faces,) ρ, from how far the surface turns within reach of a face's corners.
-
-    To a large face, a thin wall is then a rim and a small fillet is a sharp edge.
-    """
-    steps = np.linspace(0, 1, 5)[:, None, None]
-    along_sides = (element.CORNERS + steps * (np.roll(element.CORNERS, -1, axis=0) - element.CORNERS)).reshape(-1, 2)
-    points, normals = mesh.points(along_sides).reshape(-1, 3), unit(mesh.normals(along_sides)).reshape(-1, 3)
-    owner = np.repeat(np.arange(len(mesh.faces)), len(along_sides))
-    reach = np.repeat(_REACH * 2 * mesh.areas / mesh.longest_sides, 3)
-
-    corners = np.flatnonzero(np.arange(len(points)) % len(along_sides) < 3)
-    found = KDTree(points).query_ball_point(points[corners], reach)
-    which = np.repeat(np.arange(len(corners)), [len(near) for near in found])
-    here, there = corners[which], np.concatenate(found).astype(int)
-    cosine = dot(normals[here], normals[there])
-    # A sheet has two sides and no winding of its own. On a body, the field is weak in a hollow.
-    side = outer_skin(mesh).side
-    cosine = np.where(side[owner[here]] == 0, np.abs(cosine), cosine * side[owner[here]] * side[owner[there]])
-    toward = mesh.points(np.array([[1 / 3, 1 / 3]]))[owner[there], 0] - points[here]
-    counted = (side[owner[here]] * dot(toward, normals[here]) <= 0) & (
-        np.abs(side[owner[here]]) == np.abs(side[owner[there]])
-    )
-    nearness = 1 - norm(points[here] - points[there]) / reach[which]
-    tails = np.zeros(len(mesh.faces))
-    np.maximum.at(tails, owner[here], _tail(np.arccos(np.clip(cosine, -1, 1))) * nearness * counted)
-    return np.where(touching(mesh, (mesh.edges.valence == 1) | _antenna_border(mesh)), _tail(np.pi), tails)
-
-
-def touching(mesh: Mesh, edges: np.ndarray) -> np.ndarray:
-    """Mask of the faces that have a corner on one of the masked edges."""
-    return np.asarray(np.isin(mesh.corners, mesh.edges.ends[edges]).any(axis=1))
-
-
-def _antenna_border(mesh: Mesh) -> np.ndarray:
-    """Mask of the edges where the driving field ends abruptly."""
-    border = np.zeros(len(mesh.edges.ends), bool)
-    if PASSIVE in mesh.regions:
-        sides = mesh.edges.neighbours
-        border[mesh.edges.of_face.ravel()[sides[np.diff(mesh.regions[PASSIVE][sides // 3])[:, 0], 0]]] = True
-    return border
-
-
-def singular_lines(mesh: Mesh) -> np.ndarray:
-    """Mask of the edges at which the currents are singular: all sharp ones but those in the hollows of a body."""
-    on_body = np.zeros(len(mesh.edges.ends), bool)
-    on_body[mesh.edges.of_face[outer_skin(mesh).side > 0]] = True
-    hollow = on_body & (mesh.edges.valence == 2) & ~convex_edges(mesh)
-    return np.asarray((sharp_edges(mesh) & ~hollow) | _antenna_border(mesh))
 
 
 def first_order_block(system: System, mesh: Mesh) -> System:
@@ -140,14 +64,76 @@ def first_order_block(system: System, mesh: Mesh) -> System:
     return System(xe, xm, np.asarray(system.s)[:, :size] * kept, system.free[:size] * kept, passive, w, kc, system.long)
 
 
-def second_order_shares(system: System, mesh: Mesh, currents: np.ndarray, nu: float) -> np.ndarray:
-    """(faces,) the share of each face in the energy of the second-order functions, for currents (unknowns, n).
+def estimate(mesh: Mesh, system: System, k: float, first: Any, second: Measured[Any], magnetic: bool) -> Estimate:
+    """From the value at the first order, and all that was measured at the second on a system of J, or of M alone."""
+    gain = np.abs(first - second.value).max() / np.abs(second.value).max()
+    shares = _second_order_shares(mesh, system, second)
+    tail = _tails(mesh) @ shares
+    # A smooth current errs as h³ at the first order and as h⁵ at the second, which leaves D^(2/3) of the gain.
+    doubt = min(_DOUBT, 2 * tail + gain ** (2 / 3))
+    # D shows some of the unseen part after all, where faces lie askew: anything from none to all of it may be missing.
+    unseen = _unseen(mesh, system, k, second, magnetic)
+    too_high = 1 if np.ndim(first) == 0 else -1  # A mesh overstates Q, and so it understates a polarizability.
+    value = second.value - tail * (first - second.value) - too_high * second.value * unseen.sum() / 2
+    return Estimate(value, gain * doubt * shares + 0.6 * unseen)
 
-    The energy is ν W^e + (1 - ν) W^m. Currents that store only an energy with no weight are no sign of error.
-    """
+
+def _second_order_shares(mesh: Mesh, system: System, second: Measured[Any]) -> np.ndarray:
+    """(faces,) the share of each face in the energy ν W^e + (1 - ν) W^m of the second-order functions."""
     first, count = count_unknowns(mesh, 1), count_unknowns(mesh, 2)
-    diagonal = sum(w * np.abs(np.asarray(x).diagonal()[:count]) for w, x in ((nu, system.xe), (1 - nu, system.xm)))
-    energy = diagonal * (np.abs(currents[:count]) ** 2).sum(axis=1)
+    electric, magnetic = (np.abs(np.asarray(x).diagonal()[:count]) for x in (system.xe, system.xm))
+    energy = (second.nu * electric + (1 - second.nu) * magnetic) * (np.abs(second.currents[:count]) ** 2).sum(axis=1)
     per_face = energy[2 * first :].reshape(-1, 2).sum(axis=1)
     np.add.at(per_face, mesh.edges.neighbours // 3, energy[first : 2 * first, None] / 2)
     return np.asarray(per_face / (per_face.sum() + 1e-300))
+
+
+def _tails(mesh: Mesh) -> np.ndarray:
+    """(faces,) ρ, the multiple of a face's gain that is still missing.
+
+    Polynomials of order p miss the energy at an edge by an amount that goes as (p + 1/2)^(-4α). So the second order
+    leaves r = (3/5)^(4α) of the first order's error, and ρ = r/(1 - r).
+    """
+    turns = turns_of(mesh)
+    r = (3 / 5) ** (4 * np.pi / (np.pi + turns.angle))
+    singular_share = np.minimum(turns.angle / (2 * SHARP_ANGLE), 1)
+    tails = np.zeros(len(mesh.faces))
+    np.maximum.at(tails, turns.corner // 3, r / (1 - r) * singular_share * turns.nearness)
+    return tails
+
+
+def _unseen(mesh: Mesh, system: System, k: float, second: Measured[Any], magnetic: bool) -> np.ndarray:
+    """(faces,) the relative error of the faces that span from edge to edge, which D cannot show.
+
+    Across such a face the charge rises toward both sides, and a linear function follows that no better than a
+    constant. For a face of height h that costs (1 - α)² h ∫ σ² dS times a constant, and likewise for the current.
+    """
+    turns, at_corners = turns_of(mesh), np.zeros(3 * len(mesh.faces))
+    np.maximum.at(at_corners, turns.corner, turns.angle * (turns.nearness > 1 - 1e-6))
+    angle = at_corners.reshape(-1, 3).min(axis=1)
+
+    uv, weights = element.triangle_rule(4)
+    measure, functions = weights / norm(mesh.normals(uv)), layout_of(mesh, 2).split.functions
+    on_charge = 1 - second.nu if magnetic else second.nu
+    squares = np.zeros(len(mesh.faces))
+    for column in (functions @ second.currents[: functions.shape[1]]).T:
+        current, divergence = sample(mesh, 2, column, uv)
+        density = on_charge * np.abs(divergence) ** 2 / k + (1 - on_charge) * k * (np.abs(current) ** 2).sum(axis=-1)
+        squares += (measure * density).sum(axis=1)
+    parts = np.hstack([second.currents.real, second.currents.imag])
+    by_xe, by_xm = (abs(np.vdot(parts, np.asarray(x) @ parts)) for x in (system.xe, system.xm))
+    stored = second.nu * by_xe + (1 - second.nu) * by_xm
+    return np.asarray(_STRIP * (angle / (np.pi + angle)) ** 2 * heights(mesh) * squares / stored)
+
+
+def border_error(mesh: Mesh) -> float:
+    """What the border of an antenna region adds. Q follows the region's area about in proportion.
+
+    Unlike the other parts this one errs low, so it is made small beforehand and is not extrapolated.
+    """
+    border = antenna_border(mesh)
+    if not border.any():
+        return 0.0
+    passive = mesh.regions[PASSIVE]
+    row = 2 * mesh.areas[passive & border[mesh.edges.of_face].any(axis=1)].sum()
+    return float(BORDER_SHIFT * row / mesh.areas[~passive].sum())

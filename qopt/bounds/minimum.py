@@ -12,6 +12,7 @@ from qopt.bounds.cost import announce_if_long, seconds_to_solve
 from qopt.bounds.domain import Domain
 from qopt.bounds.dual import Goal
 from qopt.bounds.envelope import checked_radius, working_domain
+from qopt.bounds.estimate import Measured
 from qopt.bounds.looseness import envelope_effect
 from qopt.bounds.question import (
     DEFAULT_TOL,
@@ -24,7 +25,7 @@ from qopt.bounds.question import (
     goal_of,
     size_of,
 )
-from qopt.bounds.refinement import Measured, quadrature_for, refined
+from qopt.bounds.refinement import quadrature_for, refined
 from qopt.bounds.results import GainResult, Result, chu_q, dual_mode_q, fractional_bandwidth
 from qopt.bounds.solve import Certified, Optimum, assemble_system, certify, currents_of, optimise
 from qopt.energy.currents import Currents
@@ -95,7 +96,7 @@ def settle(
             announce_if_long(f"A mesh of {unknowns:,} unknowns", seconds, "Without --as-meshed it would be coarsened.")
             certified = certify(assemble(mesh, order), goal, size.ka)
             return Settled(domain, size, mesh, order, quadrature, certified, None, None, [], warnings)
-        found = refined(domain, question.tol, quadrature, assemble, partial(_measured, goal, size.ka))
+        found = refined(domain, size.k, question.tol, quadrature, assemble, partial(_measured, goal, size.ka))
     except NoBoundError as error:
         raise NoBoundError(" ".join([str(error), *size.warnings])) from None
     if not found.value > 0:

@@ -17,13 +17,15 @@ from qopt import progress
 from qopt.bounds.base import Base, base_of, exact_base
 from qopt.bounds.cost import announce_if_long, duration, seconds_to_solve
 from qopt.bounds.domain import Domain
-from qopt.bounds.estimate import estimate, first_order_block, second_order_shares, singular_lines, touching
+from qopt.bounds.estimate import BORDER_SHIFT, Measured, border_error, estimate, first_order_block
 from qopt.bounds.question import DEFAULT_TOL
+from qopt.bounds.singular import antenna_border, heights, singular_lines, touching
 from qopt.bounds.solve import PRECISION
-from qopt.energy.system import System
+from qopt.energy.system import PASSIVE, System
 from qopt.errors import ConvergenceError, MeshError, TooLargeError
 from qopt.geometry.grading import RATIO, toward_edges
 from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair.common import edge_lengths
 from qopt.geometry.split import refine
 from qopt.geometry.surface import origin_of
 from qopt.operators import memory
@@ -45,19 +47,6 @@ _LINED = "qopt:lined"
 
 
 @dataclass(frozen=True)
-class Measured(Generic[Detail]):
-    """What was solved on one system."""
-
-    value: Any
-    """A number or an array."""
-    currents: np.ndarray
-    """(unknowns, n) loop-tree coefficients of the currents involved."""
-    detail: Detail
-    nu: float = 0.5
-    """The weight of the electric energy in what those currents minimise."""
-
-
-@dataclass(frozen=True)
 class Refined(Generic[Detail]):
     value: Any
     error: float
@@ -75,12 +64,13 @@ class Round:
     base: Base
     level: int | None
     """Of a built-in shape's exact mesh, for as long as the base is that mesh."""
+    tol: float
     thickness: float = math.inf
     """Of the innermost layer."""
 
     @cached_property
     def mesh(self) -> Mesh:
-        return _layered(self.base.mesh, self.thickness)
+        return _layered(self.base.mesh, self.thickness, self.tol)
 
     @property
     def unknowns(self) -> int:
@@ -93,10 +83,14 @@ class Round:
 
 # These are cached so that the frequencies of a sweep meet the same meshes, and can share their matrices.
 @lru_cache(maxsize=8)
-def _layered(base: Mesh, thickness: float) -> Mesh:
+def _layered(base: Mesh, thickness: float, tol: float) -> Mesh:
     """The base mesh with its layers. Each face remembers the base face that it lies in."""
     numbers = np.arange(len(base.faces))
     mesh = Mesh(base.nodes, base.faces, {**base.regions, _PARENT: numbers, DRIVEN_BORDER: numbers})
+    if (border := antenna_border(mesh)).any():
+        # The passive metal gets enough layers along the border at once for that to take a quarter of the tolerance.
+        depth = mesh.areas[~mesh.regions[PASSIVE]].sum() / edge_lengths(mesh)[border].sum()
+        mesh = toward_edges(mesh, depth * tol / (4 * BORDER_SHIFT), antenna_border, PASSIVE)
     return mesh if math.isinf(thickness) else toward_edges(mesh, thickness, _lined_edges)
 
 
@@ -129,7 +123,7 @@ def quadrature_for(tol: float | None, least: int) -> int:
 
 
 def first_round(domain: Domain, tol: float) -> Round:
-    return Round(base_of(domain, tol), 0 if origin_of(domain.surface).exact else None)
+    return Round(base_of(domain, tol), 0 if origin_of(domain.surface).exact else None, tol)
 
 
 def graded_round(domain: Domain) -> Round:
@@ -151,7 +145,7 @@ def _marked(now: Round, doubts: np.ndarray, share: float) -> bytes:
 def _deeper(now: Round, doubts: np.ndarray, allowed: float) -> Iterator[Round]:
     """Rounds with the layers that bring the doubts along the edges down to what is allowed, or with fewer."""
     mesh, width = now.mesh, now.base.width
-    depth = math.exp(np.average(np.log(2 * mesh.areas / mesh.longest_sides), weights=doubts))
+    depth = math.exp(np.average(np.log(heights(mesh)), weights=doubts))
     # The error at an edge falls in proportion to the thickness at least.
     layers = min(math.ceil(math.log(allowed / doubts.sum()) / math.log(RATIO)), 3)
     for count in range(max(layers, 1), 0, -1):
@@ -213,6 +207,7 @@ def _following(domain: Domain, now: Round, doubts: np.ndarray, tol: float, fixed
 
 def refined(
     domain: Domain,
+    k: float,
     asked_tol: float | None,
     quadrature: int,
     assemble: Callable[[Mesh], System],
@@ -233,16 +228,16 @@ def refined(
                 system = assemble(now.mesh)
                 first = measure(first_order_block(system, now.mesh), min(tol, 0.01) / 1000).value
                 second = measure(system, PRECISION)
-            shares = second_order_shares(system, now.mesh, second.currents, second.nu)
-            found = estimate(now.mesh, first, second.value, shares)
-            error = float(found.doubts.sum() + now.base.error + _quadrature_error(quadrature))
+            found = estimate(now.mesh, system, k, first, second, domain.currents == "magnetic")
+            fixed = _quadrature_error(quadrature) + border_error(now.mesh)
+            error = float(found.doubts.sum() + now.base.error + fixed)
             on_mesh, value = (float(np.abs(x).max()) for x in (second.value, found.value))
             rounds.append({"unknowns": now.unknowns, "on_mesh": on_mesh, "estimate": value, "error": error})
             result = Refined(found.value, error, now.mesh, second.detail, rounds, list(now.base.notes))
             if error <= tol:
                 return result
-            # Refining cannot lower the error of the quadrature, nor that of a shape which is only known as a mesh.
-            fixed = _quadrature_error(quadrature) + (now.base.error if now.level is None else 0)
+            # Refining cannot lower those, nor the error of a shape that is only known as a mesh.
+            fixed += now.base.error if now.level is None else 0
             hurried = asked_tol is None and origin_of(domain.surface).exact is None and error <= _GOOD_ENOUGH
             now = _following(domain, now, found.doubts, tol, fixed, _COMFORTABLE if hurried else math.inf)
         limit = f"{_MOST_ROUNDS} rounds of refinement were not enough"

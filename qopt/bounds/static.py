@@ -7,8 +7,9 @@ import numpy as np
 
 from qopt.bounds.base import own_mesh
 from qopt.bounds.envelope import envelope_warnings, working_domain
+from qopt.bounds.estimate import Measured
 from qopt.bounds.question import Question
-from qopt.bounds.refinement import Measured, quadrature_for, refined
+from qopt.bounds.refinement import quadrature_for, refined
 from qopt.bounds.solve import assemble_system
 from qopt.checks import positive
 from qopt.energy.reduced import factorise
@@ -70,6 +71,7 @@ def polarizability(
         quadrature = quadrature_for(question.tol, quadrature)
         found = refined(
             domain,
+            k,
             question.tol,
             quadrature,
             lambda mesh: assemble_system(domain, mesh, 2, quadrature, k),
