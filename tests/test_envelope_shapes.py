@@ -14,7 +14,7 @@ from qopt.geometry.envelope.solids import looks_solid, without_small_holes
 from qopt.geometry.envelope.soup import Soup
 from qopt.geometry.envelope.wrap import convex_hull, wraps
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.skin import winding_number
+from qopt.geometry.repair.nesting import winding_number
 from qopt.geometry.surface import mesh_of
 
 

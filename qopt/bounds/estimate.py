@@ -126,6 +126,16 @@ def _unseen(mesh: Mesh, system: System, k: float, second: Measured[Any], magneti
     return np.asarray(_STRIP * (angle / (np.pi + angle)) ** 2 * heights(mesh) * squares / stored)
 
 
+def with_passive_metal(found: Estimate, before: float | None) -> Estimate:
+    """The estimate with doubts that do not rest on D alone, in which errors of both signs can cancel.
+
+    A round leaves at most a quarter of its change from the round before. The first is not trusted to better than 2%.
+    """
+    least = 0.02 if before is None else abs(found.value / before - 1) / 4
+    doubts = found.doubts + 1e-12
+    return Estimate(found.value, doubts * max(1, least / doubts.sum()))
+
+
 def border_error(mesh: Mesh) -> float:
     """What the border of an antenna region adds. Q follows the region's area about in proportion.
 

@@ -17,7 +17,7 @@ from qopt import progress
 from qopt.bounds.base import Base, base_of, exact_base
 from qopt.bounds.cost import announce_if_long, duration, seconds_to_solve
 from qopt.bounds.domain import Domain
-from qopt.bounds.estimate import BORDER_SHIFT, Measured, border_error, estimate, first_order_block
+from qopt.bounds.estimate import BORDER_SHIFT, Measured, border_error, estimate, first_order_block, with_passive_metal
 from qopt.bounds.question import DEFAULT_TOL
 from qopt.bounds.singular import antenna_border, heights, singular_lines, touching
 from qopt.bounds.solve import PRECISION
@@ -35,8 +35,11 @@ from qopt.operators.loops import DRIVEN_BORDER
 Detail = TypeVar("Detail")
 
 _MOST_ROUNDS = 12
-_SMALL = 1500
-"""A mesh of up to this many unknowns has layers along all of its singular edges, and a larger one only where needed."""
+_SMALL = 2500
+"""A mesh of up to this many unknowns has layers along all of its singular edges, and a larger one only where needed.
+
+Passive metal always has them all. Its errors have either sign, so that its faces cannot tell where they are needed.
+"""
 
 _COMFORTABLE = 4500
 _GOOD_ENOUGH = 0.02
@@ -151,7 +154,8 @@ def _deeper(now: Round, doubts: np.ndarray, allowed: float) -> Iterator[Round]:
     for count in range(max(layers, 1), 0, -1):
         deeper = replace(now, thickness=width * RATIO ** (count + round(math.log(depth / width) / math.log(RATIO))))
         deeper = replace(deeper, thickness=min(deeper.thickness, now.thickness))
-        if _LINED in now.base.mesh.regions or (deeper.unknowns > _SMALL and math.isinf(now.thickness)):
+        too_large = math.isinf(now.thickness) and deeper.unknowns > _SMALL and PASSIVE not in mesh.regions
+        if too_large or _LINED in mesh.regions:
             deeper = deeper.on(_lined_at(now.base.mesh, _marked(now, doubts, 0.85)))
         yield deeper if deeper.unknowns > now.unknowns else replace(deeper, thickness=deeper.thickness * RATIO)
 
@@ -230,6 +234,8 @@ def refined(
                 second = measure(system, PRECISION)
             found = estimate(now.mesh, system, k, first, second, domain.currents == "magnetic")
             fixed = _quadrature_error(quadrature) + border_error(now.mesh)
+            if PASSIVE in now.mesh.regions:
+                found = with_passive_metal(found, None if result is None else result.value)
             error = float(found.doubts.sum() + now.base.error + fixed)
             on_mesh, value = (float(np.abs(x).max()) for x in (second.value, found.value))
             rounds.append({"unknowns": now.unknowns, "on_mesh": on_mesh, "estimate": value, "error": error})

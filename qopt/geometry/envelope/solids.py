@@ -6,7 +6,8 @@ import numpy as np
 from qopt.geometry.envelope.soup import Soup
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import doubled_areas, face_areas, face_parts, label_groups
-from qopt.geometry.repair.skin import orient, outer_skin, winding_number
+from qopt.geometry.repair.nesting import winding_number
+from qopt.geometry.repair.skin import orient, outer_skin
 from qopt.geometry.split import with_degree
 from qopt.geometry.vectors import norm, unit
 
