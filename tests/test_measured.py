@@ -118,7 +118,8 @@ def test_chus_antenna_lies_on_the_bound_of_its_sphere(tmp_path):
 
 def test_loss_puts_an_antenna_below_the_bound_until_it_is_declared():
     z = chu(F * KA_PER_HERTZ)
-    lossy, declared = compare(z + 2 * z.real), compare(z + 2 * z.real, efficiency=0.3)
+    lossy = compare(z + 2 * z.real, band=F[20:22])
+    declared = compare(z + 2 * z.real, band=F[20:22], efficiency=0.3)
     assert lossy.below_bound.all() and "Loss does that" in lossy.warnings
     assert not declared.below_bound.any() and not declared.warnings
     np.testing.assert_allclose(declared.ratio, lossy.ratio / 0.3)

@@ -94,12 +94,12 @@ with progress.listening(lambda text, _: text.startswith("2/4") and os._exit(9)):
 
 
 def test_only_new_and_damaged_points_are_solved(tmp_path, solved):
-    sweep(plate, parameters={"x": [0.3]}, ka=[0.3], out=tmp_path)
+    sweep(plate, parameters={"x": [3.3]}, ka=[0.3], out=tmp_path)
     (first,) = (tmp_path / "points").iterdir()
-    data = sweep(plate, parameters={"x": [3 * 0.1, 2]}, ka=[3 * 0.1, 0.4], order=1, out=tmp_path)
+    data = sweep(plate, parameters={"x": [3 * 1.1, 2]}, ka=[3 * 0.1, 0.4], order=1, out=tmp_path)
     assert solved == [0.3, 0.4, 3 * 0.1, 0.4]
     first.write_bytes(first.read_bytes()[:200])
-    again = sweep(plate, parameters={"x": [0.3]}, ka=[0.3, 0.4], out=tmp_path)
+    again = sweep(plate, parameters={"x": [3.3]}, ka=[0.3, 0.4], out=tmp_path)
     assert solved[4:] == [0.3]
     np.testing.assert_allclose(again.q[0], data.q[0], rtol=1e-6)
 

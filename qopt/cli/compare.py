@@ -60,6 +60,7 @@ def compare(
         Option("--delay", metavar="TIME", help="Remove a line in front of the feed: its one-way delay, such as 1.6ns."),
     ] = None,
     currents: o.Currents = "auto",
+    envelope: o.Envelope = "auto",
     radiation: o.Radiation = "any",
     axis: o.Axis = None,
     tol: o.Tol = None,
@@ -86,6 +87,7 @@ def compare(
         }
         kind: dict[str, Any] = {
             "currents": currents,
+            "envelope": envelope,
             "radiation": radiation,
             "axis": axis,
             "antenna": antenna,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qopt.files import kinds
+from qopt.files import kinds, limits
 from qopt.files.content import Content, ReadError, TruncatedError, plain
 from qopt.files.formats import abaqus_frames as frames
 from qopt.files.formats.abaqus_cards import Card, cards, element_kind
@@ -31,7 +31,7 @@ _FULL_LINE = 16
 _NONE = np.zeros(0, np.int64)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Mesh:
     """A part, an instance, or what lies outside both. Each numbers its nodes and elements for itself."""
 
@@ -82,6 +82,7 @@ class _Reader:
         self.parts: dict[str, _Mesh] = {}
         self.instances: dict[str, _Mesh] = {}
         self.placed_parts: set[str] = set()
+        self.placed_faces = 0
         self.open: list[Card] = []
         """The *PART, *ASSEMBLY and *INSTANCE that have not ended."""
         self.origin, self.axes = np.zeros(3), np.eye(3)
@@ -125,6 +126,8 @@ class _Reader:
         elif (part := card.parameters.get("PART", "").upper()) in self.parts:
             self.current = self.parts[part].copy(name)
             self.placed_parts.add(part)
+            self.placed_faces += sum(len(rows) for kind, rows in self.current.elements if kind.dimension == 2)
+            limits.require_few(self.placed_faces)
         else:
             raise ReadError(f"the part of its instance {plain(name)!r} is not in the file. Export the whole model")
         known[name.upper()] = self.current
@@ -178,12 +181,16 @@ class _Reader:
                 first, last, step = integers([*row, "1"][:3])
                 owner.extend(name, labels[(first <= labels) & (labels <= last) & ((labels - first) % (step or 1) == 0)])
             return
+        members: dict[_Mesh, list[np.ndarray]] = {owner: []}
         words = [word.strip('"').upper() for row in card.rows for word in row if word]
-        owner.extend(name, integers([word for word in words if word.isdigit()]))
+        members[owner].append(integers([word for word in words if word.isdigit()]))
         for word in words:
             if not word.isdigit():
                 mesh, member = self._member(word, owner)
-                mesh.extend(name, integers([member]) if member.isdigit() else mesh.sets.get(member, _NONE))
+                listed = integers([member]) if member.isdigit() else mesh.sets.get(member, _NONE)
+                members.setdefault(mesh, []).append(listed)
+        for mesh, parts in members.items():
+            mesh.extend(name, np.concatenate(parts))
 
     def _member(self, word: str, owner: _Mesh) -> tuple[_Mesh, str]:
         """The mesh and the name within it, for a word that may be INSTANCE.NAME."""
@@ -212,25 +219,30 @@ class _Reader:
     def _add(self, mesh: _Mesh, offset: int) -> np.ndarray:
         """Add the cells of a mesh whose points will start at this row, and return those points."""
         own = Content("Abaqus")
-        names = [name for name in mesh.sets if name in self.shown]
         numbers = np.concatenate([_NONE, *mesh.numbers])
         omitted = -1 if 0 in numbers else 0
-        for kind, rows in mesh.elements:
-            nodes = np.where(rows[:, 1:] == omitted, -1, rows[:, 1:])
-            own.add(kind, nodes, self._tags(mesh, names, rows[:, 0]))
+        ends = np.cumsum([len(rows) for _, rows in mesh.elements], dtype=int)
+        for (kind, rows), tags in zip(mesh.elements, np.split(self._tags(mesh), ends), strict=False):
+            own.add(kind, np.where(rows[:, 1:] == omitted, -1, rows[:, 1:]), tags)
         own.set_points(np.concatenate([np.zeros((0, 3)), *mesh.points]), numbers)
         for block in own.blocks:
             self.content.add(block.kind, np.where(block.cells < 0, -1, block.cells + offset), block.tags)
         return own.points
 
-    def _tags(self, mesh: _Mesh, names: list[str], labels: np.ndarray) -> np.ndarray:
+    def _tags(self, mesh: _Mesh) -> np.ndarray:
         """The tag of each element: its instance, and its sets by their own names and as INSTANCE.SET."""
+        labels, label_of_element = np.unique(mesh.labels(), return_inverse=True)
+        if not len(labels):
+            return _NONE
         groups: list[list[str]] = [[mesh.name]]
         group = np.zeros(len(labels), int)
-        for name in names:
-            inside = np.isin(labels, mesh.sets[name])
+        for name, members in mesh.sets.items():
+            if name not in self.shown:
+                continue
+            at = np.minimum(np.searchsorted(labels, members), len(labels) - 1)
+            inside = at[labels[at] == members]
             added = [self.shown[name], f"{mesh.name}.{self.shown[name]}" if len(self.instances) > 1 else ""]
             split, inverse = np.unique(group[inside], return_inverse=True)
             group[inside] = len(groups) + inverse
             groups += [groups[old] + added for old in split]
-        return self.content.tags(group, groups.__getitem__)
+        return self.content.tags(group, groups.__getitem__)[label_of_element]
