@@ -11,8 +11,10 @@ from samples import potato
 import qopt
 from qopt import shapes
 from qopt.bounds import anchors, band
+from qopt.bounds.domain import domain_of
 from qopt.bounds.minimum import settle
 from qopt.bounds.question import Question, Size
+from qopt.geometry.surface import mesh_of
 from qopt.studies.sweep import points
 
 
@@ -42,6 +44,14 @@ def test_interpolated_matrices_give_the_directly_assembled_bound(currents, low, 
         assert data.q[index] == pytest.approx(qopt.minimum_q(potato(), kas[index], **options).q, rel=1e-7)
     assert 1 <= len(assembled) <= 5
     assert not alone
+
+
+@pytest.mark.parametrize("currents", ["equivalent", "magnetic"])
+def test_the_interpolated_radiation_matrix_is_the_assembled_one(currents):
+    surface = potato()
+    case = domain_of(surface, Question(currents)), mesh_of(surface), 1, 4
+    found, direct = band.Series(*case, 0.1, 0.9, {}).at(0.3), band.assemble_system(*case, 0.3)
+    assert np.abs(found.s - np.asarray(direct.s)).max() < 1e-10 * np.abs(found.s).max()
 
 
 def test_a_refined_band_agrees_with_single_bounds_and_frees_its_matrices(monkeypatch):

@@ -1,7 +1,7 @@
 """Many frequencies on one mesh from a few assemblies.
 
-For a small antenna k Xe, Xm / k, K and Kc are short series in k², so their values at a few Chebyshev points
-give them throughout a band.
+For a small antenna k Xe, Xm / k, K, Kc and the rows of S over k or k² are short series in k², so their values at a few
+Chebyshev points give them throughout a band.
 """
 
 import math
@@ -12,8 +12,7 @@ import numpy as np
 
 from qopt.bounds.domain import Domain
 from qopt.bounds.solve import assemble_system
-from qopt.energy.reduced import exchanged
-from qopt.energy.system import System, radiation_of
+from qopt.energy.system import System
 from qopt.geometry.mesh import Mesh
 from qopt.operators import memory, waves
 from qopt.operators.basis import count_unknowns
@@ -93,6 +92,12 @@ class Series:
             name: _combined([getattr(system, name) for system in self.systems], weights * factor, first.used)
             for name, factor in factors.items()
         }
-        nodes = self.mesh.nodes - domain.centre
-        s = np.asarray(radiation_of(self.mesh, self.order, waves.highest_degree(ka), nodes, np.float64(k)))
-        return first._replace(s=exchanged(s) if magnetic else s, **matrices)
+        return first._replace(s=self._radiation(ka, weights), **matrices)
+
+    def _radiation(self, ka: float, weights: np.ndarray) -> np.ndarray:
+        """A row of S is odd in k for a TM wave of odd degree or a TE wave of even degree, and even for the others."""
+        odd = waves.labels(waves.highest_degree(ka))[:, :1] % 2
+        of_tm, of_te = 2 - odd, 1 + odd
+        powers = np.vstack([of_te, of_tm] if self.domain.currents == "magnetic" else [of_tm, of_te])
+        terms = zip(self.systems, weights, ka / np.sqrt(self.nodes), strict=True)
+        return np.asarray(sum(np.asarray(system.s) * (weight * rise**powers) for system, weight, rise in terms))
