@@ -12,7 +12,8 @@ from scipy.optimize import minimize_scalar
 
 import qopt
 from qopt import shapes
-from qopt.bounds.domain import domain_of, own_mesh
+from qopt.bounds.base import own_mesh
+from qopt.bounds.domain import domain_of
 from qopt.bounds.question import Question, goal_of
 from qopt.bounds.search import Start, pose, search
 from qopt.bounds.solve import assemble_system
