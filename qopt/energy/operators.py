@@ -206,7 +206,7 @@ class Operators:
         system = system_from(
             layout,
             list(self._groups),
-            in_loop_tree(layout.change, self._radiated),
+            in_loop_tree(layout, self._radiated),
             handedness(self._mesh, self.surface.nodes),
         )
         functions = layout.split.functions.toarray()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
 from qopt import progress
 from qopt.geometry.mesh import Mesh
@@ -17,7 +18,7 @@ from qopt.operators.change import Change, Sparse, changed, twist_matrix
 from qopt.operators.kernels import Scheme
 from qopt.operators.loops import LoopTree, loop_tree
 from qopt.programs import program
-from qopt.tracing import Array, pad
+from qopt.tracing import Array, is_traced, pad
 
 PASSIVE = "qopt:passive"
 """The region of a mesh, if it has one, whose currents are induced and not free."""
@@ -51,8 +52,10 @@ class Layout:
     """What a mesh's topology fixes of its system."""
 
     split: LoopTree
-    change: Change
+    functions: sparse.csr_array
     """The loop-tree functions in terms of slots."""
+    change: Change
+    """The same, for JAX."""
     twist: Sparse
     loop: np.ndarray
     tree: np.ndarray
@@ -62,9 +65,9 @@ class Layout:
 @lru_cache(maxsize=8)
 def layout_of(mesh: Mesh, order: int) -> Layout:
     split, size = loop_tree(mesh, order, mesh.regions.get(PASSIVE)), slot_count(mesh, order)
-    change = Change.of(basis_of(mesh, order).to_slots @ split.functions, size)
+    functions = basis_of(mesh, order).to_slots @ split.functions
     masks = (pad(mask.astype(float), size) for mask in (split.loop, ~split.loop, split.passive))
-    return Layout(split, change, Sparse.of(twist_matrix(mesh, order), 8 * size), *masks)
+    return Layout(split, functions, Change.of(functions, size), Sparse.of(twist_matrix(mesh, order), 8 * size), *masks)
 
 
 @program(donate_argnums=0)
@@ -82,15 +85,18 @@ def _linked(static: Array, dynamic: Array, loop: Array) -> Array:
     return jnp.where(loop[:, None] * loop > 0, jnp.round(static), static) - dynamic
 
 
-@program
-def in_loop_tree(change: Change, radiated: Array) -> Array:
-    """S from the result of `waves.radiation`."""
-    return change.rows(radiated[:, : 2 * (radiated.shape[1] // 3)]).T
+def in_loop_tree(layout: Layout, radiated: Array) -> Array:
+    """S from the result of `waves.radiation`. It is small, so known values are spared a program for each size."""
+    transverse = radiated[:, : 2 * (radiated.shape[1] // 3)]
+    if is_traced(radiated):
+        return layout.change.rows(transverse).T
+    changed_rows = layout.functions.T @ np.asarray(transverse)[: layout.functions.shape[0]]
+    return jax.device_put(np.ascontiguousarray(pad(changed_rows, len(radiated)).T))
 
 
 def radiation_of(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array) -> Array:
     """S in the loop-tree basis."""
-    return in_loop_tree(layout_of(mesh, order).change, waves.radiation(mesh, order, degree, nodes, k))
+    return in_loop_tree(layout_of(mesh, order), waves.radiation(mesh, order, degree, nodes, k))
 
 
 def system_from(layout: Layout, groups: list[Array], s: Array, handedness: Array) -> System:

@@ -60,10 +60,9 @@ class Change(NamedTuple):
     def rows(self, dense: Array) -> Array:
         """The rows of a matrix, combined from slots into the new functions."""
         dense = jnp.asarray(dense)
-        total = sum(
-            dense.at[self.slots[j]].get(mode="promise_in_bounds") * self.weights[j, :, None] for j in range(_TERMS)
-        )
-        return jnp.asarray(total).at[self.rest.rows].add(dense[self.rest.columns] * self.rest.values[:, None])
+        terms = dense.at[self.slots].get(**packed.UNCHECKED) * self.weights[..., None]
+        rest = dense.at[self.rest.columns].get(**packed.UNCHECKED) * self.rest.values[:, None]
+        return jnp.asarray(sum(terms[j] for j in range(_TERMS))).at[self.rest.rows].add(rest, **packed.UNCHECKED)
 
     def spread(self, coefficients: Array) -> Array:
         """Columns of coefficients of the new functions, in terms of slots."""
@@ -83,13 +82,15 @@ def changed(change: Change, group: Array, weights: Array, extra: Sparse, diagona
     The rows are changed a few columns at a time and then the reverse, in place, so no second matrix is needed.
     """
     size = len(diagonal)
-    width = math.gcd(size, _PANEL)
+    width = math.gcd(size // 2, _PANEL)
 
     def change_rows(panel: Array, matrix: Array) -> Array:
         start = panel * width
-        columns = packed.columns_of(group, weights, start + jnp.arange(width))
-        inside = extra.columns // width == panel
-        columns = columns.at[extra.rows, extra.columns % width].add(extra.values * inside, mode="promise_in_bounds")
+        columns = packed.columns_of(group, weights, start, width)
+        inside = (start <= extra.columns) & (extra.columns < start + width)
+        columns = columns.at[extra.rows, (extra.columns - start) * inside].add(
+            extra.values * inside, **packed.UNCHECKED
+        )
         return jax.lax.dynamic_update_slice_in_dim(matrix, change.rows(columns), start, axis=1)
 
     def change_columns(panel: Array, matrix: Array) -> Array:

@@ -5,7 +5,9 @@ Row r of a lower triangle has r + 1 entries and row n - 1 - r has n - r, so the 
 """
 
 from collections.abc import Sequence
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -14,6 +16,9 @@ from qopt.tracing import Array
 
 GROUPS = ("k_a", "phi_over_k", "c"), ("k_static", "k_dynamic", "kc")
 """The matrices in each array, in the order of `kernels`."""
+
+UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+"""For indexing. Each check is a loop of its own, which would be compiled anew for every size of matrix."""
 
 
 def shapes(size: int, coupled: bool) -> list[tuple[int, int, int]]:
@@ -44,21 +49,33 @@ def with_blocks(groups: list[Array], blocks: Array, slots: Array, signs: Array) 
     places = _place(size_of(groups[0]), slots[0, :, :, None], slots[1, :, None])
     blocks = blocks * (signs[0, :, :, None] * signs[1, :, None])[..., None]
     return [
-        group.reshape(-1, 3).at[places].add(part, mode="promise_in_bounds").reshape(group.shape)
+        group.reshape(-1, 3).at[places].add(part, **UNCHECKED).reshape(group.shape)
         for group, part in zip(groups, jnp.split(blocks, len(groups), axis=-1), strict=True)
     ]
 
 
-def columns_of(group: Array, weights: Array, columns: Array) -> Array:
-    """Some columns of a combination of the matrices in an array."""
-    rows = jnp.arange(size_of(group))[:, None]
-    entries = jnp.reshape(group, (-1, 3)).at[_place(size_of(group), rows, columns)].get(mode="promise_in_bounds")
-    return sum(entries[..., i] * weights[i] for i in range(3)) * jnp.where(rows == columns, 2, 1)
+def _combined(group: Array, weights: Array) -> Array:
+    return sum(group[..., i] * weights[i] for i in range(3))
+
+
+def columns_of(group: Array, weights: Array, start: Array, width: int) -> Array:
+    """Adjacent columns of a combination of the matrices in an array. They must not straddle the middle."""
+    size = size_of(group)
+
+    def part(first: Array, axis: int) -> Array:
+        return _combined(jax.lax.dynamic_slice_in_dim(group, first, width, axis), weights)
+
+    below = jnp.concatenate([jnp.flip(part(size + 1 - start - width, 1)), part(start, 1)])
+    is_folded = start < size // 2
+    rows = part(jnp.where(is_folded, size // 2 - start - width, start - size // 2), 0)
+    above = jnp.where(is_folded, jnp.flip(rows), rows)[:, :size].T
+    depth = jnp.arange(size)[:, None] - start - jnp.arange(width)
+    return jnp.where(depth >= 0, below, 0) + jnp.where(depth <= 0, above, 0)
 
 
 @program
 def unpacked(group: Array, weights: Array) -> Array:
     """A combination of the matrices in an array, in full."""
-    total, size = sum(group[..., i] * weights[i] for i in range(3)), size_of(group)
+    total, size = _combined(group, weights), size_of(group)
     lower = jnp.tril(jnp.concatenate([jnp.flip(total), total])[:, :size])
     return lower + lower.T
