@@ -94,3 +94,17 @@ def test_stated_errors_are_honest(tmp_path, steps, form, formats):
     scores = np.abs(deviations) / errors
     assert len(scores) > 200 and (scores > 3).mean() < 0.02
     assert np.sqrt(np.mean(scores**2)) > 0.2 and np.median(np.abs(deviations)) < 0.015
+
+
+def test_the_error_covers_what_a_wide_window_misses_behind_a_cable(tmp_path):
+    def impedance(f):
+        s = 0.93 * reflection(resonance(f, 570, 40)) * np.exp(-4j * np.pi * f * 160e-9)
+        return 50 * (1 + s) / (1 - s)
+
+    f, random = CENTER + 1710 * np.arange(-100, 101), np.random.default_rng(4)
+    noisy = reflection(impedance(f)) + 3e-4 * (random.normal(size=201) + 1j * random.normal(size=201))
+    data = qopt.impedance_q(printed(tmp_path / "a.s1p", f, 50 * (1 + noisy) / (1 - noisy)))
+    f = data.frequency.values
+    z, slope = impedance(f), (impedance(f + 1) - impedance(f - 1)) / 2
+    q = abs(f * slope + 1j * abs(z.imag)) / (2 * z.real)
+    assert (abs(data.q / q - 1) > 3 * data.error_estimate).mean() < 0.02

@@ -129,14 +129,20 @@ def smoothed(samples: Samples, window: int | None, error_of: Callable[[np.ndarra
     frequency, values = samples.frequency, samples.values
     noise_for, at = _noise_model(samples), np.arange(len(values))
     best = _fit(frequency, values, at, window or FEWEST, noise_for(window or FEWEST))[:4]
+    bias = np.zeros((2, len(values)))
     for wider in () if window else _WINDOWS:
         at = at[~(error_of(best)[at] < _GOOD_ENOUGH)]
         if wider > len(values) or not len(at):
             break
         noise = noise_for(wider)
         trial = _fit(frequency, values, at, wider, noise)
-        agrees = (np.abs(trial[:2] - best[:2, at]) <= _AGREEMENT * best[2:, at].real).all(axis=0)
+        change, narrower_error = np.abs(trial[:2] - best[:2, at]), best[2:, at].real
+        agrees = (change <= _AGREEMENT * narrower_error).all(axis=0)
         agrees &= trial[4].real <= noise[at] * (1.2 + 2 / np.sqrt(wider - _UNKNOWNS))
+        # A wide fit misses ripple and the turn of a cable. That shows as more change than noise accounts for.
+        unexplained = change**2 - np.maximum(narrower_error**2 - trial[2:4].real ** 2, 0) / 2
         at = at[agrees]
         best[:, at] = trial[:4, agrees]
+        bias[:, at] = np.sqrt(np.maximum(unexplained[:, agrees], 0))
+    best[2:] = np.hypot(best[2:].real, bias)
     return best
