@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from qopt.operators.kernels import ONE_THREAD
 from qopt.programs import program
 from qopt.tracing import Array
 
@@ -42,7 +43,7 @@ def _place(size: int, rows: Array, columns: Array) -> Array:
     return jnp.where(row < size // 2, upper, lower)
 
 
-@program(donate_argnums=0)
+@program(donate_argnums=0, compiler_options=ONE_THREAD)
 def with_blocks(groups: list[Array], blocks: Array, slots: Array, signs: Array) -> list[Array]:
     """Add blocks (n, functions, functions, matrices) and their transposes, at slots (2, n, functions) with signs."""
     slots = slots.astype(int)
