@@ -37,6 +37,9 @@ _TERMS = 20
 """Of each kernel's series: enough for 1e-12 at the largest ka."""
 
 _MONOMIAL_DEGREES = np.array([sum(powers) for powers in element.exponents(2)])
+_INNER_DEGREES = DEGREES + np.r_[np.tile(_MONOMIAL_DEGREES, len(POWERS)), np.tile(_MONOMIAL_DEGREES[:3], 3)]
+"""The total degree of each integrand of `potentials`."""
+
 _LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3))
 
 
@@ -67,6 +70,7 @@ _SERIES = (
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _polynomial(coefficients: tuple[float, ...], z: Array) -> Array:
+    """The sum of c_j z^j. Its derivative is another polynomial, so reverse mode keeps no partial sums."""
     total = 0.0
     for coefficient in coefficients[::-1]:
         total = total * z + coefficient
@@ -134,7 +138,8 @@ def _squared_distances_jvp(primals: tuple[Array, Array], tangents: tuple[Array, 
 
 def _kernel_moments(scheme: Scheme, k: Array, corners: Array, weight: Array, singular: Array) -> list[Array]:
     """(6, 6, pairs) the moments of each of `_SERIES`, from those of `POWERS` and the corners (2, 3, 3, pairs)."""
-    uv, weights = scheme.far_rule
+    # The far rule of order 1 is too coarse for R³ on faces as large as the body.
+    uv, weights = scheme._replace(order=2).far_rule
     x, y = (jnp.tensordot(element.shape_functions(1, uv), face, 1) for face in corners)
     z = stored(k, k * k * _squared_distances(x, y) + 1e-200)
     cube = z * jnp.sqrt(z)
@@ -171,10 +176,8 @@ def _pair_blocks(scheme: Scheme, k: Array, corners: Array, pairs: FlatPairs, sin
     corners, singular = keep(corners.transpose(1, 2, 3, 0)), keep(singular.transpose(2, 1, 0))
 
     # Euler's theorem, for the pairs that touch.
-    degrees = (DEGREES + np.concatenate([np.tile(_MONOMIAL_DEGREES, len(POWERS)), np.tile(_MONOMIAL_DEGREES[:3], 3)]))[
-        : singular.shape[1]
-    ]
-    singular = singular * jnp.where(pairs.shared > 0, 1 / (_MONOMIAL_DEGREES[:, None] + degrees + 4)[..., None], 1.0)
+    degrees = _MONOMIAL_DEGREES[:, None] + _INNER_DEGREES[: singular.shape[1]]
+    singular = singular * jnp.where(pairs.shared > 0, 1 / (degrees[..., None] + 4), 1.0)
     cosine, sine, *dynamic = _kernel_moments(scheme, k, corners, pairs.weight, singular)
 
     # With barycentric coordinates λ and corners P, a function is a factor times x - p_m = Σ λ_a (P_a - p_m).
@@ -185,9 +188,11 @@ def _pair_blocks(scheme: Scheme, k: Array, corners: Array, pairs: FlatPairs, sin
     arms, source_arms, offsets = keep(corners[0][:, None] - p), keep(corners[1][:, None] - q), keep(p[:, None] - q)
 
     def expanded(moments: Array, first: np.ndarray, second: np.ndarray) -> Array:
+        """Moments of monomials as those of the polynomials in two tables, one for each face."""
         return np.kron(first, second) @ moments.reshape(-1, count)
 
     def summed(moments: Array, geometry: Array) -> Array:
+        """Integrals between factor i times w_m and factor j times w_n."""
         integrals = contracted("iajb,ambn->imjn", moments.reshape(n, 3, n, 3, count), geometry)
         return integrals.reshape(3 * n, 3 * n, count)
 
@@ -209,6 +214,7 @@ def _pair_blocks(scheme: Scheme, k: Array, corners: Array, pairs: FlatPairs, sin
     scalars = [expanded(moments, factors, factors).reshape(n, n, count) for moments in (cosine, sine)]
 
     def in_basis(table: np.ndarray, integrals: list[Array]) -> list[Array]:
+        """Integrals between the local functions, by the table for the apex of each face."""
         first, second = (keep(jnp.asarray(table)[pairs.apex[:, f]].transpose(1, 2, 0)) for f in range(2))
         halves = [keep(contracted("ai,ij->aj", first, keep(part))) for part in integrals]
         return [keep(contracted("aj,bj->ab", half, second)) for half in halves]
