@@ -14,9 +14,10 @@ from qopt.errors import MeshError
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import find_intersections
+from qopt.geometry.repair.slivers import without_ledges
 from qopt.geometry.split import with_degree
 from qopt.geometry.surface import mesh_of, origin_of
-from qopt.geometry.validity import require_apart
+from qopt.geometry.validity import require_apart, unsound_faces
 from qopt.operators.memory import require_memory
 from qopt.text import NOTE
 
@@ -106,7 +107,7 @@ def _remeshed(given: Mesh, deviation: float, size: float) -> "Remeshed":
     """Remesh, and once more with less freedom if a face has bulged through a thin wall."""
     from qopt.geometry.remesh import remesh
 
-    source = with_degree(given, 2) if given.degree > 2 else given
+    source = with_degree(given, 2) if given.degree > 2 else _without_ledges(given, deviation / 5)
     for allowed in (deviation, deviation / 4):
         found = remesh(source, deviation=allowed, size=size, max_faces=_BUDGET)
         if found.mesh.degree == 1 or not find_intersections(found.mesh):
@@ -115,6 +116,18 @@ def _remeshed(given: Mesh, deviation: float, size: float) -> "Remeshed":
         "Its walls or gaps are too thin for a coarse mesh, which cuts through itself. Use --envelope wrap, "
         "or --as-meshed."
     )
+
+
+def _without_ledges(mesh: Mesh, width: float) -> Mesh:
+    """Without the steps and chamfers below a width, whose corners the remesher would keep at any cost."""
+    if mesh.degree > 1:
+        return mesh
+    if (mesh.edges.valence == 2).all():  # The walls of a foil are no ledges.
+        volume = np.linalg.det(mesh.nodes[mesh.faces] - mesh.nodes[mesh.faces[0, 0]]).sum() / 6
+        width = min(width, abs(volume) / mesh.areas.sum() / 10)
+    mended = without_ledges(mesh, width)
+    is_sound = mended is mesh or (len(mended.faces) and not unsound_faces(mended).any())
+    return mended if is_sound and mended.edges.valence.max() <= mesh.edges.valence.max() else mesh
 
 
 @lru_cache(maxsize=4)

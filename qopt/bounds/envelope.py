@@ -11,6 +11,7 @@ from qopt import progress
 from qopt.bounds.base import base_of
 from qopt.bounds.domain import Domain, Envelope, domain_of
 from qopt.bounds.question import DEFAULT_TOL, Question
+from qopt.bounds.singular import heights
 from qopt.errors import MeshError
 from qopt.geometry.repair import unite
 from qopt.geometry.repair.common import counted, extent
@@ -30,6 +31,7 @@ _MOST_FACES = 800
 
 _PATIENCE = 2
 _MOST_SHAPE_ERROR = 0.012
+_MOST_STRETCH = 1000
 
 _ABOUT_THE_FACES = ("A body is closed but for", "The surface is closed but for", "Open edges face", "The body holds")
 """How the warnings of a repair begin that an envelope makes void."""
@@ -193,6 +195,8 @@ def _obstacle(domain: Domain, question: Question) -> str:
         return _cannot_be_meshed(error)
     if len(base.mesh.faces) > _MOST_FACES * _patience(question):
         return f"needs {len(base.mesh.faces):,} faces"
+    if base.mesh.degree > 1 and (base.mesh.longest_sides / heights(base.mesh)).max() > _MOST_STRETCH:
+        return "has ledges too narrow to integrate soon"
     if base.error > max(_MOST_SHAPE_ERROR, question.tol or 0):
         return "is too rough for a coarse mesh to follow"
     return ""

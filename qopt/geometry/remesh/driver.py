@@ -1,6 +1,6 @@
 """From the user's mesh to the surface that is worked on, and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,10 +69,19 @@ def remesh(mesh: Mesh, *, deviation: float, size: float, max_faces: int) -> Reme
                 start, state = exact_start, exact
     _check_count(len(state), max_faces)
 
+    state = replace(state, surface=_straightened(state.surface, limits.deviation))
     largest, offset, rms = measured(mesh, start, state, np.random.default_rng(1))
     result = _to_mesh(state.surface, start, mesh)
     result = Mesh(centre + scale * result.nodes, result.faces, result.regions)
     return Remeshed(result, scale * largest, scale * offset, scale * rms)
+
+
+def _straightened(surface: Surface, deviation: float) -> Surface:
+    """Without the bulges that are only noise of the fit, since flat faces are far cheaper to integrate."""
+    heights = norm(surface.flat_normals) / norm(surface.chords).max(axis=1)
+    slight = norm(surface.bulge) < np.minimum(deviation / 30, heights[:, None] / 100)
+    needed = np.bincount(surface.edges.of_face[~slight], minlength=len(surface.edges.ends)) > 0
+    return surface.reshaped(surface.points, surface.bulge * needed[surface.edges.of_face, None])
 
 
 def _stretch(state: State) -> float:

@@ -11,10 +11,8 @@ import numpy as np
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import face_parts, label_groups
-from qopt.geometry.repair.nesting import nested_parts, winding_number
+from qopt.geometry.repair.nesting import nested_parts
 from qopt.geometry.vectors import dot, unit
-
-__all__ = ["Skin", "count_bodies", "orient", "oriented_with_skin", "outer_skin", "own_skins", "winding_number"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import doubled_areas, row_labels
+from qopt.geometry.repair.common import doubled_areas, edge_lengths, label_groups, row_labels
 from qopt.geometry.repair.prune import has_three_corners
 from qopt.geometry.repair.weld import merge
 from qopt.geometry.vectors import unit
@@ -35,6 +35,15 @@ def mend_slivers(mesh: Mesh, noise: float) -> Mesh:
     return _widen(Mesh(mesh.nodes, np.concatenate([rest.faces, patch.faces]), regions), noise)
 
 
+def without_ledges(mesh: Mesh, width: float) -> Mesh:
+    """The flat-faced mesh with its edges below a length collapsed, unless they chain into something larger."""
+    pairs = mesh.edges.ends[edge_lengths(mesh) < width]
+    cluster = label_groups(len(mesh.nodes), pairs)
+    anchor = mesh.nodes[np.unique(cluster, return_index=True)[1]][cluster]
+    too_large = np.bincount(cluster, np.linalg.norm(mesh.nodes - anchor, axis=1) > 2 * width) > 0
+    return _collapsed(mesh, pairs[~too_large[cluster[pairs[:, 0]]]])
+
+
 def without_area(mesh: Mesh) -> np.ndarray:
     """(faces,) whether a flat face is too thin for its length to have a normal."""
     corners = mesh.nodes[mesh.corners]
@@ -58,11 +67,16 @@ def _heights(corners: np.ndarray) -> np.ndarray:
 
 
 def _collapse_needles(mesh: Mesh, noise: float, held: np.ndarray) -> Mesh:
-    """Collapse the very short sides of slivers. Two faces that this lays on each other both go."""
+    """Collapse the very short sides of slivers."""
     corners = mesh.nodes[mesh.faces]
     short = (_side_lengths(corners) <= _NEEDLE * noise) & (_heights(corners) <= noise)[:, None]
     pairs = np.stack([mesh.faces[short], np.roll(mesh.faces, -1, axis=1)[short]], axis=1)
     pairs = pairs[~held[pairs].any(axis=1)]
+    return _collapsed(mesh, pairs)
+
+
+def _collapsed(mesh: Mesh, pairs: np.ndarray) -> Mesh:
+    """Merge pairs of nodes. Two faces that this lays on each other both go."""
     if not len(pairs):
         return mesh
     merged = merge(mesh, pairs)
