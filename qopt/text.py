@@ -3,6 +3,9 @@
 NOTE = "Note: "
 """Begins an entry of `warnings` that only says what was done, and asks for no action."""
 
+_REPAIRS = ("Dropped ", "Reversed the winding", "The body holds", "United ", "Welded seams")
+"""How the reports of routine repairs begin. They are notes too."""
+
 
 def plain(text: str) -> str:
     """Text without control characters, fit for a terminal."""
@@ -11,4 +14,4 @@ def plain(text: str) -> str:
 
 def remark(warning: str) -> tuple[str, str]:
     """The label, "note" or "warning", under which an entry of `warnings` is shown, and its text."""
-    return "note" if warning.startswith(NOTE) else "warning", warning.removeprefix(NOTE)
+    return "note" if warning.startswith((NOTE, *_REPAIRS)) else "warning", warning.removeprefix(NOTE)

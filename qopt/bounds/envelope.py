@@ -115,8 +115,25 @@ def _working_domain(surface: Surface, question: Question) -> Domain:
         literal, why = _screened(part)
         if literal is not None and not (why := _obstacle(literal, question)):
             return literal
+    return _tightest(part, choice, why)
+
+
+def _tightest(part: _Part, choice: str, why: str) -> Domain:
     *tighter, hull = _envelopes(part, choice, why)
-    return next((domain for domain in tighter if not _obstacle(domain, question)), hull)
+    return next((domain for domain in tighter if not _obstacle(domain, part.question)), hull)
+
+
+def looser_domain(surface: Surface, question: Question, failed: Domain, error: Exception) -> Domain | None:
+    """What to try if a domain could not be solved: a wrap in place of the part, or the hull in place of a wrap."""
+    choice = _choice(surface, question)
+    if choice not in ("auto", "wrap"):
+        return None
+    part = _tidied(origin_of(surface).part or surface, question, choice)
+    why = f"could not be solved as it is ({_cause(error)})"
+    if failed.envelope is None:
+        return _tightest(part, choice, why)
+    *_, hull = _envelopes(part, choice, why)
+    return None if hull.envelope and hull.envelope.mesh is failed.envelope.mesh else hull
 
 
 def _tidied(surface: Surface, question: Question, choice: str) -> _Part:
@@ -202,9 +219,14 @@ def _obstacle(domain: Domain, question: Question) -> str:
     return ""
 
 
+def _cause(error: Exception) -> str:
+    """The first sentence of a message, fit to stand inside another."""
+    sentence = str(error).partition(". ")[0].rstrip(".")
+    return sentence[:1].lower() + sentence[1:]
+
+
 def _cannot_be_meshed(error: MeshError) -> str:
-    cause = str(error).partition(". ")[0].rstrip(".")
-    return f"cannot be meshed as it is ({cause[0].lower()}{cause[1:]})"
+    return f"cannot be meshed as it is ({_cause(error)})"
 
 
 def _envelopes(part: _Part, choice: str, why: str) -> Iterator[Domain]:

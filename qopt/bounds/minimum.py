@@ -11,7 +11,7 @@ from qopt.bounds.base import own_mesh
 from qopt.bounds.cost import announce_if_long, seconds_to_solve
 from qopt.bounds.domain import Domain
 from qopt.bounds.dual import Goal
-from qopt.bounds.envelope import checked_radius, working_domain
+from qopt.bounds.envelope import checked_radius, looser_domain, working_domain
 from qopt.bounds.estimate import Measured
 from qopt.bounds.looseness import envelope_effect
 from qopt.bounds.question import (
@@ -30,7 +30,7 @@ from qopt.bounds.results import GainResult, Result, chu_q, dual_mode_q, fraction
 from qopt.bounds.solve import Certified, Optimum, assemble_system, certify, currents_of, optimise
 from qopt.energy.currents import Currents
 from qopt.energy.system import System
-from qopt.errors import InputError, NoBoundError
+from qopt.errors import ConvergenceError, InputError, MeshError, NoBoundError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, mesh_of, wrap
 from qopt.operators import waves
@@ -81,6 +81,16 @@ def settle(
     size = size_of(surface, checked_radius(surface, question), ka, frequency, unit)
     question.resistance(size)
     domain = working_domain(surface, question)
+    try:
+        return _settled_on(domain, question, size, gain, assembler)
+    except (ConvergenceError, MeshError) as error:
+        looser = looser_domain(surface, question, domain, error)
+        if looser is None:
+            raise
+    return _settled_on(looser, question, size, gain, assembler)
+
+
+def _settled_on(domain: Domain, question: Question, size: Size, gain: bool, assembler: Assembler) -> Settled:
     goal = goal_of(question, waves.highest_degree(size.ka), gain)
     warnings = [*domain.surface.warnings, *size.warnings]
     quadrature = question.quadrature if question.as_meshed else quadrature_for(question.tol, question.quadrature)
@@ -218,10 +228,9 @@ def answer(
     frequency: Any = None,
     unit: str | None = None,
     optimizer: Any = None,
-    assembler: Assembler = assemble_system,
 ) -> Result:
     """`minimum_q` for a question that is already checked."""
-    return result_of(settle(surface, question, ka, frequency, unit, assembler=assembler), question, optimizer)
+    return result_of(settle(surface, question, ka, frequency, unit), question, optimizer)
 
 
 def result_of(settled: Settled, question: Question, optimizer: Any = None) -> Result:

@@ -211,7 +211,9 @@ def characteristic_modes(
     two_mode = None
     if (values < 0).any() and (values > 0).any():
         pair = [int(np.argmin(np.where(side, q_electric, np.inf))) for side in (values < 0, values > 0)]
-        small = diagonalise(*forms[:, pair][:, :, pair], np.asarray(state.waves)[:, pair])
+        small = diagonalise(
+            forms[0][np.ix_(pair, pair)], forms[1][np.ix_(pair, pair)], np.asarray(state.waves)[:, pair]
+        )
         value = float(maximise(small, goal_of(question, degree), np.float64(1e-9), np.float64(1e-10)).value)
         two_mode = value if 0 < value < np.inf and not small.negative else None
     return Modes(modes, two_mode, surface.name, size.ka, size.radius, count_unknowns(mesh, order), warnings)

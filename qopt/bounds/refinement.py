@@ -41,7 +41,7 @@ _SMALL = 2500
 Passive metal always has them all. Its errors have either sign, so that its faces cannot tell where they are needed.
 """
 
-_COMFORTABLE = 4500
+_COMFORTABLE = 4000
 _GOOD_ENOUGH = 0.02
 """Unless a tolerance is given, a file's mesh stays under `_COMFORTABLE` unknowns once its error is below this."""
 

@@ -84,6 +84,21 @@ class _Attempt(NamedTuple):
     definite: Array
 
 
+def _handle_rows(system: System) -> Array | None:
+    """Rows H such that the magnetic current of eq. 17 stores at least |H I|² of electric energy.
+
+    A current round a handle needs a magnetic current 1/ka times as large, which P must know of. Tested with the loops
+    T round the handles, eq. 17 says Tᵀ Xm m = Tᵀ W I but for a phase. By Cauchy and Schwarz, mᴴ Xm m is then at least
+    (Tᵀ W I)ᴴ (Tᵀ Xm T)⁻¹ (Tᵀ W I). Any more would put P above the true energy, and make the certificate false.
+    """
+    if system.w is None or system.long is None or not len(system.long):
+        return None
+    xp, loops = namespace(system), system.long
+    values, vectors = xp.linalg.eigh(xp.asarray(system.xm)[loops][:, loops])
+    rows = (vectors / xp.sqrt(xp.abs(values))).T @ xp.asarray(system.w)[loops]
+    return xp.pad(rows, ((0, -len(loops) % 16), (0, 0)))  # so that most shapes share one program
+
+
 def _preconditioner(problem: Problem, nu: Array, margin: Array) -> tuple[Array, Frame]:
     """Factorise P at ν, or as near to it as leaves P positive definite.
 
@@ -91,11 +106,13 @@ def _preconditioner(problem: Problem, nu: Array, margin: Array) -> tuple[Array, 
     If that does not help, quadrature error shows where one energy stands alone: step back from ν = 0 or 1.
     """
     system, xp = problem.system, namespace(problem, nu)
-    handles = (system.w, system.long) if system.w is not None and system.long is not None and len(system.long) else None
+    handles = _handle_rows(system)
 
     def attempt(margin: Array, shift: Array, rows: Array | None) -> _Attempt:
         inside = xp.clip(nu, margin, 1 - margin)
-        factor, definite = energy_cholesky(system.xe, system.xm, inside, rows, handles)
+        if handles is not None:
+            rows = xp.sqrt(inside) * handles if rows is None else xp.vstack([rows, xp.sqrt(inside) * handles])
+        factor, definite = energy_cholesky(system.xe, system.xm, inside, rows)
         return _Attempt(inside, margin, shift, factor, xp.asarray(definite))
 
     def retry(failed: _Attempt) -> _Attempt:

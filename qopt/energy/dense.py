@@ -125,21 +125,11 @@ def _cholesky_anywhere(matrix: Array) -> tuple[Array, Array]:
 
 
 @program(compiler_options=_QUICKLY)
-def energy_cholesky(
-    xe: Array, xm: Array, nu: Array, rows: Array | None, handles: tuple[Array, Array] | None
-) -> tuple[Array, Array]:
-    """Lᵀ for LLᵀ = ν Xe + (1-ν) Xm + rowsᵀ rows, and whether that is positive definite.
-
-    `handles` are W and the numbers of the loops round handles. A current round a handle needs a magnetic current
-    1/ka times as large, whose energy is then counted too.
-    """
+def energy_cholesky(xe: Array, xm: Array, nu: Array, rows: Array | None) -> tuple[Array, Array]:
+    """Lᵀ for LLᵀ = ν Xe + (1-ν) Xm + rowsᵀ rows, and whether that is positive definite."""
     matrix = nu * xe + (1 - nu) * xm
     if rows is not None:
         matrix += rows.T @ rows
-    if handles is not None:
-        w, loops = handles
-        block = jnp.ix_(loops, loops)
-        matrix = matrix.at[block].add(nu * w[block].T @ (w[block] / jnp.diag(xm[block])[:, None]))
     factor, definite = jax.lax.platform_dependent(matrix, cpu=_cholesky_in_place, default=_cholesky_anywhere)
     return jnp.triu(factor), definite
 

@@ -14,7 +14,6 @@ from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import orient, outer_skin
 from qopt.geometry.validity import require_sound
-from qopt.text import NOTE
 from qopt.tracing import Array, is_traced
 
 
@@ -236,7 +235,7 @@ def standing_for(
     `dropping` gives the beginnings of warnings that no longer hold. `deviation` and `error` add to the origin's.
     """
     origin = surface._origin
-    kept = [text for text in origin.warnings if not text.removeprefix(NOTE).startswith(dropping)]
+    kept = [text for text in origin.warnings if not text.startswith(dropping)]
     origin = replace(
         origin,
         warnings=(*kept, *warnings),

@@ -14,7 +14,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.operators.basis import count_unknowns
 from qopt.tracing import padded_size
 
-_MATRICES = {False: 8, True: 12}
+_MATRICES = {False: 5, True: 6.5}
 """Dense real matrices alive at the peak, without and with the coupling of J to M."""
 
 _OVERHEAD = 0.8e9

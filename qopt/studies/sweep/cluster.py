@@ -57,6 +57,11 @@ def _unpacked(packed: bytes) -> Job:
     return cloudpickle.loads(packed)
 
 
+def _forget_jobs() -> None:
+    """Free the matrices that a worker's jobs hold."""
+    _unpacked.cache_clear()
+
+
 def _worker_memory() -> float:
     """The bytes above which Dask ends the worker that runs this task."""
     import dask
@@ -128,6 +133,7 @@ def on_cluster(client: Any, jobs: Sequence[Job]) -> Generator[tuple[Job, float, 
                     "more, or loosen the tolerance."
                 ),
             )
+        client.run(_forget_jobs, on_error="ignore")
     except CancelledError:
         raise QoptError(
             "The Dask scheduler was lost, or cancelled the sweep. Run it again: with an output folder, it resumes."
