@@ -120,3 +120,8 @@ def test_damaged_measurements(name, tmp_path):
             is_clean = values.tolist() == [expected.get(hertz) for hertz in frequency]
             is_whole = damage is truncated or len(frequency) == len(expected)
             assert (is_clean and is_whole) or set(found.notes) - set(clean.notes), copy
+
+
+def test_a_nastran_element_with_a_damaged_name_is_reported(read):
+    _, reading = read("a.bdf", writers.TEXT["free.bdf"].replace("CQUAD4", "CQUXD4", 1))
+    assert "CQUXD4" in reading.warnings[0]

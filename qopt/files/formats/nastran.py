@@ -1,6 +1,7 @@
 """NASTRAN bulk data. Property numbers, and the names that preprocessors give them, are regions."""
 
 import re
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,8 @@ _CELLS = {
 _LINES = {"CBAR": 3, "CBEAM": 3, "CBEAM3": 3, "CBEND": 3, "CROD": 3, "CTUBE": 3, "CONROD": 2}
 """The field of the first node."""
 _OTHER_CELLS = ("CTRI", "CTRA", "CQUAD", "CTET", "CPENT", "CHEX", "CIHEX", "CWEDGE", "CPYR")
+_COMMON_CELLS = ("CTRIA3", "CTRIA6", "CQUAD4", "CQUAD8", "CTETRA", "CPENTA", "CHEXA")
+_MOST_WARNINGS = 10
 _NAMES = [
     r'(?m)^\$HMNAME PROP\s+(\d+)\s*"([^"\n]*)"',
     r"(?m)^\$ANSA_NAME_COMMENT;(\d+);P(?:SHELL|SOLID);([^;\n]*)",
@@ -64,10 +67,21 @@ def read(data: bytes, path: Path) -> Content:
             raise ReadError(f"a {name.split()[0]} card is neither in columns of 8 or 16 nor separated by commas")
         elif name.startswith(_OTHER_CELLS):
             raise ReadError(f"it holds {plain(name)} elements, which are not supported. Export shells or solids")
+        elif _is_misspelt_cell(card):
+            content.warnings.append(f"Ignored a card named {plain(name)!r}, which may be a damaged element.")
+    content.warnings = list(dict.fromkeys(content.warnings))[:_MOST_WARNINGS]
     content.add_each(cells)
     grids = _Grids(deck)
     content.set_points([grids.position(number) for number in grids.numbers], grids.numbers)
     return content
+
+
+def _is_misspelt_cell(card: list[str]) -> bool:
+    """Whether an unknown card has only whole numbers, and a name that is one character from a common cell's."""
+    numbers = [field for field in card[1:] if field]
+    if len(numbers) < 5 or not all(field.isdigit() for field in numbers):
+        return False
+    return any(sum(a != b for a, b in zip_longest(card[0], name)) == 1 for name in _COMMON_CELLS)
 
 
 def _cell(card: list[str]) -> tuple[kinds.Kind, list[int]]:
