@@ -116,7 +116,7 @@ def test_optax_closes_the_gap_to_the_certificate(make):
 def test_the_certificate_holds_on_a_body_with_many_handles(ka):
     holes = [parts.block(1, 1, 9, (x, y, -1)) for x in (-4, 0, 3) for y in (-2, 2)]
     plate = parts.surface((parts.block(14, 9, 1) - parts.united(*holes)).rotate((20, 30, 40)))
-    assert on_mesh(plate, ka).q_lower == pytest.approx(dense_bound(plate, ka, "equivalent", "any"), rel=1e-5)
+    assert on_mesh(plate, ka).q_lower == pytest.approx(dense_bound(lambda: plate, ka, "equivalent", "any"), rel=1e-5)
 
 
 def test_the_optimum_beats_the_two_mode_seed_on_a_box():

@@ -107,16 +107,16 @@ def test_bent_metal_becomes_a_bent_sheet():
 
 
 @pytest.mark.parametrize(
-    "solid",
+    "make",
     [
-        parts.block(100, 50, 0.8),
-        parts.block(100, 0.1, 0.1),
-        parts.united(parts.trace(0.035), parts.block(1, 1, 1, (0.5, 0.5, 0))),
-        Manifold.sphere(1, 16).scale((100, 100, 0.2)),
+        lambda: parts.block(100, 50, 0.8),
+        lambda: parts.block(100, 0.1, 0.1),
+        lambda: parts.united(parts.trace(0.035), parts.block(1, 1, 1, (0.5, 0.5, 0))),
+        lambda: Manifold.sphere(1, 16).scale((100, 100, 0.2)),
     ],
 )
-def test_boards_wires_and_uneven_bodies_are_not_copper(solid):
-    assert as_sheet(mesh_of(parts.surface(solid))) is None
+def test_boards_wires_and_uneven_bodies_are_not_copper(make):
+    assert as_sheet(mesh_of(parts.surface(make()))) is None
 
 
 @pytest.mark.parametrize("degree", [1, 2])

@@ -39,7 +39,7 @@ def test_triangle_rules_are_exact_to_their_degree(exactness):
     uv, weights = element.triangle_rule(exactness)
     for i, j in element.exponents(exactness):
         expected = factorial(i) * factorial(j) / factorial(i + j + 2)
-        assert weights @ (uv[:, 0] ** i * uv[:, 1] ** j) == pytest.approx(expected, rel=1e-12)
+        assert weights @ (uv[:, 0] ** i * uv[:, 1] ** j) == pytest.approx(expected, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("seed", range(6))

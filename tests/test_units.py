@@ -45,7 +45,7 @@ def test_formatted_frequencies_read_back():
     ],
 )
 def test_lengths(unit, metres):
-    assert units.metres_per(unit) == pytest.approx(metres, rel=1e-15)
+    assert units.metres_per(unit) == pytest.approx(metres, rel=1e-15, abs=0)
 
 
 def test_unknown_unit_lists_the_known():

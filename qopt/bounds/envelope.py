@@ -167,7 +167,8 @@ def _tidied(surface: Surface, question: Question, choice: str) -> _Part:
         question = replace(question, antenna=_widened(question.antenna, 1.5 * sheet.widening + sheet.thickness / 2))
     if question.ground:  # Nor may metal that stands on the ground reach into it.
         floor = min(0.0, mesh.nodes[mesh.faces, 2].min())
-        sheet.mesh.nodes[:, 2] = np.maximum(sheet.mesh.nodes[:, 2], floor)
+        raised = np.maximum(sheet.mesh.nodes, [-np.inf, -np.inf, floor])
+        sheet = replace(sheet, mesh=replace(sheet.mesh, nodes=raised))
     reason = "the part is thin metal" if question.currents == "auto" and not question.needs_metal else None
     return _Part(standing_for(surface, sheet.mesh, text, error=sheet.error), question, reason)
 

@@ -68,9 +68,9 @@ def estimate(mesh: Mesh, system: System, k: float, first: Any, second: Measured[
     """From the value at the first order, and all that was measured at the second on a system of J, or of M alone."""
     gain = np.abs(first - second.value).max() / np.abs(second.value).max()
     shares = _second_order_shares(mesh, system, second)
-    tail = _tails(mesh) @ shares
+    tail, felt = (tails @ shares for tails in _tails(mesh))
     # A smooth current errs as h³ at the first order and as h⁵ at the second, which leaves D^(2/3) of the gain.
-    doubt = min(_DOUBT, 2 * tail + gain ** (2 / 3))
+    doubt = min(_DOUBT, max(2 * felt, gain ** (2 / 3)))
     # D shows some of the unseen part after all, where faces lie askew: anything from none to all of it may be missing.
     unseen = _unseen(mesh, system, k, second, magnetic)
     too_high = 1 if np.ndim(first) == 0 else -1  # A mesh overstates Q, and so it understates a polarizability.
@@ -88,8 +88,8 @@ def _second_order_shares(mesh: Mesh, system: System, second: Measured[Any]) -> n
     return np.asarray(per_face / (per_face.sum() + 1e-300))
 
 
-def _tails(mesh: Mesh) -> np.ndarray:
-    """(faces,) ρ, the multiple of a face's gain that is still missing.
+def _tails(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """(faces,) ρ, the multiple of a face's gain that is still missing: by the edges it touches, and by those it feels.
 
     Polynomials of order p miss the energy at an edge by an amount that goes as (p + 1/2)^(-4α). So the second order
     leaves r = (3/5)^(4α) of the first order's error, and ρ = r/(1 - r).
@@ -97,9 +97,10 @@ def _tails(mesh: Mesh) -> np.ndarray:
     turns = turns_of(mesh)
     r = (3 / 5) ** (4 * np.pi / (np.pi + turns.angle))
     singular_share = np.minimum(turns.angle / (2 * SHARP_ANGLE), 1)
-    tails = np.zeros(len(mesh.faces))
-    np.maximum.at(tails, turns.corner // 3, r / (1 - r) * singular_share * turns.nearness)
-    return tails
+    touched, felt = np.zeros((2, len(mesh.faces)))
+    np.maximum.at(touched, turns.corner // 3, r / (1 - r) * singular_share * turns.at_corner)
+    np.maximum.at(felt, turns.corner // 3, r / (1 - r) * singular_share * turns.nearness)
+    return touched, felt
 
 
 def _unseen(mesh: Mesh, system: System, k: float, second: Measured[Any], magnetic: bool) -> np.ndarray:
@@ -109,7 +110,7 @@ def _unseen(mesh: Mesh, system: System, k: float, second: Measured[Any], magneti
     constant. For a face of height h that costs (1 - α)² h ∫ σ² dS times a constant, and likewise for the current.
     """
     turns, at_corners = turns_of(mesh), np.zeros(3 * len(mesh.faces))
-    np.maximum.at(at_corners, turns.corner, turns.angle * (turns.nearness > 1 - 1e-6))
+    np.maximum.at(at_corners, turns.corner, turns.angle * turns.at_corner)
     angle = at_corners.reshape(-1, 3).min(axis=1)
 
     uv, weights = element.triangle_rule(4)

@@ -115,9 +115,10 @@ def _lined_edges(mesh: Mesh) -> np.ndarray:
     return np.asarray(singular_lines(mesh) & chosen)
 
 
-def _quadrature_error(points: int) -> float:
-    """A ceiling on the relative error in Q. Only a coarse mesh of thin faces comes near it."""
-    return 1e-4 / 4.0 ** (points - 4)
+def _quadrature_error(points: int, mesh: Mesh | None = None) -> float:
+    """A ceiling on the relative error in Q. On curved faces it grows with their stretch, up to that of any mesh."""
+    stretch = math.inf if mesh is None else 1 if mesh.degree == 1 else (mesh.longest_sides / heights(mesh)).max()
+    return float(min(1e-4, max(1e-5, 2e-6 * stretch)) / 4.0 ** (points - 4))
 
 
 def quadrature_for(tol: float | None, least: int) -> int:
@@ -233,7 +234,7 @@ def refined(
                 first = measure(first_order_block(system, now.mesh), min(tol, 0.01) / 1000).value
                 second = measure(system, PRECISION)
             found = estimate(now.mesh, system, k, first, second, domain.currents == "magnetic")
-            fixed = _quadrature_error(quadrature) + border_error(now.mesh)
+            fixed = _quadrature_error(quadrature, now.mesh) + border_error(now.mesh)
             if PASSIVE in now.mesh.regions:
                 found = with_passive_metal(found, None if result is None else result.value)
             error = float(found.doubts.sum() + now.base.error + fixed)

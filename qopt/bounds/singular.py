@@ -57,6 +57,10 @@ class Turns(NamedTuple):
     nearness: np.ndarray
     """From 1 at the corner itself to 0 at the end of the face's reach."""
 
+    @property
+    def at_corner(self) -> np.ndarray:
+        return self.nearness > 1 - 1e-6
+
 
 @lru_cache(maxsize=8)
 def turns_of(mesh: Mesh) -> Turns:

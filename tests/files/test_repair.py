@@ -39,7 +39,7 @@ def test_loose_faces_become_a_body(degree, noise):
     mesh, _ = repair(moved(broken, rng, scale=1e-3))
     assert watertight(mesh)
     assert len(mesh.nodes) == len(whole.nodes)
-    assert volume(mesh) == pytest.approx(1e-9 * volume(whole), rel=1e-4)
+    assert volume(mesh) == pytest.approx(1e-9 * volume(whole), rel=1e-4, abs=0)
 
 
 @pytest.mark.parametrize("prepare", [soup, lambda mesh: mesh])

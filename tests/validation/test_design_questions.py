@@ -85,7 +85,9 @@ def test_gain_of_a_small_electric_dipole():
     ka, (electric, _) = 1e-3, exact.ellipsoid_polarizability(1, 2, 3)
     options = {"currents": "electric", "radiation": "electric-dipole", "direction": "x", "polarization": "y"}
     result = qopt.maximum_gain_over_q(shapes.ellipsoid(1, 2, 3), ka, **options)
-    assert result.gain_over_q == pytest.approx((ka / 1.5) ** 3 * electric[1] / (4 * np.pi), rel=result.error_estimate)
+    assert result.gain_over_q == pytest.approx(
+        (ka / 1.5) ** 3 * electric[1] / (4 * np.pi), rel=result.error_estimate, abs=0
+    )
 
 
 @pytest.mark.parametrize("polarization", [None, "x", (1, 1j, 0)])

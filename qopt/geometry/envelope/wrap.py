@@ -71,13 +71,16 @@ def _framed(mesh: Mesh) -> _Framed:
     return _Framed(Soup(corners.reshape(-1, 3, 3)), nodes, axes, centre, diagonal)
 
 
-@lru_cache(maxsize=1)
 def _hull(part: _Framed) -> manifold3d.Manifold:
+    return manifold3d.Manifold.hull_points(_hull_corners(part)).simplify(_ROUNDING)
+
+
+@lru_cache(maxsize=1)
+def _hull_corners(part: _Framed) -> np.ndarray:
     progress.report("Finding the convex hull")
     # Qhull copes with any number of repeated points, and leaves the library that cuts solids only the corners.
     corners = part.nodes[ConvexHull(part.nodes).vertices]
-    corners = _spread_out(corners) if len(corners) > _MOST_CORNERS else corners
-    return manifold3d.Manifold.hull_points(corners).simplify(_ROUNDING)
+    return _spread_out(corners) if len(corners) > _MOST_CORNERS else corners
 
 
 def _spread_out(points: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ groups them into shells. Of the shells of a connected part, only the outer one h
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Skin:
         return not self.sheet.any()
 
 
+@lru_cache(maxsize=4)
 def outer_skin(mesh: Mesh) -> Skin:
     """Classify the faces as skin, open sheet or interior, whatever their winding."""
     if not len(mesh.faces):

@@ -68,8 +68,7 @@ def _joined(mesh: Mesh, size: float) -> tuple[Mesh, list[str]]:
     seams = [] if loose else [mesh.nodes[welded]]
 
     pruned = drop_degenerate(mesh, NEGLIGIBLE * size)
-    if not len(pruned.faces):
-        raise MeshError("No face has an area: the corners of each lie on a line. Check the coordinates.")
+    _require_faces(pruned)
     dropped = len(mesh.faces) - len(pruned.faces)
     notes = [f"Dropped {counted(dropped, 'zero-area face')}."] if dropped else []
 
@@ -82,7 +81,13 @@ def _joined(mesh: Mesh, size: float) -> tuple[Mesh, list[str]]:
         sewn, told = _sewn(mend_slivers(bodies, NEGLIGIBLE * size), seams, size)
     if sewn.degree == 1 and (dropped or told) and without_area(sewn).any():
         sewn = mend_slivers(sewn, NEGLIGIBLE * size)
+    _require_faces(sewn)
     return sewn, notes + told
+
+
+def _require_faces(mesh: Mesh) -> None:
+    if not len(mesh.faces):
+        raise MeshError("No face has an area: the corners of each lie on a line. Check the coordinates.")
 
 
 def _untangled(given: Mesh, joined: Mesh) -> Mesh | None:

@@ -131,7 +131,7 @@ def optimize_shape(
     confirm = partial(minimum_q, end.surface, wavenumber * end.surface.radius, unit=unit, envelope="none", **options)
     with progress.stage("Confirming"):
         result = confirm(tol=tol)
-        if result.tolerance_met and result.unknowns == count_unknowns(mesh_of(given), order):
+        while result.tolerance_met and result.unknowns == count_unknowns(mesh_of(given), order):
             # The optimiser's own mesh met the tolerance, but it must not be its own judge.
             result = confirm(tol=0.7 * (result.error_estimate or tol))
     warnings, error = given.warnings + result.warnings, abs(history[-1] / result.q - 1)
