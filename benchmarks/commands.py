@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from qopt.geometry import element
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import converged
 import exact
 import parts
 
@@ -47,7 +48,7 @@ class Case(NamedTuple):
     arguments: tuple[str, ...]
     before: tuple[str, ...] | None
     """What fills the cache: another size of the same kind of shape."""
-    converged: float | None = None
+    answer: float | None = None
 
 
 def run(folder: Path, *arguments: str) -> Run:
@@ -82,13 +83,13 @@ def everyday(folder: Path) -> Iterator[Case]:
         ("box:x=100,y=50,z=1.6", "box:x=104,y=60,z=1.2", END, 1, "board with an antenna"),
     ]:
         name, options = " ".join([shape, *more]), (*more, *AT_868)
-        yield Case(f"`{name}`", target, (shape, *options), (other, *options), exact.CONVERGED[key])
-    for name, hollow, target, converged in [
-        ("a 60 × 40 × 20 rounded box from STEP", False, 1, exact.CONVERGED["rounded box"]),
-        ("the same, hollow, with a slot", True, 1.5, exact.CONVERGED["rounded box"]),
+        yield Case(f"`{name}`", target, (shape, *options), (other, *options), converged.Q[key])
+    for name, hollow, target in [
+        ("a 60 × 40 × 20 rounded box from STEP", False, 1),
+        ("the same, hollow, with a slot", True, 1.5),
     ]:
         shape, other = _step(folder, 60, 40, 20, hollow), _step(folder, 70, 45, 25, hollow)
-        yield Case(name, target, (shape, *AT_868), (other, *AT_868), converged)
+        yield Case(name, target, (shape, *AT_868), (other, *AT_868), None if hollow else converged.Q["rounded box"])
 
 
 def products(folder: Path) -> Iterator[Case]:

@@ -3,8 +3,10 @@
 import sys
 from typing import NamedTuple
 
+import converged
 import exact
 import numpy as np
+import parts
 
 import qopt
 from qopt import shapes
@@ -72,6 +74,17 @@ def cases():
     for ratio, fits in exact.CYLINDER.items():
         cylinder = shapes.cylinder(ratio, 1)
         yield _small(f"cylinder l/D = {ratio}", cylinder, max(fits) * cylinder.radius**3, 0, "electric", E, 0.01)
+    end = {"antenna": "x=40:50"}
+    for name, surface, options in [
+        ("box", shapes.box(60, 40, 20), {}),
+        ("rounded box", parts.surface(parts.rounded_block(60, 40, 20, 5, segments=256)), {}),
+        ("board", shapes.box(100, 50, 1.6), {}),
+        ("tray", parts.surface(parts.block(60, 40, 20) - parts.block(57, 37, 20, (0, 0, 1.5))), {}),
+        ("plate with an antenna", shapes.plate(100, 50), end),
+        ("board with an antenna", shapes.box(100, 50, 1.6), end),
+    ]:
+        ka = 2 * np.pi * 868e6 / 299_792_458e3 * surface.radius
+        yield Case(name, surface, ka, options, converged.Q[name], converged.DOUBT)
 
 
 def measure(case, tol=None):
@@ -88,7 +101,7 @@ def main(tol=None):
         result, error = measure(case, tol)
         ratios += [] if case.doubt else [result.error_estimate / abs(error)]
         found = f"{error:+.1e}" + (f" (answer ± {case.doubt:.1e})" if case.doubt else "")
-        cells = case.name, f"{case.ka:g}", result.currents, result.radiation, result.unknowns
+        cells = case.name, f"{case.ka:.3g}", result.currents, result.radiation, result.unknowns
         numbers = f"{result.q_mesh / case.answer - 1:+.1e}", found, f"{result.error_estimate:.1e}"
         print("| " + " | ".join(map(str, cells + numbers)) + " |", flush=True)
     print(

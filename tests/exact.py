@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import elliprd, gammaln, spherical_jn, spherical_yn
 
-CONVERGED = {}
 CUBE = 3.644305190, 1.638415713
 """Electric and magnetic polarizability of a unit cube (Helsing and Perfekt, 2013)."""
 

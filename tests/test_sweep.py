@@ -1,15 +1,18 @@
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas
 import pytest
 import xarray
+from samples import leaf
 from typer.testing import CliRunner
 
 import qopt
@@ -91,6 +94,16 @@ with progress.listening(lambda text, _: text.startswith("2/4") and os._exit(9)):
     data = sweep(plate(), ka=[0.1, 0.2, 0.3, 0.4], out=tmp_path)
     assert solved == [0.3, 0.4]
     np.testing.assert_allclose(data.q, [direct(plate(), ka) for ka in data.ka.values], rtol=1e-6)
+
+
+def test_a_sweep_of_format_1_resumes(tmp_path, solved):
+    shutil.copytree(Path(__file__).parent / "data" / "sweep-format-1", tmp_path, dirs_exist_ok=True)
+    for _ in range(2):
+        data = sweep(leaf(), ka=[0.3, 0.4], out=tmp_path)
+        assert solved == [0.4]
+    assert data.q.values == pytest.approx([186.90082681, direct(leaf(), 0.4)], rel=1e-9)
+    with pytest.raises(InputError, match="envelope was none"):
+        sweep(leaf(), ka=[0.3, 0.4], out=tmp_path, envelope="hull")
 
 
 def test_only_new_and_damaged_points_are_solved(tmp_path, solved):

@@ -27,7 +27,7 @@ _DOUBT = 0.3
 _STRIP = 4 * (1.5 - np.log(4)) / (2 * np.pi)
 """Spread evenly over a strip, a line charge λ has more energy than at its best by this times (1 - α)² λ²."""
 
-BORDER_SHIFT = 0.1
+BORDER_SHIFT = 0.07
 """At the second order, a rim acts as if it lay this part of the last face's depth further in."""
 
 

@@ -91,9 +91,9 @@ def _layered(base: Mesh, thickness: float, tol: float) -> Mesh:
     numbers = np.arange(len(base.faces))
     mesh = Mesh(base.nodes, base.faces, {**base.regions, _PARENT: numbers, DRIVEN_BORDER: numbers})
     if (border := antenna_border(mesh)).any():
-        # The passive metal gets enough layers along the border at once for that to take a quarter of the tolerance.
+        # The passive metal gets enough layers along the border at once for that to take a third of the tolerance.
         depth = mesh.areas[~mesh.regions[PASSIVE]].sum() / edge_lengths(mesh)[border].sum()
-        mesh = toward_edges(mesh, depth * tol / (4 * BORDER_SHIFT), antenna_border, PASSIVE)
+        mesh = toward_edges(mesh, depth * tol / (3 * BORDER_SHIFT), antenna_border, PASSIVE)
     return mesh if math.isinf(thickness) else toward_edges(mesh, thickness, _lined_edges)
 
 
@@ -192,7 +192,7 @@ class _Stop(Exception):
 def _following(domain: Domain, now: Round, doubts: np.ndarray, tol: float, fixed: float, most: float) -> Round:
     """The most useful next round that fits in memory and has at most so many unknowns."""
     shape = now.base.error if now.level is not None else 0
-    room = max(tol - fixed, 0.2 * fixed)
+    room = max(tol - fixed, 0.5 * fixed)
     if doubts.sum() + shape <= room:
         raise _Stop(
             "the shape itself is only known to about that"

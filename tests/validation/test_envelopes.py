@@ -85,12 +85,12 @@ def test_an_envelope_of_passive_metal_is_never_passed_off_as_the_part():
     assert agree(result, qopt.minimum_q(shapes.box(60, 30, 8), **AT_868, antenna="x=10.5:", tol=0.05))
 
 
-def test_the_thickness_of_copper_is_accounted_for():
-    # The part is thick enough to be solved literally, and for its thickness to lower Q by several errors.
-    copper = parts.surface(parts.block(30, 2, 0.2))
+@pytest.mark.parametrize("thickness", [0.035, 0.2])
+def test_the_thickness_of_copper_is_accounted_for(thickness):
+    copper = parts.surface(parts.block(30, 2, thickness))
     literal = qopt.minimum_q(copper, **AT_868, currents="electric", envelope="none")
     reduced = qopt.minimum_q(copper, **AT_868)
     flat = qopt.minimum_q(shapes.plate(30, 2), **AT_868)
-    assert reduced.currents == "electric" and "0.2 thick" in words(reduced)
+    assert reduced.currents == "electric" and f"{thickness} thick" in words(reduced)
     assert agree(reduced, literal) and not agree(flat, literal)
-    assert reduced.q == pytest.approx(literal.q, rel=0.01)
+    assert abs(reduced.q - literal.q) < 0.3 * (flat.q - literal.q)

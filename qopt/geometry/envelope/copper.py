@@ -66,8 +66,9 @@ def as_sheet(mesh: Mesh) -> Sheet | None:
     delta = t / (2 * np.pi) * logarithm
     # Q follows the logarithm of a narrow strip's width, and a power of a wide one's.
     effect = 2 * delta / w / np.log(1 + diagonal / (2 * w))
-    # One w stands for a whole body, and is allowed to be off by half. The formula also drops terms of order t/w.
-    doubt = np.log(1.5) / logarithm + t / w
+    # One w stands for a whole body. It is allowed to be off by half, and by more on a body that is no long strip.
+    # The formula also drops terms of order t/w.
+    doubt = np.log(1.5 + 10 * w / diagonal) / logarithm + t / w
     normals = unit(side.normals(element.CORNERS))
     middle = _moved(side, side.corners, normals, -t[body, None] / 2)
     wider = _moved(middle, rim.ends, np.stack([rim.outward] * 2, axis=1), delta[body[rim.face], None])

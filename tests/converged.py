@@ -1,0 +1,17 @@
+"""Bounds at 868 MHz, with lengths in mm, from meshes far finer than the default tolerance needs.
+
+No closed form exists for these. Each is qopt's own value at a tolerance of 8e-4 or less, except the board with an
+antenna, which is from graded rectangular grids. docs/validation.md says how they were checked.
+"""
+
+DOUBT = 5e-4
+"""Relative."""
+
+Q = {
+    "box": 5.34615,
+    "rounded box": 5.5065,
+    "board": 3.4175,
+    "tray": 5.6163,
+    "plate with an antenna": 10.769,
+    "board with an antenna": 9.689,
+}
