@@ -11,7 +11,7 @@ Q = {
     "box": 5.34615,
     "rounded box": 5.5065,
     "board": 3.4175,
-    "tray": 5.6163,
+    "tray": 5.6162,
     "plate with an antenna": 10.769,
     "board with an antenna": 9.689,
 }

@@ -10,11 +10,12 @@ from qopt import progress
 from qopt.bounds.cost import announce_if_long, seconds_to_remesh
 from qopt.bounds.domain import Domain
 from qopt.bounds.question import DEFAULT_TOL
+from qopt.bounds.singular import heights
 from qopt.errors import MeshError
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import find_intersections
-from qopt.geometry.repair.slivers import without_ledges
+from qopt.geometry.repair.slivers import mend_slivers, without_ledges
 from qopt.geometry.split import with_degree
 from qopt.geometry.surface import mesh_of, origin_of
 from qopt.geometry.validity import require_apart, unsound_faces
@@ -28,6 +29,7 @@ _FEW_FACES = 350
 """A well-shaped mesh of up to this many faces is used as it is."""
 
 _BUDGET = 800
+_ENVELOPE_BUDGET = 520
 _LONGEST = 0.85
 """Edge, in enclosing radii."""
 
@@ -76,20 +78,20 @@ def base_of(domain: Domain, tol: float) -> Base:
         require_apart(mesh_of(domain.surface))
     given = domain.carrier(mesh_of(domain.surface))
     given = Mesh(given.nodes, given.faces, {name: m for name, m in given.regions.items() if name == domain.antenna})
-    base = _coarsest(given, domain.radius, tol)
+    base = _coarsest(given, domain, tol)
     # Q goes as the inverse cube of size.
     error = base.error + origin.error + 3 * origin.deviation / base.width
     return replace(base, mesh=domain.embedded(base.mesh), error=error)
 
 
-def _coarsest(given: Mesh, radius: float, tol: float) -> Base:
+def _coarsest(given: Mesh, domain: Domain, tol: float) -> Base:
     """The given mesh if it suits the solver, or else a remeshed one."""
-    width = _width(given, radius)
+    radius, width = domain.radius, _width(given, domain.radius)
     own = Base(given, width) if _well_shaped(given, radius) and len(given.faces) <= 3000 else None
     if own is not None and len(given.faces) <= _FEW_FACES and sharp_edges(given).sum() <= 60:
         return own
     progress.report("Remeshing")
-    found = _remeshed(given, 0.8 * min(tol, 0.01) * width, _LONGEST * radius)
+    found = _remeshed(given, domain, 0.8 * min(tol, 0.01) * width)
     # Q goes as the inverse cube of size. Offsets that cancel within a face, or lie along a rim, count less.
     offsets = np.average(np.abs(found.offset) + found.rms / 4, weights=found.mesh.areas)
     error = float(3 * (offsets + found.max_deviation / 20) / width)
@@ -103,13 +105,14 @@ def _coarsest(given: Mesh, radius: float, tol: float) -> Base:
     return Base(found.mesh, width, error, (note,) if found.max_deviation > 1e-6 * width else ())
 
 
-def _remeshed(given: Mesh, deviation: float, size: float) -> "Remeshed":
+def _remeshed(given: Mesh, domain: Domain, deviation: float) -> "Remeshed":
     """Remesh, and once more with less freedom if a face has bulged through a thin wall."""
     from qopt.geometry.remesh import remesh
 
     source = with_degree(given, 2) if given.degree > 2 else _without_ledges(given, deviation / 5)
+    size, budget = _LONGEST * domain.radius, _BUDGET if domain.envelope is None else _ENVELOPE_BUDGET
     for allowed in (deviation, deviation / 4):
-        found = remesh(source, deviation=allowed, size=size, max_faces=_BUDGET)
+        found = remesh(source, deviation=allowed, size=size, max_faces=budget, effort=domain.effort)
         if found.mesh.degree == 1 or not find_intersections(found.mesh):
             return found
     raise MeshError(
@@ -126,6 +129,8 @@ def _without_ledges(mesh: Mesh, width: float) -> Mesh:
         volume = np.linalg.det(mesh.nodes[mesh.faces] - mesh.nodes[mesh.faces[0, 0]]).sum() / 6
         width = min(width, abs(volume) / mesh.areas.sum() / 10)
     mended = without_ledges(mesh, width)
+    if ((heights(mended) < width / 8) & sharp_edges(mended)[mended.edges.of_face].any(axis=1)).any():
+        mended = mend_slivers(mended, width / 8)
     is_sound = mended is mesh or (len(mended.faces) and not unsound_faces(mended).any())
     return mended if is_sound and mended.edges.valence.max() <= mesh.edges.valence.max() else mesh
 

@@ -1,5 +1,6 @@
 """Which currents a question gets on a surface, and the mesh that carries them."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -65,6 +66,8 @@ class Domain:
     ground: bool
     antenna: Any
     envelope: Envelope | None = None
+    effort: float = math.inf
+    """The most rounds of edits that remeshing it may take."""
 
     @property
     def coupled(self) -> bool:

@@ -1,5 +1,6 @@
 """Which shape a bound is computed on: the part itself, or an envelope when the part would take too long."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -32,6 +33,8 @@ _MOST_FACES = 800
 _PATIENCE = 2
 _MOST_SHAPE_ERROR = 0.012
 _MOST_STRETCH = 1000
+_EFFORT = 450
+"""Rounds of edits after which remeshing is given up, where a looser shape can take over."""
 
 _ABOUT_THE_FACES = ("A body is closed but for", "The surface is closed but for", "Open edges face", "The body holds")
 """How the warnings of a repair begin that an envelope makes void."""
@@ -198,7 +201,7 @@ def _screened(part: _Part) -> tuple[Domain | None, str]:
     needed = faces_needed(domain.carrier(mesh))
     if needed > _MOST_FORECAST * patience:
         return None, f"has detail that needs about {round(needed, -2):,} faces"
-    return domain, ""
+    return replace(domain, effort=_EFFORT * patience), ""
 
 
 def _patience(question: Question) -> int:
@@ -258,7 +261,7 @@ def _envelopes(part: _Part, choice: str, why: str) -> Iterator[Domain]:
 
     shapes = [convex_hull(mesh)] if kind == "hull" else wraps(mesh)
     # A wrap that cannot be meshed costs seconds to find out, so only two are tried.
-    for shape in [*shapes[:-1][:2], shapes[-1]]:
+    for shape, effort in [*((tight, _EFFORT) for tight in shapes[:-1][:2]), (shapes[-1], math.inf)]:
         surface = standing_for(part.surface, shape, *notes, dropping=_ABOUT_THE_FACES)
         domain = _Part(surface, question, reason).domain()
-        yield replace(domain, envelope=Envelope(kind, mesh, shape))
+        yield replace(domain, envelope=Envelope(kind, mesh, shape), effort=effort)

@@ -35,12 +35,12 @@ class Remeshed:
     """(faces,) root-mean-square distance of each face from the input."""
 
 
-def remesh(mesh: Mesh, *, deviation: float, size: float, max_faces: int) -> Remeshed:
+def remesh(mesh: Mesh, *, deviation: float, size: float, max_faces: int, effort: float = np.inf) -> Remeshed:
     """Describe a welded surface by few faces, with six nodes each unless all are flat.
 
     The result stays within about `deviation` of the input and has no edge longer than `size`, unless that
     takes more than `max_faces` faces. Sharp edges, corners, rims, junctions, the borders of regions and
-    the topology are kept even then.
+    the topology are kept even then. It gives up with a `MeshError` after `effort` rounds of edits.
     """
     if not (0 < deviation < np.inf and size > 0 and max_faces >= 1):
         raise InputError(
@@ -58,13 +58,13 @@ def remesh(mesh: Mesh, *, deviation: float, size: float, max_faces: int) -> Reme
 
     kept, pinned = outline.shape_outline(mesh, limits.size, max_faces)
     _check_count(int(pinned.sum()), max_faces)
-    start, state = _rebuild(mesh, kept, pinned, limits, max_faces)
+    start, state = _rebuild(mesh, kept, pinned, limits, max_faces, effort)
     if mesh.degree == 1 and len(mesh.faces) < 50_000:
         all_kept, all_pinned = outline.facet_outline(mesh)
         affordable = min(_PRICE_OF_EXACTNESS * len(state), max_faces)
         differs = (all_kept != kept).any() or (all_pinned != pinned).any()
         if differs and all_pinned.sum() * (1 if (mesh.edges.valence == 1).any() else 2) <= affordable + 4:
-            exact_start, exact = _rebuild(mesh, all_kept, all_pinned, limits, 2 * max_faces)
+            exact_start, exact = _rebuild(mesh, all_kept, all_pinned, limits, 2 * max_faces, effort)
             if len(exact) <= affordable and _stretch(exact) <= max(_FACET_STRETCH, 2 * _stretch(state)):
                 start, state = exact_start, exact
     _check_count(len(state), max_faces)
@@ -102,13 +102,15 @@ def _check_count(needed: int, max_faces: int) -> None:
         )
 
 
-def _rebuild(mesh: Mesh, kept: np.ndarray, pinned: np.ndarray, limits: Limits, max_faces: int) -> tuple[Surface, State]:
+def _rebuild(
+    mesh: Mesh, kept: np.ndarray, pinned: np.ndarray, limits: Limits, max_faces: int, effort: float
+) -> tuple[Surface, State]:
     rng = np.random.default_rng(0)
     start = outline.labelled(mesh, kept, pinned)
     patches = samples.on_patches(mesh, start, max(14_000, 20 * min(max_faces, 5000)), 4000, rng)
     lines = samples.on_lines(mesh, start, 1500, rng)
     state = State(start, gaps.with_walls(patches, start), gaps.with_slots(lines, start))
-    return start, rebuilt(state, limits, max_faces, rng)
+    return start, rebuilt(state, limits, max_faces, rng, effort)
 
 
 def _to_mesh(surface: Surface, start: Surface, source: Mesh) -> Mesh:

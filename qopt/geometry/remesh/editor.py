@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qopt.errors import MeshError
 from qopt.geometry.remesh import edits, proposals, quality
 from qopt.geometry.remesh.arrays import group_any, group_max, group_sum
 from qopt.geometry.remesh.edits import Edits
@@ -12,15 +13,21 @@ from qopt.geometry.remesh.surface import NEXT, Surface
 from qopt.geometry.remesh.trial import tried
 from qopt.geometry.vectors import norm
 
+_FACES_PER_ROUND = 600
+"""A round of edits takes twice as long on this many faces as on very few."""
+
 _ERROR_ENERGY = 0.15
 """The cost of a face at the tolerance, on the scale of `quality.energy`."""
 
 
 class Editor:
-    """Each method makes one round of edits that do not overlap, and returns their number."""
+    """Each method makes one round of edits that do not overlap, and returns their number.
 
-    def __init__(self, state: State, limits: Limits, rng: np.random.Generator) -> None:
-        self._rng = rng
+    `effort` is the most work to be done, in rounds on a small mesh. Unlike seconds, it is the same on any machine.
+    """
+
+    def __init__(self, state: State, limits: Limits, rng: np.random.Generator, effort: float) -> None:
+        self._rng, self._effort = rng, effort
         self.restart(state, limits)
 
     def restart(self, state: State, limits: Limits) -> None:
@@ -82,6 +89,9 @@ class Editor:
     def _attempt(self, batch: Edits, fair: np.ndarray, cost: np.ndarray, layers: int, weigh_error: bool = False) -> int:
         """Fit the cheapest fair edits, enough to cover the mesh `layers` times, and make those that pass."""
         state, surface, limits = self.state, self.state.surface, self.limits
+        self._effort -= 1 + len(state) / _FACES_PER_ROUND
+        if self._effort < 0:
+            raise MeshError("Its fine detail keeps a coarse mesh from settling. Remove that, or use --envelope wrap.")
         batch, cost = batch.take(fair), cost[fair]
         fair, picked = self._forecast.upright(batch), np.zeros(batch.count, dtype=bool)
         if not fair.any():

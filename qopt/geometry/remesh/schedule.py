@@ -17,7 +17,7 @@ _MANY_FACES = 280
 """Beyond this, as on wires and rounded rims, faces may stretch twice as far."""
 
 
-def rebuilt(state: State, limits: Limits, max_faces: int, rng: np.random.Generator) -> State:
+def rebuilt(state: State, limits: Limits, max_faces: int, rng: np.random.Generator, effort: float) -> State:
     # A face of side s covers about s^2 / 5, so the budget sets a least size.
     area = norm(state.surface.flat_normals).sum() / 2
     limits = replace(limits, size=max(limits.size, float(np.sqrt(5 * area / max_faces))))
@@ -25,7 +25,7 @@ def rebuilt(state: State, limits: Limits, max_faces: int, rng: np.random.Generat
     # Poor shapes are allowed at first: the way from a fine mesh to long, aligned faces leads through them.
     lax = replace(limits, size=np.inf, stretch=3 * limits.stretch, angle=np.radians(160))
     lax = replace(lax, wall_angle=np.radians(179.9))
-    editor = Editor(state.fitted(), replace(lax, tilt=np.radians(40)), rng)
+    editor = Editor(state.fitted(), replace(lax, tilt=np.radians(40)), rng, effort)
     _coarsen(editor, max_faces)
     if len(editor.state) > max_faces:
         editor.refit(lax)
