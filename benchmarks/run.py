@@ -62,7 +62,7 @@ def _commands(cases: Iterable[commands.Case], b: float, folder: Path) -> None:
 def everyday(b: float, folder: Path) -> None:
     _commands(commands.everyday(folder), b, folder)
     print()
-    for tol in ("0.05", "0.005", "0.001"):
+    for tol in ("0.05", "0.02", "0.005"):
         arguments = "bound", "box:x=100,y=50,z=1.6", *commands.END, *commands.AT_868, "--tol", tol
         commands.run(folder / "cache", *arguments)
         print(f"The board with --tol {tol}: {commands.run(folder / 'cache', *arguments).seconds / b:.2f} B.")

@@ -27,6 +27,7 @@ from qopt.bounds.question import (
 )
 from qopt.bounds.refinement import quadrature_for, refined
 from qopt.bounds.results import GainResult, Result, chu_q, dual_mode_q, fractional_bandwidth
+from qopt.bounds.search import Start
 from qopt.bounds.solve import Certified, Optimum, assemble_system, certify, currents_of, optimise
 from qopt.energy.currents import Currents
 from qopt.energy.system import System
@@ -61,8 +62,8 @@ class Settled:
     warnings: list[str]
 
 
-def _measured(goal: Goal, ka: float, system: System, precision: float) -> Measured[Certified]:
-    certified = certify(system, goal, ka, precision)
+def _measured(goal: Goal, ka: float, system: System, precision: float, nu: float) -> Measured[Certified]:
+    certified = certify(system, goal, ka, precision, Start(nu))
     state = certified.state()
     currents = np.hstack([x for x in (state.electric, state.magnetic) if x is not None])
     # M stores the energies of J the other way round, so together they weigh both alike.

@@ -20,7 +20,6 @@ from qopt.bounds.domain import Domain
 from qopt.bounds.estimate import BORDER_SHIFT, Measured, border_error, estimate, first_order_block, with_passive_metal
 from qopt.bounds.question import DEFAULT_TOL
 from qopt.bounds.singular import antenna_border, heights, singular_lines, touching
-from qopt.bounds.solve import PRECISION
 from qopt.energy.system import PASSIVE, System
 from qopt.errors import ConvergenceError, MeshError, TooLargeError
 from qopt.geometry.grading import RATIO, toward_edges
@@ -35,6 +34,9 @@ from qopt.operators.loops import DRIVEN_BORDER
 Detail = TypeVar("Detail")
 
 _MOST_ROUNDS = 12
+_PRECISION = 1e-7
+"""Of the certificate on each mesh."""
+
 _SMALL = 2500
 """A mesh of up to this many unknowns has layers along all of its singular edges, and a larger one only where needed.
 
@@ -216,14 +218,15 @@ def refined(
     asked_tol: float | None,
     quadrature: int,
     assemble: Callable[[Mesh], System],
-    measure: Callable[[System, float], Measured[Detail]],
+    measure: Callable[[System, float, float], Measured[Detail]],
 ) -> Refined[Detail]:
     """Refine until what `measure` finds on the systems from `assemble` is known to within the tolerance.
 
-    `measure` is also given the relative precision that is wanted of it.
+    `measure` is also given the relative precision that is wanted of it, and the ν of the solve before.
     """
     tol = asked_tol or DEFAULT_TOL
     now, rounds, result = first_round(domain, tol), list[dict[str, float]](), None
+    nu = 0.5
     try:
         while len(rounds) < _MOST_ROUNDS:
             seconds = seconds_to_solve(now.unknowns, domain.coupled)
@@ -231,9 +234,10 @@ def refined(
             announce_if_long(f"A mesh of {now.unknowns:,} unknowns", seconds, remedy)
             with progress.stage(f"{now.unknowns:,} unknowns"):
                 system = assemble(now.mesh)
-                first = measure(first_order_block(system, now.mesh), min(tol, 0.01) / 1000).value
-                second = measure(system, PRECISION)
-            found = estimate(now.mesh, system, k, first, second, domain.currents == "magnetic")
+                first = measure(first_order_block(system, now.mesh), min(tol, DEFAULT_TOL) / 100, nu)
+                second = measure(system, _PRECISION, first.nu)
+            found = estimate(now.mesh, system, k, first.value, second, domain.currents == "magnetic")
+            nu = second.nu
             fixed = _quadrature_error(quadrature, now.mesh) + border_error(now.mesh)
             if PASSIVE in now.mesh.regions:
                 found = with_passive_metal(found, None if result is None else result.value)

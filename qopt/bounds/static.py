@@ -53,7 +53,7 @@ def polarizability(
     domain = working_domain(surface, question)
     k = _STATIC_KA / domain.radius
 
-    def measure(system: System, precision: float = 0.0) -> Measured[None]:
+    def measure(system: System, precision: float = 0.0, nu: float = 0.5) -> Measured[None]:
         impedance, half = factorise(system.xe, system.xm, system.s, system.free), len(system.s) // 2
         modal = 6 * np.pi / k**3 * np.asarray(impedance.modal)
         tensors = np.stack([-modal[:3, :3], modal[half : half + 3, half : half + 3]])

@@ -1,8 +1,9 @@
 """The matrices of a bound, in the loop-tree basis, where they stay accurate at any small ka."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,10 @@ from qopt.operators.change import Change, Sparse, changed, twist_matrix
 from qopt.operators.kernels import Scheme
 from qopt.operators.loops import LoopTree, loop_tree
 from qopt.programs import program
+from qopt.threads import in_threads
 from qopt.tracing import Array, is_traced, pad
+
+_MOST_SIDE_BY_SIDE = 4096
 
 PASSIVE = "qopt:passive"
 """The region of a mesh, if it has one, whose currents are induced and not free."""
@@ -109,13 +113,21 @@ def system_from(layout: Layout, groups: list[Array], s: Array, handedness: Array
         combined = packed.combination(groups, **weights)
         return jax.block_until_ready(changed(layout.change, *combined, n, padding * (1 - used)))
 
+    def matrices(*recipes: dict[str, Any]) -> Iterator[Array]:
+        """One after another, or side by side where a matrix more is no burden on memory."""
+        side_by_side = len(used) <= _MOST_SIDE_BY_SIDE and not is_traced(groups, handedness)
+        return (in_threads if side_by_side else map)(lambda recipe: matrix(**recipe), recipes)
+
     coupling = {}
     if len(groups) == 2:
-        w = jax.block_until_ready(_linked(matrix(twist=handedness / 2, k_static=-1), matrix(k_dynamic=1), layout.loop))
-        coupling = {"w": w, "kc": matrix(kc=1), "long": layout.split.long}
+        made = matrices({"twist": handedness / 2, "k_static": -1}, {"k_dynamic": 1}, {"kc": 1})
+        w = jax.block_until_ready(_linked(next(made), next(made), layout.loop))
+        (kc,) = made
+        coupling = {"w": w, "kc": kc, "long": layout.split.long}
         groups.pop()
-    xe = jax.block_until_ready(_with_charge(matrix(c=1, padding=1), matrix(phi_over_k=1), layout.tree))
-    xm = matrix(k_a=1, c=1, padding=2)
+    made = matrices({"c": 1, "padding": 1}, {"phi_over_k": 1}, {"k_a": 1, "c": 1, "padding": 2})
+    xe = jax.block_until_ready(_with_charge(next(made), next(made), layout.tree))
+    (xm,) = made
     groups.pop()
     passive = layout.passive if layout.passive.any() else None
     return System(xe, xm, s, used - layout.passive, passive, **coupling)

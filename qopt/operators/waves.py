@@ -49,7 +49,11 @@ def patterns(degree: int, directions: np.ndarray) -> np.ndarray:
     n, m = np.concatenate([[(0, 0)], labels(degree)]).T
     theta = np.clip(np.arctan2(np.hypot(*directions[:, :2].T), directions[:, 2]), 1e-9, np.pi - 1e-9)[:, None]
     phi = np.arctan2(directions[:, 1], directions[:, 0])[:, None]
-    value, slope = sph_harm_y(n, np.abs(m), theta, phi, diff_n=1)
+    # Directions come in rings of one θ, so the costly factor is computed once for each ring.
+    rings, ring = np.unique(theta[:, 0], return_inverse=True)
+    value, slope = sph_harm_y(n, np.abs(m), rings[:, None], 0.0, diff_n=1)
+    around = np.exp(1j * np.abs(m) * phi)
+    value, slope = value[ring] * around, slope[ring] * around[..., None]
     real = np.where(m == 0, 1, 2**0.5 * (-1.0) ** m) * np.where(m < 0, -1j, 1)
     value, d_theta, d_phi = (
         (part * real).real[:, None] for part in (value, slope[..., 0], slope[..., 1] / np.sin(theta))
