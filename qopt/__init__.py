@@ -22,10 +22,12 @@ if TYPE_CHECKING:
     from qopt.bounds.gradient import q_bound
     from qopt.bounds.minimum import maximum_gain_over_q, minimum_q
     from qopt.bounds.modes import Mode, Modes, ThreeStep, characteristic_modes, three_step
-    from qopt.bounds.results import GainResult, Result, chu_q, dual_mode_q, fractional_bandwidth
+    from qopt.bounds.results import GainResult, Result
     from qopt.bounds.static import Polarizability, polarizability, quasi_static_q
+    from qopt.closed_forms import chu_q, dual_mode_q, fractional_bandwidth
     from qopt.energy.currents import Currents
-    from qopt.energy.operators import Energies, Operators, assemble
+    from qopt.energy.energies import Energies
+    from qopt.energy.operators import Operators, assemble
     from qopt.files.load import load
     from qopt.geometry.surface import Surface
     from qopt.output.store import load_result, save_result
@@ -39,10 +41,12 @@ _HOMES = {
     "bounds.gradient": ["q_bound"],
     "bounds.minimum": ["maximum_gain_over_q", "minimum_q"],
     "bounds.modes": ["Mode", "Modes", "ThreeStep", "characteristic_modes", "three_step"],
-    "bounds.results": ["GainResult", "Result", "chu_q", "dual_mode_q", "fractional_bandwidth"],
+    "bounds.results": ["GainResult", "Result"],
+    "closed_forms": ["chu_q", "dual_mode_q", "fractional_bandwidth"],
     "bounds.static": ["Polarizability", "polarizability", "quasi_static_q"],
     "energy.currents": ["Currents"],
-    "energy.operators": ["Energies", "Operators", "assemble"],
+    "energy.energies": ["Energies"],
+    "energy.operators": ["Operators", "assemble"],
     "files.load": ["load"],
     "geometry.surface": ["Surface"],
     "output.store": ["load_result", "save_result"],

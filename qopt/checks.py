@@ -25,9 +25,11 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
-def one_of(name: str, value: Any, choices: Sequence[Any]) -> None:
+def one_of(name: str, value: Any, choices: Sequence[Any]) -> Any:
+    """The choice that equals `value`."""
     if value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}.")
+    return choices[choices.index(value)]
 
 
 def vector(name: str, value: Any) -> tuple[complex, complex, complex]:

@@ -10,12 +10,12 @@ from samples import potato
 
 import qopt
 from qopt import shapes
-from qopt.bounds import anchors, band
-from qopt.bounds.domain import domain_of
-from qopt.bounds.minimum import settle
-from qopt.bounds.question import Question, Size
+from qopt.bounds.shape_bound import bound_of_shape
+from qopt.bounds.size import Size
 from qopt.geometry.surface import mesh_of
-from qopt.studies.sweep import points
+from qopt.options import Question
+from qopt.refinement.domain import domain_of
+from qopt.studies.sweep import anchors, points, series
 
 
 def spy(monkeypatch, module, name, keep=lambda result: None):
@@ -38,7 +38,7 @@ def test_interpolated_matrices_give_the_directly_assembled_bound(currents, low, 
         np.geomspace(low, high, 12),
         {"currents": currents, "radiation": "electric-dipole", "as_meshed": True},
     )
-    assembled, alone = spy(monkeypatch, band, "assemble_system"), spy(monkeypatch, points, "answer")
+    assembled, alone = spy(monkeypatch, series, "assemble_system"), spy(monkeypatch, points, "answer")
     data = qopt.sweep(potato(), ka=kas, progress=False, **options)
     for index in (1, 5, 10):
         assert data.q[index] == pytest.approx(qopt.minimum_q(potato(), kas[index], **options).q, rel=1e-7)
@@ -50,17 +50,17 @@ def test_interpolated_matrices_give_the_directly_assembled_bound(currents, low, 
 def test_the_interpolated_radiation_matrix_is_the_assembled_one(currents):
     surface = potato()
     case = domain_of(surface, Question(currents)), mesh_of(surface), 1, 4
-    found, direct = band.Series(*case, 0.1, 0.9, {}).at(0.3), band.assemble_system(*case, 0.3)
+    found, direct = series.Series(*case, 0.1, 0.9, {}).at(0.3), series.assemble_system(*case, 0.3)
     assert np.abs(found.s - np.asarray(direct.s)).max() < 1e-10 * np.abs(found.s).max()
 
 
 def test_a_refined_band_agrees_with_single_bounds_and_frees_its_matrices(monkeypatch):
     surface, kas = shapes.plate(2, 1), np.linspace(0.3, 0.5, 12)
-    refinements, series = spy(monkeypatch, points, "settle"), spy(monkeypatch, anchors, "Series", weakref.ref)
-    steps = spy(monkeypatch, anchors, "certify", lambda certified: certified.search.found.steps)
+    refinements, made = spy(monkeypatch, points, "bound_of_shape"), spy(monkeypatch, anchors, "Series", weakref.ref)
+    steps = spy(monkeypatch, anchors, "certify", lambda certified: certified.search.iterate.steps)
     data = qopt.sweep(surface, ka=kas, tol=0.02, progress=False)
     gc.collect()
-    assert [held() for held in series] == [None]
+    assert [held() for held in made] == [None]
     assert len(refinements) == 3
     assert np.median(steps) <= 3
     assert (data.q_mesh / data.q_lower).max() < 1 + 1e-7
@@ -78,14 +78,14 @@ def test_anchors_close_in_on_a_bend_in_the_correction():
 
     def bent(ka, **how):
         refined.append(ka)
-        settled = settle(potato(), Question(as_meshed=True), ka, None, None, **how)
-        return replace(settled, estimate=factor(ka) * settled.certified.value, error=1e-3)
+        bound = bound_of_shape(potato(), Question(as_meshed=True), ka, None, None, **how)
+        return replace(bound, estimate=factor(ka) * bound.on_mesh.value, error=1e-3)
 
     swept = anchors.Band(Question(), kas, bent)
     for ka in kas:
-        settled = swept.settled(ka, Size(ka, swept.radius, None, None))
-        assert abs(settled.estimate / settled.certified.value - factor(ka)) <= settled.error - 1e-3 + 1e-8
-        assert settled.error <= 1.25e-3
+        bound = swept.bound_at(ka, Size(ka, swept.radius, None, None))
+        assert abs(bound.estimate / bound.on_mesh.value - factor(ka)) <= bound.error - 1e-3 + 1e-8
+        assert bound.error <= 1.25e-3
     assert 3 < len(refined) < 10
 
 

@@ -13,13 +13,15 @@ from scipy.optimize import minimize_scalar
 
 import qopt
 from qopt import shapes
-from qopt.bounds.base import own_mesh
-from qopt.bounds.domain import domain_of
-from qopt.bounds.question import Question, goal_of
-from qopt.bounds.search import Start, pose, search
-from qopt.bounds.solve import assemble_system
+from qopt.bounds.goals import goal_of
 from qopt.geometry import templates
-from qopt.operators.waves import highest_degree, swapped
+from qopt.operators.waves import l_max_for, swapped
+from qopt.options import Question
+from qopt.refinement.base import own_mesh
+from qopt.refinement.domain import domain_of
+from qopt.refinement.systems import assemble_system
+from qopt.solver.problem import reduced_problem
+from qopt.solver.search import Start, search
 
 RADIATION = ["any", "electric-dipole", "magnetic-dipole"]
 
@@ -29,11 +31,11 @@ def on_mesh(surface, ka=0.3, **options):
 
 
 def searched(surface, ka, tolerance, start=None, **options):
-    """The search's own record, before `optimise` keeps its certificate from passing the attained Q."""
+    """The search's own record, before the optimum keeps its certificate from passing the attained Q."""
     question = Question(as_meshed=True, **options)
     domain = domain_of(surface, question)
     system = assemble_system(domain, own_mesh(domain), question.order or 1, 4, ka / domain.radius)
-    return search(pose(system, goal_of(question, highest_degree(ka)), np.float64(ka)), tolerance, start).found
+    return search(reduced_problem(system, goal_of(question, l_max_for(ka)), np.float64(ka)), tolerance, start).iterate
 
 
 @cache
@@ -94,7 +96,7 @@ def test_the_certificate_lies_below_the_dense_optimum_wherever_the_search_stops(
 
 def test_a_start_saves_steps_and_a_bad_one_does_no_harm():
     cold, near = searched(potato(), 0.3, 1e-9), searched(potato(), 0.301, 1e-9)
-    warm = searched(potato(), 0.3, 1e-9, Start(near.nu, near.space.vectors))
+    warm = searched(potato(), 0.3, 1e-9, Start(near.nu, near.subspace.vectors))
     misled = searched(potato(), 0.3, 1e-9, Start(0.999, np.random.default_rng(0).normal(size=(40, 3))))
     assert warm.steps < cold.steps
     assert [warm.lower, misled.lower] == pytest.approx([cold.value] * 2, rel=2e-9)

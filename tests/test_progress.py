@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 
 import qopt
 from qopt import progress, shapes
-from qopt.bounds import cost
 from qopt.cli import terminal
 from qopt.cli.app import app
+from qopt.refinement import cost
 
 
 def test_a_log_shows_a_phase_that_reports_nothing_more(monkeypatch):

@@ -12,8 +12,8 @@ from qopt.geometry.split import with_degree
 from qopt.operators import packed
 from qopt.operators.assembly import form_gradient, packed_sums
 from qopt.operators.kernels import Scheme
-from qopt.operators.plan import plan_for
-from qopt.operators.potentials import POWERS, potentials
+from qopt.operators.quadrature.plan import plan_for
+from qopt.operators.quadrature.potentials import POWERS, potentials
 
 K = np.float64(0.7)
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import xarray
 
-from qopt.geometry import display, fonts
+from qopt.folder import as_json, as_png, write_all
 from qopt.operators import memory
-from qopt.output.folder import as_json, as_png, write_all
+from qopt.plotting import figures, fonts
 from qopt.studies import tables
 
 V1, V2 = "memory.limit_in_bytes", "memory.max"
@@ -54,7 +54,7 @@ def broken(*_):
 def test_a_failed_picture_costs_only_itself(tmp_path, caplog):
     (tmp_path / "a.png").write_text("a picture of an earlier result")
     (tmp_path / "b.png").mkdir()
-    blank = as_png(lambda: display.new_figure(1, 1))
+    blank = as_png(lambda: figures.new_figure(1, 1))
     written = write_all(tmp_path, {"a.png": as_png(broken), "a.json": as_json("a", {}), "b.png": blank, "c.png": blank})
     assert [path.name for path in written] == ["a.json", "c.png"]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.json", "b.png", "c.png"]
@@ -74,7 +74,7 @@ def test_a_study_is_saved_without_its_picture_and_without_formulas(tmp_path):
 
 
 def test_pictures_are_drawn_whatever_backend_is_named():
-    script = "import os; from qopt.geometry import fonts; fonts.load_matplotlib(); from matplotlib.figure import Figure"
+    script = "import os; from qopt.plotting import fonts; fonts.load_matplotlib(); from matplotlib.figure import Figure"
     script += "; Figure().savefig(os.devnull, format='png'); assert os.environ['MPLBACKEND'] == 'absent'"
     subprocess.run([sys.executable, "-c", script], env=os.environ | {"MPLBACKEND": "absent"}, check=True)
 
@@ -82,9 +82,9 @@ def test_pictures_are_drawn_whatever_backend_is_named():
 def test_names_in_any_script_raise_no_warning():
     # Matplotlib's own STIX fonts have the Japanese letter, which its default font lacks.
     name = "天线 の é \U000f1234.stl"
-    figure = display.new_figure(3, 2)
+    figure = figures.new_figure(3, 2)
     axes = figure.subplots()
-    axes.plot([display.label(name), "b"], [1, 2], label=display.label(name))
-    figure.legend(title=display.label(name))
-    assert display.png(figure, 40).startswith(b"\x89PNG")
+    axes.plot([figures.label(name), "b"], [1, 2], label=figures.label(name))
+    figure.legend(title=figures.label(name))
+    assert figures.png(figure, 40).startswith(b"\x89PNG")
     assert fonts.drawable(name).endswith(r"の é \U000f1234.stl")

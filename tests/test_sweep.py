@@ -56,7 +56,7 @@ def test_every_point_is_the_bound_of_its_labels(tmp_path):
 
 
 def test_a_band_is_interpolated_from_few_assemblies(monkeypatch):
-    from qopt.bounds import band
+    from qopt.studies.sweep import series as band
 
     calls, assemble = [], band.assemble_system
     monkeypatch.setattr(band, "assemble_system", lambda *given: calls.append(1) or assemble(*given))

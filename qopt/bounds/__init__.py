@@ -1,1 +1,1 @@
-"""Lower bounds on Q: the optimiser, its certificate, and their derivative and refinement."""
+"""The bounds of a shape, their gradient, and characteristic modes."""

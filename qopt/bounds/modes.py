@@ -1,29 +1,33 @@
 """Characteristic modes (eq. 18 and 19), and the three-step procedure of Section V."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from qopt.bounds.base import own_mesh
-from qopt.bounds.domain import Domain
-from qopt.bounds.dual import diagonalise, maximise
-from qopt.bounds.envelope import checked_radius, envelope_warnings, working_domain
-from qopt.bounds.question import RADIATION, Question, Size, dipole_rows, goal_of, size_of
-from qopt.bounds.refinement import graded_round
-from qopt.bounds.solve import assemble_system, currents_of
+from qopt.bounds.goals import dipole_rows, goal_of
+from qopt.bounds.size import size_of
 from qopt.checks import whole
 from qopt.energy.currents import Currents
-from qopt.energy.pictures import modes_figure
-from qopt.energy.reduced import expand, factorise
+from qopt.energy.impedance import invert_z
+from qopt.energy.induced import with_induced
+from qopt.energy.reduced import SourceCurrents, source_currents
+from qopt.energy.system import System
+from qopt.energy.table_one import W_E, W_M, Pair, form, products_of, radiated_waves
 from qopt.errors import MeshError, NoBoundError
-from qopt.geometry import display
-from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface
 from qopt.operators.basis import count_unknowns
-from qopt.operators.waves import highest_degree
-from qopt.text import remark
+from qopt.operators.waves import l_max_for
+from qopt.options import DIPOLES, MESH, Question, accepts
+from qopt.plotting.modes import modes_figure, modes_rows
+from qopt.plotting.views import columns, html, with_remarks
+from qopt.refinement.envelope import checked_radius, envelope_warnings, working_domain
+from qopt.refinement.rounds import single_mesh
+from qopt.refinement.systems import assemble_system, currents_of
+from qopt.solver.characteristic import Spectrum, spectrum_of
+from qopt.solver.dual import maximise_dual
+from qopt.solver.problem import Goal
+from qopt.solver.ritz import ritz_basis
 from qopt.tracing import float64
 
 if TYPE_CHECKING:
@@ -32,10 +36,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Mode:
+    """One characteristic mode, and the Q of its currents."""
+
     eigenvalue: float
     """λ of eq. 18, which is Q_m - Q_e of the electric current."""
-    kind: str
-    """"electric" if λ < 0, else "magnetic"."""
+    kind: Literal["electric", "magnetic"]
+    """It is "electric" if λ < 0, else "magnetic"."""
     q_electric: float
     """Q of the mode's electric current alone."""
     q_magnetic: float | None
@@ -53,13 +59,19 @@ class Modes:
     """The modes nearest to resonance, in order of |λ|. Index or iterate it to get each `Mode`."""
 
     modes: tuple[Mode, ...]
+    """Each mode."""
     q_two_mode: float | None
     """The lowest Q of any mix of the best electric and the best magnetic mode, if both are among them."""
     shape: str
+    """The name of the surface."""
     ka: float
+    """The wavenumber times `radius`."""
     radius: float
+    """That of the smallest enclosing sphere, in the unit of the mesh."""
     unknowns: int
+    """The number of basis functions on the mesh that was solved."""
     warnings: list[str]
+    """What a user should know."""
 
     def __getitem__(self, index: int) -> Mode:
         return self.modes[index]
@@ -69,6 +81,7 @@ class Modes:
 
     @property
     def eigenvalues(self) -> np.ndarray:
+        """The characteristic numbers λ."""
         return np.array([mode.eigenvalue for mode in self.modes])
 
     def to_dict(self) -> dict[str, Any]:
@@ -77,73 +90,65 @@ class Modes:
 
     def table(self) -> list[tuple[str, ...]]:
         """A heading and one row of text for each mode."""
-        rows: list[tuple[str, ...]] = [("mode", "kind", "λ", "Q of J", "Q of M", "Q of both", "dipole along")]
-        for number, mode in enumerate(self.modes, start=1):
-            values = (
-                "-" if x is None else f"{x:.6g}"
-                for x in (mode.eigenvalue, mode.q_electric, mode.q_magnetic, mode.q_equivalent)
-            )
-            axis = "-" if mode.dipole_axis is None else ", ".join(f"{round(x, 2) + 0:g}" for x in mode.dipole_axis)
-            rows.append((str(number), mode.kind, *values, axis))
-        return rows
+        return modes_rows(self)
 
     def plot(self) -> "Figure":
         """The electric current of each mode."""
-        return modes_figure(
-            [(f"{n}: {m.kind}, λ = {m.eigenvalue:.4g}", m.currents) for n, m in enumerate(self.modes, start=1)]
-        )
+        return modes_figure(self)
 
     def __repr__(self) -> str:
-        return "\n".join("  ".join(f"{text:>12}" for text in row) for row in self.table())
+        return columns(self.table())
 
     def _repr_html_(self) -> str:
-        return display.html(
-            f"{self.shape}, ka = {self.ka:.4g}",
-            self.table() + [remark(text) for text in self.warnings],
-            self.plot(),
-        )
+        return html(f"{self.shape}, ka = {self.ka:.4g}", with_remarks(self.table(), self.warnings), self.plot())
 
 
-def _aligned(values: np.ndarray, vectors: np.ndarray, degree: int) -> np.ndarray:
-    """Within each group of repeated eigenvalues, turn the dipole modes toward x, y and z."""
-    weights = np.array([3.0, 2.0, 1.0]) @ np.sum([dipole_rows(kind, degree) for kind in RADIATION[1:]], axis=0)
-    for group in np.split(
-        np.arange(len(values)), 1 + np.flatnonzero(np.abs(np.diff(values)) > 1e-5 * np.abs(values[1:]))
-    ):
-        block = vectors[:, group]
-        vectors[:, group] = block @ np.linalg.eigh(-block.T @ (weights[:, None] * block))[1]
-    return vectors
+def _lowest_aligned(spectrum: Spectrum, count: int, l_max: int) -> Spectrum:
+    """The first modes. Within each group of repeated eigenvalues, the dipoles are turned toward x, y and z."""
+    numbers, waves = spectrum.numbers, spectrum.waves.copy()
+    preference = np.array([3.0, 2.0, 1.0]) @ np.sum([dipole_rows(kind, l_max) for kind in DIPOLES], axis=0)
+    starts = 1 + np.flatnonzero(np.abs(np.diff(numbers)) > 1e-5 * np.abs(numbers[:-1]))
+    for group in np.split(np.arange(len(numbers)), starts):
+        block = waves[:, group]
+        waves[:, group] = block @ np.linalg.eigh(-block.T @ (preference[:, None] * block)).eigenvectors
+    return Spectrum(numbers[:count], waves[:, :count])
 
 
-def _q(stored: np.ndarray, power: np.ndarray, size: Size) -> list[float]:
-    q = stored.max(axis=0) / power
+def _q_of_each(source: SourceCurrents, ka: float) -> list[float]:
+    """Eq. 1."""
+    q = np.asarray(source.energies).max(axis=0) / np.linalg.norm(source.waves, axis=0) ** 2
     if not (q > 0).all():
         raise NoBoundError(
-            f"At ka = {size.ka:.4g} a mode has negative stored energy, so its Q has no meaning. Choose a smaller ka."
+            f"At ka = {ka:.4g} a mode has negative stored energy, so its Q has no meaning. Choose a smaller ka."
         )
     return list(q.tolist())
 
 
-def _forms(block: np.ndarray, images: np.ndarray) -> np.ndarray:
-    """(2, n, n) from a block and the electric and magnetic forms times it, side by side."""
-    return np.stack(np.split(block.conj().T @ images, 2, axis=1))
-
-
-def _dipole_axis(radiated: np.ndarray, degree: int) -> list[float] | None:
-    for kind in RADIATION[1:]:
-        moment = dipole_rows(kind, degree) @ radiated
+def _dipole_axis(radiated: np.ndarray, l_max: int) -> list[float] | None:
+    for kind in DIPOLES:
+        moment = dipole_rows(kind, l_max) @ radiated
         if moment @ moment > 0.5:
             return list((moment / np.linalg.norm(moment) * np.sign(moment[np.abs(moment).argmax()])).tolist())
     return None
 
 
-def _working_mesh(domain: Domain, question: Question) -> tuple[Mesh, int, tuple[str, ...]]:
-    if question.as_meshed:
-        return own_mesh(domain), question.order or 1, ()
-    graded = graded_round(domain)
-    return graded.mesh, 2, graded.base.notes
+def _q_of_two_modes(system: System, goal: Goal, currents: Pair, modes: tuple[Mode, ...]) -> float | None:
+    """The lowest Q of any mix of the best electric and the best magnetic mode."""
+    best = []
+    for kind in ("electric", "magnetic"):
+        candidates = [number for number, mode in enumerate(modes) if mode.kind == kind]
+        if not candidates:
+            return None
+        best.append(min(candidates, key=lambda number: modes[number].q_electric))
+    two = Pair(**{kind: block[:, best] for kind, block in currents.present().items()})
+    products = products_of(system.times, two)
+    w_e, w_m = (np.asarray(form(energy, two, products)) for energy in (W_E, W_M))
+    ritz = ritz_basis(w_e, w_m, np.asarray(radiated_waves(system.s, two)))
+    value = float(maximise_dual(ritz, goal, 1e-9, 1e-10).value)
+    return value if 0 < value < np.inf and not ritz.negative else None
 
 
+@accepts(*MESH)
 @float64()
 def characteristic_modes(
     surface: Surface,
@@ -152,71 +157,61 @@ def characteristic_modes(
     frequency: float | str | None = None,
     unit: str | None = None,
     count: int = 6,
-    as_meshed: bool = False,
-    order: int | None = None,
-    quadrature: int = 4,
-    envelope: str = "auto",
+    **options: Any,
 ) -> Modes:
-    """Solve X I = λ R I, and give the Q of each of the `count` modes nearest to resonance.
+    """Solve eq. 18, X I = λ R I, and give the Q of each of the modes nearest to resonance.
 
-    The values are those of one mesh: the surface's own with `as_meshed`, otherwise one with layers along
-    its edges. R is never inverted: with R = SᵀS, 1/λ are the eigenvalues of S X⁻¹ Sᵀ.
+    The values are those of one mesh: the surface's own with `as_meshed`, otherwise one with layers along its edges.
+
+    Args:
+        surface: As for `minimum_q`, like `ka`, `frequency` and `unit`.
+        count: How many modes, from 1 to 30.
+
+    Returns:
+        The modes, in order of rising magnitude of λ.
+
+    Raises:
+        NoBoundError: A mode has negative stored energy at this size.
+        QoptError: As for `minimum_q`.
+
+    Example:
+        >>> modes = qopt.characteristic_modes(qopt.shapes.sphere(), ka=0.5)
+        >>> modes.eigenvalues.round(1).tolist()
+        [-11.3, -11.3, -11.3, 27.5, 27.5, 27.5]
     """
-    question, count = (
-        Question(as_meshed=as_meshed, order=order, quadrature=quadrature, envelope=envelope),
-        whole("count", count, 1, 30),
-    )
+    question, count = Question(**options), whole("count", count, 1, 30)
     size = size_of(surface, checked_radius(surface, question), ka, frequency, unit)
-    domain = working_domain(surface, question)
-    mesh, order, notes = _working_mesh(domain, question)
-    system, degree = assemble_system(domain, mesh, order, quadrature, size.k), highest_degree(size.ka)
-    impedance = factorise(system.xe, system.xm, system.s, system.free)
-    modal = np.asarray(impedance.modal)
-    values, vectors = np.linalg.eigh((modal + modal.T) / 2)
-    ranked = np.argsort(-np.abs(values))
-    ranked = ranked[np.abs(values[ranked]) > 1e-10 * np.abs(values).max()]
-    vectors = _aligned(values[ranked], vectors[:, ranked], degree)[:, :count]
-    values, warnings = values[ranked][:count], [*envelope_warnings(domain, "modes"), *size.warnings, *notes]
-    if len(values) < count:
-        warnings.append(f"Only {len(values)} modes radiate enough at this ka to be told from rounding.")
+    domain, l_max = working_domain(surface, question), l_max_for(size.ka)
+    mesh, order, notes = single_mesh(domain, question)
+    system = assemble_system(domain, mesh, order, question.quadrature, size.k)
+    inverse_z = invert_z(system, system.free)
+    spectrum = _lowest_aligned(spectrum_of(inverse_z), count, l_max)
+    warnings = [*envelope_warnings(domain, "modes"), *size.warnings, *notes]
+    if len(spectrum.numbers) < count:
+        warnings.append(f"Only {len(spectrum.numbers)} modes radiate enough at this ka to be told from rounding.")
 
-    block = (np.asarray(impedance.response) @ vectors / values).astype(complex)
-    state = alone = expand(system._replace(w=None), None, block)
-    forms = _forms(block, np.asarray(alone.by_electric))
-    q_electric = _q(forms.diagonal(axis1=1, axis2=2).real, np.linalg.norm(alone.waves, axis=0) ** 2, size)
-    q_magnetic: Sequence[float | None] = [None] * len(values)
-    q_both = q_magnetic
-    if domain.coupled:
-        state = expand(system, impedance, block)
-        magnetic = expand(system._replace(w=None), None, state.magnetic)
-        stored = _forms(np.asarray(state.magnetic), np.asarray(magnetic.by_electric)).diagonal(axis1=1, axis2=2).real
-        q_magnetic = _q(stored, np.linalg.norm(magnetic.waves, axis=0) ** 2, size)
-        forms = _forms(block, np.asarray(state.by_electric)) + _forms(
-            np.asarray(state.magnetic), np.asarray(state.by_magnetic)
-        )
-        q_both = _q(forms.diagonal(axis1=1, axis2=2).real, np.linalg.norm(state.waves, axis=0) ** 2, size)
+    currents = with_induced(system, inverse_z if system.coupled else None, spectrum.currents(inverse_z) + 0j)
+    together = source_currents(system, currents)
+    q_of_j = _q_of_each(source_currents(system, Pair(currents.j)), size.ka)
+    q_of_m = q_of_both = None
+    if currents.m is not None:
+        q_of_m = _q_of_each(source_currents(system, Pair(0 * currents.j, currents.m)), size.ka)
+        q_of_both = _q_of_each(together, size.ka)
 
     modes = tuple(
         Mode(
-            float(1 / value),
-            "electric" if value < 0 else "magnetic",
-            q_electric[i],
-            q_magnetic[i],
-            q_both[i],
-            _dipole_axis(vectors[:, i], degree),
-            currents_of(domain, mesh, order, size.k, size.metres_per_unit, state, i),
+            eigenvalue=float(number),
+            kind="electric" if number < 0 else "magnetic",
+            q_electric=q_of_j[i],
+            q_magnetic=q_of_m[i] if q_of_m else None,
+            q_equivalent=q_of_both[i] if q_of_both else None,
+            dipole_axis=_dipole_axis(spectrum.waves[:, i], l_max),
+            currents=currents_of(domain, mesh, order, size.k, size.metres_per_unit, together, i),
         )
-        for i, value in enumerate(values)
+        for i, number in enumerate(spectrum.numbers)
     )
-    two_mode = None
-    if (values < 0).any() and (values > 0).any():
-        pair = [int(np.argmin(np.where(side, q_electric, np.inf))) for side in (values < 0, values > 0)]
-        small = diagonalise(
-            forms[0][np.ix_(pair, pair)], forms[1][np.ix_(pair, pair)], np.asarray(state.waves)[:, pair]
-        )
-        value = float(maximise(small, goal_of(question, degree), np.float64(1e-9), np.float64(1e-10)).value)
-        two_mode = value if 0 < value < np.inf and not small.negative else None
-    return Modes(modes, two_mode, surface.name, size.ka, size.radius, count_unknowns(mesh, order), warnings)
+    two_modes = _q_of_two_modes(system, goal_of(question, l_max), currents, modes)
+    return Modes(modes, two_modes, surface.name, size.ka, size.radius, count_unknowns(mesh, order), warnings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,16 +226,37 @@ class ThreeStep:
     """That mode, with Q_J and Q_M as `q_electric` and `q_magnetic`."""
 
 
-def three_step(surface: Surface, ka: float | None = None, **options: Any) -> ThreeStep:
+@accepts(*MESH)
+def three_step(
+    surface: Surface,
+    ka: float | None = None,
+    *,
+    frequency: float | str | None = None,
+    unit: str | None = None,
+    count: int = 16,
+    **options: Any,
+) -> ThreeStep:
     """Section V: take the characteristic mode of lowest Q_J, add M from eq. 17, and evaluate their Q.
 
-    The surface must be closed. The options are those of `characteristic_modes`.
+    Args:
+        surface: A closed one. `ka`, `frequency` and `unit` are as for `minimum_q`.
+        count: How many modes to choose from.
+
+    Returns:
+        The Q of that mode, and of the best mix of two modes.
+
+    Raises:
+        MeshError: The surface is open.
+        QoptError: As for `characteristic_modes`.
+
+    Example:
+        >>> found = qopt.three_step(qopt.shapes.sphere(), ka=0.5)
+        >>> round(found.q, 2), round(found.q_two_mode, 2)
+        (9.53, 5.53)
     """
-    shape = {name: options[name] for name in ("as_meshed", "envelope") if name in options}
-    if not working_domain(surface, Question(**shape)).coupled:
+    if not working_domain(surface, Question(**options)).coupled:
         raise MeshError("The three steps need a closed surface around a volume. For a sheet, use characteristic_modes.")
-    options.setdefault("count", 16)
-    modes = characteristic_modes(surface, ka, **options)
+    modes = characteristic_modes(surface, ka, frequency=frequency, unit=unit, count=count, **options)
     best = min(modes.modes, key=lambda mode: mode.q_electric)
     assert best.q_equivalent is not None
     return ThreeStep(best.q_equivalent, modes.q_two_mode, best)

@@ -5,70 +5,80 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt.checks import positive
 from qopt.energy.currents import Currents
-from qopt.energy.pictures import currents_figure, pattern_figure
 from qopt.errors import InputError
-from qopt.geometry import display
-from qopt.geometry.envelope.picture import envelope_figure
 from qopt.geometry.surface import Surface, mesh_of
-from qopt.text import plain, remark
-from qopt.units import format_frequency
+from qopt.options import CurrentsChoice, EnvelopeChoice, Method, RadiationChoice
+from qopt.plotting.answers import detail_rows, envelope_name, q_rows, with_error
+from qopt.plotting.currents import currents_figure, pattern_figure
+from qopt.plotting.envelope import envelope_figure
+from qopt.plotting.views import html, listing, with_remarks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def chu_q(ka: Any) -> Any:
-    """Chu's bound for one dipole mode in a sphere, 1/(ka)³ + 1/ka."""
-    return 1 / ka**3 + 1 / ka
-
-
-def dual_mode_q(ka: Any) -> Any:
-    """Eq. 20: the classical bound for two dipole modes in a sphere."""
-    return (1 / ka**3 + 2 / ka) / 2
-
-
-def fractional_bandwidth(q: Any, vswr: float = 2.0) -> Any:
-    """The bandwidth of one matched resonance, (s - 1)/(Q √s), over which the VSWR stays below s."""
-    if positive("vswr", vswr) <= 1:
-        raise InputError(f"vswr must be above 1, not {vswr}.")
-    return (vswr - 1) / (q * vswr**0.5)
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Answer:
-    """What the bounds on Q and on G/Q have in common. docs/usage.md describes every attribute."""
+    """What the bounds on Q and on G/Q have in common."""
 
     error_estimate: float | None
+    """The relative error of the bound of the shape; None as meshed."""
     tolerance_met: bool | None
+    """Whether that error is within the tolerance; None as meshed."""
     q_e: float
+    """2ωW^e/P of the returned currents."""
     q_m: float
+    """2ωW^m/P of the returned currents."""
     gap: float
+    """The relative distance between what those currents attain and their certificate."""
     ka: float
+    """The wavenumber times `radius`."""
     radius: float
+    """That of the smallest enclosing sphere, in the unit of the mesh."""
     frequency: float | None
+    """In Hz; None without a unit."""
     unit: str | None
+    """The length unit of the mesh, if it is known."""
     shape: str
+    """The name of the surface."""
     unknowns: int
+    """The number of basis functions on the last mesh."""
     order: int
+    """The order of that basis."""
     quadrature: int
-    currents: str
+    """The Gauss points along each axis of an integration cell."""
+    currents: CurrentsChoice
+    """The kind of currents that was used: "equivalent", "electric" or "magnetic"."""
     currents_reason: str
-    radiation: str
+    """Why it was that kind."""
+    radiation: RadiationChoice
+    """The kind of radiation that was asked for."""
     axis: list[float] | None
+    """The unit vector along which dipoles were allowed, if they were limited."""
     ground: bool
+    """Whether z = 0 is a ground plane."""
     antenna: str | None
+    """The region or the box in which currents were free, if the rest was passive metal."""
     direction: list[float]
+    """The direction that was asked about, or else the strongest."""
     directivity: float
+    """Toward that direction, as a ratio."""
     required_directivity: float | None
+    """The least directivity that was allowed, if any."""
     efficiency: float | None
+    """The radiation efficiency of the returned current; None without loss."""
     power_shares: dict[str, float]
+    """The shares of the power in `electric_dipole`, `magnetic_dipole` and `higher_modes`."""
     refinements: list[dict[str, float]]
+    """For each round: its `unknowns`, the value `on_mesh`, the extrapolated `estimate` and its `error`."""
     warnings: list[str]
+    """What a user should know. Those that begin with "Note: " ask for no action."""
     history: np.ndarray
+    """The objective at the seed and after each step of optax."""
     optimum: Currents
-    envelope: str = "none"
+    """The currents that reach the bound, radiating 1 W."""
+    envelope: EnvelopeChoice = "none"
     """The shape that was solved in place of the part: "wrap", "hull" or "none"."""
     envelope_effect: float | None = None
     """A high estimate of the relative amount by which the part's own lowest Q lies above the envelope's."""
@@ -76,6 +86,8 @@ class Answer:
     """Whether `error_estimate` includes that effect, so that the answer is the part's too."""
     part: Surface | None = None
     """What is inside the envelope."""
+    method: Method = "subspace"
+    """Whether optax ran on a "subspace", or in "full" over all coefficients."""
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints: every attribute but the history, the currents and the part."""
@@ -92,71 +104,24 @@ class Answer:
         return pattern_figure(self.optimum, f"{self.shape}, ka = {self.ka:.4g}")
 
     def plot_envelope(self) -> "Figure":
-        """The envelope over the part, from two sides."""
+        """The envelope over the part, from two sides. Raises an `InputError` if there is none."""
         if self.part is None:
             raise InputError('This bound is that of the shape itself. Ask for envelope="wrap" or "hull" to see one.')
-        title = f"{self.shape} in its {self._envelope_name}"
+        title = f"{self.shape} in its {envelope_name(self)}"
         return envelope_figure(mesh_of(self.part), mesh_of(self.optimum.surface), title, self.ground)
 
-    @property
-    def _envelope_name(self) -> str:
-        return "convex hull" if self.envelope == "hull" else self.envelope
-
-    def _about_envelope(self) -> str:
-        if self.antenna:
-            return f"this is the bound of the {self._envelope_name}, whose passive metal is not the part's"
-        if self.envelope_in_error:
-            return f"solved on the part's {self._envelope_name}; the error includes {self.envelope_effect:.2%} for that"
-        plain_words = f"this is the bound of the part's {self._envelope_name}, which the part cannot beat"
-        effect = self.envelope_effect
-        return plain_words + (f"; its own may be up to {effect:.1%} higher" if effect and effect < 0.1 else "")
+    def summary(self) -> list[tuple[str, str]]:
+        """Rows of plain text for people."""
+        return self._headline() + detail_rows(self)
 
     def _headline(self) -> list[tuple[str, str]]:
         raise NotImplementedError
 
-    def _with_error(self, value: float) -> str:
-        if self.error_estimate is None:
-            return f"{value:.6g} on this mesh"
-        digits = int(np.clip(np.ceil(-np.log10(self.error_estimate)) + 2, 3, 8))
-        return f"{value:.{digits}g} ± {100 * self.error_estimate:.2g}%"
-
-    def summary(self) -> list[tuple[str, str]]:
-        """Rows of plain text for people."""
-        unit = f" {self.unit}" if self.unit else ""
-        size = f"ka = {self.ka:.4g}, a = {self.radius:.5g}{unit}" + (
-            f", {format_frequency(self.frequency)}" if self.frequency else ""
-        )
-        kinds = {"equivalent": "J and M, no field inside", "electric": "J alone", "magnetic": "M alone"}
-        shares = ", ".join(
-            f"{share:.0%} {name.replace('_', ' ')}" for name, share in self.power_shares.items() if share >= 0.005
-        )
-        towards = ", ".join(f"{round(x, 2) + 0:g}" for x in self.direction)
-        rows = [
-            *self._headline(),
-            *([] if self.envelope == "none" else [("envelope", self._about_envelope())]),
-            ("size", size + (", with the image in the ground plane" if self.ground else "")),
-            ("currents", f"{self.currents} ({kinds[self.currents]}): {self.currents_reason}"),
-            *([("antenna", f"{self.antenna}; the rest is passive metal")] if self.antenna else []),
-            ("radiation", f"{shares}; directivity {self.directivity:.3g} toward ({towards})"),
-            *([] if self.efficiency is None else [("efficiency", f"{100 * self.efficiency:.4g}%")]),
-            (
-                "energies",
-                f"Q_e = {self.q_e:.6g}, Q_m = {self.q_m:.6g} on {self.unknowns:,} unknowns of order {self.order}",
-            ),
-            ("certificate", f"no current on that mesh does better by more than {max(self.gap, 1e-12):.0e}"),
-        ]
-        return rows
-
     def __repr__(self) -> str:
-        rows = self.summary() + [remark(text) for text in self.warnings]
-        return "\n".join([plain(self.shape)] + [f"  {name:<12} {plain(text)}" for name, text in rows])
+        return listing(self.shape, with_remarks(self.summary(), self.warnings))
 
     def _repr_html_(self) -> str:
-        return display.html(
-            self.shape,
-            self.summary() + [remark(text) for text in self.warnings],
-            currents_figure(self.optimum),
-        )
+        return html(self.shape, with_remarks(self.summary(), self.warnings), currents_figure(self.optimum))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -170,21 +135,14 @@ class Result(Answer):
     q_lower: float
     """No admissible current on their mesh has a lower Q."""
     q_chu: float
+    """Chu's bound for one mode in the enclosing sphere."""
     q_eq20: float
+    """Eq. 20, the classical bound for two modes in that sphere."""
     bandwidth: float
-    """Fractional, at VSWR 2."""
+    """The fractional bandwidth at VSWR 2 of one resonance that is matched at its centre: 1/(√2 Q)."""
 
     def _headline(self) -> list[tuple[str, str]]:
-        hertz = f" ({format_frequency(float(f'{self.bandwidth * self.frequency:.3g}'))})" if self.frequency else ""
-        return [
-            ("minimum Q", self._with_error(self.q)),
-            ("bandwidth", f"at most {100 * self.bandwidth:.3g}%{hertz} at VSWR 2"),
-            (
-                "compared",
-                f"{self.q / self.q_chu:.3g} × Chu ({self.q_chu:.5g}), "
-                f"{self.q / self.q_eq20:.3g} × eq. 20, the two-mode sphere ({self.q_eq20:.5g})",
-            ),
-        ]
+        return q_rows(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -199,4 +157,4 @@ class GainResult(Answer):
     """No admissible current on their mesh has a higher one."""
 
     def _headline(self) -> list[tuple[str, str]]:
-        return [("maximum G/Q", self._with_error(self.gain_over_q))]
+        return [("maximum G/Q", with_error(self.gain_over_q, self.error_estimate))]

@@ -1,21 +1,22 @@
 """Polarizability tensors, and the small-size limit of the bounds that follows from them."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from qopt.bounds.base import own_mesh
-from qopt.bounds.envelope import envelope_warnings, working_domain
-from qopt.bounds.estimate import Measured
-from qopt.bounds.question import Question
-from qopt.bounds.refinement import quadrature_for, refined
-from qopt.bounds.solve import assemble_system
 from qopt.checks import positive
-from qopt.energy.reduced import factorise
+from qopt.energy.impedance import invert_z
 from qopt.energy.system import System
 from qopt.errors import ConvergenceError, MeshError, NoBoundError
 from qopt.geometry.surface import Surface
+from qopt.options import DIPOLE, MESH, Question, accepts
+from qopt.refinement.base import own_mesh
+from qopt.refinement.envelope import envelope_warnings, working_domain
+from qopt.refinement.estimate import MeshValue
+from qopt.refinement.refine import quadrature_for, refined
+from qopt.refinement.systems import assemble_system
 from qopt.tracing import float64
 
 _STATIC_KA = 1e-5
@@ -30,74 +31,90 @@ class Polarizability:
     """
 
     electric: np.ndarray
+    """The electric tensor, shape (3, 3)."""
     magnetic: np.ndarray
+    """The magnetic tensor, shape (3, 3)."""
     radius: float
+    """That of the smallest enclosing sphere."""
     closed: bool
+    """Whether the surface bounds a volume."""
     error_estimate: float | None
     """Relative to the largest entry of either tensor; None as meshed."""
     warnings: list[str]
+    """What a user should know."""
 
 
+@accepts("tol", *MESH)
 @float64()
-def polarizability(
-    surface: Surface,
-    *,
-    tol: float | None = None,
-    as_meshed: bool = False,
-    order: int | None = None,
-    quadrature: int = 4,
-    envelope: str = "auto",
-) -> Polarizability:
-    """The electric and magnetic polarizability of a conductor of this shape. Options as for `minimum_q`."""
-    question = Question("electric", tol=tol, as_meshed=as_meshed, order=order, quadrature=quadrature, envelope=envelope)
+def polarizability(surface: Surface, **options: Any) -> Polarizability:
+    """The electric and the magnetic polarizability of a conductor of this shape.
+
+    Args:
+        surface: Closed or open.
+
+    Returns:
+        The two tensors, and their error.
+
+    Raises:
+        ConvergenceError: The static problem is singular, as with faces that coincide.
+        QoptError: As for `minimum_q`.
+
+    Example:
+        >>> tensors = qopt.polarizability(qopt.shapes.sphere(radius=1))
+        >>> round(float(tensors.electric[0, 0]), 2)  # 4π
+        12.57
+    """
+    question = Question("electric", **options)
     domain = working_domain(surface, question)
     k = _STATIC_KA / domain.radius
 
-    def measure(system: System, precision: float = 0.0, nu: float = 0.5) -> Measured[None]:
-        impedance, half = factorise(system.xe, system.xm, system.s, system.free), len(system.s) // 2
-        modal = 6 * np.pi / k**3 * np.asarray(impedance.modal)
+    def measure(system: System, precision: float = 0.0, nu: float = 0.5) -> MeshValue[None]:
+        inverse_z, half = invert_z(system, system.free), len(system.s) // 2
+        modal = 6 * np.pi / k**3 * np.asarray(inverse_z.modal)
         tensors = np.stack([-modal[:3, :3], modal[half : half + 3, half : half + 3]])
         if not np.isfinite(tensors).all():
             raise ConvergenceError("The static problem is singular. Look for faces that coincide, with qopt inspect.")
-        return Measured(tensors, np.asarray(impedance.response)[:, np.r_[:3, half : half + 3]], None)
+        return MeshValue(tensors, np.asarray(inverse_z.response)[:, np.r_[:3, half : half + 3]], None)
 
-    if as_meshed:
-        tensors, error, warnings = (
-            measure(assemble_system(domain, own_mesh(domain), order or 1, quadrature, k)).value,
-            None,
-            [],
-        )
+    warnings: list[str] = []
+    if question.as_meshed:
+        system = assemble_system(domain, own_mesh(domain), question.order or 1, question.quadrature, k)
+        tensors, error = measure(system).value, None
     else:
-        quadrature = quadrature_for(question.tol, quadrature)
-        found = refined(
-            domain,
-            k,
-            question.tol,
-            quadrature,
-            lambda mesh: assemble_system(domain, mesh, 2, quadrature, k),
-            measure,
-        )
+        quadrature = quadrature_for(question.tol, question.quadrature)
+        assemble = partial(assemble_system, domain, order=2, quadrature=quadrature, k=k)
+        found = refined(domain, k, question.tol, quadrature, assemble, measure)
         tensors, error, warnings = found.value, found.error, found.warnings
     electric, magnetic = (tensors + tensors.swapaxes(1, 2)) / 2
     warnings = envelope_warnings(domain, "tensors") + warnings
     return Polarizability(electric, magnetic, domain.radius, domain.surface.closed, error, warnings)
 
 
-def quasi_static_q(
-    body: Surface | Polarizability,
-    ka: float,
-    *,
-    currents: str = "auto",
-    radiation: str = "any",
-    axis: Any = None,
-) -> float:
+@accepts("currents", *DIPOLE)
+def quasi_static_q(body: Surface | Polarizability, ka: float, **options: Any) -> float:
     """The limit of `minimum_q` for small ka, which goes as 1/(ka)³. It is no bound at a finite size.
 
-    Pass a `Polarizability` to reuse it or to choose its accuracy. With the largest eigenvalue γ of a tensor, one
-    dipole has Q k³ = 6π/γ, and two have 6π over the sum of their γ. The tensor is the electric one for an
-    electric dipole of J, the magnetic one for a magnetic dipole of J, and their sum for equivalent currents.
+    With the largest eigenvalue γ of a tensor, one dipole has Q k³ = 6π/γ, and two have 6π over the sum of their γ.
+    The tensor is the electric one for an electric dipole of J, the magnetic one for a magnetic dipole of J, and
+    their sum for equivalent currents.
+
+    Args:
+        body: A surface; or its `Polarizability`, to reuse that or to choose its accuracy.
+        ka: k times the radius of the smallest enclosing sphere.
+
+    Returns:
+        The quasi-static Q.
+
+    Raises:
+        MeshError: Equivalent currents were asked for on an open surface.
+        NoBoundError: The shape cannot radiate the dipole that was asked for.
+
+    Example:
+        >>> round(qopt.quasi_static_q(qopt.shapes.sphere(), ka=0.5), 2)
+        4.0
     """
-    question, ka = Question(currents, radiation, axis), positive("ka", ka)
+    question, ka = Question(**options), positive("ka", ka)
+    currents, radiation = question.currents, question.radiation
     tensors = body if isinstance(body, Polarizability) else polarizability(body)
     if currents == "equivalent" and not tensors.closed:
         raise MeshError("Equivalent currents need a closed surface, and this one is open. Use electric currents.")

@@ -9,6 +9,7 @@ from qopt.cli import options as o
 from qopt.cli.sweep import frequencies_from
 from qopt.cli.terminal import finish, working, wrote
 from qopt.errors import InputError
+from qopt.options import BEAM, LOSS, all_but
 from qopt.units import format_frequency
 
 
@@ -40,6 +41,7 @@ def _rows(points: list[dict[str, Any]]) -> list[list[str]]:
     return rows
 
 
+@o.with_flags(*all_but(*BEAM, *LOSS))
 def compare(
     touchstone: Annotated[Path, Argument(metavar="TOUCHSTONE", help="The antenna's Touchstone (.s1p) or CSV file.")],
     shape: o.Shape,
@@ -59,18 +61,10 @@ def compare(
         str | None,
         Option("--delay", metavar="TIME", help="Remove a line in front of the feed: its one-way delay, such as 1.6ns."),
     ] = None,
-    currents: o.Currents = "auto",
-    envelope: o.Envelope = "auto",
-    radiation: o.Radiation = "any",
-    axis: o.Axis = None,
-    tol: o.Tol = None,
-    as_meshed: o.AsMeshed = False,
-    order: o.Order = None,
     region: o.Region = None,
-    antenna: o.Antenna = None,
-    ground: o.Ground = False,
     as_json: o.Json = False,
     out: o.Out = None,
+    **options: Any,
 ) -> None:
     """The Q of a measured antenna, over the bound of its shape."""
     ends = None if band is None else _band(band)
@@ -78,36 +72,20 @@ def compare(
         from qopt.studies.measured import compare_antenna
         from qopt.studies.tables import paths_of, to_dict
 
-        reading: dict[str, Any] = {
-            "efficiency": efficiency,
-            "band": ends,
-            "port": port,
-            "window": window,
-            "delay": delay,
-        }
-        kind: dict[str, Any] = {
-            "currents": currents,
-            "envelope": envelope,
-            "radiation": radiation,
-            "axis": axis,
-            "antenna": antenna,
-            "ground": ground,
-        }
-        surface = o.surface_from(shape, region)
-        data = to_dict(
-            compare_antenna(
-                touchstone,
-                surface,
-                unit=unit,
-                out=out,
-                progress=False,
-                tol=tol,
-                as_meshed=as_meshed,
-                order=order,
-                **reading,
-                **kind,
-            )
+        dataset = compare_antenna(
+            touchstone,
+            o.surface_from(shape, region),
+            unit=unit,
+            efficiency=efficiency,
+            band=ends,
+            port=port,
+            window=window,
+            delay=delay,
+            out=out,
+            progress=False,
+            **options,
         )
+    data = to_dict(dataset)
     title = f"{data['measurement']} in {data['shape']}"
     if efficiency < 1:
         title += f", at {100 * efficiency:.3g}% efficiency"

@@ -7,7 +7,7 @@ from qopt.cli.terminal import finish, working
 
 
 def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
-    from qopt.bounds.cost import duration
+    from qopt.refinement.cost import duration
 
     def numbers(values: list[float], joint: str) -> str:
         return joint.join(f"{round(value / facts['radius'], 9) * facts['radius'] + 0:.5g}" for value in values)
@@ -46,14 +46,15 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     return [*rows, ("available", f"{facts['memory_available_gb']:.1f} GB")]
 
 
+@o.with_flags("envelope")
 def inspect(
     shape: o.Shape,
     ka: o.Ka = None,
     frequency: o.Frequency = None,
     unit: o.Unit = None,
     region: o.Region = None,
-    envelope: o.Envelope = "auto",
     as_json: o.Json = False,
+    **options: Any,
 ) -> None:
     """What was read and repaired, and what a bound will need, in memory and time."""
     with working(None, shape):
@@ -61,5 +62,5 @@ def inspect(
         from qopt.studies.inspection import facts_about
 
         surface, reading = (o.surface_from(shape, region), None) if o.built_in(shape) else read_surface(shape, region)
-        facts = facts_about(surface, reading, ka, frequency, unit, envelope)
+        facts = facts_about(surface, reading, ka, frequency, unit, **options)
     finish(as_json, facts, surface.name, _rows(facts), facts["warnings"])

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, BadParameter, Option
 
 from qopt.errors import InputError
+from qopt.options import OPTIONS
 
 if TYPE_CHECKING:
     from qopt.geometry.surface import Surface
@@ -51,56 +52,37 @@ Unit = Annotated[
 Region = Annotated[
     list[str] | None, Option("--region", metavar="TAG", help="Keep only these tagged parts of the file.")
 ]
-Envelope = Annotated[
-    str,
-    Option(
-        "--envelope",
-        metavar="KIND",
-        help="hull (convex), wrap (closes over detail), none, or auto: none if that is affordable, else wrap.",
-    ),
-]
-Currents = Annotated[
-    str,
-    Option(
-        "--currents",
-        metavar="KIND",
-        help="equivalent (J and M, no field inside), electric, magnetic, or auto: equivalent if closed, else electric.",
-    ),
-]
-Radiation = Annotated[str, Option("--radiation", metavar="KIND", help="any, electric-dipole or magnetic-dipole.")]
-Axis = Annotated[str | None, Option("--axis", metavar="x|y|z|A,B,C", help="Allow dipoles along this axis only.")]
-Tol = Annotated[
-    float | None, number("--tol", help="Relative error allowed in the bound of the shape.  [default: 0.005]")
-]
-AsMeshed = Annotated[bool, Option("--as-meshed", help="Use the mesh as it is: no refinement and no error estimate.")]
-Order = Annotated[int | None, Option("--order", help="Order of the basis with --as-meshed: 1 (RWG, the default) or 2.")]
-Quadrature = Annotated[int, Option("--quadrature", help="Gauss points along each axis of an integration cell, 4 to 8.")]
-Antenna = Annotated[
-    str | None,
-    Option(
-        "--antenna",
-        metavar="TAG|BOX",
-        help="Where currents are free, as a tag or a box like x=40:50. The rest is passive metal.",
-    ),
-]
-Ground = Annotated[bool, Option("--ground", help="Put an infinite ground plane at z = 0.")]
-Direction = Annotated[str | None, Option("--direction", metavar="x|y|z|A,B,C", help="The direction of the beam.")]
-Polarization = Annotated[
-    str | None,
-    Option(
-        "--polarization",
-        "--polarisation",
-        metavar="x|y|z|A,B,C",
-        help="Count one polarization only; 1,1j,0 is circular.",
-    ),
-]
-Directivity = Annotated[
-    float | None, number("--directivity", help="The least directivity toward --direction, as a ratio.")
-]
-SurfaceResistance = Annotated[float | None, number("--surface-resistance", help="Of the metal, in ohms.")]
-Conductivity = Annotated[float | None, number("--conductivity", help="Of the metal, in S/m; copper has 5.8e7.")]
+Direction = Annotated[str, Option("--direction", metavar="x|y|z|A,B,C", help="The direction of the beam.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else on stdout.")]
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write the results and pictures to this folder.")]
+
+
+_SPELLINGS = {"polarization": ("--polarisation",)}
+
+
+def _flag_for(name: str) -> inspect.Parameter:
+    option = OPTIONS[name]
+    metavar, help = option.metadata["metavar"], option.metadata["help"]
+    flags = "--" + name.replace("_", "-"), *_SPELLINGS.get(name, ())
+    kind: Any = {"": bool, "FLOAT": float | None, "INTEGER": int | None}.get(metavar, str | None)
+    typed = number(flags[0], help) if metavar == "FLOAT" else Option(*flags, metavar=metavar or None, help=help)
+    annotation = Annotated[kind, typed]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=annotation)
+
+
+def with_flags(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command a flag for each of these options of a bound, in front of --json. They arrive as `**options`."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        signature = inspect.signature(command)
+        own = [p.replace(kind=p.KEYWORD_ONLY) for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
+        place = [parameter.name for parameter in own].index("as_json")
+        parameters = [*own[:place], *map(_flag_for, names), *own[place:]]
+        command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return command
+
+    return decorate
 
 
 def built_in(text: str) -> tuple[Callable[..., "Surface"], dict[str, Any]] | None:

@@ -11,6 +11,7 @@ from qopt import checks
 from qopt.cli import options as o
 from qopt.cli.terminal import finish, working, wrote
 from qopt.errors import InputError, QoptError
+from qopt.options import ALL
 from qopt.units import format_frequency, parse_frequency
 
 _MOST_VALUES = 10_000
@@ -123,31 +124,18 @@ def _rows(points: list[dict[str, Any]], names: list[str]) -> list[list[str]]:
     return rows
 
 
+@o.with_flags(*ALL)
 def sweep(
     shape: o.Shape,
     ka: Kas = None,
     frequency: Frequencies = None,
     vary: Vary = None,
     unit: o.Unit = None,
-    currents: o.Currents = "auto",
-    radiation: o.Radiation = "any",
-    axis: o.Axis = None,
-    tol: o.Tol = None,
-    as_meshed: o.AsMeshed = False,
-    order: o.Order = None,
-    quadrature: o.Quadrature = 4,
     region: o.Region = None,
-    envelope: o.Envelope = "auto",
-    antenna: o.Antenna = None,
-    ground: o.Ground = False,
-    directivity: o.Directivity = None,
-    direction: o.Direction = None,
-    polarization: o.Polarization = None,
-    surface_resistance: o.SurfaceResistance = None,
-    conductivity: o.Conductivity = None,
     scheduler: Scheduler = None,
     as_json: o.Json = False,
     out: o.Out = None,
+    **options: Any,
 ) -> None:
     """The lowest Q over ka, frequency or the sizes of a shape.
 
@@ -160,16 +148,6 @@ def sweep(
         from qopt.studies.tables import distinct, paths_of, to_dict
 
         made, parameters = _shape(shape, vary or [], region)
-    mesh: dict[str, Any] = {"tol": tol, "as_meshed": as_meshed, "order": order, "quadrature": quadrature}
-    kind: dict[str, Any] = {
-        "currents": currents,
-        "radiation": radiation,
-        "axis": axis,
-        "antenna": antenna,
-        "ground": ground,
-    }
-    beam: dict[str, Any] = {"directivity": directivity, "direction": direction, "polarization": polarization}
-    metal: dict[str, Any] = {"surface_resistance": surface_resistance, "conductivity": conductivity}
     with nullcontext() if sys.stderr.isatty() else working(None, shape):  # in a terminal the sweep draws its own bar
         dataset = study.sweep(
             made,
@@ -179,11 +157,7 @@ def sweep(
             parameters=parameters,
             out=out,
             client=scheduler,
-            envelope=envelope,
-            **mesh,
-            **kind,
-            **beam,
-            **metal,
+            **options,
         )
 
     data = to_dict(dataset)

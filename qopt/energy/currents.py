@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from qopt import checks
 from qopt.errors import InputError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
@@ -82,11 +83,25 @@ class Currents:
         directions, weights = sphere_rule(8 + 2 * int(self.k * self.surface.radius))
         return float(weights @ (np.abs(self.far_field(directions)) ** 2).sum(axis=-1) / (2 * ETA0))
 
-    def directivity(self, directions: Any, polarisation: Any = None) -> np.ndarray:
-        """Directivity along directions (..., 3), as a ratio; partial, if a polarisation vector is given."""
-        field = self.far_field(directions)
-        if polarisation is not None:
-            field = field @ (np.conj(polarisation) / np.linalg.norm(polarisation))[:, None]
+    def directivity(self, directions: Any, polarization: Any = None, *, polarisation: Any = None) -> np.ndarray:
+        """The directivity along some directions, as a ratio.
+
+        Args:
+            directions: Vectors of any length, shape (..., 3).
+            polarization: "x", "y", "z" or a vector such as (1, 1j, 0). With one, the directivity is the partial one.
+            polarisation: Another spelling of the same.
+
+        Returns:
+            One value for each direction.
+
+        Raises:
+            InputError: A direction or the polarization is zero or malformed.
+        """
+        if polarization is not None and polarisation is not None:
+            raise InputError("polarization and polarisation are the same argument. Give one of the two.")
+        field, polarization = self.far_field(directions), polarisation if polarization is None else polarization
+        if polarization is not None:
+            field = field @ np.conj(checks.vector("polarization", polarization))[:, None]
         return np.asarray(4 * np.pi * (np.abs(field) ** 2).sum(axis=-1) / (2 * ETA0 * self.power))
 
     def near_field(self, points: Any) -> tuple[np.ndarray, np.ndarray]:

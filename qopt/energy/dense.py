@@ -12,9 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.lax.linalg import triangular_solve
 from jaxlib.lapack import prepare_lapack_call
+from jaxtyping import Float, Inexact, Int
 
+from qopt.arrays import Array, Block, Flag, Mask, Matrix, Real
 from qopt.programs import program
-from qopt.tracing import Array, is_traced, namespace
+from qopt.tracing import is_traced, namespace
 
 _COLUMNS = 32
 """With fewer, a product waits for memory and takes hardly less time."""
@@ -36,7 +38,7 @@ def on_parts(real_map: Callable[[Array], Array], block: Array) -> Array:
     return np.ascontiguousarray(mapped).view(complex)
 
 
-def _in_batches(operation: Callable[[Array, Array], Array], matrix: Array, block: Array) -> Array:
+def _in_batches(operation: Callable[[Matrix, Block], Block], matrix: Matrix, block: Block) -> Block:
     """A program that takes a square matrix and real columns, applied to any block."""
 
     def real_map(columns: Array) -> Array:
@@ -52,24 +54,24 @@ def _in_batches(operation: Callable[[Array, Array], Array], matrix: Array, block
 
 
 @program(compiler_options=_QUICKLY)
-def _product(matrix: Array, columns: Array) -> Array:
+def _product(matrix: Matrix, columns: Block) -> Block:
     return matrix @ columns
 
 
 @program(compiler_options=_QUICKLY)
-def _transposed_product(matrix: Array, columns: Array) -> Array:
+def _transposed_product(matrix: Matrix, columns: Block) -> Block:
     return (columns.T @ matrix).T
 
 
-def times(matrix: Array, block: Array) -> Array:
+def times(matrix: Matrix, block: Block) -> Block:
     return _in_batches(_product, matrix, block)
 
 
-def transpose_times(matrix: Array, block: Array) -> Array:
+def transpose_times(matrix: Matrix, block: Block) -> Block:
     return _in_batches(_transposed_product, matrix, block)
 
 
-def thin_times(matrix: Array, block: Array) -> Array:
+def thin_times(matrix: Float[Array, "rows inner"], block: Inexact[Array, "inner n"]) -> Inexact[Array, "rows n"]:
     """The product with a real matrix of few rows or columns, such as S, which is too small to need a device."""
     xp = namespace(matrix, block)
     return on_parts(partial(xp.matmul, xp.asarray(matrix)), block)
@@ -79,7 +81,7 @@ def thin_times(matrix: Array, block: Array) -> Array:
 # in place: `jax.lax.linalg` would hold a second copy of the matrix, at the peak of memory.
 
 
-def _lu_in_place(matrix: Array) -> tuple[Array, Array]:
+def _lu_in_place(matrix: Matrix) -> tuple[Matrix, Int[Array, " unknowns"]]:
     pivots, status = (jax.ShapeDtypeStruct(shape, np.int32) for shape in ((len(matrix),), ()))
     results = jax.ShapeDtypeStruct(matrix.shape, matrix.dtype), pivots, status
     getrf = jax.ffi.ffi_call(prepare_lapack_call("getrf_ffi", matrix.dtype), results, input_output_aliases={0: 0})
@@ -87,13 +89,15 @@ def _lu_in_place(matrix: Array) -> tuple[Array, Array]:
     return factors, counted_from_one - 1
 
 
-def _lu_anywhere(matrix: Array) -> tuple[Array, Array]:
+def _lu_anywhere(matrix: Matrix) -> tuple[Matrix, Int[Array, " unknowns"]]:
     factors, pivots, _ = jax.lax.linalg.lu(matrix.T)
     return factors.T, pivots
 
 
 @program(compiler_options=_QUICKLY)
-def reactance_lu(xe: Array, xm: Array, mask: Array) -> tuple[Array, Array, Array]:
+def reactance_lu(
+    xe: Matrix, xm: Matrix, mask: Mask
+) -> tuple[Matrix, Int[Array, " unknowns"], Float[Array, " unknowns"]]:
     """The LU factors of X = Xm - Xe on the masked coefficients, the order of its rows, and its scaling."""
     scale = mask / jnp.sqrt(jnp.abs(jnp.diag(xe)) + jnp.abs(jnp.diag(xm)))
     scaled = (xm - xe) * scale[:, None] * scale + jnp.eye(len(mask)) * (1 - mask)
@@ -102,53 +106,56 @@ def reactance_lu(xe: Array, xm: Array, mask: Array) -> tuple[Array, Array, Array
 
 
 @program(compiler_options=_QUICKLY)
-def _lu_solve(factors: Array, columns: Array) -> Array:
+def _lu_solve(factors: Matrix, columns: Block) -> Block:
     half = triangular_solve(factors.T, columns, left_side=True, lower=True, unit_diagonal=True)
     return triangular_solve(factors.T, half, left_side=True)
 
 
-def lu_solve(factors: Array, block: Array) -> Array:
+def lu_solve(factors: Matrix, block: Block) -> Block:
     """U⁻¹ L⁻¹ times a block."""
     return _in_batches(_lu_solve, factors, block)
 
 
-def _cholesky_in_place(matrix: Array) -> tuple[Array, Array]:
+def _cholesky_in_place(matrix: Matrix) -> tuple[Matrix, Flag]:
     results = jax.ShapeDtypeStruct(matrix.shape, matrix.dtype), jax.ShapeDtypeStruct((), np.int32)
     potrf = jax.ffi.ffi_call(prepare_lapack_call("potrf_ffi", matrix.dtype), results, input_output_aliases={0: 0})
     factor, status = potrf(matrix, uplo=np.uint8(ord("L")))
     return factor, status == 0
 
 
-def _cholesky_anywhere(matrix: Array) -> tuple[Array, Array]:
-    factor = jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False).T
+def _cholesky_anywhere(matrix: Matrix) -> tuple[Matrix, Flag]:
+    factor = jax.lax.linalg.cholesky(jnp.transpose(matrix), symmetrize_input=False).T
     return factor, jnp.isfinite(factor[-1, -1])
 
 
 @program(compiler_options=_QUICKLY)
-def energy_cholesky(xe: Array, xm: Array, nu: Array, rows: Array | None) -> tuple[Array, Array]:
-    """Lᵀ for LLᵀ = ν Xe + (1-ν) Xm + rowsᵀ rows, and whether that is positive definite."""
+def energy_cholesky(
+    xe: Matrix, xm: Matrix, nu: Real, rows: Float[Array, "rows unknowns"] | None, mask: Mask
+) -> tuple[Matrix, Flag]:
+    """Lᵀ for LLᵀ = ν Xe + (1-ν) Xm + rowsᵀ rows on the masked coefficients, and whether that is positive definite."""
     matrix = nu * xe + (1 - nu) * xm
     if rows is not None:
         matrix += rows.T @ rows
+    matrix = matrix * mask[:, None] * mask + jnp.eye(len(mask)) * (1 - mask)
     factor, definite = jax.lax.platform_dependent(matrix, cpu=_cholesky_in_place, default=_cholesky_anywhere)
     return jnp.triu(factor), definite
 
 
 @program(compiler_options=_QUICKLY)
-def _forward_solve(factor: Array, columns: Array) -> Array:
+def _forward_solve(factor: Matrix, columns: Block) -> Block:
     return triangular_solve(factor.T, columns, left_side=True, lower=True)
 
 
 @program(compiler_options=_QUICKLY)
-def _backward_solve(factor: Array, columns: Array) -> Array:
+def _backward_solve(factor: Matrix, columns: Block) -> Block:
     return triangular_solve(factor.T, columns, left_side=True, lower=True, transpose_a=True)
 
 
-def forward_solve(factor: Array, block: Array) -> Array:
+def forward_solve(factor: Matrix, block: Block) -> Block:
     """L⁻¹ times a block, from the Lᵀ of `energy_cholesky`."""
     return _in_batches(_forward_solve, factor, block)
 
 
-def backward_solve(factor: Array, block: Array) -> Array:
+def backward_solve(factor: Matrix, block: Block) -> Block:
     """L⁻ᵀ times a block."""
     return _in_batches(_backward_solve, factor, block)

@@ -1,19 +1,26 @@
 """The matrices of Table II for people with a problem of their own, and the energies of any currents."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import cached_property, wraps
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 
+from qopt.arrays import Array, Block, Matrix, Radiation, Real, Vector
 from qopt.checks import one_of, whole
+from qopt.energy import dense
 from qopt.energy.currents import Currents
-from qopt.energy.reduced import times_ki
-from qopt.energy.setting import checked_k, handedness, wave_degree
-from qopt.energy.system import in_loop_tree, layout_of, system_from
+from qopt.energy.energies import Energies, energies_of
+from qopt.energy.impedance import InverseZ, invert_z
+from qopt.energy.induced import magnetic_current
+from qopt.energy.setting import checked_k, handedness, l_max_of
+from qopt.energy.system import System, in_loop_tree, layout_of, system_from
+from qopt.energy.table_one import Pair, products_of
 from qopt.errors import InputError, MeshError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
@@ -25,55 +32,25 @@ from qopt.operators.basis import basis_of, gram, reference_values
 from qopt.operators.change import Change, congruent, twist_matrix
 from qopt.operators.kernels import Scheme
 from qopt.operators.memory import require_memory
-from qopt.tracing import Array, require_float64
+from qopt.tracing import is_traced, require_float64
 from qopt.units import ETA0, SPEED_OF_LIGHT, metres_per
 
 
-class Parts(NamedTuple):
-    """A quantity as the sum of the parts of J alone, of M alone, and of their coupling."""
+class _Factorised(NamedTuple):
+    """All that eq. 17 needs, and the changes between plain coefficients and those of the loop-tree basis."""
 
-    j: Array
-    m: Array
-    coupled: Array
-
-    @property
-    def total(self) -> Array:
-        return self.j + self.m + self.coupled
-
-
-class Energies(NamedTuple):
-    """Table I for one pair of currents: stored energies in J, power in W, angular frequency in rad/s."""
-
-    w_e: Parts
-    w_m: Parts
-    power: Parts
-    omega: Array
-
-    @property
-    def q_e(self) -> Array:
-        return 2 * self.omega * self.w_e.total / self.power.total
-
-    @property
-    def q_m(self) -> Array:
-        return 2 * self.omega * self.w_m.total / self.power.total
-
-    @property
-    def q(self) -> Array:
-        """Eq. 1."""
-        return (
-            2
-            * self.omega
-            * (self.w_e.total + self.w_m.total + abs(self.w_e.total - self.w_m.total))
-            / (2 * self.power.total)
-        )
+    system: System
+    inverse_z: InverseZ
+    from_plain: Matrix
+    to_plain: Matrix
 
 
 def _in_float64(method: Callable[..., Any]) -> Any:
+    @wraps(method)
     def guarded(self: "Operators", *args: Any, **kwargs: Any) -> Any:
         require_float64("Operators")
         return method(self, *args, **kwargs)
 
-    guarded.__doc__, guarded.__wrapped__ = method.__doc__, method  # type: ignore[attr-defined]
     return guarded
 
 
@@ -86,7 +63,7 @@ class Operators:
     """
 
     surface: Surface
-    k: Array
+    k: Real
     _groups: tuple[Array, ...]
     _radiated: Array
     order: int = field(metadata={"static": True})
@@ -120,32 +97,32 @@ class Operators:
         return rows[: 2 * (len(rows) // 3)], rows[2 * (len(rows) // 3) :]
 
     @property
-    def S(self) -> Array:
+    def S(self) -> Radiation:
         """The radiation matrix: spherical waves about the enclosing sphere's centre, TM and then TE."""
         return self._waves()[0]
 
     @property
-    def R(self) -> Array:
+    def R(self) -> Matrix:
         """Re Z."""
         return self.S.T @ self.S
 
     @property
-    def C(self) -> Array:
+    def C(self) -> Matrix:
         """The part that Xe and Xm share: k Im Lc."""
         return self._real(c=1)
 
     @property
-    def Xe(self) -> Array:
+    def Xe(self) -> Matrix:
         """4ωW^e of an electric current is η0 Iᴴ Xe I."""
         return self._real(phi_over_k=1, c=1)
 
     @property
-    def Xm(self) -> Array:
+    def Xm(self) -> Matrix:
         """4ωW^m of an electric current is η0 Iᴴ Xm I."""
         return self._real(k_a=1, c=1)
 
     @property
-    def X(self) -> Array:
+    def X(self) -> Matrix:
         """Im Z, which is Xm - Xe."""
         return self._real(k_a=1, phi_over_k=-1)
 
@@ -172,12 +149,12 @@ class Operators:
         return self._real(k_static=1, k_dynamic=1) - 1j * self.S.T @ waves.swapped(self.S)
 
     @property
-    def Kc(self) -> Array:
+    def Kc(self) -> Matrix:
         """k² ∫∫ (f_m × f_n) · r12 Re G."""
         return self._real(kc=1)
 
     @property
-    def N(self) -> Array:
+    def N(self) -> Matrix:
         """∫ f_m · (n × f_n), with n outward."""
         to_slots = basis_of(self._mesh, self.order).to_slots
         return (
@@ -193,52 +170,76 @@ class Operators:
             )
         return values
 
-    @_in_float64
-    def magnetic_current(self, electric: Array) -> Array:
-        """Eq. 17: the coefficients of M, in V, that cancel the field of J, in A, inside. Differentiable.
-
-        Z M = η0 (N/2 - K) I is solved in the loop-tree basis, which keeps it accurate at small ka.
-        """
+    @cached_property
+    def _eq_17(self) -> _Factorised:
+        """Made once, so that every later call costs N². Known matrices stay known inside a caller's `jit`."""
         if not (outer_skin(self._mesh).side > 0).all():
             raise MeshError("Eq. 17 needs a closed surface with no sheets or inner walls. Close it, or use J alone.")
-
-        layout, n = layout_of(self._mesh, self.order), self.unknowns
-        system = system_from(
-            layout,
-            list(self._groups),
-            in_loop_tree(layout, self._radiated),
-            handedness(self._mesh, self.surface.nodes),
-        )
-        functions = layout.split.functions.toarray()
-        current = jnp.pad(
-            jnp.linalg.solve(functions, self._coefficients("electric", electric)), (0, len(system.xe) - n)
-        )
-        assert system.w is not None
-        drive = system.w @ current - 1j * times_ki(system, current[:, None])[:, 0]
-        scale = (jnp.abs(jnp.diag(system.xe)) + jnp.abs(jnp.diag(system.xm))) ** -0.5
-        impedance = (system.s.T @ system.s + 1j * (system.xm - system.xe)) * scale[:, None] * scale
-        return ETA0 * functions @ (scale * jnp.linalg.solve(impedance, scale * drive))[:n]
+        layout = layout_of(self._mesh, self.order)
+        with nullcontext() if is_traced(self) else jax.ensure_compile_time_eval():
+            s = in_loop_tree(layout, self._radiated)
+            system = system_from(layout, list(self._groups), s, handedness(self._mesh, self.surface.nodes))
+            inverse_z = invert_z(jax.lax.stop_gradient(system), system.used)
+            to_plain = layout.split.functions
+            from_plain = splu(to_plain.tocsc()).solve(np.eye(self.unknowns))
+            padding = (0, len(system.xe) - self.unknowns)
+            changes = (jax.device_put(np.pad(matrix, padding)) for matrix in (from_plain, to_plain.toarray()))
+            return _Factorised(system._replace(kc=None), inverse_z, *changes)
 
     @_in_float64
-    def energies(self, electric: Array | None = None, magnetic: Array | None = None) -> Energies:
-        """Stored energies, power and Q of coefficients of J in A and of M in V. Differentiable."""
-        i, m = self._coefficients("electric", electric), self._coefficients("magnetic", magnetic) / ETA0
-        if not isinstance(i + m, jax.core.Tracer) and not 0 < jnp.abs(i).sum() + jnp.abs(m).sum() < np.inf:
-            raise InputError("The currents are zero or not finite, so they have no Q. Pass electric, magnetic or both.")
-        omega = self.k * SPEED_OF_LIGHT / metres_per(self.unit)
-        xe, xm, s = self.Xe, self.Xm, self.S
-        of_i, of_m = s @ i, waves.swapped(s @ m)
-        ki, kc = -jnp.vdot(of_i, of_m), jnp.vdot(i, self.Kc @ m).imag
+    def magnetic_current(self, electric: Vector) -> Vector:
+        """Eq. 17: the magnetic current that cancels the field of an electric one inside the surface.
 
-        def parts(scale: Array, *values: Array) -> Parts:
-            return Parts(*(ETA0 * scale * value.real for value in values))
+        The first call factorises Z, in the loop-tree basis, which keeps it accurate at small ka. Later calls
+        cost N², also under `jax.grad`, or under `jax.jit` if the operators are not among its arguments.
 
-        return Energies(
-            parts(1 / (4 * omega), jnp.vdot(i, xe @ i), jnp.vdot(m, xm @ m), kc + ki),
-            parts(1 / (4 * omega), jnp.vdot(i, xm @ i), jnp.vdot(m, xe @ m), kc - ki),
-            parts(0.5, jnp.vdot(of_i, of_i), jnp.vdot(of_m, of_m), 2 * ki.imag),
-            omega,
+        Args:
+            electric: The coefficients of J, in A.
+
+        Returns:
+            The coefficients of M, in V.
+
+        Raises:
+            MeshError: The surface is open, or has inner walls.
+            InputError: The number of coefficients is not `unknowns`.
+        """
+        system, inverse_z, from_plain, to_plain = self._eq_17
+        column = self._column("electric", electric, len(from_plain))
+        in_loops = magnetic_current(system, inverse_z, dense.times(from_plain, column))
+        return jnp.asarray(ETA0 * dense.times(to_plain, in_loops)[: self.unknowns, 0])
+
+    def _column(self, name: str, values: Vector | None, rows: int) -> Block:
+        return jnp.pad(self._coefficients(name, values), (0, rows - self.unknowns))[:, None]
+
+    @cached_property
+    def _table_one(self) -> dict[str, Array]:
+        with nullcontext() if is_traced(self) else jax.ensure_compile_time_eval():
+            s = self.S
+            return {"xe": self.Xe, "xm": self.Xm, "kc": self.Kc, "ki": -s.T @ waves.swapped(s), "s": s}
+
+    @_in_float64
+    def energies(self, electric: Vector | None = None, magnetic: Vector | None = None) -> Energies:
+        """Table I: the stored energies, the power and the Q of any currents. Differentiable.
+
+        Args:
+            electric: The coefficients of J, in A.
+            magnetic: The coefficients of M, in V.
+
+        Returns:
+            Each quantity, split into the parts of J, of M and of their coupling.
+
+        Raises:
+            InputError: The currents are zero or not finite, or their number is not `unknowns`.
+        """
+        currents = Pair(
+            j=self._column("electric", electric, self.unknowns),
+            m=self._column("magnetic", magnetic, self.unknowns) / ETA0,
         )
+        if not is_traced(currents) and not 0 < np.abs(np.asarray(currents)).sum() < np.inf:
+            raise InputError("The currents are zero or not finite, so they have no Q. Pass electric, magnetic or both.")
+        matrices = self._table_one
+        products = products_of(lambda name, block: dense.thin_times(matrices[name], block), currents)
+        return energies_of(currents, products, matrices["s"], self.k * SPEED_OF_LIGHT / metres_per(self.unit))
 
     def project(self, density: Callable[[np.ndarray], Any]) -> np.ndarray:
         """The coefficients nearest to a surface current from elsewhere.
@@ -280,7 +281,7 @@ def scheme_for(mesh: Mesh, order: int, quadrature: int, coupled: bool) -> Scheme
     return scheme
 
 
-def assemble(surface: Surface, k: Array, *, order: int = 1, quadrature: int = 4, unit: str = "m") -> Operators:
+def assemble(surface: Surface, k: Real, *, order: int = 1, quadrature: int = 4, unit: str = "m") -> Operators:
     """All operators on the surface as it is meshed: a pure JAX function of the nodes and of k.
 
     Args:
@@ -292,8 +293,8 @@ def assemble(surface: Surface, k: Array, *, order: int = 1, quadrature: int = 4,
     require_float64("qopt.assemble")
     mesh, _ = reference_of(surface), metres_per(unit)
     scheme = scheme_for(mesh, order, quadrature, coupled=True)
-    degree = wave_degree(k, surface)
-    k, nodes = checked_k(k, surface, degree), surface.nodes - surface.center
+    l_max = l_max_of(k, surface)
+    k, nodes = checked_k(k, surface, l_max), surface.nodes - surface.center
     groups = tuple(packed_sums(mesh, scheme, nodes, k))
-    radiated = jax.device_put(waves.radiation(mesh, scheme.order, degree, nodes, k))
+    radiated = jax.device_put(waves.radiation(mesh, scheme.order, l_max, nodes, k))
     return Operators(surface, k, groups, radiated, scheme.order, unit)

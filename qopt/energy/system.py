@@ -8,9 +8,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 from scipy import sparse
 
 from qopt import progress
+from qopt.arrays import Array, Block, Mask, Matrix, Nodes, Radiation, Real
+from qopt.energy import dense
+from qopt.energy.table_one import MatrixName
 from qopt.geometry.mesh import Mesh
 from qopt.operators import packed, waves
 from qopt.operators.assembly import packed_sums, slot_count
@@ -20,7 +24,7 @@ from qopt.operators.kernels import Scheme
 from qopt.operators.loops import LoopTree, loop_tree
 from qopt.programs import program
 from qopt.threads import in_threads
-from qopt.tracing import Array, is_traced, pad
+from qopt.tracing import is_traced, namespace, pad
 
 _MOST_SIDE_BY_SIDE = 4096
 
@@ -29,26 +33,37 @@ PASSIVE = "qopt:passive"
 
 
 class System(NamedTuple):
-    """Impedances are in units of η0. Rows and columns beyond the unknowns are padding."""
+    """The matrices of Table II, in units of η0. Rows and columns beyond the unknowns are padding."""
 
-    xe: Array
-    xm: Array
-    s: Array
-    """The radiation matrix of `waves`."""
-    free: Array
-    """1 for the coefficients that are optimised, else 0."""
-    passive: Array | None = None
-    """1 for the coefficients that follow from them on passive metal."""
-    w: Array | None = None
+    xe: Matrix
+    xm: Matrix
+    s: Radiation
+    free: Mask
+    """The coefficients that are optimised."""
+    passive: Mask | None = None
+    """Those that touch passive metal, if there is any."""
+    w: Matrix | None = None
     """N/2 - Re K, if J is coupled to M by eq. 17."""
-    kc: Array | None = None
-    long: Array | None = None
+    kc: Matrix | None = None
+    long_loops: Int[Array, " loops"] | None = None
     """The numbers of the loops round handles, if coupled."""
 
     @property
-    def used(self) -> Array:
-        """1 for the coefficients that are free or passive, and 0 for padding."""
+    def coupled(self) -> bool:
+        return self.w is not None
+
+    @property
+    def used(self) -> Mask:
+        """The coefficients that are no padding."""
         return self.free if self.passive is None else self.free + self.passive
+
+    def times(self, name: MatrixName, block: Block) -> Block:
+        """One of the real matrices times a block. R = SᵀS and Ki = -SᵀŜ are never formed."""
+        if name not in ("r", "ki"):
+            return dense.times(getattr(self, name), block)
+        s = namespace(self.s).asarray(self.s)
+        radiated = dense.thin_times(s, block)
+        return dense.thin_times(s.T, radiated if name == "r" else -waves.swapped(radiated))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +90,13 @@ def layout_of(mesh: Mesh, order: int) -> Layout:
 
 
 @program(donate_argnums=0)
-def _with_charge(matrix: Array, charge: Array, tree: Array) -> Array:
+def _with_charge(matrix: Matrix, charge: Matrix, tree: Mask) -> Matrix:
     """Add the charge term, which is exactly zero on loops."""
     return matrix + charge * tree[:, None] * tree
 
 
 @program(donate_argnums=0)
-def _linked(static: Array, dynamic: Array, loop: Array) -> Array:
+def _linked(static: Matrix, dynamic: Matrix, loop: Mask) -> Matrix:
     """N/2 - Re K. Between two loops its static part is their linking number, so rounding makes it exact.
 
     Eq. 17 would otherwise magnify the quadrature error of those entries by 1/(ka)².
@@ -89,7 +104,7 @@ def _linked(static: Array, dynamic: Array, loop: Array) -> Array:
     return jnp.where(loop[:, None] * loop > 0, jnp.round(static), static) - dynamic
 
 
-def in_loop_tree(layout: Layout, radiated: Array) -> Array:
+def in_loop_tree(layout: Layout, radiated: Float[Array, "unknowns _rows"]) -> Radiation:
     """S from the result of `waves.radiation`. It is small, so known values are spared a program for each size."""
     transverse = radiated[:, : 2 * (radiated.shape[1] // 3)]
     if is_traced(radiated):
@@ -98,50 +113,55 @@ def in_loop_tree(layout: Layout, radiated: Array) -> Array:
     return jax.device_put(np.ascontiguousarray(pad(changed_rows, len(radiated)).T))
 
 
-def radiation_of(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array) -> Array:
+def radiation_of(mesh: Mesh, order: int, l_max: int, nodes: Nodes, k: Real) -> Radiation:
     """S in the loop-tree basis."""
-    return in_loop_tree(layout_of(mesh, order), waves.radiation(mesh, order, degree, nodes, k))
+    return in_loop_tree(layout_of(mesh, order), waves.radiation(mesh, order, l_max, nodes, k))
 
 
-def system_from(layout: Layout, groups: list[Array], s: Array, handedness: Array) -> System:
+def system_from(layout: Layout, groups: list[Array], s: Radiation, handedness: Real) -> System:
     """From the arrays of `assembly.packed_sums`, which are given up as they are used: memory peaks here."""
     used = layout.loop + layout.tree
 
-    def matrix(twist: Array = 0.0, padding: float = 0.0, **weights: float) -> Array:
+    def matrix(n: Real = 0.0, padding: float = 0.0, **weights: float) -> Matrix:
         """Named matrices and a multiple of N in the loop-tree basis, with a diagonal that keeps the padding regular."""
-        n = layout.twist._replace(values=twist * layout.twist.values)
+        twist = layout.twist._replace(values=n * layout.twist.values)
         combined = packed.combination(groups, **weights)
-        return jax.block_until_ready(changed(layout.change, *combined, n, padding * (1 - used)))
+        return jax.block_until_ready(changed(layout.change, *combined, twist, padding * (1 - used)))
 
-    def matrices(*recipes: dict[str, Any]) -> Iterator[Array]:
+    def matrices(*recipes: dict[str, Any]) -> Iterator[Matrix]:
         """One after another, or side by side where a matrix more is no burden on memory."""
         side_by_side = len(used) <= _MOST_SIDE_BY_SIDE and not is_traced(groups, handedness)
         return (in_threads if side_by_side else map)(lambda recipe: matrix(**recipe), recipes)
 
-    coupling = {}
+    w = kc = long_loops = None
     if len(groups) == 2:
-        made = matrices({"twist": handedness / 2, "k_static": -1}, {"k_dynamic": 1}, {"kc": 1})
+        # W = (N/2 - K at k = 0) - (the rest of Re K)
+        made = matrices({"n": handedness / 2, "k_static": -1}, {"k_dynamic": 1}, {"kc": 1})
         w = jax.block_until_ready(_linked(next(made), next(made), layout.loop))
-        (kc,) = made
-        coupling = {"w": w, "kc": kc, "long": layout.split.long}
+        (kc,), long_loops = made, layout.split.long
         groups.pop()
+
+    # Xe = C + Re Φ / k   and   Xm = k Re A + C
     made = matrices({"c": 1, "padding": 1}, {"phi_over_k": 1}, {"k_a": 1, "c": 1, "padding": 2})
     xe = jax.block_until_ready(_with_charge(next(made), next(made), layout.tree))
     (xm,) = made
     groups.pop()
     passive = layout.passive if layout.passive.any() else None
-    return System(xe, xm, s, used - layout.passive, passive, **coupling)
+    return System(xe, xm, s, used - layout.passive, passive, w, kc, long_loops)
 
 
-def build_system(mesh: Mesh, scheme: Scheme, degree: int, nodes: Array, k: Array, handedness: Array = 1.0) -> System:
-    """Assemble on nodes that are centred on the enclosing sphere, with waves up to a degree."""
+def build_system(mesh: Mesh, scheme: Scheme, l_max: int, nodes: Nodes, k: Real, handedness: Real = 1.0) -> System:
+    """Assemble on nodes that are centred on the enclosing sphere, with waves up to the degree l_max."""
     groups = packed_sums(mesh, scheme, nodes, k)
     progress.report("Changing the basis")
 
-    s = radiation_of(mesh, scheme.order, degree, nodes, k)
+    s = radiation_of(mesh, scheme.order, l_max, nodes, k)
     return system_from(layout_of(mesh, scheme.order), groups, s, handedness)
 
 
-def dual(system: System) -> System:
-    """The system of a magnetic current alone, from that of an electric one. Its unknown is jM."""
-    return system._replace(xe=system.xm, xm=system.xe, s=waves.swapped(system.s))
+def by_duality(system: System) -> System:
+    """The system in which M takes the place of J. Only the radiation changes: TM and TE waves trade places.
+
+    Its first current is then j m, its second is -j I, and its W^e and W^m are the true W^m and W^e.
+    """
+    return system._replace(s=waves.swapped(system.s))

@@ -7,13 +7,12 @@ from functools import partial
 from pathlib import Path
 
 from qopt import progress
-from qopt.checks import one_of
 from qopt.errors import MeshError
 from qopt.files.formats.cad import Mesher
 from qopt.files.read import Reading, read_mesh
-from qopt.geometry.envelope import ENVELOPES
 from qopt.geometry.surface import Origin, Surface, mesh_of, origin_of, wrap
 from qopt.geometry.validity import require_sound
+from qopt.options import DEFAULTS, EnvelopeChoice, Question
 from qopt.text import plain
 
 
@@ -37,7 +36,12 @@ def _by_gmsh(path: str, region: str | Sequence[str] | None) -> Surface:
     return read_surface(path, region, "gmsh")[0]
 
 
-def load(path: str | os.PathLike[str], *, region: str | Sequence[str] | None = None, envelope: str = "auto") -> Surface:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    region: str | Sequence[str] | None = None,
+    envelope: EnvelopeChoice = DEFAULTS["envelope"],
+) -> Surface:
     """Read a mesh or CAD file, and repair it. `surface.warnings` says what was changed.
 
     Args:
@@ -45,7 +49,7 @@ def load(path: str | os.PathLike[str], *, region: str | Sequence[str] | None = N
         envelope: "hull" or "wrap" returns that envelope in place of the part. "none" makes every bound take the
             part literally, and "auto" leaves the choice to each bound.
     """
-    one_of("envelope", envelope, ENVELOPES)
+    Question(envelope=envelope)
     part = read_surface(path, region)[0]
     if envelope in ("auto", "none"):
         return wrap(mesh_of(part), replace(origin_of(part), envelope=envelope))

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from qopt.errors import InputError, MeshError
-from qopt.geometry import display, element
+from qopt.geometry import element
 from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import orient, outer_skin
@@ -190,17 +190,9 @@ class Surface:
         )
 
     def _repr_html_(self) -> str:
-        rows = [
-            ("faces", f"{len(self.faces)}, {'flat' if self._reference.degree == 1 else 'curved'}"),
-            ("kind", "closed" if self.closed else "open"),
-            ("enclosing radius", f"{self.radius:.6g}"),
-        ]
-        rows += [("regions", ", ".join(self.regions))] if self.regions else []
-        return display.html(
-            self.name,
-            rows + [("warning", text) for text in self.warnings],
-            display.surface_figure(self._mesh),
-        )
+        from qopt.plotting.surface import surface_html
+
+        return surface_html(self, self._mesh)
 
 
 def _frozen(array: Any, kind: type = float) -> np.ndarray:

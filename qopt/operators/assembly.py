@@ -12,13 +12,13 @@ import numpy as np
 from qopt import progress
 from qopt.geometry.mesh import Mesh
 from qopt.operators import packed
-from qopt.operators.apart import apart_blocks, apart_gradient
 from qopt.operators.basis import basis_of
-from qopt.operators.far import far_blocks, far_gradient
-from qopt.operators.flat import flat_blocks, flat_gradient
 from qopt.operators.kernels import Scheme
-from qopt.operators.plan import Plan, plan_for
-from qopt.operators.touching import touching_blocks, touching_gradient
+from qopt.operators.quadrature.apart import apart_blocks, apart_gradient
+from qopt.operators.quadrature.far import far_blocks, far_gradient
+from qopt.operators.quadrature.flat import flat_blocks, flat_gradient
+from qopt.operators.quadrature.plan import Plan, plan_for
+from qopt.operators.quadrature.touching import touching_blocks, touching_gradient
 from qopt.threads import in_threads
 from qopt.tracing import Array, is_traced, pad, padded_size
 

@@ -15,10 +15,10 @@ from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.operators.assembly import collect, slot_count
 from qopt.operators.basis import basis_of
-from qopt.operators.far import weighted_functions
 from qopt.operators.kernels import ONE_THREAD
+from qopt.operators.quadrature.far import weighted_functions
 from qopt.programs import program
-from qopt.tracing import Array, is_traced, pad
+from qopt.tracing import Array, is_traced, namespace, pad
 
 _FACES_PER_CALL = 64
 
@@ -26,13 +26,13 @@ SMALL_KA = 2.0
 """The largest ka that waves up to degree 6 describe, to 1e-7 of the power."""
 
 
-def highest_degree(ka: float) -> int:
+def l_max_for(ka: float) -> int:
     return 6 if ka <= SMALL_KA else 12
 
 
 def swapped(waves: Array) -> Array:
     """Rows with their TM and TE halves exchanged."""
-    return jnp.roll(waves, len(waves) // 2, axis=0)
+    return namespace(waves).roll(waves, len(waves) // 2, axis=0)
 
 
 def labels(degree: int) -> np.ndarray:

@@ -12,13 +12,13 @@ import numpy as np
 
 from qopt.bounds.results import Answer, GainResult, Result
 from qopt.energy.currents import Currents
-from qopt.energy.pictures import pattern
 from qopt.errors import FileError, InputError
+from qopt.folder import FORMAT_VERSION, Writer, as_csv, as_json, as_png, stamped, write_all
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, mesh_of, wrap
 from qopt.operators.basis import count_unknowns
-from qopt.output.folder import FORMAT_VERSION, Writer, as_csv, as_json, as_png, stamped, write_all
 from qopt.output.vtu import SAMPLES, write_currents
+from qopt.plotting.currents import pattern
 
 if TYPE_CHECKING:
     from qopt.studies.sensitivity import Sensitivity

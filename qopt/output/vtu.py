@@ -7,10 +7,10 @@ import numpy as np
 
 from qopt.atomic import replacing
 from qopt.energy.currents import Currents
+from qopt.folder import STAMP
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import mesh_of
-from qopt.output.folder import STAMP
 
 SAMPLES = element.lattice(2)
 """Where on each face the fields are given."""

@@ -4,11 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qopt.bounds.cost import seconds_to_remesh, seconds_to_solve
-from qopt.bounds.domain import skin_of
-from qopt.bounds.envelope import Outlook, outlook
-from qopt.bounds.question import DEFAULT_TOL, Question, size_of
-from qopt.bounds.refinement import first_round
+from qopt.bounds.size import size_of
 from qopt.files.read import Reading
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.repair import find_intersections
@@ -16,6 +12,11 @@ from qopt.geometry.repair.skin import count_bodies
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.operators.basis import count_unknowns
 from qopt.operators.memory import memory_available, memory_needed
+from qopt.options import DEFAULT_TOL, Question
+from qopt.refinement.cost import seconds_to_remesh, seconds_to_solve
+from qopt.refinement.domain import skin_of
+from qopt.refinement.envelope import Outlook, outlook
+from qopt.refinement.rounds import first_round
 from qopt.text import NOTE
 
 _START = 2.0
@@ -47,16 +48,17 @@ def facts_about(
     ka: Any = None,
     frequency: Any = None,
     unit: str | None = None,
-    envelope: str = "auto",
+    **options: Any,
 ) -> dict[str, Any]:
     """The object that `qopt inspect --json` prints."""
     mesh = mesh_of(surface)
     size = None if ka is None and frequency is None else size_of(surface, float(surface.radius), ka, frequency, unit)
-    ahead = outlook(surface, Question(envelope=envelope))
+    question = Question(**options)
+    ahead = outlook(surface, question)
     warnings = ahead.domain.surface.warnings
     warnings += [f"{NOTE}The part {ahead.reason}, so it will be wrapped."] if ahead.reason else []
     refined = _refined(ahead, len(mesh.faces))
-    if envelope == "none" and origin_of(surface).exact is None and len(mesh.faces) <= _MOST_SEARCHED:
+    if question.envelope == "none" and origin_of(surface).exact is None and len(mesh.faces) <= _MOST_SEARCHED:
         faults = find_intersections(mesh)
         refined, warnings = None if faults else refined, warnings + faults
     as_meshed = count_unknowns(skin_of(mesh) if surface.closed else mesh, 1)

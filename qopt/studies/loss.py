@@ -10,17 +10,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qopt import progress
-from qopt.bounds.minimum import Settled, efficiency_of, settle
-from qopt.bounds.question import Question
-from qopt.bounds.solve import certify, currents_of, optimise
+from qopt.bounds.minimum import optimum_of
+from qopt.bounds.report import efficiency_of
+from qopt.bounds.shape_bound import ShapeBound, bound_of_shape
 from qopt.checks import whole
 from qopt.energy.currents import Currents
 from qopt.energy.system import layout_of
 from qopt.errors import InputError
-from qopt.geometry import display
 from qopt.geometry.surface import Surface
 from qopt.operators.basis import count_unknowns, gram
 from qopt.operators.change import Sparse, plus
+from qopt.options import ALL, Question, accepts
+from qopt.plotting.loss import tradeoff_figure, tradeoff_rows, tradeoff_title
+from qopt.plotting.views import columns, html, with_remarks
+from qopt.solver.search import certify
 from qopt.tracing import float64
 from qopt.units import ETA0
 
@@ -46,35 +49,26 @@ class TradeOff:
 
     @property
     def title(self) -> str:
-        metal = f"{self.surface_resistance:.3g} Ω per square"
-        return f"{self.shape}, ka = {self.ka:.4g}, {metal}, on a mesh of {self.unknowns:,} unknowns"
+        """The shape, its size, the metal and the mesh, in one line."""
+        return tradeoff_title(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `qopt tradeoff --json` prints."""
         return {name: np.asarray(value).tolist() for name, value in vars(self).items() if name != "optima"}
 
     def table(self) -> list[tuple[str, str]]:
-        return [("Q", "efficiency")] + [
-            (f"{q:.6g}", f"{100 * e:.6g}%") for q, e in zip(self.q, self.efficiency, strict=True)
-        ]
+        """A heading and one row of text for each point."""
+        return tradeoff_rows(self)
 
     def plot(self) -> "Figure":
-        figure = display.new_figure(6.8, 4.2)
-        axes, between = figure.subplots(), np.linspace(0, len(self.q) - 1, 20 * len(self.q))
-        inverse, q = (np.interp(between, np.arange(len(self.q)), values) for values in (1 / self.efficiency, self.q))
-        axes.plot(100 / inverse, q, color="C0")
-        axes.plot(100 * self.efficiency, self.q, "o", color="C0")
-        axes.set(xlabel="radiation efficiency (%)", ylabel="lowest radiation Q")
-        axes.set_title(display.label(self.title), size=9)
-        axes.ticklabel_format(useOffset=False)
-        axes.grid(alpha=0.3)
-        return figure
+        """Q against efficiency."""
+        return tradeoff_figure(self)
 
     def __repr__(self) -> str:
-        return "\n".join([self.title] + [f"{q:>12}{e:>12}" for q, e in self.table()])
+        return f"{self.title}\n{columns(self.table())}"
 
     def _repr_html_(self) -> str:
-        return display.html(self.title, self.table() + [("warning", text) for text in self.warnings], self.plot())
+        return html(self.title, with_remarks(self.table(), self.warnings), self.plot())
 
 
 class _Point(NamedTuple):
@@ -84,20 +78,21 @@ class _Point(NamedTuple):
     warnings: list[str]
 
 
-def _point(settled: Settled, resistance: float, weight: float) -> _Point:
+def _point(bound: ShapeBound, question: Question, resistance: float, weight: float) -> _Point:
     """The minimiser of Q + weight δ."""
-    certified, mesh, size = settled.certified, settled.mesh, settled.size
+    on_mesh, mesh, size = bound.on_mesh, bound.mesh, bound.size
     if weight:
-        system, functions = certified.problem.system, layout_of(mesh, settled.order).split.functions
-        loss = Sparse.of(functions.T @ gram(mesh, settled.order) @ functions, len(system.xe))
+        system, functions = on_mesh.problem.system, layout_of(mesh, bound.order).split.functions
+        loss = Sparse.of(functions.T @ gram(mesh, bound.order) @ functions, len(system.xe))
         xe, xm = (plus(x.copy(), loss, weight * resistance / ETA0) for x in (system.xe, system.xm))
-        certified = certify(system._replace(xe=xe, xm=xm), certified.problem.goal, size.ka)
-    optimum = optimise(certified)
-    currents = currents_of(settled.domain, mesh, settled.order, size.k, size.metres_per_unit, optimum.state)
+        on_mesh = certify(system._replace(xe=xe, xm=xm), on_mesh.problem.goal, size.ka)
+    optimum = optimum_of(on_mesh, question)
+    currents = bound.in_si_units(optimum.source)
     dissipated = 1 / efficiency_of(currents, resistance) - 1
     return _Point(optimum.value - weight * dissipated, dissipated, currents, optimum.warnings)
 
 
+@accepts(*ALL)
 @float64()
 def efficiency_tradeoff(
     surface: Surface,
@@ -105,8 +100,6 @@ def efficiency_tradeoff(
     *,
     frequency: float | str | None = None,
     unit: str | None = None,
-    surface_resistance: float | None = None,
-    conductivity: float | None = None,
     points: int = 12,
     **options: Any,
 ) -> TradeOff:
@@ -115,18 +108,15 @@ def efficiency_tradeoff(
     Give a `surface_resistance` in ohms, or a `conductivity` in S/m with a frequency. At most `points` are
     returned, and fewer where the front is straight. The other options are those of `minimum_q`.
     """
-    if surface_resistance is None and conductivity is None:
+    question, points = Question(**options), whole("points", points, 2, 200)
+    if not question.is_lossy:
         raise InputError("A trade-off needs loss. Give a surface resistance, or a conductivity and a frequency.")
-    question, points = (
-        Question(surface_resistance=surface_resistance, conductivity=conductivity, **options),
-        whole("points", points, 2, 200),
-    )
-    settled = settle(surface, question, ka, frequency, unit)
-    resistance = question.resistance(settled.size)
+    bound = bound_of_shape(surface, question, ka, frequency, unit)
+    resistance = question.resistance(bound.size.frequency)
     assert resistance is not None
-    first = _point(settled, resistance, 0.0)
+    first = _point(bound, question, resistance, 0.0)
     # The loss of a loop is 1/(ka)² times that of a dipole, so this weight leaves Q out of account for both.
-    last = _point(settled, resistance, 300 * first.q / first.loss / min(settled.size.ka, 1) ** 2)
+    last = _point(bound, question, resistance, 300 * first.q / first.loss / min(bound.size.ka, 1) ** 2)
     front = [first, last] if last.loss < first.loss * (1 - 1e-5) else [first]
     gaps = [(first, last)] if len(front) > 1 else []
     while gaps and len(front) < points:
@@ -138,21 +128,21 @@ def efficiency_tradeoff(
         )
         a, b = gaps.pop()
         weight = (b.q - a.q) / (a.loss - b.loss)
-        new = _point(settled, resistance, weight) if weight > 0 else a
+        new = _point(bound, question, resistance, weight) if weight > 0 else a
         if new.q + weight * new.loss < (a.q + weight * a.loss) * (1 - 1e-5) and a.loss > new.loss > b.loss:
             front.append(new)
             gaps += [(a, new), (new, b)]
     front.sort(key=lambda point: -point.loss)
-    warnings = settled.warnings + sorted({text for point in front for text in point.warnings})
+    warnings = bound.warnings + sorted({text for point in front for text in point.warnings})
     q, loss = np.array([point[:2] for point in front]).T
-    unknowns = count_unknowns(settled.mesh, settled.order)
+    unknowns = count_unknowns(bound.mesh, bound.order)
     return TradeOff(
         q,
         1 / (1 + loss),
         tuple(point.currents for point in front),
         resistance,
         surface.name,
-        settled.size.ka,
+        bound.size.ka,
         unknowns,
         warnings,
     )

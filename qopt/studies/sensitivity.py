@@ -9,17 +9,16 @@ import numpy as np
 from qopt.bounds.gradient import q_bound
 from qopt.bounds.results import Result
 from qopt.errors import InputError
-from qopt.geometry import display, element
-from qopt.geometry.mesh import Mesh
+from qopt.geometry import element
+from qopt.geometry.sides import rim_sides
 from qopt.geometry.surface import Surface, mesh_of
-from qopt.studies.shape.density import along_sides, densities
+from qopt.plotting.sensitivity import sensitivity_figure, sensitivity_rows
+from qopt.plotting.views import html, listing
+from qopt.studies.shape.density import densities
 from qopt.tracing import float64
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-_FALL = "fall of Q per {} added (relative, 1/{}{})"
 
 
 def _reference_points(uv: Any) -> np.ndarray:
@@ -61,73 +60,23 @@ class Sensitivity:
         weights = element.shape_functions(1, _reference_points(uv))
         ends = np.stack([weights, np.roll(weights, -1, axis=-1)], axis=-1)
         on_side = np.abs(np.roll(weights, -2, axis=-1)) < 1e-9
-        sides = np.inner(_rims(mesh_of(self.surface)), on_side.astype(float))
+        sides = np.inner(rim_sides(mesh_of(self.surface)), on_side.astype(float))
         values = np.einsum("fse,...se->f...", self._sides, ends * on_side[..., None])
         return np.asarray(values / np.maximum(sides, 1))
 
     def plot(self) -> "Figure":
         """How much Q falls where the surface is pushed outward. A flat sheet shows its rim alone."""
-        mesh, unit = mesh_of(self.surface), self.unit or "unit"
-        has_rim = bool(_rims(mesh).any())
-        has_faces = np.abs(self.at()) @ mesh.areas > 1e-3 * abs(self.rim_total)
-        figure = display.new_figure(1.4 + 4.4 * (int(has_faces) + has_rim), 4.2)
-        panels = list(figure.subplots(1, int(has_faces) + has_rim, squeeze=False)[0])
-        if has_faces:
-            pieces = display.facets(mesh)
-            falls, scale = -self.at(pieces.mean(axis=1)), _FALL.format("volume", unit, "³")
-            title = "pushing the faces " + ("along their normal" if has_rim else "outward")
-            display.paint(panels[0], mesh, pieces, falls, title, scale, signed=has_rim)
-        if has_rim:
-            _paint_rim(panels[-1], mesh, -self._sides, self.surface.radius / 14, _FALL.format("area", unit, "²"))
-        figure.suptitle(display.label(f"{self.surface.name}, ka = {self.ka:.4g}"), size=11)
-        return figure
+        return sensitivity_figure(self, self._sides)
 
     def summary(self) -> list[tuple[str, str]]:
         """Rows of plain text for people."""
-        mesh, radius = mesh_of(self.surface), self.surface.radius
-        has_rim = _rims(mesh).any()
-        values = (self.rim_at if has_rim else self.at)(element.lattice(2))
-        best = mesh.points(element.lattice(2)).reshape(-1, 3)[values.argmin()]
-        place = ", ".join(f"{round(x / radius, 4) * radius + 0:.3g}" for x in best)
-        pushes = [("faces", self.total)] + ([("rim", self.rim_total)] if has_rim else [])
-        return [
-            *((name, f"a push by 1% of a changes Q by {round(x * radius, 4) + 0:+.3g}%") for name, x in pushes),
-            ("best place", f"({place})" + (", on the rim" if has_rim else "")),
-        ]
+        return sensitivity_rows(self)
 
     def __repr__(self) -> str:
-        rows = [f"  {name:<12} {text}" for name, text in self.summary()]
-        return "\n".join([f"Sensitivity of {display.plain(self.surface.name)}", *rows])
+        return listing(f"Sensitivity of {self.surface.name}", self.summary())
 
     def _repr_html_(self) -> str:
-        return display.html(f"Sensitivity of {self.surface.name}", self.summary(), self.plot())
-
-
-def _rims(mesh: Mesh) -> np.ndarray:
-    """(faces, 3) mask of the sides on a rim."""
-    return np.asarray(mesh.edges.valence[mesh.edges.of_face] == 1)
-
-
-def _paint_rim(axes: Any, mesh: Mesh, values: np.ndarray, width: float, scale_label: str) -> None:
-    """The sheet in grey, hemmed with a ribbon in the colours of values (faces, 3, 2) at the ends of sides."""
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
-
-    steps, rims = np.linspace(0, 1, 9), _rims(mesh)
-    inner, outward = (array[rims] for array in along_sides(mesh, steps))
-    outer = inner + width * outward / np.linalg.norm(outward, axis=-1, keepdims=True)
-    quads = np.stack([inner[:, :-1], inner[:, 1:], outer[:, 1:], outer[:, :-1]], axis=2)
-    ribbon = quads[:, :, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
-    middles = (steps[1:] + steps[:-1]) / 2
-    shown = values[rims] @ np.stack([1 - middles, middles])
-    lengths = np.linalg.norm(np.diff(inner, axis=1), axis=-1)
-    scale = ScalarMappable(Normalize(0, np.quantile(shown, 0.97, weights=lengths, method="inverted_cdf")))
-    sheet = mesh.points(display.facets(mesh).reshape(-1, 2)).reshape(-1, 3)
-    colours = np.vstack([np.tile([0.88, 0.88, 0.9, 1], (len(sheet) // 3, 1)), scale.to_rgba(shown.repeat(2))])
-    both = Mesh(np.vstack([sheet, ribbon]), np.arange(3 * len(colours)).reshape(-1, 3))
-    display.draw(axes, both, element.subdivision(1), colours)
-    axes.set_title("extending the rim", size=11)
-    axes.figure.colorbar(scale, ax=axes, shrink=0.7, label=scale_label, extend="max")
+        return html(f"Sensitivity of {self.surface.name}", self.summary(), self.plot())
 
 
 def _refuse(feature: str) -> InputError:

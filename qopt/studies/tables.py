@@ -9,9 +9,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qopt.bounds.question import DEFAULT_TOL, Question
-from qopt.errors import InputError
-from qopt.output.folder import Writer, as_png, write_all
+from qopt.folder import Writer, as_png, write_all
+from qopt.options import Question
 from qopt.version import __version__
 
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ SIZE_LABELS = {
 def options_of(question: Question) -> dict[str, Any]:
     """The options as plain JSON that `minimum_q` takes, the same whether or not a default was spelled out."""
     options = asdict(question) | {"antenna": question.antenna_text}
-    options |= {"order": question.order or 1} if question.as_meshed else {"tol": question.tol or DEFAULT_TOL}
+    options |= {"order": question.order or 1} if question.as_meshed else {"tol": question.tolerance}
     return json.loads(json.dumps(options, default=lambda value: value.item() if hasattr(value, "item") else str(value)))
 
 
@@ -42,11 +41,6 @@ def labelled(dataset: "Dataset", labels: dict[str, tuple[str, str | None]], **at
         dataset[name].attrs = {"long_name": long_name} | ({"units": units} if units else {})
     dataset.attrs = {name: value for name, value in attributes.items() if value is not None}
     return dataset.assign_attrs(qopt_version=__version__, format_version=FORMAT_VERSION)
-
-
-def require_variables(dataset: Any, names: set[str], source: str) -> None:
-    if not names <= set(getattr(dataset, "variables", ())):
-        raise InputError(f"Expected the dataset that {source} returns. To read a saved one, use xarray.load_dataset.")
 
 
 def frame_of(dataset: "Dataset") -> Any:

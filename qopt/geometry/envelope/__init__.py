@@ -1,3 +1,1 @@
 """Simple shapes that stand in for a detailed one: its convex hull, a wrap, or the sheet of thin copper."""
-
-ENVELOPES = ("auto", "none", "wrap", "hull")

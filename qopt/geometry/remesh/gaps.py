@@ -47,7 +47,7 @@ def with_slots(samples: Samples, start: Surface) -> Samples:
 def _neighbours(samples: Samples) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
     """At two ranges: the nearest samples, the steps to them, and the cosine and mean of the two axes.
 
-    Measured along the mean normal, a step within one smooth sheet has next to no height.
+    MeshValue along the mean normal, a step within one smooth sheet has next to no height.
     """
     from scipy.spatial import KDTree
 

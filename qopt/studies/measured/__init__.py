@@ -1,7 +1,7 @@
 """The Q of a built or simulated antenna, and how far it is from the bound of its shape."""
 
+from qopt.plotting.comparison import plot_comparison
 from qopt.studies.measured.compare import compare_antenna
 from qopt.studies.measured.impedance import impedance_q
-from qopt.studies.measured.picture import plot_comparison
 
 __all__ = ["compare_antenna", "impedance_q", "plot_comparison"]

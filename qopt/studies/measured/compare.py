@@ -10,15 +10,16 @@ import numpy as np
 
 from qopt import checks
 from qopt.atomic import require_writable
-from qopt.bounds.domain import domain_of
-from qopt.bounds.results import chu_q, dual_mode_q
+from qopt.closed_forms import chu_q, dual_mode_q
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.surface import Surface, origin_of
 from qopt.operators.kernels import LARGEST_KA
+from qopt.options import ALL, Question, accepts
+from qopt.plotting.comparison import plot_comparison
+from qopt.refinement.domain import domain_of
 from qopt.studies.measured.impedance import LABELS, impedance_q, span
-from qopt.studies.measured.picture import plot_comparison
 from qopt.studies.sweep import sweep
-from qopt.studies.sweep.grid import is_many, question_of
+from qopt.studies.sweep.grid import is_many
 from qopt.studies.tables import distinct, labelled, options_of, save
 from qopt.tracing import float64
 from qopt.units import ka_per_hertz, parse_frequency, suggest_unit
@@ -119,6 +120,7 @@ def _below(data: "Dataset", efficiency: float) -> str:
     )
 
 
+@accepts(*ALL)
 def compare_antenna(
     measurement: Any,
     surface: Surface,
@@ -143,9 +145,8 @@ def compare_antenna(
         efficiency: the antenna's radiation efficiency. Loss lowers Q, so `ratio` is q / (efficiency q_bound).
         band: the lowest and highest frequency to compare. By default, all at which the shape has a bound.
         out: a folder for comparison.nc, comparison.csv and comparison.png.
-        options: those of `minimum_q`, but for `optimizer`.
     """
-    question, efficiency = question_of(options), checks.positive("efficiency", efficiency)
+    question, efficiency = Question(**options), checks.positive("efficiency", efficiency)
     if efficiency > 1:
         raise InputError(f"efficiency is a fraction, such as 0.8 for 80%, so it is 1 at most, not {efficiency:g}.")
     if out is not None:

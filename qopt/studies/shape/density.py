@@ -16,12 +16,12 @@ from qopt.geometry import element
 from qopt.geometry.features import corner_nodes, sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
+from qopt.geometry.sides import along_sides
 
 _SWEEPS = 3
 """The first gives local means, and each further one takes out most of their blur. The limit, an exact
 projection, would ring beside the singularity at a sharp edge."""
 
-_STEPS = np.roll(element.CORNERS, -1, axis=0) - element.CORNERS
 _ENDS = np.array([[0, 1], [1, 2], [2, 0]])
 
 
@@ -32,16 +32,6 @@ class Densities(NamedTuple):
     """(faces, 3, 2) the tension at both ends of each side; zero off the rims."""
     total: float
     rim_total: float
-
-
-def along_sides(mesh: Mesh, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(faces, 3, steps, 3) points on the sides, and vectors out of the face as long as the side's Jacobian."""
-    uv = (element.CORNERS[:, None] + steps[:, None] * _STEPS[:, None]).reshape(-1, 2)
-    shape = (len(mesh.faces), 3, len(steps), 3)
-    along = np.einsum("pa,fpac->fpc", _STEPS.repeat(len(steps), axis=0), mesh.tangents(uv))
-    normals = mesh.normals(uv)
-    outward = np.cross(along, normals / np.linalg.norm(normals, axis=-1, keepdims=True))
-    return mesh.points(uv).reshape(shape), outward.reshape(shape)
 
 
 def _gathered(mesh: Mesh, forces: np.ndarray) -> np.ndarray:

@@ -10,16 +10,17 @@ import numpy as np
 from qopt import progress
 from qopt.bounds.gradient import q_bound
 from qopt.bounds.minimum import minimum_q
-from qopt.bounds.question import DEFAULT_TOL, Question, size_of
+from qopt.bounds.size import size_of
 from qopt.checks import positive, whole
 from qopt.errors import InputError, TooLargeError
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.operators.basis import count_unknowns
 from qopt.operators.memory import fits
+from qopt.options import DIPOLE, Question, accepts
 from qopt.studies.shape.descent import descend
 from qopt.studies.shape.design import Design, by_parameters, free_form
 from qopt.studies.shape.limits import InBox, InSphere, Limit, OfVolume
-from qopt.studies.shape.space import Space
+from qopt.studies.shape.space import DesignSpace
 from qopt.studies.shape.study import ShapeStudy
 from qopt.tracing import float64
 
@@ -64,6 +65,7 @@ def _limit(start: Surface, ka: Any, radius: Any, box: Any, volume: Any) -> Limit
     return None if volume is None else OfVolume(positive("volume", volume))
 
 
+@accepts("currents", *DIPOLE, "quadrature")
 @float64()
 def optimize_shape(
     shape: Surface | Callable[..., Surface],
@@ -76,15 +78,12 @@ def optimize_shape(
     radius: float | None = None,
     box: Sequence[float] | None = None,
     volume: float | None = None,
-    currents: str = "auto",
-    radiation: str = "any",
-    axis: Any = None,
     tol: float | None = None,
     order: int | None = None,
-    quadrature: int = 4,
     smoothing: float | None = None,
     steps: int = 40,
     optimizer: Any = None,
+    **options: Any,
 ) -> ShapeStudy:
     """Lower the bound on Q by changing the shape, then confirm the bound of the final shape on finer meshes.
 
@@ -97,7 +96,6 @@ def optimize_shape(
             or `frequency` and `unit`.
         radius, box, volume: the limit: an enclosing sphere, the sides along x, y and z of an enclosing box,
             or the volume. The shape is scaled so that it just meets it. A function may do without.
-        currents, radiation, axis, quadrature: as for `minimum_q`.
         tol: the relative error allowed in the confirmed bound; 0.005 unless given. The descent stops when the
             gradient promises much less than that.
         order: of the basis during the descent; 2 on a mesh of up to about 300 faces, and 1 beyond.
@@ -105,7 +103,7 @@ def optimize_shape(
         steps: the most steps to take.
         optimizer: an optax optimiser to use in place of L-BFGS. A step of 1 moves the surface by its radius.
     """
-    tol, steps = Question(currents, radiation, axis, tol).tol or DEFAULT_TOL, whole("steps", steps, 1, 100_000)
+    tol, steps = Question(tol=tol, **options).tolerance, whole("steps", steps, 1, 100_000)
     if sum(value is not None for value in (ka, k, frequency)) != 1:
         raise InputError("Give the size once: ka, k, or a frequency with the mesh's length unit.")
     design = _design(shape, parameters, smoothing)
@@ -113,13 +111,12 @@ def optimize_shape(
     limit = _limit(given, ka, radius, box, volume)
     if limit is None and isinstance(shape, Surface):
         raise InputError("Without a limit a free-form shape would only grow. Give ka, a radius, a box or a volume.")
-    space = Space(design, limit)
+    space = DesignSpace(design, limit)
     start, unit = space.fitted(np.zeros(design.size + 4)), unit or origin_of(given).unit
     ka = ka if k is None else positive("k", k) * start.surface.radius
     wavenumber = size_of(start.surface, float(start.surface.radius), ka, frequency, unit).k
     if order is None:
         order = 2 if count_unknowns(mesh_of(given), 2) <= _SECOND_ORDER else 1
-    options: dict[str, Any] = {"currents": currents, "radiation": radiation, "axis": axis, "quadrature": quadrature}
 
     def objective(surface: Surface) -> tuple[float, np.ndarray]:
         q, gradient = jax.value_and_grad(lambda x: q_bound(surface.with_nodes(x), wavenumber, order=order, **options))(

@@ -54,7 +54,7 @@ def _nearest(rows: np.ndarray, room: np.ndarray, target: np.ndarray) -> np.ndarr
 class Point:
     """One shape. Its variables are the design's, then the logarithm of its scale, then its shift."""
 
-    space: "Space"
+    space: "DesignSpace"
     variables: np.ndarray
     surface: Surface
 
@@ -118,7 +118,7 @@ def _signed_volume(surface: Surface) -> float:
     return float(np.linalg.det(surface.nodes[surface.faces[:, :3]] - surface.center).sum())
 
 
-class Space:
+class DesignSpace:
     centre: np.ndarray
     """Of the limit."""
 

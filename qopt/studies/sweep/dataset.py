@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qopt import shapes
-from qopt.bounds.results import chu_q, dual_mode_q
+from qopt.closed_forms import chu_q, dual_mode_q
 from qopt.errors import InputError
 from qopt.studies.sweep.grid import Grid, kas_of
 from qopt.studies.sweep.points import NUMBERS, Outcome
@@ -85,7 +85,7 @@ def dataset_of(grid: Grid, outcomes: list[Outcome]) -> "Dataset":
         coords["frequency"] = dims, ka / ka_per_hertz(radius[..., None], grid.unit)
 
     columns = {name: np.array([outcome[name] for outcome in outcomes], float) for name in NUMBERS}
-    if grid.question.surface_resistance is None and grid.question.conductivity is None:
+    if not grid.question.is_lossy:
         del columns["efficiency"]
     with np.errstate(all="ignore"):
         columns |= {"q_chu": chu_q(ka), "q_eq20": dual_mode_q(ka)}

@@ -5,16 +5,16 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from qopt import checks, progress
-from qopt.bounds.envelope import checked_radius
-from qopt.bounds.question import Question, Size
 from qopt.errors import InputError, QoptError
 from qopt.geometry.surface import Surface, origin_of
+from qopt.options import Question
+from qopt.refinement.envelope import checked_radius
 from qopt.tracing import float64
 from qopt.units import ka_per_hertz, parse_frequency
 
@@ -63,17 +63,6 @@ def spelled(value: Any) -> str:
 
 def reason_of(error: BaseException) -> str:
     return str(error) if isinstance(error, QoptError) else f"{type(error).__name__}: {error}"
-
-
-def question_of(options: Mapping[str, Any]) -> Question:
-    known = [field.name for field in fields(Question)]
-    for name in options:
-        if name not in known:
-            raise InputError(
-                f"Unknown option {name!r}. The options of the bound are {', '.join(known)}. A shape's own "
-                "parameters go in `parameters`, or to the function that makes it."
-            )
-    return Question(**options)
 
 
 def _parameter(name: str, value: Any) -> Any:
@@ -163,7 +152,7 @@ def grid_of(shape: Any, ka: Any, frequency: Any, unit: str | None, parameters: A
     if unit is not None or ka is None:
         ka_per_hertz(1.0, unit)
     if unit is None:
-        question.resistance(Size(sizes[0], 1.0, None, None))
+        question.resistance(None)
     return Grid(function, fixed, varied, cases, name, sizes, unit, question)
 
 

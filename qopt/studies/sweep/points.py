@@ -8,15 +8,17 @@ from itertools import chain
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from qopt.bounds.anchors import Band
-from qopt.bounds.band import bands_of
-from qopt.bounds.minimum import answer, result_of, settle
-from qopt.bounds.neighbours import coarse_to_fine
-from qopt.bounds.question import Question, size_of
+from qopt.bounds.minimum import answer, result_of
 from qopt.bounds.results import Result
+from qopt.bounds.shape_bound import bound_of_shape
+from qopt.bounds.size import size_of
 from qopt.errors import QoptError
 from qopt.geometry.surface import Surface
+from qopt.options import Question
+from qopt.studies.sweep.anchors import Band
 from qopt.studies.sweep.grid import reason_of
+from qopt.studies.sweep.neighbours import coarse_to_fine
+from qopt.studies.sweep.series import bands_of
 from qopt.threads import SMALL, in_threads, threads_for
 from qopt.tracing import float64
 from qopt.version import __version__
@@ -82,7 +84,7 @@ class _Solver:
             if group[0] not in self.held:
                 self.held = {group[0]: None}  # which frees the band before, and stays if this one cannot be made
                 self.held[group[0]] = Band(
-                    question, group, lambda at, **how: settle(surface, question, *given[at], **how)
+                    question, group, lambda at, **how: bound_of_shape(surface, question, *given[at], **how)
                 )
             return self.held[group[0]]
 
@@ -93,7 +95,9 @@ class _Solver:
         with suppress(QoptError):
             band = self.band_of(ka)
             if band is not None and ka in band.kas:
-                return result_of(band.settled(ka, size_of(self.surface, band.radius, *self.given(size))), self.question)
+                bound = band.bound_at(ka, size_of(self.surface, band.radius, *self.given(size)))
+                # The dual has no minimiser to offer for a required directivity.
+                return result_of(bound, self.question, seed="modes" if self.question.directivity else "dual")
         return answer(self.surface, self.question, *self.given(size))
 
 

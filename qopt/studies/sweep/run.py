@@ -6,11 +6,12 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from qopt.geometry.surface import Surface
+from qopt.options import ALL, Question, accepts
+from qopt.plotting.sweep import plot_sweep
 from qopt.studies.sweep.bar import counting
 from qopt.studies.sweep.cluster import connected, on_cluster
 from qopt.studies.sweep.dataset import dataset_of, require_free_names
-from qopt.studies.sweep.grid import Case, Grid, grid_of, is_many, kas_of, question_of
-from qopt.studies.sweep.picture import plot_sweep
+from qopt.studies.sweep.grid import Case, Grid, grid_of, is_many, kas_of
 from qopt.studies.sweep.points import Job, Outcome, failure, in_process
 from qopt.studies.sweep.store import Store
 from qopt.studies.tables import save
@@ -47,6 +48,7 @@ def _outcomes(grid: Grid, store: Store | None, client: Any, shown: bool) -> list
     return [found[point] for point in grid.points]
 
 
+@accepts(*ALL)
 def sweep(
     shape: Surface | Callable[..., Surface],
     *,
@@ -73,9 +75,8 @@ def sweep(
             end. Points that it already holds are not solved again.
         client: a Dask client or a scheduler's address. By default the sweep runs in this process.
         progress: whether to show a bar in a terminal or notebook.
-        options: those of `minimum_q`, but for `optimizer`.
     """
-    grid = grid_of(shape, ka, frequency, unit, parameters, question_of(options))
+    grid = grid_of(shape, ka, frequency, unit, parameters, Question(**options))
     require_free_names(grid)
     store = None if out is None else Store(out, grid)
     grid = grid if store is None else store.grid

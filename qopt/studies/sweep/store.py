@@ -13,11 +13,15 @@ import numpy as np
 from qopt.atomic import replacing, require_writable
 from qopt.errors import FileError, InputError
 from qopt.geometry.surface import Surface, mesh_of, origin_of
+from qopt.options import DEFAULTS
 from qopt.studies.sweep.grid import Case, Grid, spelled
 from qopt.studies.sweep.points import NUMBERS, Outcome, failure
 from qopt.studies.tables import FORMAT_VERSION, options_of
 from qopt.tracing import float64
 from qopt.units import metres_per
+
+_UNLESS_SAVED = DEFAULTS | {"envelope": "none"}
+"""What holds for a folder that is older than an option."""
 
 _REMEDY = "Choose another output folder, or repeat the first sweep's shape and settings."
 
@@ -104,7 +108,7 @@ class Store:
     def _check_settings(self) -> None:
         for saved in self.saved.values():
             for name in self.settings | saved["settings"]:
-                then, now = ({"envelope": "none"} | saved["settings"]).get(name), self.settings.get(name)
+                then, now = (_UNLESS_SAVED | saved["settings"]).get(name), self.settings.get(name)
                 if then != now:
                     raise InputError(
                         f"{self.folder} holds a sweep with other settings: {name} was {then}, and is now {now}. "

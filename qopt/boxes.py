@@ -1,0 +1,49 @@
+"""Boxes along the axes, as people type them: x=40:50,y=-5:5."""
+
+import math
+from typing import Any
+
+from qopt.errors import InputError
+
+Box = tuple[float, ...]
+"""xmin, xmax, ymin, ymax, zmin, zmax. An open end is infinite."""
+
+
+def is_a_name(value: Any) -> bool:
+    """Whether a value names a region, and is no box."""
+    return isinstance(value, str) and not any(f"{axis}=" in value.replace(" ", "") for axis in "xyz")
+
+
+def region_or_box(name: str, value: Any) -> str | Box:
+    """A region's name; or a box from text, from a mapping such as {"x": (40, 50)}, or from three pairs of limits."""
+    if is_a_name(value):
+        return str(value)
+    try:
+        limits = _limits(value)
+    except (TypeError, ValueError):
+        limits = []
+    if len(limits) != 6 or not all(low <= high for low, high in zip(limits[::2], limits[1::2], strict=True)):
+        raise InputError(f"{name} must be a region's name, or a box such as x=40:50,y=-5:5 with each low end first.")
+    return tuple(limits)
+
+
+def _limits(value: Any) -> list[float]:
+    if isinstance(value, str):
+        items = (part.split("=") for part in value.replace(" ", "").split(","))
+        value = {axis: [end or None for end in span.split(":")] for axis, span in items}
+    if not isinstance(value, dict):
+        rows = [list(item) if hasattr(item, "__len__") else [item] for item in value]
+        return [float(end) for row in rows for end in row]
+    limits = [-math.inf, math.inf] * 3
+    for axis, (low, high) in value.items():
+        place = 2 * ("x", "y", "z").index(axis)
+        limits[place] = -math.inf if low is None else float(low)
+        limits[place + 1] = math.inf if high is None else float(high)
+    return limits
+
+
+def box_text(box: Box) -> str:
+    """The box as it would be typed."""
+    ends = [f"{end:.12g}" if math.isfinite(end) else "" for end in box]
+    spans = zip("xyz", ends[::2], ends[1::2], strict=True)
+    return ",".join(f"{axis}={low}:{high}" for axis, low, high in spans if low or high)

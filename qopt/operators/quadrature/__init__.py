@@ -1,0 +1,1 @@
+"""The integrals over pairs of faces: which rule each pair gets, and the rules."""

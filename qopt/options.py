@@ -1,0 +1,240 @@
+"""The options of a bound, each declared once: its default, its check and its help.
+
+`accepts` puts them into the signature and the docstring of a function, and `cli.options` makes flags of them.
+"""
+
+import inspect
+import math
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from functools import partial, wraps
+from operator import mul
+from typing import Any, Literal, ParamSpec, TypeVar, get_args
+
+from qopt import checks
+from qopt.boxes import box_text, region_or_box
+from qopt.errors import InputError
+from qopt.units import MU0
+
+CurrentsChoice = Literal["auto", "equivalent", "electric", "magnetic"]
+RadiationChoice = Literal["any", "electric-dipole", "magnetic-dipole"]
+EnvelopeChoice = Literal["auto", "none", "wrap", "hull"]
+Method = Literal["subspace", "full"]
+
+DIPOLES: tuple[RadiationChoice, ...] = ("electric-dipole", "magnetic-dipole")
+DEFAULT_TOL = 0.005
+
+_VECTOR = "x|y|z|A,B,C"
+
+
+def _option(default: Any, check: Callable[[str, Any], Any], metavar: str, help: str) -> Any:
+    """`check(name, value)` raises, or returns the value in its one hashable form. A flag has no `metavar`."""
+    return field(default=default, metadata={"check": check, "metavar": metavar, "help": help})
+
+
+def _among(choices: Any) -> Callable[[str, Any], Any]:
+    return partial(checks.one_of, choices=get_args(choices))
+
+
+def _flag(name: str, value: Any) -> bool:
+    return bool(value)
+
+
+@dataclass(frozen=True)
+class Question:
+    """The options, checked and in one hashable form."""
+
+    currents: CurrentsChoice = _option(
+        "auto",
+        _among(CurrentsChoice),
+        "KIND",
+        "equivalent (J and M, no field inside), electric, magnetic, or auto: equivalent if closed, else electric.",
+    )
+    radiation: RadiationChoice = _option(
+        "any",
+        _among(RadiationChoice),
+        "KIND",
+        "any; or electric-dipole or magnetic-dipole, which forbid the other kind of dipole.",
+    )
+    axis: Any = _option(None, checks.direction, _VECTOR, "Allow dipoles along this axis only: x, y, z or a vector.")
+    tol: float | None = _option(
+        None,
+        checks.positive,
+        "FLOAT",
+        f"The relative error allowed in the bound of the shape; {DEFAULT_TOL} unless given.",
+    )
+    as_meshed: bool = _option(False, _flag, "", "Use the mesh as it is: no refinement and no error estimate.")
+    order: int | None = _option(
+        None,
+        partial(checks.one_of, choices=(1, 2)),
+        "INTEGER",
+        "The order of the basis on a mesh that is used as it is: 1 (RWG, unless given) or 2.",
+    )
+    quadrature: int = _option(
+        4,
+        partial(checks.whole, least=4, most=8),
+        "INTEGER",
+        "Gauss points along each axis of an integration cell, 4 to 8. A tight tolerance raises it.",
+    )
+    envelope: EnvelopeChoice = _option(
+        "auto",
+        _among(EnvelopeChoice),
+        "KIND",
+        "Solve this in place of the part, which cannot beat it: hull (convex), wrap (closes over detail), none, "
+        "or auto: none if that is affordable, else wrap.",
+    )
+    antenna: Any = _option(
+        None,
+        region_or_box,
+        "TAG|BOX",
+        "Where currents are free, as a region's tag or a box like x=40:50. The rest is passive metal.",
+    )
+    ground: bool = _option(
+        False, _flag, "", "Put an infinite ground plane at z = 0. The a of ka then includes the image."
+    )
+    direction: Any = _option(None, checks.direction, _VECTOR, "The direction of the beam: x, y, z or a vector.")
+    polarization: Any = _option(None, checks.vector, _VECTOR, "Count one polarization only; 1,1j,0 is circular.")
+    directivity: float | None = _option(
+        None, checks.positive, "FLOAT", "The least directivity allowed toward the direction, as a ratio."
+    )
+    surface_resistance: float | None = _option(
+        None, checks.positive, "FLOAT", "Of the metal, in ohms. It adds the efficiency."
+    )
+    conductivity: float | None = _option(
+        None, checks.positive, "FLOAT", "Of the metal, in S/m, in place of a surface resistance. Copper has 5.8e7."
+    )
+    method: Method = _option(
+        "subspace",
+        _among(Method),
+        "KIND",
+        "subspace: optax retraces the optimum that a quick search has found. full: optax finds it alone, over all "
+        "coefficients, as in Section IV of the paper.",
+    )
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if value is not None or option.default is not None:
+                object.__setattr__(self, option.name, option.metadata["check"](option.name, value))
+        if self.as_meshed and self.tol is not None:
+            raise InputError("A tolerance asks for refinement and as-meshed forbids it. Give one of the two.")
+        if self.order is not None and not self.as_meshed:
+            raise InputError("Refinement chooses the order of the basis itself. Give an order only with as-meshed.")
+        self._check_together()
+
+    def _check_together(self) -> None:
+        if self.tol is not None and self.tol >= 1:
+            raise InputError(
+                f"tol is a relative error, such as 0.005 for 0.5%, so it must be below 1, not {self.tol:g}."
+            )
+        if self.direction is None and (self.directivity is not None or self.polarization is not None):
+            raise InputError(
+                "A directivity or a polarization needs the direction that it refers to. Add one, such as z."
+            )
+        if self.polarization is not None and abs(sum(map(mul, self.polarization, self.direction))) > 1e-3:
+            raise InputError(
+                "The polarization must be at right angles to the direction, as a far field is. Change either."
+            )
+        if self.ground and self.direction is not None and self.direction[2] < 0:
+            raise InputError("The direction points into the ground plane. Choose one with z ≥ 0.")
+        if self.surface_resistance is not None and self.conductivity is not None:
+            raise InputError("Give either a surface resistance or a conductivity, not both.")
+        if self.needs_metal and self.currents in ("equivalent", "magnetic"):
+            raise InputError(
+                f"A chassis and ohmic loss belong to currents on metal, not to {self.currents} ones. "
+                "Use electric currents."
+            )
+
+    def about_shape(self) -> "Question":
+        """The question without the options that have no bearing on the mesh, so that others can share it."""
+        return replace(self, **{name: DEFAULTS[name] for name in (*DIPOLE, *BEAM, "method")})
+
+    @property
+    def tolerance(self) -> float:
+        return self.tol or DEFAULT_TOL
+
+    @property
+    def limits_dipoles(self) -> bool:
+        return self.radiation != "any" or self.axis is not None
+
+    @property
+    def is_lossy(self) -> bool:
+        return self.surface_resistance is not None or self.conductivity is not None
+
+    @property
+    def needs_metal(self) -> bool:
+        return self.antenna is not None or self.is_lossy
+
+    @property
+    def antenna_text(self) -> str | None:
+        """The antenna region as it would be typed."""
+        return box_text(self.antenna) if isinstance(self.antenna, tuple) else self.antenna
+
+    def resistance(self, frequency: float | None) -> float | None:
+        """The surface resistance in ohms, √(ωμ0/2σ), at a frequency in Hz."""
+        if self.conductivity is None:
+            return self.surface_resistance
+        if frequency is None:
+            raise InputError("A conductivity needs a frequency. Give the frequency and unit, or a surface resistance.")
+        return math.sqrt(math.pi * frequency * MU0 / self.conductivity)
+
+
+OPTIONS = {option.name: option for option in fields(Question)}
+DEFAULTS: dict[str, Any] = {name: option.default for name, option in OPTIONS.items()}
+
+ALL = tuple(OPTIONS)
+DIPOLE = "radiation", "axis"
+MESH = "as_meshed", "order", "quadrature", "envelope"
+BEAM = "direction", "polarization", "directivity"
+LOSS = "surface_resistance", "conductivity"
+
+
+def all_but(*names: str) -> tuple[str, ...]:
+    return tuple(name for name in ALL if name not in names)
+
+
+class UnknownOption(InputError, TypeError):
+    """A keyword that a function does not take."""
+
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+
+def accepts(*names: str) -> Callable[[Callable[Arguments, Value]], Callable[Arguments, Value]]:
+    """Name the `**options` of a function, for `help`, for completion and for the manual, and refuse any others."""
+
+    def decorate(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+        signature = inspect.signature(function)
+        own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
+        added = [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=DEFAULTS[name], annotation=OPTIONS[name].type
+            )
+            for name in names
+        ]
+        signature = signature.replace(parameters=own + added)
+
+        @wraps(function)
+        def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
+            for name in kwargs.keys() - signature.parameters.keys():
+                known = ", ".join(signature.parameters)
+                raise UnknownOption(f"Unknown option {name!r}. {function.__name__} takes {known}.")
+            return function(*args, **kwargs)
+
+        checked.__signature__ = signature  # type: ignore[attr-defined]
+        checked.__annotations__ = {p.name: p.annotation for p in own + added} | {"return": signature.return_annotation}
+        checked.__doc__ = _with_options(inspect.getdoc(function) or "", names)
+        return checked
+
+    return decorate
+
+
+def _with_options(docstring: str, names: tuple[str, ...]) -> str:
+    """The docstring with the help of some options after its own arguments."""
+    lines = [f"{name}: {OPTIONS[name].metadata['help']}" for name in names]
+    listed = "\n".join(textwrap.fill(line, 112, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines)
+    head, returns, tail = docstring.partition("\n\nReturns:")
+    heading = "" if "Args:" in head else "\n\nArgs:"
+    return f"{head}{heading}\n{listed}{returns}{tail}"

@@ -1,0 +1,51 @@
+"""An antenna's Q over its bound, and their ratio."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qopt.plotting.charts import CHU_LINES, abscissa, logarithmic, require_variables
+from qopt.plotting.figures import label, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
+
+def plot_comparison(dataset: "Dataset") -> "Figure":
+    """The result of `compare_antenna`: Q with two standard errors, the bounds, and the ratio."""
+    require_variables(dataset, {"q", "q_bound", "ratio", "frequency"}, "qopt.compare_antenna")
+    figure = new_figure(10.5, 4)
+    left, right = figure.subplots(1, 2)
+    x, efficiency = abscissa(left, dataset["frequency"]), dataset.attrs.get("efficiency", 1)
+    abscissa(right, dataset["frequency"])
+    spread, below = 1 + 2 * dataset["error_estimate"].values, dataset["below_bound"].values
+    for axes, values in ((left, dataset["q"].values), (right, dataset["ratio"].values)):
+        axes.fill_between(x, values / spread, values * spread, color="C1", alpha=0.25, linewidth=0)
+        axes.plot(x, values, color="C1", marker="." if len(x) < 30 else "", label="antenna", zorder=3)
+        if below.any():
+            axes.plot(x[below], values[below], ".", color="C3", markersize=4, label="below the bound", zorder=4)
+    bound = dataset["q_bound"].values
+    left.plot(
+        x,
+        bound,
+        "o-",
+        color="C0",
+        markersize=3.5,
+        markevery=np.flatnonzero(dataset["solved"].values).tolist(),
+        label="bound of the shape",
+    )
+    if efficiency < 1:
+        left.plot(
+            x, efficiency * bound, "-.", color="C0", linewidth=1, label=f"bound × {100 * efficiency:.3g}% efficiency"
+        )
+    for key, (name, dashes) in CHU_LINES.items():
+        left.plot(x, dataset[key].values, dashes, color="0.3", linewidth=1, label=name)
+    right.plot(x, np.ones(len(x)), "-." if efficiency < 1 else "-", color="C0", linewidth=1)
+    logarithmic(left, "Q")
+    logarithmic(right, "Q / bound" if efficiency == 1 else "Q / (bound × efficiency)")
+    figure.legend(*left.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize=9)
+    figure.suptitle(
+        label(f"{dataset.attrs.get('measurement', 'antenna')} in {dataset.attrs.get('shape', 'its shape')}")
+    )
+    return figure

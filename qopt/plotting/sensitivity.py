@@ -1,0 +1,73 @@
+"""The picture and the summary of a sensitivity map."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qopt.geometry import element
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.sides import along_sides, rim_sides
+from qopt.geometry.surface import mesh_of
+from qopt.plotting import meshes
+from qopt.plotting.figures import label, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from qopt.studies.sensitivity import Sensitivity
+
+_FALL = "fall of Q per {} added (relative, 1/{}{})"
+
+
+def sensitivity_figure(mapped: "Sensitivity", at_rim: np.ndarray) -> "Figure":
+    """How much Q falls where the surface is pushed outward. A flat sheet shows its rim alone."""
+    mesh, unit = mesh_of(mapped.surface), mapped.unit or "unit"
+    has_rim = bool(rim_sides(mesh).any())
+    has_faces = np.abs(mapped.at()) @ mesh.areas > 1e-3 * abs(mapped.rim_total)
+    figure = new_figure(1.4 + 4.4 * (int(has_faces) + has_rim), 4.2)
+    panels = list(figure.subplots(1, int(has_faces) + has_rim, squeeze=False)[0])
+    if has_faces:
+        pieces = meshes.facets(mesh)
+        falls, scale = -mapped.at(pieces.mean(axis=1)), _FALL.format("volume", unit, "³")
+        title = "pushing the faces " + ("along their normal" if has_rim else "outward")
+        meshes.paint(panels[0], mesh, pieces, falls, title, scale, signed=has_rim)
+    if has_rim:
+        _paint_rim(panels[-1], mesh, -at_rim, mapped.surface.radius / 14, _FALL.format("area", unit, "²"))
+    figure.suptitle(label(f"{mapped.surface.name}, ka = {mapped.ka:.4g}"), size=11)
+    return figure
+
+
+def _paint_rim(axes: Any, mesh: Mesh, values: np.ndarray, width: float, scale_label: str) -> None:
+    """The sheet in grey, hemmed with a ribbon in the colours of values (faces, 3, 2) at the ends of sides."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    steps, rims = np.linspace(0, 1, 9), rim_sides(mesh)
+    inner, outward = (array[rims] for array in along_sides(mesh, steps))
+    outer = inner + width * outward / np.linalg.norm(outward, axis=-1, keepdims=True)
+    quads = np.stack([inner[:, :-1], inner[:, 1:], outer[:, 1:], outer[:, :-1]], axis=2)
+    ribbon = quads[:, :, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    middles = (steps[1:] + steps[:-1]) / 2
+    shown = values[rims] @ np.stack([1 - middles, middles])
+    lengths = np.linalg.norm(np.diff(inner, axis=1), axis=-1)
+    scale = ScalarMappable(Normalize(0, np.quantile(shown, 0.97, weights=lengths, method="inverted_cdf")))
+    sheet = mesh.points(meshes.facets(mesh).reshape(-1, 2)).reshape(-1, 3)
+    colours = np.vstack([np.tile([0.88, 0.88, 0.9, 1], (len(sheet) // 3, 1)), scale.to_rgba(shown.repeat(2))])
+    both = Mesh(np.vstack([sheet, ribbon]), np.arange(3 * len(colours)).reshape(-1, 3))
+    meshes.draw(axes, both, element.subdivision(1), colours)
+    axes.set_title("extending the rim", size=11)
+    axes.figure.colorbar(scale, ax=axes, shrink=0.7, label=scale_label, extend="max")
+
+
+def sensitivity_rows(mapped: "Sensitivity") -> list[tuple[str, str]]:
+    """Rows of plain text for people."""
+    mesh, radius = mesh_of(mapped.surface), mapped.surface.radius
+    has_rim = rim_sides(mesh).any()
+    values = (mapped.rim_at if has_rim else mapped.at)(element.lattice(2))
+    best = mesh.points(element.lattice(2)).reshape(-1, 3)[values.argmin()]
+    place = ", ".join(f"{round(x / radius, 4) * radius + 0:.3g}" for x in best)
+    pushes = [("faces", mapped.total)] + ([("rim", mapped.rim_total)] if has_rim else [])
+    return [
+        *((name, f"a push by 1% of a changes Q by {round(x * radius, 4) + 0:+.3g}%") for name, x in pushes),
+        ("best place", f"({place})" + (", on the rim" if has_rim else "")),
+    ]

@@ -1,0 +1,47 @@
+"""The picture and the summary of a shape study."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qopt.geometry.surface import mesh_of
+from qopt.plotting import meshes
+from qopt.plotting.figures import new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from qopt.studies.shape.study import ShapeStudy
+
+
+def study_figure(study: "ShapeStudy") -> "Figure":
+    """The first and the final shape on one scale, and the course of Q."""
+    figure = new_figure(11, 3.6)
+    *views, course = figure.subplots(1, 3)
+    reach = 1.02 * max(study.start.radius, study.surface.radius)
+    for axes, surface, title in zip(views, (study.start, study.surface), ("start", "end"), strict=True):
+        mesh = mesh_of(surface.with_nodes(surface.nodes - surface.center))
+        meshes.draw(axes, mesh, meshes.facets(mesh))
+        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), title=title)
+    course.plot(study.history, "o-", markersize=3, label="on the optimiser's mesh")
+    course.axhline(study.q, color="0.3", linestyle="--", linewidth=1, label=f"confirmed: {study.q:.4g}")
+    course.set(xlabel="step", ylabel="Q", title=study.status)
+    course.xaxis.get_major_locator().set_params(integer=True)
+    course.legend(frameon=False)
+    return figure
+
+
+def study_rows(study: "ShapeStudy") -> list[tuple[str, str]]:
+    """Rows of plain text for people."""
+    shared = dict(study.result.summary())
+    rows = [
+        ("minimum Q", f"{shared['minimum Q']}, confirmed on {study.result.unknowns:,} unknowns"),
+        ("size", shared["size"]),
+        ("course", f"from {study.history[0]:.5g} to {study.history[-1]:.5g} in {len(study.history) - 1} steps"),
+        ("status", f"{study.status}: {study.message}"),
+    ]
+    if study.parameters is not None:
+        texts = {name: np.array2string(np.asarray(x), precision=4) for name, x in study.parameters.items()}
+        scaled = "" if abs(study.scale - 1) < 1e-9 else f"; then scaled by {study.scale:.5g}"
+        rows.append(("parameters", ", ".join(f"{name} = {text}" for name, text in texts.items()) + scaled))
+    return rows + [("warning", text) for text in study.warnings]

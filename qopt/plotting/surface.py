@@ -1,0 +1,21 @@
+"""A surface as a notebook shows it."""
+
+from typing import TYPE_CHECKING
+
+from qopt.geometry.mesh import Mesh
+from qopt.plotting.meshes import surface_figure
+from qopt.plotting.views import html, with_remarks
+
+if TYPE_CHECKING:
+    from qopt.geometry.surface import Surface
+
+
+def surface_html(surface: "Surface", mesh: Mesh) -> str:
+    rows = [
+        ("faces", f"{len(mesh.faces)}, {'flat' if mesh.degree == 1 else 'curved'}"),
+        ("kind", "closed" if surface.closed else "open"),
+        ("enclosing radius", f"{surface.radius:.6g}"),
+    ]
+    if surface.regions:
+        rows.append(("regions", ", ".join(surface.regions)))
+    return html(surface.name, with_remarks(rows, surface.warnings), surface_figure(mesh))

@@ -1,0 +1,147 @@
+"""The base mesh of a refinement: few, well-shaped faces that describe the surface."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qopt import progress
+from qopt.errors import MeshError
+from qopt.geometry.features import sharp_edges
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair import find_intersections
+from qopt.geometry.repair.slivers import mend_slivers, without_ledges
+from qopt.geometry.split import with_degree
+from qopt.geometry.surface import mesh_of, origin_of
+from qopt.geometry.validity import require_apart, unsound_faces
+from qopt.operators.memory import require_memory
+from qopt.options import DEFAULT_TOL
+from qopt.refinement.cost import announce_if_long, seconds_to_remesh
+from qopt.refinement.domain import Domain
+from qopt.refinement.singular import heights
+from qopt.text import NOTE
+
+if TYPE_CHECKING:
+    from qopt.geometry.remesh import Remeshed
+
+_FEW_FACES = 350
+"""A well-shaped mesh of up to this many faces is used as it is."""
+
+_BUDGET = 800
+_ENVELOPE_BUDGET = 520
+_LONGEST = 0.85
+"""Edge, in enclosing radii."""
+
+
+@dataclass(frozen=True, eq=False)
+class Base:
+    mesh: Mesh
+    width: float
+    """A length on the scale of the narrower side of the body."""
+    error: float = 0.0
+    """The relative error in Q from the distance between this mesh and the surface."""
+    notes: tuple[str, ...] = ()
+
+
+def _width(mesh: Mesh, radius: float) -> float:
+    """The radius for a sphere, half of it for a disc, and the radius of the wire for a wire."""
+    area = mesh.areas.sum() * (2 if (mesh.edges.valence == 1).any() else 1)
+    return float(min(radius, area / (4 * np.pi * radius)))
+
+
+def _well_shaped(mesh: Mesh, radius: float) -> bool:
+    longest = mesh.longest_sides
+    return bool(longest.max() <= _LONGEST * radius and (longest**2 / (2 * mesh.areas)).max() < 6)
+
+
+@lru_cache(maxsize=8)
+def exact_base(domain: Domain, level: int) -> Base:
+    exact = origin_of(domain.surface).exact
+    assert exact is not None
+    mesh = domain.embedded(domain.carrier(exact(level)))
+    # Quartic faces miss the shape by the sixth power of their size, so the next level stands for the shape.
+    # Q goes as area to the power -3/2; twice that is allowed.
+    error = 3 * abs(exact(level).areas.sum() / exact(level + 1).areas.sum() - 1) if mesh.degree > 1 else 0.0
+    return Base(mesh, _width(mesh, domain.radius), float(error))
+
+
+@lru_cache(maxsize=4)
+def base_of(domain: Domain, tol: float) -> Base:
+    origin = origin_of(domain.surface)
+    if origin.exact is not None:
+        return exact_base(domain, 0)
+    if domain.envelope is None:
+        count = len(mesh_of(domain.surface).faces)
+        announce_if_long(f"Remeshing {count:,} faces", seconds_to_remesh(count), "--envelope wrap avoids that.")
+        progress.report("Looking for intersections")
+        require_apart(mesh_of(domain.surface))
+    given = domain.carrier(mesh_of(domain.surface))
+    given = Mesh(given.nodes, given.faces, {name: m for name, m in given.regions.items() if name == domain.antenna})
+    base = _coarsest(given, domain, tol)
+    # Q goes as the inverse cube of size.
+    error = base.error + origin.error + 3 * origin.deviation / base.width
+    return replace(base, mesh=domain.embedded(base.mesh), error=error)
+
+
+def _coarsest(given: Mesh, domain: Domain, tol: float) -> Base:
+    """The given mesh if it suits the solver, or else a remeshed one."""
+    radius, width = domain.radius, _width(given, domain.radius)
+    own = Base(given, width) if _well_shaped(given, radius) and len(given.faces) <= 3000 else None
+    if own is not None and len(given.faces) <= _FEW_FACES and sharp_edges(given).sum() <= 60:
+        return own
+    progress.report("Remeshing")
+    found = _remeshed(given, domain, 0.8 * min(tol, 0.01) * width)
+    # Q goes as the inverse cube of size. Offsets that cancel within a face, or lie along a rim, count less.
+    offsets = np.average(np.abs(found.offset) + found.rms / 4, weights=found.mesh.areas)
+    error = float(3 * (offsets + found.max_deviation / 20) / width)
+    if own is not None and (error > tol / 2 or len(found.mesh.faces) > 0.75 * len(given.faces)):
+        return own
+    note = (
+        f"{NOTE if error < tol else ''}The {len(given.faces):,} faces were remeshed into {len(found.mesh.faces)}, "
+        f"which stay within {found.max_deviation:.2g} of them ({found.max_deviation / radius:.2%} of the radius); "
+        "the error estimate includes this."
+    )
+    return Base(found.mesh, width, error, (note,) if found.max_deviation > 1e-6 * width else ())
+
+
+def _remeshed(given: Mesh, domain: Domain, deviation: float) -> "Remeshed":
+    """Remesh, and once more with less freedom if a face has bulged through a thin wall."""
+    from qopt.geometry.remesh import remesh
+
+    source = with_degree(given, 2) if given.degree > 2 else _without_ledges(given, deviation / 5)
+    size, budget = _LONGEST * domain.radius, _BUDGET if domain.envelope is None else _ENVELOPE_BUDGET
+    for allowed in (deviation, deviation / 4):
+        found = remesh(source, deviation=allowed, size=size, max_faces=budget, effort=domain.effort)
+        if found.mesh.degree == 1 or not find_intersections(found.mesh):
+            return found
+    raise MeshError(
+        "Its walls or gaps are too thin for a coarse mesh, which cuts through itself. Use --envelope wrap, "
+        "or --as-meshed."
+    )
+
+
+def _without_ledges(mesh: Mesh, width: float) -> Mesh:
+    """Without the steps and chamfers below a width, whose corners the remesher would keep at any cost."""
+    if mesh.degree > 1:
+        return mesh
+    if (mesh.edges.valence == 2).all():  # The walls of a foil are no ledges.
+        volume = np.linalg.det(mesh.nodes[mesh.faces] - mesh.nodes[mesh.faces[0, 0]]).sum() / 6
+        width = min(width, abs(volume) / mesh.areas.sum() / 10)
+    mended = without_ledges(mesh, width)
+    if ((heights(mended) < width / 8) & sharp_edges(mended)[mended.edges.of_face].any(axis=1)).any():
+        mended = mend_slivers(mended, width / 8)
+    is_sound = mended is mesh or (len(mended.faces) and not unsound_faces(mended).any())
+    return mended if is_sound and mended.edges.valence.max() <= mesh.edges.valence.max() else mesh
+
+
+@lru_cache(maxsize=4)
+def own_mesh(domain: Domain) -> Mesh:
+    """The mesh of an as-meshed answer. An envelope is made of slivers, so its base mesh stands for it."""
+    if domain.envelope is not None:
+        return base_of(domain, DEFAULT_TOL).mesh
+    mesh = domain.carrier(mesh_of(domain.surface))
+    require_memory(mesh, 1, domain.coupled)
+    if origin_of(domain.surface).exact is None:
+        require_apart(mesh_of(domain.surface))
+    return domain.embedded(mesh)

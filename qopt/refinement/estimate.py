@@ -1,0 +1,157 @@
+"""From the values of both orders of the basis on one mesh to the value of the shape, and its error.
+
+With D the relative gain from the first order to the second, what the second still misses is estimated face by face.
+docs/theory.md derives each term.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import jax
+import numpy as np
+
+from qopt.arrays import Matrix
+from qopt.energy.system import PASSIVE, System, layout_of
+from qopt.geometry import element
+from qopt.geometry.features import SHARP_ANGLE
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.vectors import norm
+from qopt.operators.basis import count_unknowns, sample
+from qopt.refinement.singular import antenna_border, heights, turns_of
+from qopt.tracing import padded_size
+
+Detail = TypeVar("Detail")
+
+_DOUBT = 0.3
+"""The part of D by which ρ D may be off, since real faces are triangles and real edges meet in corners."""
+
+_STRIP = 4 * (1.5 - np.log(4)) / (2 * np.pi)
+"""Spread evenly over a strip, a line charge λ has more energy than at its best by this times (1 - α)² λ²."""
+
+BORDER_SHIFT = 0.07
+"""At the second order, a rim acts as if it lay this part of the last face's depth further in."""
+
+
+@dataclass(frozen=True)
+class MeshValue(Generic[Detail]):
+    """What one order of the basis gives on one mesh: a bound, or a polarizability."""
+
+    value: Any
+    """A number or an array."""
+    currents: np.ndarray
+    """(unknowns, n) loop-tree coefficients of the currents involved."""
+    detail: Detail
+    nu: float = 0.5
+    """The weight of the system's Xe in the energy that those currents minimise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    value: Any
+    doubts: np.ndarray
+    """(faces,) what each face adds to its relative error."""
+
+
+def first_order_block(system: System, mesh: Mesh) -> System:
+    """The basis is hierarchical, so the first-order system is the leading block of the second-order one."""
+    count = count_unknowns(mesh, 1)
+    size = padded_size(count)
+    kept = np.arange(size) < count
+
+    def leading(matrix: Matrix) -> Matrix:
+        return matrix if len(matrix) == size else jax.device_put(np.asarray(matrix)[:size, :size])
+
+    return system._replace(
+        xe=leading(system.xe),
+        xm=leading(system.xm),
+        s=np.asarray(system.s)[:, :size] * kept,
+        free=system.free[:size] * kept,
+        passive=None if system.passive is None else system.passive[:size] * kept,
+        w=None if system.w is None else leading(system.w),
+        kc=None if system.kc is None else leading(system.kc),
+    )
+
+
+def estimate(mesh: Mesh, system: System, k: float, first: Any, second: MeshValue[Any]) -> Estimate:
+    """From the value at the first order, and the value and the currents at the second."""
+    gain = np.abs(first - second.value).max() / np.abs(second.value).max()
+    shares = _second_order_shares(mesh, system, second)
+    tail, felt = (tails @ shares for tails in _tails(mesh))
+    # A smooth current errs as h³ at the first order and as h⁵ at the second, which leaves D^(2/3) of the gain.
+    doubt = min(_DOUBT, max(2 * felt, gain ** (2 / 3)))
+    # D shows some of the unseen part after all, where faces lie askew: anything from none to all of it may be missing.
+    unseen = _unseen(mesh, system, k, second)
+    too_high = 1 if np.ndim(first) == 0 else -1  # A mesh overstates Q, and so it understates a polarizability.
+    value = second.value - tail * (first - second.value) - too_high * second.value * unseen.sum() / 2
+    return Estimate(value, gain * doubt * shares + 0.6 * unseen)
+
+
+def _second_order_shares(mesh: Mesh, system: System, second: MeshValue[Any]) -> np.ndarray:
+    """(faces,) the share of each face in the energy ν W^e + (1 - ν) W^m of the second-order functions."""
+    first, count = count_unknowns(mesh, 1), count_unknowns(mesh, 2)
+    electric, magnetic = (np.abs(np.asarray(x).diagonal()[:count]) for x in (system.xe, system.xm))
+    energy = (second.nu * electric + (1 - second.nu) * magnetic) * (np.abs(second.currents[:count]) ** 2).sum(axis=1)
+    per_face = energy[2 * first :].reshape(-1, 2).sum(axis=1)
+    np.add.at(per_face, mesh.edges.neighbours // 3, energy[first : 2 * first, None] / 2)
+    return np.asarray(per_face / (per_face.sum() + 1e-300))
+
+
+def _tails(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """(faces,) ρ, the multiple of a face's gain that is still missing: by the edges it touches, and by those it feels.
+
+    Polynomials of order p miss the energy at an edge by an amount that goes as (p + 1/2)^(-4α). So the second order
+    leaves r = (3/5)^(4α) of the first order's error, and ρ = r/(1 - r).
+    """
+    turns = turns_of(mesh)
+    r = (3 / 5) ** (4 * np.pi / (np.pi + turns.angle))
+    singular_share = np.minimum(turns.angle / (2 * SHARP_ANGLE), 1)
+    touched, felt = np.zeros((2, len(mesh.faces)))
+    np.maximum.at(touched, turns.corner // 3, r / (1 - r) * singular_share * turns.at_corner)
+    np.maximum.at(felt, turns.corner // 3, r / (1 - r) * singular_share * turns.nearness)
+    return touched, felt
+
+
+def _unseen(mesh: Mesh, system: System, k: float, second: MeshValue[Any]) -> np.ndarray:
+    """(faces,) the relative error of the faces that span from edge to edge, which D cannot show.
+
+    Across such a face the charge rises toward both sides, and a linear function follows that no better than a
+    constant. For a face of height h that costs (1 - α)² h ∫ σ² dS times a constant, and likewise for the current.
+    """
+    turns, at_corners = turns_of(mesh), np.zeros(3 * len(mesh.faces))
+    np.maximum.at(at_corners, turns.corner, turns.angle * turns.at_corner)
+    angle = at_corners.reshape(-1, 3).min(axis=1)
+
+    uv, weights = element.triangle_rule(4)
+    measure, functions = weights / norm(mesh.normals(uv)), layout_of(mesh, 2).split.functions
+    squares = np.zeros(len(mesh.faces))
+    for column in (functions @ second.currents[: functions.shape[1]]).T:
+        current, divergence = sample(mesh, 2, column, uv)
+        density = second.nu * np.abs(divergence) ** 2 / k + (1 - second.nu) * k * (np.abs(current) ** 2).sum(axis=-1)
+        squares += (measure * density).sum(axis=1)
+    parts = np.hstack([second.currents.real, second.currents.imag])
+    by_xe, by_xm = (abs(np.vdot(parts, np.asarray(x) @ parts)) for x in (system.xe, system.xm))
+    energy = second.nu * by_xe + (1 - second.nu) * by_xm
+    return np.asarray(_STRIP * (angle / (np.pi + angle)) ** 2 * heights(mesh) * squares / energy)
+
+
+def with_passive_metal(found: Estimate, before: float | None) -> Estimate:
+    """The estimate with doubts that do not rest on D alone, in which errors of both signs can cancel.
+
+    A round leaves at most a quarter of its change from the round before. The first is not trusted to better than 2%.
+    """
+    least = 0.02 if before is None else abs(found.value / before - 1) / 4
+    doubts = found.doubts + 1e-12
+    return Estimate(found.value, doubts * max(1, least / doubts.sum()))
+
+
+def border_error(mesh: Mesh) -> float:
+    """What the border of an antenna region adds. Q follows the region's area about in proportion.
+
+    Unlike the other parts this one errs low, so it is made small beforehand and is not extrapolated.
+    """
+    border = antenna_border(mesh)
+    if not border.any():
+        return 0.0
+    passive = mesh.regions[PASSIVE]
+    row = 2 * mesh.areas[passive & border[mesh.edges.of_face].any(axis=1)].sum()
+    return float(BORDER_SHIFT * row / mesh.areas[~passive].sum())

@@ -1,0 +1,161 @@
+"""The meshes of a refinement, one round after another.
+
+The first round is the base mesh as it is. Each round solves with both orders of the basis, which gives an
+`estimate` of the value and of the error that each face leaves. Where that lies along singular edges the next round
+lines them with thin layers, and where it lies elsewhere it quarters the faces.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from qopt.energy.system import PASSIVE
+from qopt.geometry.grading import RATIO, toward_edges
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair.common import edge_lengths
+from qopt.geometry.split import refine
+from qopt.geometry.surface import origin_of
+from qopt.operators import memory
+from qopt.operators.basis import count_unknowns
+from qopt.operators.loops import DRIVEN_BORDER
+from qopt.options import DEFAULT_TOL, Question
+from qopt.refinement.base import Base, base_of, exact_base, own_mesh
+from qopt.refinement.domain import Domain
+from qopt.refinement.estimate import (
+    BORDER_SHIFT,
+)
+from qopt.refinement.singular import antenna_border, heights, singular_lines, touching
+
+_SMALL = 2500
+"""A mesh of up to this many unknowns has layers along all of its singular edges, and a larger one only where needed.
+
+Passive metal always has them all. Its errors have either sign, so that its faces cannot tell where they are needed.
+"""
+
+COMFORTABLE = 4000
+"""Unknowns that are solved in seconds."""
+
+_PARENT = "qopt:parent"
+_LINED = "qopt:lined"
+
+
+@dataclass(frozen=True)
+class Round:
+    """The mesh of one round: a base, and layers along its singular edges."""
+
+    base: Base
+    level: int | None
+    """Of a built-in shape's exact mesh, for as long as the base is that mesh."""
+    tol: float
+    thickness: float = math.inf
+    """Of the innermost layer."""
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        return _layered(self.base.mesh, self.thickness, self.tol)
+
+    @property
+    def unknowns(self) -> int:
+        return count_unknowns(self.mesh, 2)
+
+    def on(self, mesh: Mesh) -> "Round":
+        """The same layers on another mesh of the same faces, or of parts of them."""
+        return replace(self, base=replace(self.base, mesh=mesh), level=None)
+
+
+# These are cached so that the frequencies of a sweep meet the same meshes, and can share their matrices.
+@lru_cache(maxsize=8)
+def _layered(base: Mesh, thickness: float, tol: float) -> Mesh:
+    """The base mesh with its layers. Each face remembers the base face that it lies in."""
+    numbers = np.arange(len(base.faces))
+    mesh = Mesh(base.nodes, base.faces, {**base.regions, _PARENT: numbers, DRIVEN_BORDER: numbers})
+    if (border := antenna_border(mesh)).any():
+        # The passive metal gets enough layers along the border at once for that to take a third of the tolerance.
+        depth = mesh.areas[~mesh.regions[PASSIVE]].sum() / edge_lengths(mesh)[border].sum()
+        mesh = toward_edges(mesh, depth * tol / (3 * BORDER_SHIFT), antenna_border, PASSIVE)
+    return mesh if math.isinf(thickness) else toward_edges(mesh, thickness, _lined_edges)
+
+
+@lru_cache(maxsize=8)
+def _quartered(base: Mesh, marked: bytes) -> Mesh:
+    return refine(base, np.frombuffer(marked, bool))
+
+
+@lru_cache(maxsize=8)
+def _lined_at(base: Mesh, marked: bytes) -> Mesh:
+    lined = np.frombuffer(marked, bool) + base.regions.get(_LINED, 0)
+    return Mesh(base.nodes, base.faces, {**base.regions, _LINED: lined.astype(int)})
+
+
+def _lined_edges(mesh: Mesh) -> np.ndarray:
+    """The singular edges that get layers: all of them, or those of the faces that were marked."""
+    chosen = np.zeros(len(mesh.edges.ends), bool)
+    chosen[mesh.edges.of_face[mesh.regions[_LINED] > 0 if _LINED in mesh.regions else slice(None)]] = True
+    return np.asarray(singular_lines(mesh) & chosen)
+
+
+def first_round(domain: Domain, tol: float) -> Round:
+    return Round(base_of(domain, tol), 0 if origin_of(domain.surface).exact else None, tol)
+
+
+def single_mesh(domain: Domain, question: Question) -> tuple[Mesh, int, tuple[str, ...]]:
+    """A mesh that is good without any extrapolation, the order of its basis, and notes on how it was made.
+
+    That is the surface's own if the question says so, and otherwise one with as many layers as is comfortable.
+    """
+    if question.as_meshed:
+        return own_mesh(domain), question.order or 1, ()
+    start = first_round(domain, DEFAULT_TOL)
+    deepest_first = (replace(start, thickness=start.base.width * share) for share in (1 / 16, 1 / 4))
+    fitting = (r for r in deepest_first if r.unknowns <= COMFORTABLE and memory.fits(r.unknowns, domain.coupled))
+    return next(fitting, start).mesh, 2, start.base.notes
+
+
+def _marked(now: Round, doubts: np.ndarray, share: float) -> bytes:
+    """The fewest base faces that hold a share of the doubts, and any that tie with them by symmetry."""
+    of_parents = np.bincount(now.mesh.regions[_PARENT], doubts)
+    ranked = np.sort(of_parents)[::-1]
+    last = min(np.searchsorted(np.cumsum(ranked), share * ranked.sum()), len(ranked) - 1)
+    return bytes((of_parents >= 0.97 * ranked[last]).tobytes())
+
+
+def _deeper(now: Round, doubts: np.ndarray, allowed: float) -> Iterator[Round]:
+    """Rounds with the layers that bring the doubts along the edges down to what is allowed, or with fewer."""
+    mesh, width = now.mesh, now.base.width
+    depth = math.exp(np.average(np.log(heights(mesh)), weights=doubts))
+    # The error at an edge falls in proportion to the thickness at least.
+    layers = min(math.ceil(math.log(allowed / doubts.sum()) / math.log(RATIO)), 3)
+    for count in range(max(layers, 1), 0, -1):
+        deeper = replace(now, thickness=width * RATIO ** (count + round(math.log(depth / width) / math.log(RATIO))))
+        deeper = replace(deeper, thickness=min(deeper.thickness, now.thickness))
+        too_large = math.isinf(now.thickness) and deeper.unknowns > _SMALL and PASSIVE not in mesh.regions
+        if too_large or _LINED in mesh.regions:
+            deeper = deeper.on(_lined_at(now.base.mesh, _marked(now, doubts, 0.85)))
+        yield deeper if deeper.unknowns > now.unknowns else replace(deeper, thickness=deeper.thickness * RATIO)
+
+
+def _finer(now: Round, doubts: np.ndarray, allowed: float) -> Iterator[bytes | None]:
+    """Ways to make faces smaller, the most thorough first: a built-in shape's next mesh (None), or marked faces."""
+    marks = [_marked(now, doubts, share) for share in (0.95 if doubts.sum() > 3 * allowed else 0.7, 0.6, 0.3)]
+    if now.level is not None and (np.frombuffer(marks[0], bool).mean() > 0.4 or now.base.error > allowed / 2):
+        yield None
+    yield from marks
+
+
+def next_rounds(domain: Domain, now: Round, doubts: np.ndarray, room: float) -> Iterator[Round]:
+    """The rounds that could follow, the most useful first, given the room that the tolerance leaves to the mesh."""
+    at_edges = doubts * touching(now.mesh, singular_lines(now.mesh))
+    elsewhere, rest = doubts - at_edges, (doubts - at_edges).sum() + (now.base.error if now.level is not None else 0)
+    deepen = at_edges.sum() > min(0.5 * room, rest)
+    deeper = list(_deeper(now, at_edges, max(0.9 * room - rest, 0.4 * room))) if deepen else []
+    if not deeper or rest > 0.8 * room:
+        lined = deeper[0] if deeper else now
+        for marked in _finer(now, elsewhere if elsewhere.any() else doubts, room):
+            if marked is None and now.level is not None:
+                yield replace(lined, base=exact_base(domain, now.level + 1), level=now.level + 1)
+            elif marked is not None:
+                yield lined.on(_quartered(lined.base.mesh, marked))
+    yield from deeper
