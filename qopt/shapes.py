@@ -99,7 +99,23 @@ def _cells(size: float, across: float, level: int) -> int:
 
 
 def sphere(radius: Array = 1.0, *, divisions: int = 6, degree: int = 2) -> Surface:
-    """A sphere of 20 divisions² faces."""
+    """A sphere.
+
+    Args:
+        radius: In any length unit.
+        divisions: The mesh has 20 divisions² faces.
+        degree: Of the faces: 1 is flat, and 2 and 4 are curved.
+
+    Returns:
+        A closed surface.
+
+    Raises:
+        InputError: A size is not positive, or an option is out of range.
+
+    Example:
+        >>> qopt.shapes.sphere(25)
+        <Surface 'sphere:radius=25': 720 curved faces, closed>
+    """
     sizes = _sizes(radius=radius)
     a = sizes["radius"]
     unit = _unit_mesh(templates.sphere, divisions, (1,), degree)
@@ -107,7 +123,23 @@ def sphere(radius: Array = 1.0, *, divisions: int = 6, degree: int = 2) -> Surfa
 
 
 def ellipsoid(x: Array = 1.0, y: Array = 1.0, z: Array = 2.0, *, divisions: int = 6, degree: int = 2) -> Surface:
-    """An ellipsoid with the given full extents."""
+    """An ellipsoid with its axes along x, y and z.
+
+    Args:
+        x, y, z: The full extents, which are twice the semi-axes.
+        divisions: The mesh has 20 divisions² faces.
+        degree: Of the faces: 1 is flat, and 2 and 4 are curved.
+
+    Returns:
+        A closed surface.
+
+    Raises:
+        InputError: A size is not positive, or an option is out of range.
+
+    Example:
+        >>> float(qopt.shapes.ellipsoid(x=1, y=2, z=3).radius)
+        1.5
+    """
     sizes = _sizes(x=x, y=y, z=z)
     halves = _xp(sizes).array(list(sizes.values())) / 2
     unit = _unit_mesh(templates.sphere, divisions, (1,), degree)
@@ -122,7 +154,23 @@ def ellipsoid(x: Array = 1.0, y: Array = 1.0, z: Array = 2.0, *, divisions: int 
 
 
 def hemisphere(radius: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
-    """Half a ball, closed by its base in z = 0, about whose middle it is centred."""
+    """Half a ball, closed by its base in z = 0.
+
+    Args:
+        radius: That of the base, whose middle is the origin.
+        divisions: The rim has 6 divisions segments.
+        degree: Of the faces: 1 is flat, and 2 and 4 are curved.
+
+    Returns:
+        A closed surface.
+
+    Raises:
+        InputError: A size is not positive, or an option is out of range.
+
+    Example:
+        >>> round(float(qopt.shapes.hemisphere(radius=1).volume), 2)  # 2π/3
+        2.09
+    """
     sizes = _sizes(radius=radius)
     a = sizes["radius"]
     unit = _unit_mesh(templates.hemisphere, divisions, (1,), degree, 1 / 16)
@@ -130,7 +178,24 @@ def hemisphere(radius: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> S
 
 
 def cylinder(length: Array = 2.0, diameter: Array = 1.0, *, divisions: int = 2, degree: int = 2) -> Surface:
-    """A solid cylinder along z, with 6 divisions segments around."""
+    """A solid cylinder along z.
+
+    Args:
+        length: Along the axis.
+        diameter: Across it.
+        divisions: Each rim has 6 divisions segments.
+        degree: Of the faces: 1 is flat, and 2 and 4 are curved.
+
+    Returns:
+        A closed surface.
+
+    Raises:
+        InputError: A size is not positive, or an option is out of range.
+
+    Example:
+        >>> float(qopt.shapes.cylinder(length=8, diameter=6).radius)  # of the enclosing sphere
+        5.0
+    """
     sizes = _sizes(length=length, diameter=diameter)
     h, r = sizes["length"] / 2, sizes["diameter"] / 2
     unit = _unit_mesh(templates.cylinder, divisions, (1, 2), degree, 1 / 16)
@@ -142,7 +207,22 @@ def cylinder(length: Array = 2.0, diameter: Array = 1.0, *, divisions: int = 2, 
 
 
 def box(x: Array = 1.0, y: Array = 1.0, z: Array = 1.0, *, divisions: int = 1) -> Surface:
-    """A solid box with the given sides, each in 2 divisions cells before grading."""
+    """A solid box.
+
+    Args:
+        x, y, z: The lengths of its sides.
+        divisions: Each side has 2 divisions cells, before they are graded toward the edges.
+
+    Returns:
+        A closed surface of flat faces.
+
+    Raises:
+        InputError: A size is not positive, or an option is out of range.
+
+    Example:
+        >>> round(float(qopt.shapes.box(40, 20, 5).volume))
+        4000
+    """
     sizes = _sizes(x=x, y=y, z=z)
     halves = [size / 2 for size in sizes.values()]
     unit = _unit_mesh(templates.box, divisions, (2, 2, 2), None, 1 / 16)
@@ -154,7 +234,24 @@ def box(x: Array = 1.0, y: Array = 1.0, z: Array = 1.0, *, divisions: int = 1) -
 
 
 def torus(major: Array = 4.0, minor: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
-    """A torus about z with the given radii, in 6 divisions by 3 divisions cells."""
+    """A ring of circular cross-section about the z axis.
+
+    Args:
+        major: The radius of the centre line.
+        minor: The radius of the cross-section.
+        divisions: The mesh has 6 divisions cells around the axis, and 3 divisions around the cross-section.
+        degree: Of the faces: 1 is flat, and 2 and 4 are curved.
+
+    Returns:
+        A closed surface.
+
+    Raises:
+        InputError: A size is not positive, `minor` is not below `major`, or an option is out of range.
+
+    Example:
+        >>> float(qopt.shapes.torus(major=17, minor=8).radius)
+        25.0
+    """
     sizes = _sizes(major=major, minor=minor)
     big, small = sizes.values()
     if not is_traced(sizes) and small >= big:
@@ -169,7 +266,23 @@ def torus(major: Array = 4.0, minor: Array = 1.0, *, divisions: int = 4, degree:
 
 
 def plate(x: Array = 2.0, y: Array = 1.0, *, divisions: int = 3) -> Surface:
-    """A rectangular sheet in z = 0, each side in 2 divisions cells before grading."""
+    """A rectangular sheet in z = 0.
+
+    Args:
+        x, y: The lengths of its sides.
+        divisions: Each side has 2 divisions cells, before they are graded toward the rim.
+
+    Returns:
+        An open surface of flat faces.
+
+    Raises:
+        InputError: A size is not positive, or an option is out of range.
+
+    Example:
+        >>> board = qopt.shapes.plate(100, 50)
+        >>> board.closed, round(float(board.area))
+        (False, 5000)
+    """
     sizes = _sizes(x=x, y=y)
     a, b = (size / 2 for size in sizes.values())
     unit = _unit_mesh(templates.plate, divisions, (2, 2), None, 1 / 16)
@@ -181,7 +294,23 @@ def plate(x: Array = 2.0, y: Array = 1.0, *, divisions: int = 3) -> Surface:
 
 
 def disc(radius: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
-    """A circular sheet in z = 0, with 6 divisions segments on its rim."""
+    """A circular sheet in z = 0.
+
+    Args:
+        radius: In any length unit.
+        divisions: The rim has 6 divisions segments.
+        degree: Of the faces: 1 is flat, and 2 and 4 are curved.
+
+    Returns:
+        An open surface.
+
+    Raises:
+        InputError: A size is not positive, or an option is out of range.
+
+    Example:
+        >>> round(float(qopt.shapes.disc(radius=1).area), 2)
+        3.14
+    """
     sizes = _sizes(radius=radius)
     a = sizes["radius"]
     unit = _unit_mesh(templates.disc, divisions, (1,), degree, 1 / 16)
@@ -191,15 +320,23 @@ def disc(radius: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface
 def polygon(outline: Any, holes: Iterable[Any] = ()) -> Surface:
     """A flat sheet in z = 0 with straight sides, where its corners put it.
 
-    Args:
-        outline: the corners (x, y) in their order, either way round. The first need not be repeated.
-        holes: the corners of each hole, in the same form.
-
     Its own mesh has no nodes but the corners, so it is for refinement to a tolerance, and cannot be traced.
 
-    >>> frame = polygon([(0, 0), (4, 0), (4, 3), (0, 3)], holes=[[(1, 1), (3, 1), (3, 2), (1, 2)]])
-    >>> round(float(frame.area), 9)
-    10.0
+    Args:
+        outline: The corners (x, y) in their order, either way round. The first need not be repeated.
+        holes: The corners of each hole, in the same form.
+
+    Returns:
+        An open surface of flat faces.
+
+    Raises:
+        InputError: A loop crosses itself or encloses no area, or the holes overlap or leave the outline.
+
+    Example:
+        >>> window = [(1, 1), (3, 1), (3, 2), (1, 2)]
+        >>> frame = qopt.shapes.polygon([(0, 0), (4, 0), (4, 3), (0, 3)], holes=[window])
+        >>> round(float(frame.area), 9)
+        10.0
     """
     import shapely
 

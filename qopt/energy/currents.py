@@ -28,23 +28,45 @@ def _points(name: str, values: Any) -> np.ndarray:
 class Currents:
     """Electric and magnetic surface currents, as peak phasors with the time factor exp(jωt).
 
-    Positions and k are in the unit of the mesh. Everything that is returned is in SI units.
+    A result holds them as `optimum`, and `Operators.currents` makes them from coefficients. Positions and k are in
+    the unit of the mesh. Everything that is returned is in SI units.
+
+    Example:
+        >>> currents = qopt.minimum_q(qopt.shapes.sphere(), ka=0.5).optimum
+        >>> round(currents.power, 3)
+        1.0
     """
 
     surface: Surface
+    """The mesh that carries them. For a result that is the last one of its refinement."""
     order: int
-    """Of the basis."""
+    """The order of the basis: 1 (RWG) or 2."""
     k: float
+    """The wavenumber, in radians per unit of the mesh."""
     electric: np.ndarray
     """The coefficients of J, in A."""
     magnetic: np.ndarray
     """The coefficients of M, in V."""
     metres_per_unit: float = 1.0
+    """The length of the mesh's unit in metres; 1 if it is unknown."""
     ground: bool = False
     """Whether the currents below z = 0 are images in a ground plane, which hides their field."""
 
     def density(self, uv: Any = (1 / 3, 1 / 3)) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Positions, J in A/m and M in V/m at reference points (..., 2) of each face; by default its middle."""
+        """The current densities at the same places in every face.
+
+        Args:
+            uv: Points (..., 2) of the triangle with the corners (0, 0), (1, 0) and (0, 1). By default, its middle.
+
+        Returns:
+            The positions, J in A/m and M in V/m, each of shape (faces, ..., 3).
+
+        Example:
+            >>> currents = qopt.minimum_q(qopt.shapes.sphere(), ka=0.5).optimum
+            >>> points, j, m = currents.density()
+            >>> j.shape == (len(currents.surface.faces), 3)
+            True
+        """
         mesh, points = mesh_of(self.surface), np.reshape(uv, (-1, 2))
         scale = np.linalg.norm(mesh.normals(points), axis=-1, keepdims=True) * self.metres_per_unit
         j, m = (sample(mesh, self.order, c, points)[0] / scale for c in (self.electric, self.magnetic))
@@ -52,7 +74,22 @@ class Currents:
         return mesh.points(points).reshape(shape), j.reshape(shape), m.reshape(shape)
 
     def far_field(self, directions: Any) -> np.ndarray:
-        """r exp(jkr) E in V, along directions (..., 3), with its phase referred to the origin."""
+        """The far field r exp(jkr) E, with its phase referred to the origin.
+
+        Args:
+            directions: Vectors of any length, shape (..., 3).
+
+        Returns:
+            A complex vector in V for each direction.
+
+        Raises:
+            InputError: A direction is zero or malformed.
+
+        Example:
+            >>> dipole = qopt.characteristic_modes(qopt.shapes.sphere(), ka=0.5)[2].currents  # along z
+            >>> abs(dipole.far_field([1, 0, 0])).round(1).tolist()
+            [0.0, 0.0, 9.5]
+        """
         directions = _points("Directions", directions)
         lengths = np.linalg.norm(directions, axis=-1).reshape(-1, 1)
         if not lengths.all():
@@ -96,6 +133,11 @@ class Currents:
 
         Raises:
             InputError: A direction or the polarization is zero or malformed.
+
+        Example:
+            >>> dipole = qopt.characteristic_modes(qopt.shapes.sphere(), ka=0.5)[2].currents  # along z
+            >>> dipole.directivity([[1, 0, 0], [0, 0, 1]]).round(2).tolist()
+            [1.5, 0.0]
         """
         if polarization is not None and polarisation is not None:
             raise InputError("polarization and polarisation are the same argument. Give one of the two.")
@@ -105,7 +147,26 @@ class Currents:
         return np.asarray(4 * np.pi * (np.abs(field) ** 2).sum(axis=-1) / (2 * ETA0 * self.power))
 
     def near_field(self, points: Any) -> tuple[np.ndarray, np.ndarray]:
-        """E in V/m and H in A/m at points (..., 3) off the surface."""
+        """The fields at points off the surface, on either side of it.
+
+        Args:
+            points: Positions in the unit of the mesh, shape (..., 3).
+
+        Returns:
+            E in V/m and H in A/m, each in the shape of the points.
+
+        Raises:
+            InputError: A point lies on the surface, or is malformed.
+
+        Example:
+            Equivalent currents leave no field inside.
+
+            >>> currents = qopt.minimum_q(qopt.shapes.sphere(), ka=0.5).optimum
+            >>> e, h = currents.near_field([[0, 0, 0], [0, 0, 1.5]])
+            >>> inside, outside = np.linalg.norm(e, axis=1)
+            >>> bool(inside < outside / 100)
+            True
+        """
         points = _points("Points", points)
         flat, mesh = points.reshape(-1, 3), mesh_of(self.surface)
         local = np.stack([basis_of(mesh, self.order).local(c) for c in (self.electric, self.magnetic / ETA0)], axis=1)

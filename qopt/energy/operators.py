@@ -57,17 +57,28 @@ def _in_float64(method: Callable[..., Any]) -> Any:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class Operators:
-    """Galerkin matrices on a surface at one k. Impedances are in units of η0; see docs/theory.md.
+    """The Galerkin matrices of Table II on a surface at one k, as `assemble` returns them.
 
-    Each matrix is formed when it is asked for, from six real ones and the radiation matrix.
+    Impedances are in units of η0, and the theory page defines each matrix. A matrix is formed when it is asked for,
+    from six real ones and the radiation matrix.
+
+    Example:
+        >>> jax.config.update("jax_enable_x64", True)
+        >>> ops = qopt.assemble(qopt.shapes.sphere(divisions=3), k=0.5)
+        >>> bool(np.allclose(ops.Z, ops.R + 1j * (ops.Xm - ops.Xe)))
+        True
     """
 
     surface: Surface
+    """The surface that carries the basis functions."""
     k: Real
+    """The wavenumber, in radians per unit of the mesh."""
     _groups: tuple[Array, ...]
     _radiated: Array
     order: int = field(metadata={"static": True})
+    """The order of the basis: 1 (RWG) or 2."""
     unit: str = field(metadata={"static": True})
+    """The length unit of the mesh."""
 
     @property
     def _mesh(self) -> Mesh:
@@ -75,6 +86,7 @@ class Operators:
 
     @property
     def unknowns(self) -> int:
+        """The number of basis functions, N."""
         return basis_of(self._mesh, self.order).size
 
     @_in_float64
@@ -202,6 +214,16 @@ class Operators:
         Raises:
             MeshError: The surface is open, or has inner walls.
             InputError: The number of coefficients is not `unknowns`.
+
+        Example:
+            M removes the energy that J stores inside the sphere.
+
+            >>> jax.config.update("jax_enable_x64", True)
+            >>> ops = qopt.assemble(qopt.shapes.sphere(divisions=3), k=0.5)
+            >>> loop = ops.project(lambda points: np.cross([0, 0, 1], points))
+            >>> both = ops.energies(loop, ops.magnetic_current(loop))
+            >>> round(float(ops.energies(loop).q), 1), round(float(both.q), 1)
+            (29.5, 9.5)
         """
         system, inverse_z, from_plain, to_plain = self._eq_17
         column = self._column("electric", electric, len(from_plain))
@@ -230,6 +252,14 @@ class Operators:
 
         Raises:
             InputError: The currents are zero or not finite, or their number is not `unknowns`.
+
+        Example:
+            >>> jax.config.update("jax_enable_x64", True)
+            >>> ops = qopt.assemble(qopt.shapes.sphere(divisions=3), k=0.5)
+            >>> loop = ops.project(lambda points: np.cross([0, 0, 1], points))
+            >>> found = ops.energies(electric=loop)
+            >>> bool(found.w_m.total > found.w_e.total), round(float(found.q), 1)
+            (True, 29.5)
         """
         currents = Pair(
             j=self._column("electric", electric, self.unknowns),
@@ -244,7 +274,21 @@ class Operators:
     def project(self, density: Callable[[np.ndarray], Any]) -> np.ndarray:
         """The coefficients nearest to a surface current from elsewhere.
 
-        `density` takes points (n, 3) in the mesh's unit to J in A/m or M in V/m, shape (n, 3).
+        Args:
+            density: A function from points (n, 3) in the mesh's unit to J in A/m or M in V/m, shape (n, 3).
+
+        Returns:
+            One coefficient for each unknown, in A or in V.
+
+        Raises:
+            InputError: The function does not return a finite vector for each point.
+
+        Example:
+            >>> jax.config.update("jax_enable_x64", True)
+            >>> ops = qopt.assemble(qopt.shapes.sphere(divisions=3), k=0.5)
+            >>> loop = ops.project(lambda points: np.cross([0, 0, 1], points))
+            >>> loop.shape
+            (270,)
         """
         mesh, (uv, weights) = mesh_of(self.surface), element.triangle_rule(6)
         basis, points = basis_of(mesh, self.order), mesh.points(uv)
@@ -264,7 +308,25 @@ class Operators:
         return np.asarray(spsolve(gram(mesh, self.order).tocsc(), basis.to_slots.T @ load) * metres_per(self.unit))
 
     def currents(self, electric: Array | None = None, magnetic: Array | None = None) -> Currents:
-        """Coefficients as `Currents`, which give near and far fields."""
+        """Coefficients as `Currents`, which give near and far fields.
+
+        Args:
+            electric: The coefficients of J, in A.
+            magnetic: The coefficients of M, in V.
+
+        Returns:
+            The currents, with zeros for a kind that was left out.
+
+        Raises:
+            InputError: The number of coefficients is not `unknowns`.
+
+        Example:
+            >>> jax.config.update("jax_enable_x64", True)
+            >>> ops = qopt.assemble(qopt.shapes.sphere(divisions=3), k=0.5)
+            >>> loop = ops.project(lambda points: np.cross([0, 0, 1], points))
+            >>> round(float(ops.currents(loop).directivity([1, 0, 0])), 2)
+            1.5
+        """
         with jax.enable_x64(True):
             i, m = (np.asarray(self._coefficients(*item)) for item in (("electric", electric), ("magnetic", magnetic)))
         return Currents(self.surface, self.order, float(self.k), i, m, metres_per(self.unit))
@@ -282,13 +344,28 @@ def scheme_for(mesh: Mesh, order: int, quadrature: int, coupled: bool) -> Scheme
 
 
 def assemble(surface: Surface, k: Real, *, order: int = 1, quadrature: int = 4, unit: str = "m") -> Operators:
-    """All operators on the surface as it is meshed: a pure JAX function of the nodes and of k.
+    """The matrices of Table II on the surface as it is meshed: a pure JAX function of the nodes and of k.
 
     Args:
-        k: the wavenumber, in radians per unit of the mesh.
-        order: of the basis: 1 (RWG) or 2.
+        surface: Its nodes may be traced.
+        k: The wavenumber, in radians per unit of the mesh.
+        order: Of the basis: 1 (RWG) or 2.
         quadrature: Gauss points along each axis of an integration cell, 4 to 8.
-        unit: the mesh's length unit. It matters only to energies and fields in SI units.
+        unit: The length unit of the mesh. It matters only to energies and fields in SI units.
+
+    Returns:
+        The matrices, and the energies of any currents.
+
+    Raises:
+        InputError: JAX is not in double precision, or an argument is out of range.
+        MeshError: The mesh has curved walls or gaps that are too thin to integrate.
+        TooLargeError: The matrices do not fit in memory.
+
+    Example:
+        >>> jax.config.update("jax_enable_x64", True)
+        >>> ops = qopt.assemble(qopt.shapes.sphere(divisions=3), k=0.5)
+        >>> ops.Z.shape
+        (270, 270)
     """
     require_float64("qopt.assemble")
     mesh, _ = reference_of(surface), metres_per(unit)

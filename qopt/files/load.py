@@ -42,12 +42,27 @@ def load(
     region: str | Sequence[str] | None = None,
     envelope: EnvelopeChoice = DEFAULTS["envelope"],
 ) -> Surface:
-    """Read a mesh or CAD file, and repair it. `surface.warnings` says what was changed.
+    r"""Read a mesh or CAD file, and repair it.
 
     Args:
-        region: keep only the parts with this tag, or these tags. `surface.regions` lists a file's tags.
+        path: The file, such as an STL, 3MF, STEP, IGES, DXF, Gmsh or NASTRAN one.
+        region: Keep only the parts with this tag, or these tags. The surface's `regions` lists a file's tags.
         envelope: "hull" or "wrap" returns that envelope in place of the part. "none" makes every bound take the
             part literally, and "auto" leaves the choice to each bound.
+
+    Returns:
+        The surface. Its `warnings` say what was changed.
+
+    Raises:
+        FileError: The file is missing, damaged or of an unknown format.
+        MeshError: What it holds cannot be repaired.
+        InputError: It has no such region, or `envelope` is none of the choices.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("square.obj").write_text("v 0 0 0\nv 9 0 0\nv 9 9 0\nv 0 9 0\nf 1 2 3 4")
+        >>> qopt.load("square.obj")
+        <Surface 'square.obj': 2 flat faces, open>
     """
     Question(envelope=envelope)
     part = read_surface(path, region)[0]

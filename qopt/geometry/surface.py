@@ -69,16 +69,22 @@ def _valid_mesh(nodes: Any, faces: Any, regions: Mapping[str, Any]) -> Mesh:
 class Surface:
     """Flat or curved triangles, closed or open, in one body or several.
 
+    A surface is immutable, and a JAX pytree whose nodes can be traced. `load` and `shapes` make one too.
+
     Args:
-        nodes: positions, shape (n, 3), in any one length unit.
-        faces: node numbers from 0, shape (m, 3) or, for curved faces, (m, 6) or (m, 15) in Gmsh's order.
+        nodes: Positions, shape (n, 3), in any one length unit.
+        faces: Node numbers from 0, shape (m, 3) or, for curved faces, (m, 6) or (m, 15) in Gmsh's order.
             Any winding will do: bodies are turned outward.
-        regions: named boolean masks over the faces.
+        regions: Named boolean masks over the faces.
 
-    A surface is immutable, and a JAX pytree whose nodes can be traced.
+    Raises:
+        MeshError: An array is malformed, or a face is degenerate or listed twice.
+        InputError: The nodes are traced by JAX, which needs `with_nodes`.
 
-    >>> Surface([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], [[0, 1, 2], [0, 2, 3]]).closed
-    False
+    Example:
+        >>> corners = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+        >>> qopt.Surface(corners, faces=[[0, 1, 2], [0, 2, 3]])
+        <Surface 'surface': 2 flat faces, open>
     """
 
     _nodes: Array
@@ -91,7 +97,22 @@ class Surface:
         self._nodes, self._sphere, self._origin = _frozen(self._reference.nodes), None, Origin()
 
     def with_nodes(self, nodes: Array) -> "Surface":
-        """The same faces on other node positions, which may be traced."""
+        """The same faces on other node positions.
+
+        Args:
+            nodes: Positions in an array of the same shape as the present ones. JAX may trace them.
+
+        Returns:
+            A new surface, with the same regions.
+
+        Raises:
+            InputError: The array has another shape.
+
+        Example:
+            >>> cube = qopt.shapes.box(1, 1, 1)
+            >>> round(float(cube.with_nodes(cube.nodes * [1, 1, 3]).volume), 9)
+            3.0
+        """
         nodes = nodes if is_traced(nodes) else _frozen(nodes)
         if nodes.shape != self._nodes.shape:
             raise InputError(f"The new nodes must have shape {self._nodes.shape}, not {nodes.shape}.")
@@ -99,18 +120,22 @@ class Surface:
 
     @property
     def nodes(self) -> Array:
+        """The positions of the nodes, shape (n, 3)."""
         return self._nodes
 
     @property
     def faces(self) -> np.ndarray:
+        """The node numbers of each face, shape (m, 3), (m, 6) or (m, 15)."""
         return _frozen(self._reference.faces, int)
 
     @property
     def regions(self) -> Mapping[str, np.ndarray]:
+        """A boolean mask over the faces for each name, such as the tags of a file."""
         return dict(self._reference.regions)
 
     @property
     def name(self) -> str:
+        """The name of the file, or a built-in shape with its sizes."""
         return self._origin.name
 
     @property
@@ -135,7 +160,7 @@ class Surface:
 
     @property
     def area(self) -> Array:
-        """Differentiable."""
+        """The area of all faces, each counted once. Differentiable."""
         weights, _, normals = self._quadrature()
         return ((normals**2).sum(axis=-1) ** 0.5 @ weights).sum()
 

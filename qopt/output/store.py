@@ -54,9 +54,27 @@ def _archive(kind: str, result: Answer) -> Writer:
 def save_result(
     result: Answer, folder: str | os.PathLike[str], *, sensitivity: "Sensitivity | None" = None
 ) -> list[Path]:
-    """Write a result, its currents for ParaView, its pattern and their pictures. Returns the files written.
+    """Write a result, its currents for ParaView, its pattern and their pictures, as `--out` does.
 
-    `result.npz` holds everything that `load_result` needs. A `sensitivity` map is added to the VTU file.
+    No file takes its place until all have been written. `result.npz` holds everything that `load_result` needs.
+
+    Args:
+        result: Of `minimum_q` or `maximum_gain_over_q`.
+        folder: It is made if need be. Files of the same names in it are replaced.
+        sensitivity: A sensitivity map of the result, to add as a picture and to the VTU file.
+
+    Returns:
+        The paths of the files.
+
+    Raises:
+        InputError: `result` is of another type.
+        FileError: The folder cannot be written.
+
+    Example:
+        >>> result = qopt.minimum_q(qopt.shapes.sphere(), ka=0.5)
+        >>> files = qopt.save_result(result, "sphere")
+        >>> [file.name for file in files[:4]]
+        ['result.npz', 'result.json', 'currents.vtu', 'currents.png']
     """
     if not isinstance(result, Answer):
         raise InputError(f"save_result takes a Result or a GainResult and then a folder, not {type(result).__name__}.")
@@ -115,7 +133,23 @@ def _rebuilt(path: Path, arrays: dict[str, np.ndarray]) -> Result | GainResult:
 
 
 def load_result(path: str | os.PathLike[str]) -> Result | GainResult:
-    """Open what `save_result` or `--out` wrote, by its folder or by its `result.npz`. Nothing is unpickled."""
+    """Open what `save_result` or `--out` wrote, in this release or an earlier one. Nothing is unpickled.
+
+    Args:
+        path: The folder, or its `result.npz`.
+
+    Returns:
+        The `Result` or `GainResult`, with its currents.
+
+    Raises:
+        FileError: The file is missing or damaged, or a later release wrote it in a newer format.
+
+    Example:
+        >>> result = qopt.minimum_q(qopt.shapes.sphere(), ka=0.5)
+        >>> files = qopt.save_result(result, "sphere")
+        >>> qopt.load_result("sphere").q == result.q
+        True
+    """
     path = Path(path, "result.npz") if Path(path).is_dir() or Path(path).suffix == "" else Path(path)
     path = path.with_suffix(".npz") if path.suffix == ".json" else path
     try:

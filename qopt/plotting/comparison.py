@@ -13,7 +13,23 @@ if TYPE_CHECKING:
 
 
 def plot_comparison(dataset: "Dataset") -> "Figure":
-    """The result of `compare_antenna`: Q with two standard errors, the bounds, and the ratio."""
+    """An antenna's Q with two standard errors, the bounds, and the ratio.
+
+    Args:
+        dataset: Of `compare_antenna`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        InputError: The dataset is not that of a comparison.
+
+    Example:
+        >>> f = np.linspace(0.95e9, 1.05e9, 41)
+        >>> z = 10 + 400j * (f / 1e9 - 1e9 / f)  # a series resonance with Q = 40
+        >>> data = qopt.compare_antenna((f, z), qopt.shapes.sphere(20), unit="mm", progress=False)
+        >>> qopt.plot_comparison(data).savefig("comparison.png")
+    """
     require_variables(dataset, {"q", "q_bound", "ratio", "frequency"}, "qopt.compare_antenna")
     figure = new_figure(10.5, 4)
     left, right = figure.subplots(1, 2)

@@ -75,10 +75,21 @@ def _draw(axes: Any, curves: dict[str, "Dataset"], x: str, convert: Any) -> None
 
 
 def plot_sweep(dataset: "Dataset", *, x: str | None = None) -> "Figure":
-    """Q and bandwidth beside Chu's bounds, for a sweep or a selection from one.
+    """Q and bandwidth beside Chu's bounds.
 
     Args:
-        x: the dimension along the horizontal axis; by default the longest. The others give one curve each.
+        dataset: Of `sweep`, or a selection from one.
+        x: The dimension along the horizontal axis; by default the longest. The others give one curve each.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        InputError: The dataset is not that of a sweep, or has no dimension `x`.
+
+    Example:
+        >>> data = qopt.sweep(qopt.shapes.sphere(), ka=[0.4, 0.5], progress=False)
+        >>> qopt.plot_sweep(data).savefig("sweep.png")
     """
     require_variables(dataset, {"q", "q_chu", "q_eq20", "status", "ka"}, "qopt.sweep")
     data = dataset if dataset.dims else dataset.expand_dims("ka")

@@ -135,16 +135,32 @@ def compare_antenna(
     progress: bool = True,
     **options: Any,
 ) -> "Dataset":
-    """The dataset of `impedance_q`, with the bound of the antenna's shape in `q_bound` and their `ratio`.
-
-        data = qopt.compare_antenna("antenna.s1p", qopt.shapes.plate(40, 20), unit="mm", efficiency=0.8)
+    """How far the Q of a measured or simulated antenna lies above the bound of its shape.
 
     Args:
-        measurement, port, window, delay: as in `impedance_q`.
-        surface: holds all that carries current, in the length `unit`.
-        efficiency: the antenna's radiation efficiency. Loss lowers Q, so `ratio` is q / (efficiency q_bound).
-        band: the lowest and highest frequency to compare. By default, all at which the shape has a bound.
-        out: a folder for comparison.nc, comparison.csv and comparison.png.
+        measurement: As for `impedance_q`, like `port`, `window` and `delay`.
+        surface: The shape, which must hold all that carries current.
+        unit: Its length unit, such as "mm", unless its file states one.
+        efficiency: The antenna's radiation efficiency. Loss lowers Q, so `ratio` is q / (efficiency q_bound).
+        band: The lowest and highest frequency to compare. By default, all at which the shape has a bound.
+        out: A folder for comparison.nc, comparison.csv and comparison.png.
+        progress: Whether to show a bar in a terminal or notebook.
+
+    Returns:
+        The dataset of `impedance_q`, with the bound in `q_bound` and the antenna's Q over it in `ratio`.
+        `below_bound` marks the frequencies at which that is below 1 by more than the errors.
+
+    Raises:
+        InputError: The unit is missing, the efficiency is above 1, or the band holds no data.
+        NoBoundError: The shape has a bound at none of the frequencies.
+        QoptError: As for `impedance_q`.
+
+    Example:
+        >>> f = np.linspace(0.95e9, 1.05e9, 41)
+        >>> z = 10 + 400j * (f / 1e9 - 1e9 / f)  # a series resonance with Q = 40
+        >>> data = qopt.compare_antenna((f, z), qopt.shapes.sphere(20), unit="mm", progress=False)
+        >>> round(data.ratio.sel(frequency=1e9).item(), 1)
+        4.6
     """
     question, efficiency = Question(**options), checks.positive("efficiency", efficiency)
     if efficiency > 1:

@@ -52,19 +52,30 @@ def _tuned(frequency: np.ndarray, fit: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def impedance_q(
     measurement: Any, *, port: int | None = None, window: int | None = None, delay: float | str | None = None
 ) -> "Dataset":
-    """The Q of an antenna that a series inductor or capacitor tunes to each frequency, after Yaghjian and Best:
+    """The Q of an antenna that a series inductor or capacitor tunes to each frequency, after Yaghjian and Best.
 
         Q = |ω dZ/dω + j|X|| / (2R)
 
-    Returns a dataset of `q`, `error_estimate`, `resistance` and `reactance` over `frequency`. Frequencies at
-    which the data give no Q are left out, and `attrs["warnings"]` says so.
-
     Args:
-        measurement: the path of a Touchstone or CSV file, a scikit-rf Network, or (frequencies in Hz, impedances).
-        port: the antenna's port, from 1, if there are several. The others end in their reference impedances.
-        window: the samples in each local fit, 7 or more. By default it follows the noise.
-        delay: the one-way delay of a line in front of the feed, in seconds or as "1.6ns". The line is taken to be
+        measurement: The path of a Touchstone or CSV file, a scikit-rf Network, or (frequencies in Hz, impedances).
+        port: The antenna's port, from 1, if there are several. The others end in their reference impedances.
+        window: The samples in each local fit, 7 or more. By default it follows the noise.
+        delay: The one-way delay of a line in front of the feed, in seconds or as "1.6ns". The line is taken to be
             lossless and to have the port's reference impedance, and is removed.
+
+    Returns:
+        An xarray dataset of `q`, `error_estimate`, `resistance` and `reactance` over `frequency`. Frequencies at
+        which the data give no Q are left out, and `attrs["warnings"]` says so.
+
+    Raises:
+        FileError: The file is missing or malformed.
+        InputError: An argument is malformed, or the data give no Q at any frequency.
+
+    Example:
+        >>> f = np.linspace(0.95e9, 1.05e9, 41)
+        >>> z = 10 + 400j * (f / 1e9 - 1e9 / f)  # a series resonance with Q = 40
+        >>> round(qopt.impedance_q((f, z)).q.sel(frequency=1e9).item(), 1)
+        40.0
     """
     import xarray
 

@@ -87,21 +87,41 @@ def optimize_shape(
 ) -> ShapeStudy:
     """Lower the bound on Q by changing the shape, then confirm the bound of the final shape on finer meshes.
 
-        study = qopt.optimize_shape(qopt.shapes.cylinder, {"length": 1.0}, ka=0.5, axis="z")
+    The shape is scaled so that it just meets one limit: `radius`, `box` or `volume`. A function may do without.
 
     Args:
-        shape: a Surface, whose nodes move freely; or a function that returns one and that JAX can trace.
-        parameters: the function's keyword arguments to vary, with their starting values, numbers or arrays.
-        ka: held fixed, so that the shape stays within a sphere. Or give `k` in radians per unit of the mesh,
-            or `frequency` and `unit`.
-        radius, box, volume: the limit: an enclosing sphere, the sides along x, y and z of an enclosing box,
-            or the volume. The shape is scaled so that it just meets it. A function may do without.
-        tol: the relative error allowed in the confirmed bound; 0.005 unless given. The descent stops when the
+        shape: A `Surface`, whose nodes move freely; or a function that returns one and that JAX can trace.
+        parameters: The function's keyword arguments to vary, with their starting values, numbers or arrays.
+        ka: It is held fixed, so that the shape stays within a sphere.
+        k: In place of `ka`: the wavenumber, in radians per unit of the mesh.
+        frequency: In place of `ka`: in Hz, or as "2.4GHz".
+        unit: The length unit of the shape, such as "mm", which a frequency needs.
+        radius: The radius of a sphere that must enclose the shape.
+        box: The sides along x, y and z of a box that must enclose it.
+        volume: The volume that it must have.
+        tol: The relative error allowed in the confirmed bound; 0.005 unless given. The descent stops when the
             gradient promises much less than that.
-        order: of the basis during the descent; 2 on a mesh of up to about 300 faces, and 1 beyond.
-        smoothing: free-form, the length in enclosing radii below which detail is damped; 0.5 unless given.
-        steps: the most steps to take.
-        optimizer: an optax optimiser to use in place of L-BFGS. A step of 1 moves the surface by its radius.
+        order: Of the basis during the descent; 2 on a mesh of up to about 300 faces, and 1 beyond.
+        smoothing: Free-form, the length in enclosing radii below which detail is damped; 0.5 unless given.
+        steps: The most steps to take.
+        optimizer: An optax optimiser to use in place of L-BFGS. A step of 1 moves the surface by its radius.
+
+    Returns:
+        The final `surface`, its bound `q`, and a `status` that says why the descent stopped.
+
+    Raises:
+        InputError: The size or the limit is missing or given twice, or the parameters do not suit the shape.
+        TooLargeError: The surface's own mesh does not fit in memory.
+        QoptError: As for `minimum_q`.
+
+    Example:
+        Of all spheroids within a sphere, the sphere is the best.
+
+        >>> def spheroid(height):
+        ...     return qopt.shapes.ellipsoid(2, 2, height, divisions=2)
+        >>> study = qopt.optimize_shape(spheroid, {"height": 1.6}, ka=0.5, order=1)
+        >>> round(float(study.parameters["height"]), 1), round(study.q, 1)
+        (2.0, 5.5)
     """
     tol, steps = Question(tol=tol, **options).tolerance, whole("steps", steps, 1, 100_000)
     if sum(value is not None for value in (ka, k, frequency)) != 1:

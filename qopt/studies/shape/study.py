@@ -19,6 +19,7 @@ class ShapeStudy:
     """The best shape found, a local optimum at most, and its bound."""
 
     surface: Surface
+    """The final shape, on the mesh that the optimiser moved."""
     result: Result
     """Of `minimum_q` on the final shape, refined to the tolerance."""
     start: Surface
@@ -30,10 +31,11 @@ class ShapeStudy:
     history: np.ndarray
     """Q on the optimiser's mesh, at the start and after each step."""
     status: str
-    """"converged", "stalled", "step-limit" or "invalid-shape"."""
+    """One of "converged", "stalled", "step-limit" and "invalid-shape"."""
     message: str
     """Why it stopped."""
     warnings: list[str]
+    """What a user should know."""
 
     @property
     def q(self) -> float:

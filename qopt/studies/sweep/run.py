@@ -61,20 +61,33 @@ def sweep(
     progress: bool = True,
     **options: Any,
 ) -> "Dataset":
-    """The minimum Q at every combination of sizes and shape parameters, as an xarray dataset.
-
-        data = qopt.sweep(qopt.shapes.cylinder, parameters={"length": [1, 2, 4], "diameter": 1}, ka=[0.2, 0.4])
+    """The minimum Q at every combination of sizes and shape parameters.
 
     A point that fails has the `status` "failed", a `reason` and NaN for its results, and the rest go on.
 
     Args:
-        shape: a surface, or a function that makes one from `parameters`.
-        ka: one value or several. Or give `frequency` (in Hz, or as "2.4GHz") and `unit`.
-        parameters: the function's arguments by name. A sequence is swept, and a single value is fixed.
-        out: a folder that receives each point as it finishes, and sweep.nc, sweep.csv and sweep.png at the
+        shape: A surface, or a function that makes one from `parameters`.
+        ka: One value or several.
+        frequency: In place of `ka`: one or several, in Hz or as "2.4GHz".
+        unit: The length unit of the surface, such as "mm". A frequency needs it, unless the file states one.
+        parameters: The function's arguments by name. A sequence is swept, and a single value is fixed.
+        out: A folder that receives each point as it finishes, and sweep.nc, sweep.csv and sweep.png at the
             end. Points that it already holds are not solved again.
-        client: a Dask client or a scheduler's address. By default the sweep runs in this process.
-        progress: whether to show a bar in a terminal or notebook.
+        client: A Dask client or a scheduler's address. By default the sweep runs in this process.
+        progress: Whether to show a bar in a terminal or notebook.
+
+    Returns:
+        An xarray dataset with a dimension for each thing that was swept. Its variables, such as `q`,
+        `error_estimate` and `bandwidth`, are named as in a `Result`.
+
+    Raises:
+        InputError: An argument is malformed, or `out` holds a sweep of another shape or with other options.
+        FileError: `out` cannot be written.
+
+    Example:
+        >>> data = qopt.sweep(qopt.shapes.sphere(), ka=[0.4, 0.5], progress=False)
+        >>> data.q.values.round(1).tolist()
+        [9.9, 5.5]
     """
     grid = grid_of(shape, ka, frequency, unit, parameters, Question(**options))
     require_free_names(grid)
