@@ -19,11 +19,13 @@ from qopt.version import __version__
 
 if TYPE_CHECKING:
     from qopt import shapes
+    from qopt.bounds.custom import OptimizedCurrents, optimize_currents
     from qopt.bounds.gradient import q_bound
     from qopt.bounds.minimum import maximum_gain_over_q, minimum_q
     from qopt.bounds.modes import Mode, Modes, ThreeStep, characteristic_modes, three_step
     from qopt.bounds.results import GainResult, Result
     from qopt.bounds.static import Polarizability, polarizability, quasi_static_q
+    from qopt.bounds.trial import TrialCurrents
     from qopt.closed_forms import chu_q, dual_mode_q, fractional_bandwidth
     from qopt.energy.currents import Currents
     from qopt.energy.energies import Energies
@@ -38,6 +40,8 @@ if TYPE_CHECKING:
     from qopt.studies.sweep import plot_sweep, sweep
 
 _HOMES = {
+    "bounds.custom": ["OptimizedCurrents", "optimize_currents"],
+    "bounds.trial": ["TrialCurrents"],
     "bounds.gradient": ["q_bound"],
     "bounds.minimum": ["maximum_gain_over_q", "minimum_q"],
     "bounds.modes": ["Mode", "Modes", "ThreeStep", "characteristic_modes", "three_step"],
@@ -69,6 +73,7 @@ __all__ = [
     "Modes",
     "NoBoundError",
     "Operators",
+    "OptimizedCurrents",
     "Polarizability",
     "QoptError",
     "Result",
@@ -78,6 +83,7 @@ __all__ = [
     "ThreeStep",
     "TooLargeError",
     "TradeOff",
+    "TrialCurrents",
     "__version__",
     "assemble",
     "characteristic_modes",
@@ -91,6 +97,7 @@ __all__ = [
     "load_result",
     "maximum_gain_over_q",
     "minimum_q",
+    "optimize_currents",
     "optimize_shape",
     "plot_comparison",
     "plot_sweep",

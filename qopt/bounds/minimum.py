@@ -9,7 +9,7 @@ from qopt.closed_forms import chu_q, dual_mode_q, fractional_bandwidth
 from qopt.errors import InputError
 from qopt.geometry.surface import Surface
 from qopt.options import ALL, Question, accepts, all_but
-from qopt.solver.optimum import Optimum, Seed, optimum_on_subspace
+from qopt.solver.optimum import Optimum, Seed, optimum_in_full, optimum_on_subspace
 from qopt.solver.search import MeshBound
 from qopt.solver.smoothing import require_optimiser
 from qopt.tracing import float64
@@ -68,6 +68,8 @@ def answer(
 
 def optimum_of(bound: MeshBound, question: Question, optimizer: Any = None, seed: Seed = "modes") -> Optimum:
     """Run optax by the question's method."""
+    if question.method == "full":
+        return optimum_in_full(bound, optimizer)
     return optimum_on_subspace(bound, optimizer, seed)
 
 

@@ -24,6 +24,15 @@ def _points(name: str, values: Any) -> np.ndarray:
     return points
 
 
+def unit_directions(directions: Any) -> np.ndarray:
+    """(n, 3) unit vectors along directions (..., 3)."""
+    vectors = _points("Directions", directions).reshape(-1, 3)
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    if not lengths.all():
+        raise InputError("A direction is zero. Give vectors such as (0, 0, 1).")
+    return np.asarray(vectors / lengths)
+
+
 @dataclass(frozen=True, eq=False)
 class Currents:
     """Electric and magnetic surface currents, as peak phasors with the time factor exp(jωt).
@@ -90,11 +99,7 @@ class Currents:
             >>> abs(dipole.far_field([1, 0, 0])).round(1).tolist()
             [0.0, 0.0, 9.5]
         """
-        directions = _points("Directions", directions)
-        lengths = np.linalg.norm(directions, axis=-1).reshape(-1, 1)
-        if not lengths.all():
-            raise InputError("A direction is zero. Give vectors such as (0, 0, 1).")
-        units = directions.reshape(-1, 3) / lengths
+        units = unit_directions(directions)
         mesh, (uv, weights) = mesh_of(self.surface), element.triangle_rule(6)
         centre, points = self.surface.center, mesh.points(uv).reshape(-1, 3)
         sources = [sample(mesh, self.order, c, uv)[0] * weights[:, None] for c in (ETA0 * self.electric, self.magnetic)]
@@ -112,7 +117,7 @@ class Currents:
             * np.cross(units, np.cross(units, j) + m)
             * np.exp(1j * self.k * units @ centre)[:, None]
         )
-        return np.where(self.ground & (units[:, 2:] < -1e-12), 0, field).reshape(directions.shape)
+        return np.where(self.ground & (units[:, 2:] < -1e-12), 0, field).reshape(np.shape(directions))
 
     @property
     def power(self) -> float:

@@ -11,10 +11,12 @@ from qopt.energy.reduced import SourceCurrents
 from qopt.errors import ConvergenceError
 from qopt.solver.characteristic import seed_modes
 from qopt.solver.dual import maximise_dual
+from qopt.solver.full import descend_in_full
 from qopt.solver.problem import Goal
-from qopt.solver.retrace import Descent, retrace
+from qopt.solver.retrace import retrace
 from qopt.solver.ritz import RitzBasis, ritz_basis
 from qopt.solver.search import PRECISION, MeshBound
+from qopt.solver.smoothing import Descent
 from qopt.solver.subspace import Subspace, extension_from, subspace_size
 from qopt.solver.verdict import WORST_GAP
 from qopt.threads import threads_for
@@ -35,6 +37,14 @@ class Optimum:
     lower: float
     history: np.ndarray
     warnings: list[str]
+
+
+def optimum_in_full(bound: MeshBound, optimiser: Any = None) -> Optimum:
+    """Run optax over all coefficients. Of the bound it sees only the matrices, until it has ended."""
+    progress.report("Optimising")
+    with threads_for(len(bound.problem.sources)):
+        descent = descend_in_full(bound.problem, optimiser)
+    return held_to_certificate(bound, descent, 'The default method, "subspace", does not depend on a descent.')
 
 
 def optimum_on_subspace(bound: MeshBound, optimiser: Any = None, seed: Seed = "modes") -> Optimum:

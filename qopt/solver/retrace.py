@@ -17,7 +17,7 @@ from qopt.programs import program
 from qopt.solver.dual import maximise_dual
 from qopt.solver.ritz import RitzBasis
 from qopt.solver.search import MeshBound
-from qopt.solver.smoothing import Ratios, SmoothMaximum
+from qopt.solver.smoothing import Descent, Ratios, SmoothMaximum
 from qopt.threads import in_background
 from qopt.tracing import pad
 
@@ -145,16 +145,6 @@ class _Descent:
                 self.best_point = loop.best_point
             starts_lower = values[0] - 1 < self.excess
             self.history += list(values if starts_lower else values[1:])
-
-
-class Descent(NamedTuple):
-    """Where an optax run ended."""
-
-    vector: np.ndarray
-    history: np.ndarray
-    """The objective at the seed and after each step; steps that miss a required directivity are left out."""
-    own_optimiser_reached: float | None = None
-    """The objective at which the caller's own optimiser ended, if one was given."""
 
 
 def retrace(bound: MeshBound, ritz: RitzBasis, width: int, seed: np.ndarray, optimiser: Any = None) -> Descent:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from qopt.arrays import Array, Real
@@ -64,6 +65,16 @@ class SmoothMaximum(NamedTuple):
         if ratios.shortfall is None:
             return jnp.zeros(())
         return jnp.maximum(self.price + (ratios.shortfall + _SURPLUS) / self.temperature, 0)
+
+
+class Descent(NamedTuple):
+    """Where an optax run ended."""
+
+    vector: np.ndarray
+    history: np.ndarray
+    """The objective at the seed and after each step; steps that miss a required directivity are left out."""
+    own_optimiser_reached: float | None = None
+    """The objective at which the caller's own optimiser ended, if one was given."""
 
 
 def require_optimiser(optimiser: Any) -> None:

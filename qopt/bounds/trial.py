@@ -1,0 +1,148 @@
+"""The currents that a user's objective is given at each step: everything about them, as JAX arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import sparse
+
+from qopt import checks
+from qopt.arrays import Array, Real, Vector
+from qopt.bounds.size import Size
+from qopt.energy.currents import unit_directions
+from qopt.energy.energies import Energies, energies_of
+from qopt.energy.system import System, layout_of
+from qopt.energy.table_one import Pair, Parts, products_of, radiated_waves
+from qopt.geometry.mesh import Mesh
+from qopt.operators import waves
+from qopt.operators.basis import basis_of, reference_values
+from qopt.refinement.domain import Domain
+from qopt.units import ETA0, SPEED_OF_LIGHT
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Where the currents flow."""
+
+    domain: Domain
+    mesh: Mesh
+    order: int
+    size: Size
+
+
+def _times(matrix: sparse.sparray, vector: Array) -> jax.Array:
+    entries = sparse.coo_array(matrix)
+    return jax.ops.segment_sum(entries.data * vector[entries.col], entries.row, entries.shape[0])
+
+
+class TrialCurrents:
+    """What the objective of `optimize_currents` is given: currents that radiate 1 W, in SI units.
+
+    Its members mirror those of `Currents` and `Energies`, and JAX can differentiate them all. Directions and points
+    must be plain numbers.
+    """
+
+    def __init__(self, setting: Setting, system: System, currents: Pair) -> None:
+        to_one_watt = jnp.sqrt(2 / ETA0) / jnp.linalg.norm(radiated_waves(system.s, currents))
+        scaled: Mapping[Any, Any] = {kind: to_one_watt * block for kind, block in currents.present().items()}
+        self._setting, self._system, self._currents = setting, system, Pair(**scaled)
+
+    @cached_property
+    def _plain(self) -> tuple[Vector, Vector]:
+        """The coefficients of J and of M/η0."""
+        functions = layout_of(self._setting.mesh, self._setting.order).split.functions
+        first, second = (
+            jnp.zeros(functions.shape[0], complex) if block is None else _times(functions, block[:, 0])
+            for block in self._currents
+        )
+        return (1j * second, -1j * first) if self._setting.domain.by_duality else (first, second)
+
+    @property
+    def electric(self) -> Vector:
+        """The coefficients of J, in A."""
+        return self._plain[0]
+
+    @property
+    def magnetic(self) -> Vector:
+        """The coefficients of M, in V."""
+        return ETA0 * self._plain[1]
+
+    @cached_property
+    def energies(self) -> Energies:
+        """Table I: the stored energies in J and the power in W."""
+        size, system = self._setting.size, self._system
+        omega = size.k * SPEED_OF_LIGHT / size.metres_per_unit
+        found = energies_of(self._currents, products_of(system.times, self._currents), system.s, omega)
+        if not self._setting.domain.by_duality:
+            return found
+        w_m, w_e, power = (Parts(j=parts.m, m=parts.j, coupled=parts.coupled) for parts in found[:3])
+        return Energies(w_e, w_m, power, omega)
+
+    @property
+    def q_e(self) -> Real:
+        """2ω W^e / P."""
+        return self.energies.q_e
+
+    @property
+    def q_m(self) -> Real:
+        """2ω W^m / P."""
+        return self.energies.q_m
+
+    @property
+    def q(self) -> Real:
+        """Eq. 1, the larger of the two. It has a kink where they are equal, at which a descent slows down."""
+        return self.energies.q
+
+    def density(self, uv: Any = (1 / 3, 1 / 3)) -> tuple[np.ndarray, Array, Array]:
+        """The currents at points of each face.
+
+        Args:
+            uv: Points (..., 2) of the reference triangle; by default its middle.
+
+        Returns:
+            The positions, J in A/m and M in V/m, each of shape (faces, ..., 3).
+        """
+        mesh, order, points = self._setting.mesh, self._setting.order, np.reshape(uv, (-1, 2))
+        basis, (values, _) = basis_of(mesh, order), reference_values(order, points)
+        jacobian = np.linalg.norm(mesh.normals(points), axis=-1) * self._setting.size.metres_per_unit
+        functions = np.einsum("pba,tpac,tb,tp->tpbc", values, mesh.tangents(points), basis.signs, 1 / jacobian)
+        shape = (len(mesh.faces), *np.shape(uv)[:-1], 3)
+        j, m = (
+            jnp.einsum("tpbc,tb->tpc", functions, _times(basis.to_slots, coefficients)[basis.slots]).reshape(shape)
+            for coefficients in (self.electric, self.magnetic)
+        )
+        return mesh.points(points).reshape(shape), j, m
+
+    def far_field(self, directions: Any) -> Array:
+        """r exp(jkr) E in V, with its phase referred to the origin.
+
+        Args:
+            directions: Vectors of any length, shape (..., 3).
+
+        Returns:
+            The field along each, in the same shape.
+        """
+        units, size = unit_directions(directions), self._setting.size
+        amplitudes = radiated_waves(self._system.s, self._currents)[:, 0]
+        patterns = waves.patterns(waves.l_max_for(size.ka), units)[..., : len(amplitudes)]
+        from_centre = np.exp(1j * size.k * units @ self._setting.domain.centre)[:, None]
+        return jnp.reshape(-1j * ETA0 * from_centre * (patterns @ amplitudes), np.shape(directions))
+
+    def directivity(self, directions: Any, polarization: Any = None) -> Array:
+        """The directivity along some directions, as a ratio.
+
+        Args:
+            directions: Vectors of any length, shape (..., 3).
+            polarization: "x", "y", "z" or a vector such as (1, 1j, 0). With one, the directivity is the partial one.
+
+        Returns:
+            One value for each direction.
+        """
+        field = self.far_field(directions)
+        if polarization is not None:
+            field = field @ np.conj(checks.vector("polarization", polarization))[:, None]
+        return 4 * np.pi * (field * field.conj()).real.sum(axis=-1) / (2 * ETA0)
