@@ -15,15 +15,20 @@ def is_a_name(value: Any) -> bool:
 
 
 def region_or_box(name: str, value: Any) -> str | Box:
-    """A region's name; or a box from text, from a mapping such as {"x": (40, 50)}, or from three pairs of limits."""
+    """A region's name, or a box."""
     if is_a_name(value):
         return str(value)
+    return box_from(name, value, "a region's name, or a box such as x=40:50,y=-5:5")
+
+
+def box_from(name: str, value: Any, expected: str) -> Box:
+    """From text, from a mapping such as {"x": (40, 50)}, or from three pairs of limits."""
     try:
         limits = _limits(value)
     except (TypeError, ValueError):
         limits = []
     if len(limits) != 6 or not all(low <= high for low, high in zip(limits[::2], limits[1::2], strict=True)):
-        raise InputError(f"{name} must be a region's name, or a box such as x=40:50,y=-5:5 with each low end first.")
+        raise InputError(f"{name} must be {expected} with each low end first.")
     return tuple(limits)
 
 

@@ -13,7 +13,7 @@ from operator import mul
 from typing import Any, Literal, ParamSpec, TypeVar, get_args
 
 from qopt import checks
-from qopt.boxes import box_text, region_or_box
+from qopt.boxes import box_from, box_text, region_or_box
 from qopt.errors import InputError
 from qopt.units import MU0
 
@@ -39,6 +39,12 @@ def _among(choices: Any) -> Callable[[str, Any], Any]:
 
 def _flag(name: str, value: Any) -> bool:
     return bool(value)
+
+
+def _volume(name: str, value: Any) -> Any:
+    if hasattr(value, "with_nodes"):  # A Surface, which cannot be imported here without JAX.
+        return value
+    return box_from(name, value, "a box such as x=40:50,y=-25:25,z=0:6")
 
 
 @dataclass(frozen=True)
@@ -90,6 +96,13 @@ class Question:
         "TAG|BOX",
         "Where currents are free, as a region's tag or a box like x=40:50. The rest is passive metal.",
     )
+    antenna_volume: Any = _option(
+        None,
+        _volume,
+        "BOX",
+        "Add this volume to the structure as the antenna, which any material may fill, and take out the metal inside "
+        "it: a box like x=40:50,y=-25:25,z=0:6, or in Python also a closed Surface. The rest is passive metal.",
+    )
     ground: bool = _option(
         False, _flag, "", "Put an infinite ground plane at z = 0. The a of ka then includes the image."
     )
@@ -140,11 +153,14 @@ class Question:
             raise InputError("The direction points into the ground plane. Choose one with z ≥ 0.")
         if self.surface_resistance is not None and self.conductivity is not None:
             raise InputError("Give either a surface resistance or a conductivity, not both.")
-        if self.needs_metal and self.currents in ("equivalent", "magnetic"):
+        if self.antenna is not None and self.antenna_volume is not None:
+            raise InputError("An antenna volume is the antenna. Give either that or an antenna region, not both.")
+        if self.is_lossy and self.currents in ("equivalent", "magnetic"):
             raise InputError(
-                f"A chassis and ohmic loss belong to currents on metal, not to {self.currents} ones. "
-                "Use electric currents."
+                f"Ohmic loss belongs to currents on metal, not to {self.currents} ones. Use electric currents."
             )
+        if self.has_chassis and self.currents == "magnetic":
+            raise InputError("A chassis carries electric current. Use electric or equivalent currents, not magnetic.")
 
     def about_shape(self) -> "Question":
         """The question without the options that have no bearing on the mesh, so that others can share it."""
@@ -163,8 +179,20 @@ class Question:
         return self.surface_resistance is not None or self.conductivity is not None
 
     @property
+    def has_chassis(self) -> bool:
+        """Whether part of the surface is passive metal."""
+        return self.antenna is not None or self.antenna_volume is not None
+
+    @property
     def needs_metal(self) -> bool:
+        """Whether the currents are electric unless others are asked for."""
         return self.antenna is not None or self.is_lossy
+
+    @property
+    def volume_text(self) -> str | None:
+        """The antenna volume as it would be typed, or the name of its surface."""
+        volume = self.antenna_volume
+        return None if volume is None else box_text(volume) if isinstance(volume, tuple) else volume.name
 
     @property
     def antenna_text(self) -> str | None:

@@ -8,6 +8,7 @@ from qopt.bounds.goals import beam_rows, counted_waves, dipole_rows
 from qopt.bounds.shape_bound import ShapeBound
 from qopt.energy.currents import Currents
 from qopt.errors import NoBoundError
+from qopt.geometry.joining import VOLUME
 from qopt.geometry.surface import mesh_of, wrap
 from qopt.operators import waves
 from qopt.operators.basis import count_unknowns, gram
@@ -40,7 +41,7 @@ def _errors(bound: ShapeBound, question: Question, currents: Currents) -> dict[s
     """The error of an answer, and what its envelope has to do with that."""
     envelope, error, effect = bound.domain.envelope, bound.error, None
     # On passive metal, and toward a direction, the effect of an envelope does not follow from the stored energy.
-    if envelope is not None and question.antenna is None and question.direction is None:
+    if envelope is not None and not question.has_chassis and question.direction is None:
         effect = envelope_effect(envelope, currents)
     in_error = error is not None and effect is not None and effect <= _CLOSE_ENVELOPE
     if error is not None and effect is not None and in_error:
@@ -103,7 +104,8 @@ def answer_fields(bound: ShapeBound, question: Question, optimum: Optimum) -> di
         "radiation": question.radiation,
         "axis": None if question.axis is None else list(question.axis),
         "ground": question.ground,
-        "antenna": question.antenna_text,
+        "antenna": question.antenna_text if domain.volume is None else VOLUME,
+        "antenna_volume": question.volume_text,
         "direction": direction,
         "directivity": directivity,
         "required_directivity": question.directivity,

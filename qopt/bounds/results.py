@@ -86,6 +86,8 @@ class Answer:
     """Whether `error_estimate` includes that effect, so that the answer is the part's too."""
     part: Surface | None = None
     """What is inside the envelope."""
+    antenna_volume: str | None = None
+    """The box, or the name of the surface, that was added to the structure as its antenna."""
     method: Method = "subspace"
     """Whether optax ran on a "subspace", or in "full" over all coefficients."""
 

@@ -3,6 +3,9 @@
     eq. 17, no field inside a closed surface:     Z m = (N/2 - K) I
     no tangential E on passive metal:             Z I = 0,   tested there
 
+Eq. 15a, Z I = (K - N/2) m, is the dual of eq. 17. It gives J on a whole structure from an M that is free on the
+antenna and zero on the metal, and is solved as eq. 17 of the system `by_duality`.
+
 Here Z = R + j(Xm - Xe), and N/2 - K = W - j Ki.
 """
 

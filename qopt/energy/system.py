@@ -32,6 +32,16 @@ PASSIVE = "qopt:passive"
 """The region of a mesh, if it has one, whose currents are induced and not free."""
 
 
+DRIVEN_BORDER = "qopt:driven border"
+"""If a mesh has a region of this name, the electric currents across the border of its passive faces are free.
+
+Otherwise they are induced too, which makes the row of faces inside the border act as passive metal.
+"""
+
+FREE_M = "qopt:free M"
+"""If a mesh has a region of this name, the free current is M, which stays off the passive faces."""
+
+
 class System(NamedTuple):
     """The matrices of Table II, in units of η0. Rows and columns beyond the unknowns are padding."""
 
@@ -83,9 +93,18 @@ class Layout:
 
 @lru_cache(maxsize=8)
 def layout_of(mesh: Mesh, order: int) -> Layout:
-    split, size = loop_tree(mesh, order, mesh.regions.get(PASSIVE)), slot_count(mesh, order)
-    functions = basis_of(mesh, order).to_slots @ split.functions
-    masks = (pad(mask.astype(float), size) for mask in (split.loop, ~split.loop, split.passive))
+    passive_faces = mesh.regions.get(PASSIVE, np.zeros(len(mesh.faces), bool))
+    on_metal = passive_faces[mesh.edges.neighbours // 3].sum(axis=1)
+    if FREE_M in mesh.regions:
+        # M across an edge is E along it, which is zero wherever metal touches that edge.
+        edge = mesh.edges.of_face.ravel()[mesh.edges.neighbours[:, 0]]
+        split = loop_tree(mesh, order, ~np.isin(edge, mesh.edges.of_face[passive_faces]), ~passive_faces)
+        passive = ~split.apart
+    else:
+        split = loop_tree(mesh, order, on_metal > (DRIVEN_BORDER in mesh.regions), passive_faces)
+        passive = split.apart
+    size, functions = slot_count(mesh, order), basis_of(mesh, order).to_slots @ split.functions
+    masks = (pad(mask.astype(float), size) for mask in (split.loop, ~split.loop, passive))
     return Layout(split, functions, Change.of(functions, size), Sparse.of(twist_matrix(mesh, order), 8 * size), *masks)
 
 

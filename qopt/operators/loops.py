@@ -12,12 +12,6 @@ from scipy.sparse.linalg import splu
 
 from qopt.geometry.mesh import Mesh
 
-DRIVEN_BORDER = "qopt:driven border"
-"""If a mesh has a region of this name, the currents across the border of its passive faces are free.
-
-Otherwise they are induced too, which makes the row of faces inside the border act as passive metal.
-"""
-
 
 @dataclass(frozen=True, eq=False)
 class LoopTree:
@@ -25,8 +19,8 @@ class LoopTree:
     """(unknowns, unknowns) each column is a new function in terms of the plain ones, with integer entries."""
     loop: np.ndarray
     """Which of the new functions are free of divergence."""
-    passive: np.ndarray
-    """Which of them span the currents that touch passive faces."""
+    apart: np.ndarray
+    """Which of them span the currents that were set apart."""
     long: np.ndarray
     """The numbers of the loops that circle no single vertex."""
 
@@ -54,7 +48,7 @@ def _incidence(ends: np.ndarray, count: int) -> sparse.csr_array:
     return sparse.csr_array((np.tile([1.0, -1.0], len(ends)), (ends.ravel(), links)), shape=(count, len(ends)))
 
 
-def _sides(mesh: Mesh, passive: np.ndarray) -> np.ndarray:
+def _sides(mesh: Mesh, apart: np.ndarray) -> np.ndarray:
     """(pairs, 2) the vertices left and right of each current, counted from 1; 0 for one no loop can circle."""
     edges, count = mesh.edges, len(mesh.faces)
     first, second = edges.neighbours.T
@@ -69,23 +63,23 @@ def _sides(mesh: Mesh, passive: np.ndarray) -> np.ndarray:
     blocked = np.zeros(len(mesh.nodes), bool)
     blocked[edges.ends[edges.valence != 2]] = True
     blocked[edges.ends[edge[alike != (flipped[first // 3] == flipped[second // 3])]]] = True
-    blocked[np.intersect1d(edges.ends[edge[passive]], edges.ends[edge[~passive]])] = True
+    blocked[np.intersect1d(edges.ends[edge[apart]], edges.ends[edge[~apart]])] = True
     ends = np.where(blocked, 0, np.arange(1, len(blocked) + 1))[edges.ends[edge]]
     return np.where((forward[first] ^ flipped[first // 3])[:, None], ends, ends[:, ::-1])
 
 
-def loop_tree(mesh: Mesh, order: int, passive_faces: np.ndarray | None = None) -> LoopTree:
-    """Tree functions, a loop round each inner vertex, and the long loops round handles, holes and junctions."""
-    count = len(mesh.faces)
-    passive_faces = np.zeros(count, bool) if passive_faces is None else passive_faces
-    crossings = mesh.edges.neighbours // 3
-    passive = passive_faces[crossings].sum(axis=1) > (DRIVEN_BORDER in mesh.regions)
-    # Passive links go first, so that passive currents are spanned by functions of their own.
-    ranked = np.argsort(~passive, kind="stable")
+def loop_tree(mesh: Mesh, order: int, apart: np.ndarray, faces_apart: np.ndarray) -> LoopTree:
+    """Tree functions, a loop round each inner vertex, and the long loops round handles, holes and junctions.
+
+    The currents across the pairs of faces that are masked as `apart`, and within `faces_apart`, are spanned by
+    functions of their own.
+    """
+    count, crossings = len(mesh.faces), mesh.edges.neighbours // 3
+    ranked = np.argsort(~apart, kind="stable")
     chosen, roots = _forest(crossings[ranked], count)
     tree, rest = ranked[chosen], ranked[~chosen]
 
-    sides = _sides(mesh, passive)
+    sides = _sides(mesh, apart)
     chosen, grounded = _forest(sides[rest], len(mesh.nodes) + 1)
     unit = sparse.eye_array(len(crossings), format="csc")
     columns = [unit[:, tree], _incidence(sides, len(mesh.nodes) + 1)[~grounded].T]
@@ -96,10 +90,10 @@ def loop_tree(mesh: Mesh, order: int, passive_faces: np.ndarray | None = None) -
         columns.append(closing - columns[0] @ sparse.csc_array(np.round(paths)))
     functions = sparse.hstack(columns, format="csr")
     loop = np.arange(len(crossings)) >= len(tree)
-    is_passive = abs(functions).T @ (~passive).astype(float) == 0
+    is_apart = abs(functions).T @ (~apart).astype(float) == 0
     long = np.arange(len(crossings) - (~chosen).sum(), len(crossings))
     if order == 2:
         functions = sparse.block_diag([functions, unit, sparse.eye_array(2 * count)], format="csr")
         loop = np.r_[loop, np.ones(len(crossings), bool), np.zeros(2 * count, bool)]
-        is_passive = np.r_[is_passive, passive, np.repeat(passive_faces, 2)]
-    return LoopTree(functions, loop, is_passive, long)
+        is_apart = np.r_[is_apart, apart, np.repeat(faces_apart, 2)]
+    return LoopTree(functions, loop, is_apart, long)

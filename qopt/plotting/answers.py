@@ -7,6 +7,7 @@ import numpy as np
 from qopt.units import format_frequency
 
 if TYPE_CHECKING:
+    from qopt.bounds.custom import OptimizedCurrents
     from qopt.bounds.results import Answer, Result
 
 Rows = list[tuple[str, str]]
@@ -44,7 +45,8 @@ def detail_rows(answer: "Answer") -> Rows:
     rows.append(("size", _about_size(answer)))
     rows.append(("currents", f"{answer.currents} ({_CURRENTS[answer.currents]}): {answer.currents_reason}"))
     if answer.antenna:
-        rows.append(("antenna", f"{answer.antenna}; the rest is passive metal"))
+        where = f"the volume {answer.antenna_volume}" if answer.antenna_volume else answer.antenna
+        rows.append(("antenna", f"{where}; the rest is passive metal"))
     rows.append(("radiation", _about_radiation(answer)))
     if answer.efficiency is not None:
         rows.append(("efficiency", f"{100 * answer.efficiency:.4g}%"))
@@ -54,6 +56,16 @@ def detail_rows(answer: "Answer") -> Rows:
         rows.append(("method", f"optax over all coefficients, in {len(answer.history) - 1} steps"))
     rows.append(("certificate", f"no current on that mesh does better by more than {max(answer.gap, 1e-12):.0e}"))
     return rows
+
+
+def optimized_rows(found: "OptimizedCurrents") -> Rows:
+    ending = "settled" if found.converged else "stopped"
+    return [
+        ("objective", f"{found.value:.6g}, from {found.history[0]:.6g}; {ending} after {len(found.history)} steps"),
+        ("Q", f"{found.q:.6g}, which is {found.q / found.q_lower:.4g} × the bound of this mesh"),
+        ("energies", f"Q_e = {found.q_e:.6g}, Q_m = {found.q_m:.6g} on {found.unknowns:,} unknowns"),
+        ("size", f"ka = {found.ka:.4g}"),
+    ]
 
 
 def envelope_name(answer: "Answer") -> str:

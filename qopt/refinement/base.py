@@ -137,8 +137,8 @@ def _without_ledges(mesh: Mesh, width: float) -> Mesh:
 
 @lru_cache(maxsize=4)
 def own_mesh(domain: Domain) -> Mesh:
-    """The mesh of an as-meshed answer. An envelope is made of slivers, so its base mesh stands for it."""
-    if domain.envelope is not None:
+    """The mesh of an as-meshed answer. An envelope or a joined volume has slivers, so its base mesh stands for it."""
+    if domain.envelope is not None or domain.volume is not None:
         return base_of(domain, DEFAULT_TOL).mesh
     mesh = domain.carrier(mesh_of(domain.surface))
     require_memory(mesh, 1, domain.coupled)

@@ -1,29 +1,29 @@
 """Which currents a question gets on a surface, and the mesh that carries them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
 
-from qopt.energy.system import PASSIVE
+from qopt.energy.system import FREE_M, PASSIVE
 from qopt.errors import InputError, MeshError
 from qopt.geometry.embedding import cut_along, inside, with_image
 from qopt.geometry.enclosing import enclosing_sphere
+from qopt.geometry.joining import VOLUME, joined
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
-from qopt.geometry.surface import Surface, mesh_of, origin_of
-from qopt.options import CurrentsChoice, Question
+from qopt.geometry.surface import Surface, mesh_of, origin_of, standing_for
+from qopt.options import DEFAULTS, MESH, CurrentsChoice, Question
+from qopt.refinement.volume import flat_mesh, volume_mesh
 
 
 @lru_cache(maxsize=8)
-def choose_currents(mesh: Mesh, asked: CurrentsChoice, needs_metal: bool = False) -> tuple[CurrentsChoice, str]:
+def choose_currents(mesh: Mesh, asked: CurrentsChoice) -> tuple[CurrentsChoice, str]:
     """The kind of currents, and why."""
     if asked in ("electric", "magnetic"):
         return asked, "as asked"
-    if needs_metal:
-        return "electric", "a chassis or ohmic loss needs currents on metal"
     sheet = outer_skin(mesh).sheet
     if not sheet.any():
         return "equivalent", "as asked" if asked == "equivalent" else "the surface is closed"
@@ -39,9 +39,9 @@ def choose_currents(mesh: Mesh, asked: CurrentsChoice, needs_metal: bool = False
 
 @lru_cache(maxsize=8)
 def skin_of(mesh: Mesh) -> Mesh:
-    """The outer skin of a closed mesh, wound outward."""
-    side = outer_skin(mesh).side
-    return mesh if (side > 0).all() else mesh.flipped(side < 0).select(side != 0)
+    """What can be seen of a mesh from outside: the skin of its bodies, wound outward, and any sheets."""
+    skin = outer_skin(mesh)
+    return mesh if (skin.side > 0).all() else mesh.flipped(skin.side < 0).select((skin.side != 0) | skin.sheet)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +64,8 @@ class Domain:
     radius: float
     ground: bool
     antenna: Any
+    volume: Mesh | None = None
+    """An antenna volume that is joined to the surface. `antenna` is then the name of its region."""
     envelope: Envelope | None = None
     effort: float = math.inf
     """The most rounds of edits that remeshing it may take."""
@@ -75,47 +77,92 @@ class Domain:
     @property
     def by_duality(self) -> bool:
         """Whether the free current is M, so that the solver is given the dual system."""
-        return self.currents == "magnetic"
+        return self.currents == "magnetic" or (self.coupled and self.antenna is not None)
 
     def carrier(self, mesh: Mesh) -> Mesh:
         """The faces that carry current, of the surface's own mesh or of another mesh of the same shape."""
+        mesh = mesh if self.volume is None else joined(mesh, self.volume)
         mesh = with_image(mesh) if self.ground else mesh
         return skin_of(mesh) if self.coupled else mesh
+
+    @property
+    def boxes(self) -> list[np.ndarray]:
+        """The limits (3, 2) of the antenna's box, if it has one, and of its image in a ground plane."""
+        if not isinstance(self.antenna, tuple):
+            return []
+        box = np.reshape(self.antenna, (3, 2))
+        return [box, np.vstack([box[:2], -box[2, ::-1]])] if self.ground else [box]
 
     def embedded(self, mesh: Mesh) -> Mesh:
         """A carrier with its passive faces marked, cut along the antenna's box if it has one."""
         if self.antenna is None:
             return mesh
-        if isinstance(self.antenna, str):
-            free = mesh.regions[self.antenna]
-        else:
-            boxes = [np.reshape(self.antenna, (3, 2))]
-            boxes += [np.vstack([boxes[0][:2], -boxes[0][2, ::-1]])] if self.ground else []
-            for limits in boxes:
-                mesh = cut_along(mesh, limits)
-            free = np.any([inside(mesh, limits) for limits in boxes], axis=0)
+        for limits in self.boxes:
+            mesh = cut_along(mesh, limits)
+        free = (
+            np.any([inside(mesh, limits) for limits in self.boxes], axis=0)
+            if self.boxes
+            else mesh.regions[self.antenna]
+        )
         if not free.any():
             low, high = mesh.nodes[mesh.corners].min(axis=(0, 1)), mesh.nodes[mesh.corners].max(axis=(0, 1))
             spans = ",".join(f"{axis}={a:.4g}:{b:.4g}" for axis, a, b in zip("xyz", low, high, strict=True))
             raise InputError(f"The antenna region holds no part of the surface, which spans {spans}. Move or widen it.")
-        return Mesh(mesh.nodes, mesh.faces, {**mesh.regions, PASSIVE: ~free})
+        return with_chassis(mesh, ~free, self.coupled)
+
+
+def with_chassis(mesh: Mesh, passive: np.ndarray, coupled: bool) -> Mesh:
+    """The mesh with some faces marked as passive metal, for electric currents or for equivalent ones."""
+    if not coupled:
+        return Mesh(mesh.nodes, mesh.faces, {**mesh.regions, PASSIVE: passive})
+    on_sheet = outer_skin(mesh).sheet & ~passive
+    if on_sheet.any():
+        x, y, z = mesh.nodes[mesh.corners[on_sheet][0]].mean(axis=0)
+        raise MeshError(
+            f"Equivalent currents need an antenna with a closed surface, and near ({x:.4g}, {y:.4g}, {z:.4g}) it is "
+            "a sheet. Give it a volume with --antenna-volume, or use electric currents."
+        )
+    return Mesh(mesh.nodes, mesh.faces, {**mesh.regions, PASSIVE: passive, FREE_M: np.zeros(len(passive), int)})
+
+
+def _currents_for(mesh: Mesh, question: Question) -> tuple[CurrentsChoice, str]:
+    if question.currents == "auto" and question.needs_metal:
+        return "electric", "a chassis or ohmic loss needs currents on metal"
+    if question.currents == "auto" and question.antenna_volume is not None:
+        return "equivalent", "any material may fill the antenna volume"
+    if question.currents == "equivalent" and question.has_chassis:
+        return "equivalent", "as asked"
+    return choose_currents(mesh, question.currents)
+
+
+def _side_by_side(first: Mesh, second: Mesh) -> Mesh:
+    return Mesh(np.vstack([first.nodes, second.nodes]), np.vstack([first.faces, second.faces + len(first.nodes)]))
 
 
 @lru_cache(maxsize=4)
-def _domain(surface: Surface, asked: CurrentsChoice, needs_metal: bool, ground: bool, antenna: Any) -> Domain:
-    mesh, centre, radius = mesh_of(surface), surface.center, surface.radius
+def _domain(surface: Surface, question: Question) -> Domain:
+    mesh, antenna, volume = mesh_of(surface), question.antenna, None
     if isinstance(antenna, str) and antenna not in mesh.regions:
         known = f"It has: {', '.join(mesh.regions)}." if mesh.regions else "It has none."
         raise InputError(f"The surface has no region {antenna!r}. {known} A box such as x=40:50 will also do.")
-    exact = origin_of(surface).exact
-    if ground:
-        mesh = with_image(mesh)
-        truest = mesh if exact is None else with_image(exact(1))
+    if question.antenna_volume is not None:
+        structure, error = flat_mesh(surface)
+        volume, own_error = volume_mesh(question.antenna_volume, structure)
+        surface, antenna = standing_for(surface, structure, error=error + own_error), VOLUME
+        mesh = _side_by_side(structure, volume)
+
+    centre, radius = surface.center, surface.radius
+    if question.ground or volume is not None:
+        exact = origin_of(surface).exact
+        truest = mesh if exact is None else exact(1)
+        if question.ground:
+            mesh, truest = with_image(mesh), with_image(truest)
         centre, radius = enclosing_sphere(truest.nodes, truest.faces)
-    currents, reason = choose_currents(mesh, asked, needs_metal)
-    return Domain(surface, currents, reason, np.asarray(centre), float(radius), ground, antenna)
+    currents, reason = _currents_for(mesh, question)
+    return Domain(surface, currents, reason, np.asarray(centre), float(radius), question.ground, antenna, volume)
 
 
 def domain_of(surface: Surface, question: Question) -> Domain:
+    """Questions that differ only in the mesh or in the radiation get the same object, and so share what is cached."""
     mesh_of(surface)
-    return _domain(surface, question.currents, question.needs_metal, question.ground, question.antenna)
+    return _domain(surface, replace(question.about_shape(), **{name: DEFAULTS[name] for name in ("tol", *MESH)}))

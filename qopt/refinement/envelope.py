@@ -18,6 +18,7 @@ from qopt.options import Question
 from qopt.refinement.base import base_of
 from qopt.refinement.domain import Domain, Envelope, domain_of
 from qopt.refinement.singular import heights
+from qopt.refinement.volume import limits_on
 from qopt.text import NOTE
 
 _MOST_INPUT = 60_000
@@ -151,29 +152,36 @@ def _tidied(surface: Surface, question: Question, choice: str) -> _Part:
     if (
         choice == "auto"
         and question.currents in ("auto", "equivalent")
-        and not (question.needs_metal or question.ground)
+        and not (question.needs_metal or question.has_chassis or question.ground)
     ):
         mesh, holes = without_small_holes(mesh, meant_closed=question.currents == "equivalent")
         if holes:
             text = f"Closed {counted(holes, 'small hole')} to make a solid. --envelope none leaves the surface open."
             surface = standing_for(surface, mesh, text, dropping="A body is closed but for")
-    sheet = as_sheet(mesh) if question.currents in ("auto", "electric") else None
+    is_metal = question.currents in ("auto", "electric") or question.antenna_volume is not None
+    sheet = as_sheet(mesh) if is_metal else None
     if sheet is None:
         return _Part(surface, question)
 
+    is_the_antenna = not (question.needs_metal or question.has_chassis)
     text = (
         f"{NOTE}The part is metal {sheet.thickness:.3g} thick. It is solved as a sheet"
         + (f" whose rims lie {sheet.widening:.3g} further out, to account for that." if sheet.widening else ".")
-        + (" --currents equivalent allows any material in it instead." if not question.needs_metal else "")
+        + (" --currents equivalent allows any material in it instead." if is_the_antenna else "")
     )
+    error, moved = sheet.error, 1.5 * sheet.widening + sheet.thickness / 2
+    if isinstance(question.antenna_volume, tuple):  # A volume that stands on the metal must stand on the sheet.
+        asked, limits = limits_on(question.antenna_volume, mesh), limits_on(question.antenna_volume, sheet.mesh, moved)
+        error += float((np.abs(limits - asked) / np.diff(asked)).sum()) / 2
+        question = replace(question, antenna_volume=limits)
     if isinstance(question.antenna, tuple):  # A box that ends with the metal must still do so.
-        question = replace(question, antenna=_widened(question.antenna, 1.5 * sheet.widening + sheet.thickness / 2))
+        question = replace(question, antenna=_widened(question.antenna, moved))
     if question.ground:  # Nor may metal that stands on the ground reach into it.
         floor = min(0.0, mesh.nodes[mesh.faces, 2].min())
         raised = np.maximum(sheet.mesh.nodes, [-np.inf, -np.inf, floor])
         sheet = replace(sheet, mesh=replace(sheet.mesh, nodes=raised))
-    reason = "the part is thin metal" if question.currents == "auto" and not question.needs_metal else None
-    return _Part(standing_for(surface, sheet.mesh, text, error=sheet.error), question, reason)
+    reason = "the part is thin metal" if question.currents == "auto" and is_the_antenna else None
+    return _Part(standing_for(surface, sheet.mesh, text, error=error), question, reason)
 
 
 def _widened(box: np.ndarray | tuple[float, ...], margin: float) -> np.ndarray:
@@ -195,17 +203,18 @@ def _screened(part: _Part) -> tuple[Domain | None, str]:
             part, mesh = replace(part, surface=surface), thinned
     if len(mesh.faces) > _MOST_INPUT * patience**2:
         return None, f"has {len(mesh.faces):,} faces"
-    if part.question.currents == "equivalent" and not part.surface.closed and looks_solid(mesh):
+    must_be_closed = part.question.currents == "equivalent" and not part.question.has_chassis
+    if must_be_closed and not part.surface.closed and looks_solid(mesh):
         return None, "has cracks or stray faces"
     domain = part.domain()
-    needed = faces_needed(domain.carrier(mesh))
+    needed = faces_needed(replace(domain, volume=None).carrier(mesh))
     if needed > _MOST_FORECAST * patience:
         return None, f"has detail that needs about {round(needed, -2):,} faces"
     return replace(domain, effort=_EFFORT * patience), ""
 
 
 def _patience(question: Question) -> int:
-    return 1 if question.antenna is None else _PATIENCE
+    return _PATIENCE if question.has_chassis else 1
 
 
 def _obstacle(domain: Domain, question: Question) -> str:
@@ -240,12 +249,13 @@ def _envelopes(part: _Part, choice: str, why: str) -> Iterator[Domain]:
 
     mesh, question, reason = mesh_of(part.surface), part.question, part.currents_reason
     domain_of(part.surface, replace(question, currents="electric"))  # Raises for an unknown region, or below ground.
-    if choice == "auto" and question.currents == "auto" and not (part.surface.closed or looks_solid(mesh)):
+    undecided = choice == "auto" and question.currents == "auto" and question.antenna_volume is None
+    if undecided and not (part.surface.closed or looks_solid(mesh)):
         # An envelope that nobody asked for must not turn sheet metal into a volume that any material may fill.
         question, reason = replace(question, currents="electric"), reason or "the part is an open surface"
     kind: Literal["wrap", "hull"] = "hull" if choice == "hull" else "wrap"
     notes = [f"{NOTE}The part {why}, so it was wrapped. --envelope none takes it literally."] * (choice == "auto")
-    if question.antenna is None:
+    if not question.has_chassis:
         notes.append(f"{NOTE}The shape that was solved is the part's {kind}, whose bound the part cannot beat.")
     else:
         notes.append(

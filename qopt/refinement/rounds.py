@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from qopt.energy.system import PASSIVE
+from qopt.energy.system import DRIVEN_BORDER, PASSIVE
 from qopt.geometry.grading import RATIO, toward_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import edge_lengths
@@ -20,7 +20,6 @@ from qopt.geometry.split import refine
 from qopt.geometry.surface import origin_of
 from qopt.operators import memory
 from qopt.operators.basis import count_unknowns
-from qopt.operators.loops import DRIVEN_BORDER
 from qopt.options import DEFAULT_TOL, Question
 from qopt.refinement.base import Base, base_of, exact_base, own_mesh
 from qopt.refinement.domain import Domain

@@ -28,6 +28,8 @@ def surface_of(domain: Domain, mesh: Mesh) -> Surface:
     """A mesh of a domain as users see it, with its passive metal as the region "passive"."""
     masks = {name: mask for name, mask in mesh.regions.items() if mask.dtype == bool}
     regions = {"passive" if name == PASSIVE else name: mask for name, mask in masks.items()}
+    if PASSIVE in masks:
+        regions.setdefault("antenna", ~masks[PASSIVE])
     sphere = domain.centre, domain.radius
     return wrap(Mesh(mesh.nodes, mesh.faces, regions), Origin(domain.surface.name), sphere=sphere)
 

@@ -5,7 +5,6 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +28,7 @@ SIZE_LABELS = {
 
 def options_of(question: Question) -> dict[str, Any]:
     """The options as plain JSON that `minimum_q` takes, the same whether or not a default was spelled out."""
-    options = asdict(question) | {"antenna": question.antenna_text}
+    options = vars(question) | {"antenna": question.antenna_text, "antenna_volume": question.volume_text}
     options |= {"order": question.order or 1} if question.as_meshed else {"tol": question.tolerance}
     return json.loads(json.dumps(options, default=lambda value: value.item() if hasattr(value, "item") else str(value)))
 
