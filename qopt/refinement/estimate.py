@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from qopt.arrays import Matrix
-from qopt.energy.system import PASSIVE, System, layout_of
+from qopt.energy.system import FREE_M, PASSIVE, System, layout_of
 from qopt.geometry import element
 from qopt.geometry.features import SHARP_ANGLE
 from qopt.geometry.mesh import Mesh
@@ -28,8 +28,11 @@ _DOUBT = 0.3
 _STRIP = 4 * (1.5 - np.log(4)) / (2 * np.pi)
 """Spread evenly over a strip, a line charge λ has more energy than at its best by this times (1 - α)² λ²."""
 
-BORDER_SHIFT = 0.07
+_BORDER_SHIFT = 0.07
 """At the second order, a rim acts as if it lay this part of the last face's depth further in."""
+
+_BORDER_SHIFT_OF_M = 0.01
+"""The same beside an antenna of equivalent currents, whose optimal M leaves far less of a singularity there."""
 
 
 @dataclass(frozen=True)
@@ -144,6 +147,10 @@ def with_passive_metal(found: Estimate, before: float | None) -> Estimate:
     return Estimate(found.value, doubts * max(1, least / doubts.sum()))
 
 
+def border_shift(mesh: Mesh) -> float:
+    return _BORDER_SHIFT_OF_M if FREE_M in mesh.regions else _BORDER_SHIFT
+
+
 def border_error(mesh: Mesh) -> float:
     """What the border of an antenna region adds. Q follows the region's area about in proportion.
 
@@ -154,4 +161,4 @@ def border_error(mesh: Mesh) -> float:
         return 0.0
     passive = mesh.regions[PASSIVE]
     row = 2 * mesh.areas[passive & border[mesh.edges.of_face].any(axis=1)].sum()
-    return float(BORDER_SHIFT * row / mesh.areas[~passive].sum())
+    return float(border_shift(mesh) * row / mesh.areas[~passive].sum())

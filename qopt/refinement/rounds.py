@@ -23,9 +23,6 @@ from qopt.operators.basis import count_unknowns
 from qopt.options import DEFAULT_TOL, Question
 from qopt.refinement.base import Base, base_of, exact_base, own_mesh
 from qopt.refinement.domain import Domain
-from qopt.refinement.estimate import (
-    BORDER_SHIFT,
-)
 from qopt.refinement.singular import antenna_border, heights, singular_lines, touching
 
 _SMALL = 2500
@@ -74,7 +71,7 @@ def _layered(base: Mesh, thickness: float, tol: float) -> Mesh:
     if (border := antenna_border(mesh)).any():
         # The passive metal gets enough layers along the border at once for that to take a third of the tolerance.
         depth = mesh.areas[~mesh.regions[PASSIVE]].sum() / edge_lengths(mesh)[border].sum()
-        mesh = toward_edges(mesh, depth * tol / (3 * BORDER_SHIFT), antenna_border, PASSIVE)
+        mesh = toward_edges(mesh, depth * tol / (3 * border_shift(mesh)), antenna_border, PASSIVE)
     return mesh if math.isinf(thickness) else toward_edges(mesh, thickness, _lined_edges)
 
 

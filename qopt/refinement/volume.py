@@ -59,7 +59,7 @@ def volume_mesh(volume: Box | Surface, structure: Mesh) -> tuple[Mesh, float]:
     if isinstance(volume, tuple):
         low, high = limits_on(volume, structure).T
         cube = templates.box(1, 1, 1)
-        return Mesh(np.where(cube.nodes > 0, high, low), cube.faces), 0.0
+        return Mesh(np.where(cube.nodes > 0, high[None], low[None]), cube.faces), 0.0
     mesh, error = flat_mesh(volume)
     skin = outer_skin(mesh)
     if not skin.closed:
