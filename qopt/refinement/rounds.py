@@ -23,6 +23,7 @@ from qopt.operators.basis import count_unknowns
 from qopt.options import DEFAULT_TOL, Question
 from qopt.refinement.base import Base, base_of, exact_base, own_mesh
 from qopt.refinement.domain import Domain
+from qopt.refinement.estimate import border_shift
 from qopt.refinement.singular import antenna_border, heights, singular_lines, touching
 
 _SMALL = 2500
