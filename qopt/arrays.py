@@ -13,6 +13,7 @@ Real: TypeAlias = float | np.floating | Float[Array, ""]
 Count: TypeAlias = int | np.integer | Int[Array, ""]
 Flag: TypeAlias = bool | np.bool_ | Bool[Array, ""]
 
+Point: TypeAlias = Float[Array, " 3"]
 Nodes: TypeAlias = Float[Array, "nodes 3"]
 
 Matrix: TypeAlias = Float[Array, "unknowns unknowns"]

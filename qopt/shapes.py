@@ -16,9 +16,9 @@ from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
+from qopt.arrays import Nodes, Real
 from qopt.checks import one_of, positive, whole
 from qopt.errors import InputError
 from qopt.geometry import templates
@@ -28,7 +28,7 @@ from qopt.geometry.planar import triangulated
 from qopt.geometry.repair.common import NEGLIGIBLE, counted, extent
 from qopt.geometry.repair.slivers import mend_slivers
 from qopt.geometry.surface import Origin, Surface, wrap
-from qopt.tracing import Array, is_traced, known
+from qopt.tracing import is_traced, known, namespace
 
 __all__ = ["box", "cylinder", "disc", "ellipsoid", "hemisphere", "plate", "polygon", "sphere", "torus"]
 
@@ -41,7 +41,7 @@ def _graded(template: Callable[..., Mesh], thickness: float, *arguments: int) ->
     return toward_edges(template(*arguments), thickness) if thickness else template(*arguments)
 
 
-def _sizes(**sizes: Any) -> dict[str, Array]:
+def _sizes(**sizes: Any) -> dict[str, Real]:
     checked = {name: size if is_traced(size) else positive(name, size) for name, size in known(sizes).items()}
     return {name: size if is_traced(size) else checked[name] for name, size in sizes.items()}
 
@@ -66,10 +66,10 @@ def _unit_mesh(
 
 def _surface(
     name: str,
-    sizes: dict[str, Array],
+    sizes: dict[str, Real],
     unit: Mesh,
-    place: Callable[[np.ndarray], Array],
-    radius: Array,
+    place: Callable[[np.ndarray], Nodes],
+    radius: Real,
     exact: Callable[[int], Mesh],
 ) -> Surface:
     """`place` takes nodes of the unit shape to this one; `exact` makes the unit mesh of a level."""
@@ -79,26 +79,23 @@ def _surface(
 
     def placed(level: int) -> Mesh:
         mesh = exact(level)
-        return Mesh(place(mesh.nodes), mesh.faces)
+        return Mesh(np.asarray(place(mesh.nodes)), mesh.faces)
 
     label = name + ":" + ",".join(f"{key}={size:g}" for key, size in sizes.items())
     return wrap(unit, Origin(label, exact=placed), nodes=place(unit.nodes), sphere=sphere)
 
 
-def _xp(sizes: dict[str, Array]) -> Any:
-    return jnp if is_traced(sizes) else np
+def _stretch(*halves: Real) -> Callable[[np.ndarray], Nodes]:
+    xp = namespace(halves)
+    return lambda nodes: nodes @ xp.diag(xp.stack(halves))
 
 
-def _stretch(*halves: Array) -> Callable[[np.ndarray], Array]:
-    return lambda nodes: sum(half * (nodes * axis) for half, axis in zip(halves, np.eye(3), strict=True))
-
-
-def _cells(size: float, across: float, level: int) -> int:
+def _cells(size: Real, across: Real, level: int) -> int:
     """An even number of cells along a side: more on a long one, but fewer than in proportion."""
     return 2 * min(3, max(1, round(math.sqrt(size / across) / 1.2))) * 2**level
 
 
-def sphere(radius: Array = 1.0, *, divisions: int = 6, degree: int = 2) -> Surface:
+def sphere(radius: Real = 1.0, *, divisions: int = 6, degree: int = 2) -> Surface:
     """A sphere.
 
     Args:
@@ -122,7 +119,7 @@ def sphere(radius: Array = 1.0, *, divisions: int = 6, degree: int = 2) -> Surfa
     return _surface("sphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.sphere(2 << level, 4))
 
 
-def ellipsoid(x: Array = 1.0, y: Array = 1.0, z: Array = 2.0, *, divisions: int = 6, degree: int = 2) -> Surface:
+def ellipsoid(x: Real = 1.0, y: Real = 1.0, z: Real = 2.0, *, divisions: int = 6, degree: int = 2) -> Surface:
     """An ellipsoid with its axes along x, y and z.
 
     Args:
@@ -141,7 +138,7 @@ def ellipsoid(x: Array = 1.0, y: Array = 1.0, z: Array = 2.0, *, divisions: int 
         1.5
     """
     sizes = _sizes(x=x, y=y, z=z)
-    halves = _xp(sizes).array(list(sizes.values())) / 2
+    halves = namespace(sizes).array(list(sizes.values())) / 2
     unit = _unit_mesh(templates.sphere, divisions, (1,), degree)
     return _surface(
         "ellipsoid",
@@ -153,7 +150,7 @@ def ellipsoid(x: Array = 1.0, y: Array = 1.0, z: Array = 2.0, *, divisions: int 
     )
 
 
-def hemisphere(radius: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
+def hemisphere(radius: Real = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
     """Half a ball, closed by its base in z = 0.
 
     Args:
@@ -177,7 +174,7 @@ def hemisphere(radius: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> S
     return _surface("hemisphere", sizes, unit, _stretch(a, a, a), a, lambda level: templates.hemisphere(3 << level, 4))
 
 
-def cylinder(length: Array = 2.0, diameter: Array = 1.0, *, divisions: int = 2, degree: int = 2) -> Surface:
+def cylinder(length: Real = 2.0, diameter: Real = 1.0, *, divisions: int = 2, degree: int = 2) -> Surface:
     """A solid cylinder along z.
 
     Args:
@@ -206,7 +203,7 @@ def cylinder(length: Array = 2.0, diameter: Array = 1.0, *, divisions: int = 2, 
     return _surface("cylinder", sizes, unit, _stretch(r, r, h), (h * h + r * r) ** 0.5, exact)
 
 
-def box(x: Array = 1.0, y: Array = 1.0, z: Array = 1.0, *, divisions: int = 1) -> Surface:
+def box(x: Real = 1.0, y: Real = 1.0, z: Real = 1.0, *, divisions: int = 1) -> Surface:
     """A solid box.
 
     Args:
@@ -233,7 +230,7 @@ def box(x: Array = 1.0, y: Array = 1.0, z: Array = 1.0, *, divisions: int = 1) -
     return _surface("box", sizes, unit, _stretch(*halves), sum(half * half for half in halves) ** 0.5, exact)
 
 
-def torus(major: Array = 4.0, minor: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
+def torus(major: Real = 4.0, minor: Real = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
     """A ring of circular cross-section about the z axis.
 
     Args:
@@ -257,7 +254,7 @@ def torus(major: Array = 4.0, minor: Array = 1.0, *, divisions: int = 4, degree:
     if not is_traced(sizes) and small >= big:
         raise InputError(f"A torus needs minor < major, or it cuts itself; got major={big:g}, minor={small:g}.")
 
-    def place(nodes: np.ndarray) -> Array:
+    def place(nodes: np.ndarray) -> Nodes:
         centres = templates.torus_centres(nodes)
         return big * centres + 2 * small * (nodes - centres)
 
@@ -265,7 +262,7 @@ def torus(major: Array = 4.0, minor: Array = 1.0, *, divisions: int = 4, degree:
     return _surface("torus", sizes, unit, place, big + small, lambda level: templates.torus(12 << level, 6 << level, 4))
 
 
-def plate(x: Array = 2.0, y: Array = 1.0, *, divisions: int = 3) -> Surface:
+def plate(x: Real = 2.0, y: Real = 1.0, *, divisions: int = 3) -> Surface:
     """A rectangular sheet in z = 0.
 
     Args:
@@ -293,7 +290,7 @@ def plate(x: Array = 2.0, y: Array = 1.0, *, divisions: int = 3) -> Surface:
     return _surface("plate", sizes, unit, _stretch(a, b, 0.0), (a * a + b * b) ** 0.5, exact)
 
 
-def disc(radius: Array = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
+def disc(radius: Real = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
     """A circular sheet in z = 0.
 
     Args:

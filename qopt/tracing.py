@@ -14,12 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from qopt.arrays import Array, Flag, Real
 from qopt.errors import InputError
 
-Array = Any
-"""A NumPy array, a JAX array or a tracer."""
-
-State = TypeVar("State")
+Carry = TypeVar("Carry")
+"""What one pass of a loop hands to the next."""
 
 
 def is_traced(*trees: Any) -> bool:
@@ -56,18 +55,18 @@ def require_float64(name: str) -> None:
         )
 
 
-def repeat(going: Callable[[State], Array], step: Callable[[State], State], state: State) -> State:
+def repeat(going: Callable[[Carry], Flag], step: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """Apply `step` while `going` holds."""
-    if is_traced(state):
-        return jax.lax.while_loop(going, step, state)
-    while going(state):
-        state = step(state)
-    return state
+    if is_traced(carry):
+        return jax.lax.while_loop(going, step, carry)
+    while going(carry):
+        carry = step(carry)
+    return carry
 
 
 def release(array: Array) -> None:
     """Free a large array that is still referred to but will not be read again. Under `jit` that is XLA's job."""
-    if not is_traced(array):
+    if isinstance(array, jax.Array) and not is_traced(array):
         array.delete()
 
 
@@ -114,7 +113,7 @@ def _from_words(kind: jax.ShapeDtypeStruct, words: Array) -> Array:
     return jax.lax.complex(parts[::2], parts[1::2]).reshape(kind.shape)
 
 
-def checked(value: Array, check: Callable[..., None], *trees: Any) -> Array:
+def checked(value: Array | Real, check: Callable[..., None], *trees: Any) -> Any:
     """`value`, once `check(*trees)` has passed. Under `jit` its exception surfaces as a JAX runtime error."""
 
     def passed(*values: Any) -> np.ndarray:
@@ -133,7 +132,7 @@ def padded_size(size: int) -> int:
     return -(-size // step) * step
 
 
-def pad(array: np.ndarray, size: int, fill: Any = 0) -> np.ndarray:
+def pad(array: Array, size: int, fill: Any = 0) -> np.ndarray:
     """Lengthen the first axis of an array to `size`."""
     extra = np.full((size - len(array), *array.shape[1:]), fill, array.dtype)
     return np.concatenate([array, extra])

@@ -19,8 +19,8 @@ from qopt.energy.dense import forward_solve, thin_times
 from qopt.energy.induced import condition_of, multiplier, with_induced
 from qopt.energy.reduced import times_energy_forms
 from qopt.energy.table_one import W_E, W_M, Current, MatrixName, Pair, products_of, radiated_waves, slope, terms_of
+from qopt.operators.blocks import Name, names
 from qopt.operators.change import Change
-from qopt.operators.packed import GROUPS
 from qopt.operators.waves import swapped
 from qopt.programs import program
 from qopt.solver.problem import Problem
@@ -94,20 +94,23 @@ def _slope_by_waves(problem: Problem, found: Search, q: Real, free: Block) -> Wa
     return by_waves + problem.goal.forbidden.conj().T @ mu
 
 
-def _kernel_forms(form: _Form, tree: Block) -> Iterator[tuple[str, str, Block]]:
+def _kernel_forms(form: _Form, tree: Block) -> Iterator[tuple[Name, str, Block]]:
     """A form as forms of the kernel matrices: the matrix, which part of the current it takes, and the left vector.
 
     Xe = Φ/k + C,   Xm = kA + C,   W = N/2 - K_static - K_dynamic
     """
     left = form.left
     if form.matrix == "xe":  # Loops carry no charge.
-        yield from [("phi_over_k", "tree", tree * left), ("c", "all", left)]
+        yield "phi_over_k", "tree", tree * left
+        yield "c", "all", left
     elif form.matrix == "xm":
-        yield from [("k_a", "all", left), ("c", "all", left)]
+        yield "k_a", "all", left
+        yield "c", "all", left
     elif form.matrix == "kc":
         yield "kc", "all", left
     elif form.matrix == "w":  # Between loops the static K is a whole number, which no small change of shape alters.
-        yield from [("k_static", "all", -tree * left), ("k_static", "tree", -(1 - tree) * left)]
+        yield "k_static", "all", -tree * left
+        yield "k_static", "tree", -(1 - tree) * left
         yield "k_dynamic", "all", -left
 
 
@@ -115,7 +118,7 @@ def _by_kernel(
     forms: list[_Form], currents: dict[Current, Block], tree: Block, change: Change, coupled: bool
 ) -> tuple[Array, Array]:
     """u and v. Forms that share their right vector are added, which leaves at most two for each kernel matrix."""
-    lefts: dict[str, dict[tuple[Current, str], Block]] = {name: {} for names in GROUPS[: 1 + coupled] for name in names}
+    lefts: dict[Name, dict[tuple[Current, str], Block]] = {name: {} for name in names(coupled)}
     for form in forms:
         for kernel, part, left in _kernel_forms(form, tree):
             right = form.current, part

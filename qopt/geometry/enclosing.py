@@ -6,14 +6,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from qopt.arrays import Array, Nodes, Point, Real
 from qopt.geometry import element
-from qopt.tracing import Array, is_traced, on_host
+from qopt.tracing import is_traced, on_host
 
 _SAMPLES_PER_SIDE = 24
 
 
-def _circumcentre(points: Array, used: Array, xp: Any = np) -> tuple[Array, Array]:
+def _circumcentre(
+    points: Float[Array, "points 3"], used: Float[Array, " points"], xp: Any = np
+) -> tuple[Point, Float[Array, " points-1"]]:
     """Centre of the smallest sphere through the used points, and its weights on all but the first."""
     spokes = (points[1:] - points[0]) * used[1:, None]
     gram = spokes @ spokes.T + xp.diag(1 - used[1:])
@@ -59,7 +63,7 @@ def _support_weights(nodes: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, 
     return numbers, weights
 
 
-def enclosing_sphere(nodes: Array, faces: np.ndarray) -> tuple[Array, Array]:
+def enclosing_sphere(nodes: Nodes, faces: np.ndarray) -> tuple[Point, Real]:
     """Centre and radius. Curved faces count with their bulge, and nodes that no face uses do not count."""
     xp = jnp if is_traced(nodes) else np
     shape = (4, faces.shape[1])

@@ -8,13 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from qopt.arrays import Array, Nodes, Point, Real
 from qopt.errors import InputError, MeshError
 from qopt.geometry import element
 from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import orient, outer_skin
 from qopt.geometry.validity import require_sound
-from qopt.tracing import Array, is_traced
+from qopt.tracing import is_traced
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +88,8 @@ class Surface:
         <Surface 'surface': 2 flat faces, open>
     """
 
-    _nodes: Array
-    _sphere: tuple[Array, Array] | None
+    _nodes: Nodes
+    _sphere: tuple[Point, Real] | None
     _reference: Mesh
     _origin: Origin
 
@@ -96,7 +97,7 @@ class Surface:
         self._reference = _valid_mesh(nodes, faces, regions or {})
         self._nodes, self._sphere, self._origin = _frozen(self._reference.nodes), None, Origin()
 
-    def with_nodes(self, nodes: Array) -> "Surface":
+    def with_nodes(self, nodes: Nodes) -> "Surface":
         """The same faces on other node positions.
 
         Args:
@@ -119,7 +120,7 @@ class Surface:
         return wrap(self._reference, nodes=nodes)
 
     @property
-    def nodes(self) -> Array:
+    def nodes(self) -> Nodes:
         """The positions of the nodes, shape (n, 3)."""
         return self._nodes
 
@@ -149,35 +150,35 @@ class Surface:
         return outer_skin(self._reference).closed
 
     @property
-    def center(self) -> Array:
+    def center(self) -> Point:
         """The centre of the smallest enclosing sphere."""
         return self._enclosing[0]
 
     @property
-    def radius(self) -> Array:
+    def radius(self) -> Real:
         """The radius of the smallest enclosing sphere: the a of ka. Differentiable."""
         return self._enclosing[1]
 
     @property
-    def area(self) -> Array:
+    def area(self) -> Real:
         """The area of all faces, each counted once. Differentiable."""
         weights, _, normals = self._quadrature()
         return ((normals**2).sum(axis=-1) ** 0.5 @ weights).sum()
 
     @property
-    def volume(self) -> Array:
+    def volume(self) -> Real:
         """The volume inside the outer skin; zero for a sheet. Differentiable."""
         weights, points, normals = self._quadrature()
         return abs(((points - points[0, 0]) * normals).sum(axis=-1) @ weights @ outer_skin(self._reference).side) / 3
 
     @property
-    def _enclosing(self) -> tuple[Array, Array]:
+    def _enclosing(self) -> tuple[Point, Real]:
         if self._sphere is not None:
             return self._sphere
         return enclosing_sphere(self._nodes, self._reference.faces) if is_traced(self._nodes) else self._own_sphere
 
     @cached_property
-    def _own_sphere(self) -> tuple[Array, Array]:
+    def _own_sphere(self) -> tuple[Point, Real]:
         return enclosing_sphere(self._mesh.nodes, self._reference.faces)
 
     @cached_property
@@ -230,8 +231,8 @@ def wrap(
     mesh: Mesh,
     origin: Origin | None = None,
     *,
-    nodes: Array | None = None,
-    sphere: tuple[Array, Array] | None = None,
+    nodes: Nodes | None = None,
+    sphere: tuple[Point, Real] | None = None,
 ) -> Surface:
     """A surface on a mesh that is already sound and oriented."""
     surface = Surface.tree_unflatten(mesh, (_frozen(mesh.nodes) if nodes is None else nodes, sphere))

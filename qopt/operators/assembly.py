@@ -1,55 +1,95 @@
-"""Summing element matrices over a mesh, and differentiating bilinear forms of the sums."""
+"""Summing element matrices over a mesh, and differentiating bilinear forms of the sums.
+
+The plan sorts the pairs of faces among four rules: far, flat, apart and touching. Each rule takes its pairs in chunks
+of a fixed size. Both the matrices and the gradient are sums over all chunks.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from qopt import progress
+from qopt.arrays import Array, Nodes, Real
 from qopt.geometry.mesh import Mesh
 from qopt.operators import packed
 from qopt.operators.basis import basis_of
+from qopt.operators.blocks import Blocks
 from qopt.operators.kernels import Scheme
 from qopt.operators.quadrature.apart import apart_blocks, apart_gradient
 from qopt.operators.quadrature.far import far_blocks, far_gradient
 from qopt.operators.quadrature.flat import flat_blocks, flat_gradient
-from qopt.operators.quadrature.plan import Plan, plan_for
+from qopt.operators.quadrature.plan import NearKind, NearPairs, Plan, plan_for
 from qopt.operators.quadrature.touching import touching_blocks, touching_gradient
 from qopt.threads import in_threads
-from qopt.tracing import Array, is_traced, pad, padded_size
+from qopt.tracing import is_traced, pad, padded_size
+
+_Total = TypeVar("_Total")
+
+_Vectors: TypeAlias = Float[Array, "slots matrices terms"]
 
 
 class _Rule(NamedTuple):
     """One way to integrate pairs of faces."""
 
-    blocks: Callable[..., Array]
+    blocks: Callable[..., Blocks]
     gradient: Callable[..., Array]
 
 
 _FAR = _Rule(far_blocks, far_gradient)
-_NEAR = (
-    _Rule(flat_blocks, flat_gradient),
-    _Rule(apart_blocks, apart_gradient),
-    _Rule(touching_blocks, touching_gradient),
-)
-"""In the order of the fields of a `Plan`."""
+_NEAR: dict[NearKind, _Rule] = {
+    "flat": _Rule(flat_blocks, flat_gradient),
+    "apart": _Rule(apart_blocks, apart_gradient),
+    "touching": _Rule(touching_blocks, touching_gradient),
+}
 
 
 class _Chunk(NamedTuple):
-    """One call of a kernel."""
+    """What one call of a rule works on."""
 
-    faces: Array  # the first and the second faces that it takes
-    numbers: Array  # of the nodes that it needs
-    data: Any  # its last argument
-    pairs: Array  # (2, n) the faces of each block that it gives
+    faces: Int[Array, "2 faces"]
+    """The first and the second faces that it takes."""
+    node_numbers: Int[Array, "_ _ face_nodes"]
+    """Their nodes, in the order that the rule takes them."""
+    plan: NearPairs | Bool[Array, "tile tile"]
+    """Its part of the plan."""
+    pairs: Int[Array, "2 pairs"]
+    """The two faces of each block that it gives."""
 
 
-_Compute = Callable[[_Rule, _Chunk], Any]
-_Add = Callable[[Any, _Chunk, Any], Any]
+class _Chunks:
+    """Cuts a plan into chunks. Far pairs go by square tiles of the table of all pairs, above its diagonal."""
+
+    def __init__(self, mesh: Mesh, scheme: Scheme, plan: Plan, traced: bool) -> None:
+        xp = jnp if traced else np
+        self._faces, self._far = xp.asarray(pad(mesh.faces, len(plan.far))), xp.asarray(plan.far)
+        self._side = scheme.tile
+        tiles_per_side = -(-len(mesh.faces) // scheme.tile)
+        self.tile_starts = scheme.tile * np.stack(np.triu_indices(tiles_per_side), axis=1)
+        self.near_pairs = [(_NEAR[kind], pairs) for kind, pairs in plan.near().items() if pairs is not None]
+
+    def tile(self, starts: Int[Array, " 2"]) -> _Chunk:
+        first, second = both = starts[:, None] + np.arange(self._side)
+        pairs = starts[:, None] + np.indices((self._side, self._side)).reshape(2, -1)
+        return _Chunk(both, self._faces[both], self._far[first[:, None], second], pairs)
+
+    def near(self, pairs: NearPairs) -> _Chunk:
+        return _Chunk(pairs.faces.T, self._faces[pairs.faces], pairs, pairs.faces.T)
+
+
+@dataclass(frozen=True)
+class _Sum(Generic[_Total]):
+    """A sum over chunks: `total = add(total, chunk, part(rule, chunk))`."""
+
+    part: Callable[[_Rule, _Chunk], Array]
+    add: Callable[[_Total, _Chunk, Array], _Total]
+    zero: _Total
 
 
 def slot_count(mesh: Mesh, order: int) -> int:
@@ -57,58 +97,53 @@ def slot_count(mesh: Mesh, order: int) -> int:
     return padded_size(basis_of(mesh, order).to_slots.shape[0])
 
 
-def _fold(
-    mesh: Mesh, scheme: Scheme, plan: Plan, traced: bool, compute: _Compute, add: _Add, state: Any, task: str
-) -> Any:
-    """`state = add(state, chunk, compute(rule, chunk))` over all pairs of faces."""
-    xp = jnp if traced else np
-    faces, far = xp.asarray(pad(mesh.faces, len(plan.far))), xp.asarray(plan.far)
+def _sum_by_scan(chunks: _Chunks, terms: _Sum[_Total]) -> _Total:
+    """The sum under a JAX transformation. Reverse mode computes each part again, and keeps none in memory."""
 
-    def tile(starts: Array) -> _Chunk:
-        first, second = both = starts[:, None] + np.arange(scheme.tile)
-        pairs = starts[:, None] + np.indices((scheme.tile, scheme.tile)).reshape(2, -1)
-        return _Chunk(both, faces[both], far[first[:, None], second], pairs)
+    @jax.checkpoint
+    def far_part(starts: Array) -> Array:
+        return terms.part(_FAR, chunks.tile(starts))
 
-    def near(data: Any) -> _Chunk:
-        return _Chunk(data.faces.T, faces[data.faces], data, data.faces.T)
+    def far_step(total: _Total, starts: Array) -> tuple[_Total, None]:
+        return terms.add(total, chunks.tile(starts), far_part(starts)), None
 
-    tiles = scheme.tile * np.stack(np.triu_indices(-(-len(mesh.faces) // scheme.tile)), axis=1)
-    kinds = [(rule, kind) for rule, kind in zip(_NEAR, plan[1:], strict=True) if kind is not None]
-    if traced:
-
+    def near_step(rule: _Rule, total: _Total, pairs: NearPairs) -> tuple[_Total, None]:
         @jax.checkpoint
-        def far_part(starts: Array) -> Any:
-            return compute(_FAR, tile(starts))
+        def near_part(pairs: NearPairs) -> Array:
+            """A traced plan has spare chunks, which give zeros at no cost."""
+            work = partial(terms.part, rule, chunks.near(pairs))
+            return jax.lax.cond(pairs.used[0], work, partial(jnp.zeros_like, jax.eval_shape(work)))
 
-        def near_step(rule: _Rule, state: Any, data: Any) -> tuple[Any, None]:
-            @jax.checkpoint
-            def part(data: Any) -> Any:
-                """Zeros, at no cost, for the spare chunks of a traced plan."""
-                work = partial(compute, rule, near(data))
-                return jax.lax.cond(data.real[0], work, partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(work)))
+        return terms.add(total, chunks.near(pairs), near_part(pairs)), None
 
-            return add(state, near(data), part(data)), None
+    total, _ = jax.lax.scan(far_step, terms.zero, chunks.tile_starts)
+    for rule, pairs in chunks.near_pairs:
+        total, _ = jax.lax.scan(partial(near_step, rule), total, pairs)
+    return total
 
-        state, _ = jax.lax.scan(lambda s, t: (add(s, tile(t), far_part(t)), None), state, tiles)
-        for rule, kind in kinds:
-            state, _ = jax.lax.scan(partial(near_step, rule), state, kind)
-        return state
 
-    def run(item: tuple[_Rule, Any]) -> tuple[_Chunk, Any]:
-        rule, source = item
-        chunk = tile(source) if rule is _FAR else near(source)
-        return chunk, compute(rule, chunk)
+def _sum_in_threads(chunks: _Chunks, terms: _Sum[_Total], task: str) -> _Total:
+    """The sum on concrete arrays. XLA cannot spread one small program over the cores, so several run at once."""
 
-    lists: list[list[Any]] = [
-        [(rule, jax.tree.map(itemgetter(i), kind)) for i in range(len(kind.faces))] for rule, kind in kinds
+    def run(job: tuple[_Rule, Any]) -> tuple[_Chunk, Array]:
+        rule, source = job
+        chunk = chunks.tile(source) if rule is _FAR else chunks.near(source)
+        return chunk, terms.part(rule, chunk)
+
+    jobs_by_rule = [
+        [(rule, jax.tree.map(itemgetter(i), pairs)) for i in range(len(pairs.faces))]
+        for rule, pairs in chunks.near_pairs
     ]
-    lists.append([(_FAR, starts) for starts in tiles if tile(starts).data.any()])
-    # XLA cannot spread one small kernel well, so several run at once. Each is compiled once, side by side.
-    firsts, rest = [item for items in lists for item in items[:1]], [item for items in lists for item in items[1:]]
-    for done, (chunk, part) in enumerate(in_threads(run, firsts + rest)):
-        progress.report(task, done / (len(firsts) + len(rest)))
-        state = jax.block_until_ready(add(state, chunk, part))
-    return state
+    jobs_by_rule.append([(_FAR, starts) for starts in chunks.tile_starts if np.any(chunks.tile(starts).plan)])
+
+    # One job of each rule goes first, so that the rules are compiled side by side.
+    firsts = [job for jobs in jobs_by_rule for job in jobs[:1]]
+    queue = firsts + [job for jobs in jobs_by_rule for job in jobs[1:]]
+    total = terms.zero
+    for done, (chunk, part) in enumerate(in_threads(run, queue)):
+        progress.report(task, done / len(queue))
+        total = jax.block_until_ready(terms.add(total, chunk, part))
+    return total
 
 
 def _slots_and_signs(mesh: Mesh, order: int) -> tuple[np.ndarray, np.ndarray]:
@@ -117,44 +152,57 @@ def _slots_and_signs(mesh: Mesh, order: int) -> tuple[np.ndarray, np.ndarray]:
     return pad(np.maximum(basis.slots, 0).astype(np.int32), count), pad(basis.signs, count)
 
 
-def packed_sums(mesh: Mesh, scheme: Scheme, nodes: Array, k: Array) -> list[Array]:
-    """The matrices of `kernels` between slots: one array of `packed`, or two if coupled."""
-    traced, plan = is_traced(nodes, k), plan_for(mesh, scheme.order, nodes)
-    xp, size = jnp if traced else np, slot_count(mesh, scheme.order)
+def packed_sums(mesh: Mesh, scheme: Scheme, nodes: Nodes, k: Real) -> list[packed.Packed]:
+    """The matrices of Table II between slots: one packed array, or two if J and M are coupled."""
+    traced = is_traced(nodes, k)
+    chunks = _Chunks(mesh, scheme, plan_for(mesh, scheme.order, nodes), traced)
+    xp = jnp if traced else np
     nodes, (slots, signs) = xp.asarray(nodes), map(xp.asarray, _slots_and_signs(mesh, scheme.order))
 
-    def compute(rule: _Rule, chunk: _Chunk) -> Array:
-        return rule.blocks(scheme, nodes[chunk.numbers], k, chunk.data)
+    def blocks_of(rule: _Rule, chunk: _Chunk) -> Blocks:
+        return rule.blocks(scheme, nodes[chunk.node_numbers], k, chunk.plan)
 
-    def add(sums: list[Array], chunk: _Chunk, blocks: Array) -> list[Array]:
-        return list(packed.with_blocks(sums, blocks, slots[chunk.pairs], signs[chunk.pairs]))
+    def add(sums: list[packed.Packed], chunk: _Chunk, blocks: Blocks) -> list[packed.Packed]:
+        return packed.with_blocks(sums, blocks, slots[chunk.pairs], signs[chunk.pairs])
 
-    zeros = [xp.zeros(shape) for shape in packed.shapes(size, scheme.coupled)]
-    return list(_fold(mesh, scheme, plan, traced, compute, add, zeros, "Assembling"))
+    zeros = [xp.zeros(shape) for shape in packed.shapes(slot_count(mesh, scheme.order), scheme.coupled)]
+    terms = _Sum(blocks_of, add, zeros)
+    return _sum_by_scan(chunks, terms) if traced else _sum_in_threads(chunks, terms, "Assembling")
 
 
-def collect(total: Array, numbers: Array, part: Array) -> Array:
+def collect(
+    total: Float[Array, "rows width"], numbers: Int[Array, "*parts"], part: Float[Array, "*parts width"]
+) -> Float[Array, "rows width"]:
     """Add rows to the total at their numbers."""
     if is_traced(total, numbers, part):
         return jnp.asarray(total).at[numbers].add(part)
+    total = np.asarray(total)
     np.add.at(total, numbers, np.asarray(part))
     return total
 
 
-def form_gradient(mesh: Mesh, scheme: Scheme, nodes: Array, k: Array, u: Array, v: Array) -> Array:
-    """The gradient in the nodes of Σ u[:, i, j]ᵀ (matrix i) v[:, i, j], without forming any matrix."""
-    traced, plan = is_traced(nodes, k, u), plan_for(mesh, scheme.order, nodes, differentiable=True)
+def form_gradient(mesh: Mesh, scheme: Scheme, nodes: Nodes, k: Real, u: _Vectors, v: _Vectors) -> Nodes:
+    """The gradient in the nodes of Σ u[:, i, j]ᵀ (matrix i) v[:, i, j], without forming any matrix.
+
+    The matrices are in the order of `blocks.names`.
+    """
+    traced = is_traced(nodes, k, u)
+    chunks = _Chunks(mesh, scheme, plan_for(mesh, scheme.order, nodes, differentiable=True), traced)
     xp = jnp if traced else np
     nodes, (slots, signs) = xp.asarray(nodes), _slots_and_signs(mesh, scheme.order)
-    left, right = (
-        xp.concatenate([xp.asarray(a), xp.asarray(b)], axis=-1)[slots] * signs[..., None, None]
-        for a, b in ((u, v), (v, u))
-    )
 
-    def compute(rule: _Rule, chunk: _Chunk) -> Array:
-        return rule.gradient(scheme, nodes[chunk.numbers], k, chunk.data, left[chunk.faces[0]], right[chunk.faces[1]])
+    def on_faces(*vectors: _Vectors) -> Float[Array, "faces functions matrices _"]:
+        return xp.concatenate([xp.asarray(part) for part in vectors], axis=-1)[slots] * signs[..., None, None]
 
-    def add(total: Array, chunk: _Chunk, part: Array) -> Array:
-        return collect(total, chunk.numbers, part)
+    # Each block B stands for its transpose too, so it adds uᵀBv + vᵀBu.
+    left, right = on_faces(u, v), on_faces(v, u)
 
-    return _fold(mesh, scheme, plan, traced, compute, add, np.zeros(nodes.shape), "Differentiating")
+    def gradient_of(rule: _Rule, chunk: _Chunk) -> Array:
+        first, second = chunk.faces
+        return rule.gradient(scheme, nodes[chunk.node_numbers], k, chunk.plan, left[first], right[second])
+
+    def add(total: Nodes, chunk: _Chunk, part: Array) -> Nodes:
+        return collect(total, chunk.node_numbers, part)
+
+    terms = _Sum[Nodes](gradient_of, add, np.zeros(nodes.shape))
+    return _sum_by_scan(chunks, terms) if traced else _sum_in_threads(chunks, terms, "Differentiating")

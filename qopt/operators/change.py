@@ -6,14 +6,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 from scipy import sparse
 
+from qopt.arrays import Array, Count, Matrix, Real
 from qopt.geometry.mesh import Mesh
 from qopt.operators import packed
 from qopt.operators.basis import basis_of, twist
-from qopt.operators.kernels import ONE_THREAD
+from qopt.operators.kernels import ONE_THREAD, add_up
 from qopt.programs import program
-from qopt.tracing import Array, pad
+from qopt.tracing import pad
 
 _TERMS = 7
 _PANEL = 64
@@ -22,9 +24,9 @@ _PANEL = 64
 class Sparse(NamedTuple):
     """The entries of a square sparse matrix, padded with zeros to a unit times a power of two."""
 
-    rows: Array
-    columns: Array
-    values: Array
+    rows: Int[Array, " entries"]
+    columns: Int[Array, " entries"]
+    values: Float[Array, " entries"]
 
     @classmethod
     def of(cls, matrix: sparse.sparray, unit: int) -> "Sparse":
@@ -41,8 +43,8 @@ class Change(NamedTuple):
     """New functions as sums of slots. XLA gathers rows far faster than it scatters them, so the first few terms
     of every function are tabulated, and only the rest of the long ones are listed."""
 
-    slots: Array
-    weights: Array
+    slots: Int[Array, "terms unknowns"]
+    weights: Float[Array, "terms unknowns"]
     rest: Sparse
 
     @classmethod
@@ -57,26 +59,28 @@ class Change(NamedTuple):
         rest = sparse.coo_array((entries.data[~first], (entries.row[~first], entries.col[~first])), shape=rows.shape)
         return cls(slots, weights, Sparse.of(rest, size // 4))
 
-    def rows(self, dense: Array) -> Array:
+    def rows(self, dense: Float[Array, "unknowns columns"]) -> Float[Array, "unknowns columns"]:
         """The rows of a matrix, combined from slots into the new functions."""
         dense = jnp.asarray(dense)
         terms = dense.at[self.slots].get(**packed.UNCHECKED) * self.weights[..., None]
         rest = dense.at[self.rest.columns].get(**packed.UNCHECKED) * self.rest.values[:, None]
-        return jnp.asarray(sum(terms[j] for j in range(_TERMS))).at[self.rest.rows].add(rest, **packed.UNCHECKED)
+        return jnp.asarray(add_up(terms[j] for j in range(_TERMS))).at[self.rest.rows].add(rest, **packed.UNCHECKED)
 
-    def spread(self, coefficients: Array) -> Array:
+    def spread(self, coefficients: Float[Array, "unknowns columns"]) -> Float[Array, "unknowns columns"]:
         """Columns of coefficients of the new functions, in terms of slots."""
         return jax.linear_transpose(self.rows, coefficients)(coefficients)[0]
 
 
 @program
-def congruent(change: Change, dense: Array) -> Array:
+def congruent(change: Change, dense: Matrix) -> Matrix:
     """A matrix between slots as one between the new functions."""
     return change.rows(change.rows(dense).T).T
 
 
 @program(compiler_options=ONE_THREAD)
-def changed(change: Change, group: Array, weights: Array, extra: Sparse, diagonal: Array) -> Array:
+def changed(
+    change: Change, group: packed.Packed, weights: packed.Weights, extra: Sparse, diagonal: Float[Array, " unknowns"]
+) -> Matrix:
     """A combination of `packed` matrices plus a sparse one, between the new functions, plus a diagonal.
 
     The rows are changed a few columns at a time and then the reverse, in place, so no second matrix is needed.
@@ -84,7 +88,7 @@ def changed(change: Change, group: Array, weights: Array, extra: Sparse, diagona
     size = len(diagonal)
     width = math.gcd(size // 2, _PANEL)
 
-    def change_rows(panel: Array, matrix: Array) -> Array:
+    def change_rows(panel: Count, matrix: Matrix) -> Matrix:
         start = panel * width
         columns = packed.columns_of(group, weights, start, width)
         inside = (start <= extra.columns) & (extra.columns < start + width)
@@ -93,7 +97,7 @@ def changed(change: Change, group: Array, weights: Array, extra: Sparse, diagona
         )
         return jax.lax.dynamic_update_slice_in_dim(matrix, change.rows(columns), start, axis=1)
 
-    def change_columns(panel: Array, matrix: Array) -> Array:
+    def change_columns(panel: Count, matrix: Matrix) -> Matrix:
         start = panel * width
         rows = change.rows(jax.lax.dynamic_slice_in_dim(matrix, start, width).T).T
         rows += jnp.where(start + jnp.arange(width)[:, None] == jnp.arange(size), diagonal, 0)
@@ -104,9 +108,9 @@ def changed(change: Change, group: Array, weights: Array, extra: Sparse, diagona
 
 
 @program(donate_argnums=0)
-def plus(dense: Array, matrix: Sparse, factor: Array) -> Array:
+def plus(dense: Matrix, matrix: Sparse, factor: Real) -> Matrix:
     """dense + factor * matrix, in place."""
-    return dense.at[matrix.rows, matrix.columns].add(factor * matrix.values)
+    return jnp.asarray(dense).at[matrix.rows, matrix.columns].add(factor * matrix.values)
 
 
 def twist_matrix(mesh: Mesh, order: int) -> sparse.csr_array:

@@ -5,18 +5,23 @@ Row r of a lower triangle has r + 1 entries and row n - 1 - r has n - r, so the 
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
-from qopt.operators.kernels import ONE_THREAD
+from qopt.arrays import Array, Count
+from qopt.operators.blocks import GROUPS, Blocks
+from qopt.operators.kernels import ONE_THREAD, add_up
 from qopt.programs import program
-from qopt.tracing import Array
 
-GROUPS = ("k_a", "phi_over_k", "c"), ("k_static", "k_dynamic", "kc")
-"""The matrices in each array, in the order of `kernels`."""
+Packed: TypeAlias = Float[Array, "half_slots slots_and_one 3"]
+"""One of `blocks.GROUPS`."""
+
+Weights: TypeAlias = Float[Array, " 3"]
+"""Of the matrices in such an array."""
 
 UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 """For indexing. Each check is a loop of its own, which would be compiled anew for every size of matrix."""
@@ -26,17 +31,17 @@ def shapes(size: int, coupled: bool) -> list[tuple[int, int, int]]:
     return [(size // 2, size + 1, len(names)) for names in GROUPS[: 1 + coupled]]
 
 
-def size_of(group: Array) -> int:
+def size_of(group: Packed) -> int:
     return int(group.shape[1]) - 1
 
 
-def combination(groups: Sequence[Array], **weights: float) -> tuple[Array, np.ndarray]:
+def combination(groups: Sequence[Packed], **weights: float) -> tuple[Packed, Weights]:
     """The array that holds the named matrices, and their weights in its order."""
     place = next(i for i, names in enumerate(GROUPS) if set(weights) <= set(names))
     return groups[place], np.array([weights.get(name, 0) for name in GROUPS[place]], float)
 
 
-def _place(size: int, rows: Array, columns: Array) -> Array:
+def _place(size: int, rows: Int[Array, "*#entries"], columns: Int[Array, "*#entries"]) -> Int[Array, "*entries"]:
     """Where entries are stored, counted along the rows of the array."""
     row, column = jnp.maximum(rows, columns), jnp.minimum(rows, columns)
     upper, lower = (size // 2 - 1 - row) * (size + 1) + size - column, (row - size // 2) * (size + 1) + column
@@ -44,26 +49,31 @@ def _place(size: int, rows: Array, columns: Array) -> Array:
 
 
 @program(donate_argnums=0, compiler_options=ONE_THREAD)
-def with_blocks(groups: list[Array], blocks: Array, slots: Array, signs: Array) -> list[Array]:
-    """Add blocks (n, functions, functions, matrices) and their transposes, at slots (2, n, functions) with signs."""
+def with_blocks(
+    groups: list[Packed],
+    blocks: Blocks,
+    slots: Int[Array, "2 pairs functions"],
+    signs: Float[Array, "2 pairs functions"],
+) -> list[Packed]:
+    """Add blocks and their transposes, at the slots of the functions on both faces and with their signs."""
     slots = slots.astype(int)
     places = _place(size_of(groups[0]), slots[0, :, :, None], slots[1, :, None])
     blocks = blocks * (signs[0, :, :, None] * signs[1, :, None])[..., None]
     return [
-        group.reshape(-1, 3).at[places].add(part, **UNCHECKED).reshape(group.shape)
+        jnp.reshape(group, (-1, 3)).at[places].add(part, **UNCHECKED).reshape(group.shape)
         for group, part in zip(groups, jnp.split(blocks, len(groups), axis=-1), strict=True)
     ]
 
 
-def _combined(group: Array, weights: Array) -> Array:
-    return sum(group[..., i] * weights[i] for i in range(3))
+def _combined(group: Float[Array, "rows columns 3"], weights: Weights) -> Float[Array, "rows columns"]:
+    return add_up(group[..., i] * weights[i] for i in range(3))
 
 
-def columns_of(group: Array, weights: Array, start: Array, width: int) -> Array:
+def columns_of(group: Packed, weights: Weights, start: Count, width: int) -> Float[jax.Array, "slots width"]:
     """Adjacent columns of a combination of the matrices in an array. They must not straddle the middle."""
     size = size_of(group)
 
-    def part(first: Array, axis: int) -> Array:
+    def part(first: Count, axis: int) -> Array:
         return _combined(jax.lax.dynamic_slice_in_dim(group, first, width, axis), weights)
 
     below = jnp.concatenate([jnp.flip(part(size + 1 - start - width, 1)), part(start, 1)])
@@ -75,7 +85,7 @@ def columns_of(group: Array, weights: Array, start: Array, width: int) -> Array:
 
 
 @program
-def unpacked(group: Array, weights: Array) -> Array:
+def unpacked(group: Packed, weights: Weights) -> Float[Array, "slots slots"]:
     """A combination of the matrices in an array, in full."""
     total, size = _combined(group, weights), size_of(group)
     lower = jnp.tril(jnp.concatenate([jnp.flip(total), total])[:, :size])

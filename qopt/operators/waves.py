@@ -1,16 +1,19 @@
 """The radiation matrix S: the spherical waves that each basis function radiates.
 
-Its rows are the TM waves and then the TE waves, by rising degree, with the dipoles first as x, y, z. Then
+Its rows are the TM waves and then the TE waves, by rising l, with the dipoles first as x, y, z. Then
 R = SᵀS, and with the two halves swapped into Ŝ, Im K = -SᵀŜ. Currents J and M radiate the waves S J + j Ŝ M.
 """
 
 from collections.abc import Iterator
 from functools import cache
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Shaped
 
+from qopt.arrays import Array, Nodes, Real
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.operators.assembly import collect, slot_count
@@ -18,35 +21,38 @@ from qopt.operators.basis import basis_of
 from qopt.operators.kernels import ONE_THREAD
 from qopt.operators.quadrature.far import weighted_functions
 from qopt.programs import program
-from qopt.tracing import Array, is_traced, namespace, pad
+from qopt.tracing import is_traced, namespace, pad
 
 _FACES_PER_CALL = 64
 
+_FaceNodes: TypeAlias = Float[Array, "faces face_nodes 3"]
+_Signs: TypeAlias = Float[Array, "faces functions"]
+
 SMALL_KA = 2.0
-"""The largest ka that waves up to degree 6 describe, to 1e-7 of the power."""
+"""The largest ka that waves up to l = 6 describe, to 1e-7 of the power."""
 
 
 def l_max_for(ka: float) -> int:
     return 6 if ka <= SMALL_KA else 12
 
 
-def swapped(waves: Array) -> Array:
+def swapped(waves: Shaped[Array, " waves *columns"]) -> Shaped[Array, " waves *columns"]:
     """Rows with their TM and TE halves exchanged."""
     return namespace(waves).roll(waves, len(waves) // 2, axis=0)
 
 
-def labels(degree: int) -> np.ndarray:
-    """(waves, 2) the degree l and the order m of the waves of one kind; m < 0 stands for sin(|m| φ)."""
+def labels(l_max: int) -> np.ndarray:
+    """(waves, 2) the indices l and m of the waves of one kind; m < 0 stands for sin(|m| φ)."""
     return np.array(
-        [(n, m) for n in range(1, degree + 1) for m in [*(s * i for i in range(1, n + 1) for s in (1, -1)), 0]]
+        [(n, m) for n in range(1, l_max + 1) for m in [*(s * i for i in range(1, n + 1) for s in (1, -1)), 0]]
     )
 
 
-def patterns(degree: int, directions: np.ndarray) -> np.ndarray:
+def patterns(l_max: int, directions: np.ndarray) -> np.ndarray:
     """(directions, 3, rows) the far-field pattern of each row of S, followed by the radial patterns."""
     from scipy.special import sph_harm_y  # slow to import, and a stored program does not need it
 
-    n, m = np.concatenate([[(0, 0)], labels(degree)]).T
+    n, m = np.concatenate([[(0, 0)], labels(l_max)]).T
     theta = np.clip(np.arctan2(np.hypot(*directions[:, :2].T), directions[:, 2]), 1e-9, np.pi - 1e-9)[:, None]
     phi = np.arctan2(directions[:, 1], directions[:, 0])[:, None]
     # Directions come in rings of one θ, so the costly factor is computed once for each ring.
@@ -67,7 +73,7 @@ def patterns(degree: int, directions: np.ndarray) -> np.ndarray:
 
 
 def sphere_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Directions and weights that integrate spherical harmonics below degree 2n exactly."""
+    """Directions and weights that integrate spherical harmonics with l < 2n exactly."""
     z, weights = np.polynomial.legendre.leggauss(n)
     z, phi = (grid.ravel() for grid in np.meshgrid(z, np.arange(2 * n) * np.pi / n, indexing="ij"))
     across = np.sqrt(1 - z**2)
@@ -75,28 +81,31 @@ def sphere_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def survey(degree: int) -> tuple[np.ndarray, np.ndarray]:
+def survey(l_max: int) -> tuple[np.ndarray, np.ndarray]:
     """Directions 5° apart, and the pattern (directions, 3, rows) of each row of S along them."""
     theta, phi = (
         grid.ravel() for grid in np.meshgrid(np.radians(np.arange(0, 181, 5)), np.radians(np.arange(0, 360, 5)))
     )
     directions = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=1).round(15)
-    return directions, patterns(degree, directions)[..., : transverse_count(degree)]
+    return directions, patterns(l_max, directions)[..., : transverse_count(l_max)]
 
 
 @cache
-def _projector(degree: int) -> tuple[np.ndarray, np.ndarray]:
+def _projector(l_max: int) -> tuple[np.ndarray, np.ndarray]:
     """Directions on half the sphere, which is enough by parity, and the weights that pick out each wave."""
-    directions, weights = sphere_rule(degree + 2)
+    directions, weights = sphere_rule(l_max + 2)
     upper = directions[:, 2] > 0
-    table = patterns(degree, directions[upper]).conj() * weights[upper, None, None] / (2 * np.pi)
+    table = patterns(l_max, directions[upper]).conj() * weights[upper, None, None] / (2 * np.pi)
     return directions[upper], table.swapaxes(0, 1).reshape(3 * upper.sum(), -1)
 
 
 @program(static_argnums=(0, 1, 2), compiler_options=ONE_THREAD)
-def _radiated(geometry: int, order: int, degree: int, control: Array, k: Array, signs: Array) -> Array:
-    directions, table = _projector(degree)
-    points, functions = weighted_functions(control, geometry, order, element.triangle_rule(8))
+def _radiated(
+    degree: int, order: int, l_max: int, control: _FaceNodes, k: Real, signs: _Signs
+) -> Float[Array, "faces functions rows"]:
+    """The waves of each local function: k ∫ f exp(jk d · x) dS, projected from directions d onto the patterns."""
+    directions, table = _projector(l_max)
+    points, functions = weighted_functions(control, degree, order, element.triangle_rule(8))
     phase = k * jnp.einsum("tcp,dc->tpd", points, directions)
     functions = functions.reshape(len(control), -1, phase.shape[1])
     cosine, sine = ((functions @ wave(phase)).reshape(len(control), -1, len(table)) for wave in (jnp.cos, jnp.sin))
@@ -111,33 +120,41 @@ def _batches(mesh: Mesh, order: int) -> Iterator[list[np.ndarray]]:
         yield [pad(table[start : start + _FACES_PER_CALL], _FACES_PER_CALL) for table in tables]
 
 
-def radiation(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array) -> Array:
-    """(slots, rows) Sᵀ about the origin, followed by the radial waves that only Im A and Im Φ hold."""
-    total = np.zeros((slot_count(mesh, order), transverse_count(degree) + (degree + 1) ** 2))
+def radiation(mesh: Mesh, order: int, l_max: int, nodes: Nodes, k: Real) -> Float[Array, "slots rows"]:
+    """Sᵀ about the origin, followed by the radial waves that only Im A and Im Φ hold."""
+    total: Array = np.zeros((slot_count(mesh, order), transverse_count(l_max) + (l_max + 1) ** 2))
     for faces, slots, signs in _batches(mesh, order):
-        total = collect(total, slots, _radiated(mesh.degree, order, degree, nodes[faces], k, signs))
+        total = collect(total, slots, _radiated(mesh.degree, order, l_max, nodes[faces], k, signs))
     return total
 
 
 @program(static_argnums=(0, 1, 2), compiler_options=ONE_THREAD)
 def _pull_back(
-    geometry: int, order: int, degree: int, control: Array, k: Array, signs: Array, cotangent: Array
-) -> Array:
+    degree: int,
+    order: int,
+    l_max: int,
+    control: _FaceNodes,
+    k: Real,
+    signs: _Signs,
+    cotangent: Float[Array, "faces functions rows"],
+) -> _FaceNodes:
     return jax.grad(
-        lambda x: (_radiated(geometry, order, degree, x, k, signs)[..., : cotangent.shape[-1]] * cotangent).sum()
+        lambda x: (_radiated(degree, order, l_max, x, k, signs)[..., : cotangent.shape[-1]] * cotangent).sum()
     )(control)
 
 
-def radiation_gradient(mesh: Mesh, order: int, degree: int, nodes: Array, k: Array, cotangent: Array) -> Array:
+def radiation_gradient(
+    mesh: Mesh, order: int, l_max: int, nodes: Nodes, k: Real, cotangent: Float[Array, "slots rows"]
+) -> Nodes:
     """The gradient in the nodes of the sum of Sᵀ times a matrix (slots, rows)."""
-    total = np.zeros(nodes.shape)
+    total: Array = np.zeros(nodes.shape)
     cotangent = cotangent if is_traced(cotangent) else np.asarray(cotangent)
     for faces, slots, signs in _batches(mesh, order):
-        part = _pull_back(mesh.degree, order, degree, nodes[faces], k, signs, cotangent[slots])
+        part = _pull_back(mesh.degree, order, l_max, nodes[faces], k, signs, cotangent[slots])
         total = collect(total, faces, part)
     return total
 
 
-def transverse_count(degree: int) -> int:
+def transverse_count(l_max: int) -> int:
     """The number of rows of S."""
-    return 2 * degree * (degree + 2)
+    return 2 * l_max * (l_max + 2)

@@ -32,7 +32,7 @@ def sensitivity_figure(mapped: "Sensitivity", at_rim: np.ndarray) -> "Figure":
         title = "pushing the faces " + ("along their normal" if has_rim else "outward")
         meshes.paint(panels[0], mesh, pieces, falls, title, scale, signed=has_rim)
     if has_rim:
-        _paint_rim(panels[-1], mesh, -at_rim, mapped.surface.radius / 14, _FALL.format("area", unit, "²"))
+        _paint_rim(panels[-1], mesh, -at_rim, float(mapped.surface.radius) / 14, _FALL.format("area", unit, "²"))
     figure.suptitle(label(f"{mapped.surface.name}, ka = {mapped.ka:.4g}"), size=11)
     return figure
 
@@ -61,7 +61,7 @@ def _paint_rim(axes: Any, mesh: Mesh, values: np.ndarray, width: float, scale_la
 
 def sensitivity_rows(mapped: "Sensitivity") -> list[tuple[str, str]]:
     """Rows of plain text for people."""
-    mesh, radius = mesh_of(mapped.surface), mapped.surface.radius
+    mesh, radius = mesh_of(mapped.surface), float(mapped.surface.radius)
     has_rim = rim_sides(mesh).any()
     values = (mapped.rim_at if has_rim else mapped.at)(element.lattice(2))
     best = mesh.points(element.lattice(2)).reshape(-1, 3)[values.argmin()]

@@ -3,14 +3,15 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
+from qopt.arrays import Array
 from qopt.errors import MeshError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.vectors import dot, norm
 from qopt.operators.quadrature import regions
 from qopt.operators.quadrature.pairs import Pieces
-from qopt.tracing import Array
 
 _ELLIPSE = 3.3
 """The least Bernstein ellipse along each axis of a whole pair: n points err by about its power -2n."""
@@ -23,14 +24,19 @@ _BATCH = 8192
 
 
 class Cells(NamedTuple):
-    faces: Array  # (n, 2)
-    corners: Array  # (n, 2, 3, 2) the two triangles, in the reference coordinates of their faces
-    region: Array  # (n,) row of the tables in `regions`
-    low: Array  # (n, 4)
-    size: Array  # (n, 4); zero in padding
+    """Boxes in the 4-cube. A plan adds an axis of chunks before the others."""
+
+    faces: Int[Array, "*cells 2"]
+    corners: Float[Array, "*cells 2 3 2"]
+    """The two triangles, in the reference coordinates of their faces."""
+    region: Int[Array, "*cells"]
+    """The row of the tables in `regions`."""
+    low: Float[Array, "*cells 4"]
+    size: Float[Array, "*cells 4"]
+    """Zero in padding."""
 
     @property
-    def real(self) -> Array:
+    def used(self) -> Bool[Array, "*cells"]:
         """Which cells are not padding."""
         return self.size[..., 0] > 0
 

@@ -4,19 +4,24 @@ XLA vectorises such a sum along the axis of pairs only if it is written out term
 each term into a padded copy of the whole array, so the sum is a primitive, whose transpose is a sum of the same kind.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import jax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jaxtyping import Float
 
-from qopt.tracing import Array
+from qopt.arrays import Array
+from qopt.operators.kernels import add_up
 
 _primitive = Primitive("contraction")
 
 
-def contracted(subscripts: str, a: Array, b: Array) -> Array:
+def contracted(
+    subscripts: str, a: Float[Array, "... pairs"], b: Float[Array, "... pairs"]
+) -> Float[Array, "... pairs"]:
     """`einsum` of two arrays that share one more axis, the last, which has no letter and is kept."""
     return _primitive.bind(a, b, letters=tuple(subscripts.replace("->", ",").split(",")))
 
@@ -31,7 +36,7 @@ def _written_out(a: Array, b: Array, letters: tuple[str, ...]) -> Array:
         return array.transpose(*order, len(own)).reshape(-1, *shape, array.shape[-1])
 
     a, b = terms(a, letters[0]), terms(b, letters[1])
-    return sum(a[i] * b[i] for i in range(len(a)))
+    return add_up(a[i] * b[i] for i in range(len(a)))
 
 
 def _shape(a: Any, b: Any, letters: tuple[str, ...]) -> Any:
@@ -39,7 +44,7 @@ def _shape(a: Any, b: Any, letters: tuple[str, ...]) -> Any:
     return jax.core.ShapedArray((*(sizes[letter] for letter in letters[2]), a.shape[-1]), a.dtype)
 
 
-def _transposed(cotangent: Array, a: Array, b: Array, letters: tuple[str, ...]) -> tuple[Array, Array]:
+def _transposed(cotangent: Any, a: Any, b: Any, letters: tuple[str, ...]) -> tuple[Array | None, Array | None]:
     first, second, kept = letters
     cotangent = ad.instantiate_zeros(cotangent)
     if ad.is_undefined_primal(a):
@@ -47,7 +52,7 @@ def _transposed(cotangent: Array, a: Array, b: Array, letters: tuple[str, ...]) 
     return None, _primitive.bind(cotangent, a, letters=(kept, first, second))
 
 
-def _batched(arrays: tuple[Array, ...], axes: tuple[Any, ...], letters: tuple[str, ...]) -> tuple[Array, int]:
+def _batched(arrays: Sequence[Array], axes: Sequence[int | None], letters: tuple[str, ...]) -> tuple[Array, int]:
     return jax.vmap(partial(_written_out, letters=letters), axes)(*arrays), 0
 
 

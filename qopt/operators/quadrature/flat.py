@@ -13,21 +13,39 @@ makes no difference once a matrix is symmetrised.
 """
 
 import math
+from collections.abc import Callable
 from functools import cache, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
+from qopt.arrays import Array, Real
 from qopt.geometry import element
 from qopt.operators import basis
-from qopt.operators.kernels import ONE_THREAD, Scheme, combine, in_steps, stored
+from qopt.operators.blocks import (
+    Blocks,
+    Coefficients,
+    Coupling,
+    Integrals,
+    PairNodes,
+    combine,
+    form_weights,
+)
+from qopt.operators.kernels import (
+    ONE_THREAD,
+    Scheme,
+    add_up,
+    computed_once,
+    horner,
+    in_steps,
+)
 from qopt.operators.quadrature.contraction import contracted
 from qopt.operators.quadrature.patches import LINE, FlatPairs, Patches, shapes
-from qopt.operators.quadrature.potentials import DEGREES, POWERS, potentials
+from qopt.operators.quadrature.potentials import DEGREES, FIELD, OF_DISTANCE, OF_INVERSE, POWERS, potentials
 from qopt.programs import program
-from qopt.tracing import Array
 
 PATCHES_PER_CHUNK = 2048
 _PATCHES_PER_STEP = 64
@@ -42,6 +60,15 @@ _INNER_DEGREES = DEGREES + np.r_[np.tile(_MONOMIAL_DEGREES, len(POWERS)), np.til
 
 _LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3))
 
+_Corners: TypeAlias = Float[Array, "pairs 2 3 3"]
+"""Of the outer face and of the source, each counted from its apex."""
+
+_Singular: TypeAlias = Float[Array, "pairs integrals 6"]
+"""The integrals of `potentials` against the six monomials of the outer face."""
+
+_Moments: TypeAlias = Float[Array, "6 6 pairs"]
+"""Of one kernel, against the monomials of both faces."""
+
 
 class Flat(NamedTuple):
     """Pairs, and patches that belong to them."""
@@ -50,31 +77,32 @@ class Flat(NamedTuple):
     patches: Patches
 
     @property
-    def faces(self) -> Array:
+    def faces(self) -> Int[Array, "*pairs 2"]:
         return self.pairs.faces
 
     @property
-    def real(self) -> Array:
+    def used(self) -> Bool[Array, "*pairs"]:
         """Which pairs are not padding."""
-        return self.pairs.real
+        return self.pairs.used
+
+
+class _Series(NamedTuple):
+    """A kernel as k^power Σ c_j (kR)^2j / R."""
+
+    power: int
+    coefficients: tuple[float, ...]
 
 
 _EVEN = [(-1) ** j / math.factorial(2 * j) for j in range(_TERMS + 1)]
-_SERIES = (
-    (0, tuple(_EVEN[:_TERMS])),
-    (-1, tuple(-2 * j * _EVEN[j] for j in range(_TERMS))),
-    (2, tuple((2 * j + 1) * _EVEN[j + 1] for j in range(_TERMS))),
-)
-"""cos kR / R, sin kR and (1 - cos kR - kR sin kR)/R³ as a power p and coefficients c in k^p Σ c_j (kR)^2j / R."""
+_COSINE = _Series(0, tuple(_EVEN[:_TERMS]))
+_SINE = _Series(-1, tuple(-2 * j * _EVEN[j] for j in range(_TERMS)))
+_DYNAMIC = _Series(2, tuple((2 * j + 1) * _EVEN[j + 1] for j in range(_TERMS)))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _polynomial(coefficients: tuple[float, ...], z: Array) -> Array:
+def _polynomial(coefficients: tuple[float, ...], z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The sum of c_j z^j. Its derivative is another polynomial, so reverse mode keeps no partial sums."""
-    total = 0.0
-    for coefficient in coefficients[::-1]:
-        total = total * z + coefficient
-    return total
+    return horner(coefficients, z)
 
 
 @_polynomial.defjvp
@@ -85,8 +113,8 @@ def _polynomial_jvp(
     return _polynomial(coefficients, *primals), _polynomial(slope, *primals) * tangents[0]
 
 
-def _in_source_frame(control: Array, pairs: FlatPairs) -> Array:
-    """(pairs, 2, 3, 3) the corners from each apex on, in axes that put the source in z = 0 from the origin."""
+def _in_source_frame(control: _Corners, pairs: FlatPairs) -> _Corners:
+    """The corners from each apex on, in axes that put the source in z = 0 from the origin."""
     order = (pairs.apex[..., None] + np.arange(3)) % 3
     corners = jnp.take_along_axis(control, order[..., None], axis=2, mode="promise_in_bounds")
     corners = corners - corners[:, 1:, :1]
@@ -106,27 +134,32 @@ def _patch_rules(quadrature: int) -> np.ndarray:
     return table
 
 
-def _patch_moments(scheme: Scheme, k: Array, corners: Array, own: Array, patches: Patches) -> Array:
-    """(patches, integrals, 6) the integrals of `potentials` against the monomials of the outer face."""
-    keep = partial(stored, k)
-    corners, (a, b, c) = keep(corners.transpose(1, 2, 3, 0)), keep(patches.corners.transpose(1, 2, 0))
+def _patch_moments(
+    scheme: Scheme, k: Real, corners: _Corners, own: Bool[Array, " pairs"], patches: Patches
+) -> _Singular:
+    """The part of each patch in the singular integrals of its pair. `own` marks a face that is paired with itself."""
+    once = partial(computed_once, k)
+    corners, (a, b, c) = once(corners.transpose(1, 2, 3, 0)), once(patches.corners.transpose(1, 2, 0))
     chosen = (patches.shape == np.arange(LINE + 1)[:, None]).astype(float)
     s, t, weight = (table.T @ chosen for table in _patch_rules(scheme.quadrature))
-    s, t = (keep(patches.low[:, i]) + keep(patches.size[:, i]) * part for i, part in enumerate((s, t)))
-    u, v = (keep(a[i] + s * (b[i] - a[i] + t * (c[i] - b[i]))) for i in range(2))
-    weight = keep(weight * s * patches.measure)
-    tests = jnp.stack([keep(weight * u**i * v**j) for i, j in element.exponents(2)])
+
+    # (u, v) = a + s (b - a) + s t (c - b),   du dv = measure · s ds dt
+    s, t = (once(patches.low[:, i]) + once(patches.size[:, i]) * part for i, part in enumerate((s, t)))
+    u, v = (once(a[i] + s * (b[i] - a[i] + t * (c[i] - b[i]))) for i in range(2))
+    weight = once(weight * s * patches.measure)
+    tests = jnp.stack([once(weight * u**i * v**j) for i, j in element.exponents(2)])
 
     barycentric = jnp.stack([1 - u - v, u, v])
-    x = keep(contracted("ac,ap->cp", corners[0], barycentric))
+    x = once(contracted("ac,ap->cp", corners[0], barycentric))
     inner = potentials(scheme.coupled, k, own, corners[1, :, :2], x)
-    return keep(contracted("ip,mp->im", inner, tests)).transpose(2, 0, 1)
+    return once(contracted("ip,mp->im", inner, tests)).transpose(2, 0, 1)
 
 
 @jax.custom_jvp
-def _squared_distances(x: Array, y: Array) -> Array:
-    """(points, points, pairs) between two sets (points, 3, pairs)."""
-    return sum((x[:, None, c] - y[:, c]) ** 2 for c in range(3))
+def _squared_distances(
+    x: Float[Array, "points 3 pairs"], y: Float[Array, "points 3 pairs"]
+) -> Float[Array, "points points pairs"]:
+    return add_up((x[:, None, c] - y[:, c]) ** 2 for c in range(3))
 
 
 @_squared_distances.defjvp
@@ -136,19 +169,32 @@ def _squared_distances_jvp(primals: tuple[Array, Array], tangents: tuple[Array, 
     return _squared_distances(x, y), 2 * (contracted("pqc,pc->pq", r, by_x) - contracted("pqc,qc->pq", r, by_y))
 
 
-def _kernel_moments(scheme: Scheme, k: Array, corners: Array, weight: Array, singular: Array) -> list[Array]:
-    """(6, 6, pairs) the moments of each of `_SERIES`, from those of `POWERS` and the corners (2, 3, 3, pairs)."""
+def _kernel_moments(
+    scheme: Scheme,
+    k: Real,
+    corners: Float[Array, "2 3 3 pairs"],
+    weight: Float[Array, " pairs"],
+    singular: Float[Array, "6 integrals pairs"],
+) -> Callable[[_Series], _Moments]:
+    """The moments of a kernel, as a function of its series. With z = (kR)², the kernel is k^power times
+
+        c_0 / R  +  c_1 k² R  +  k z^(3/2) (c_2 + c_3 z + ...)
+
+    The first two terms are among the singular integrals, and the rest is smooth enough for a product rule.
+    """
     # The far rule of order 1 is too coarse for R³ on faces as large as the body.
     uv, weights = scheme._replace(order=2).far_rule
     x, y = (jnp.tensordot(element.shape_functions(1, uv), face, 1) for face in corners)
-    z = stored(k, k * k * _squared_distances(x, y) + 1e-200)
+    z = computed_once(k, k * k * _squared_distances(x, y) + 1e-200)
     cube = z * jnp.sqrt(z)
     tests = np.stack([weights * uv[:, 0] ** i * uv[:, 1] ** j for i, j in element.exponents(2)])
-    moments = []
-    for power, terms in _SERIES[: 2 + scheme.coupled]:
-        rest = np.kron(tests, tests) @ (cube * _polynomial(terms[2:], z)).reshape(len(uv) ** 2, -1)
-        total = terms[0] * singular[:, :6] + terms[1] * k * k * singular[:, 6:12] + k * weight * rest.reshape(6, 6, -1)
-        moments.append(stored(k, k**power * total))
+
+    def moments(series: _Series) -> _Moments:
+        c = series.coefficients
+        rest = np.kron(tests, tests) @ (cube * _polynomial(c[2:], z)).reshape(len(uv) ** 2, -1)
+        first_terms = c[0] * singular[:, OF_INVERSE] + c[1] * k * k * singular[:, OF_DISTANCE]
+        return computed_once(k, k**series.power * (first_terms + k * weight * rest.reshape(6, 6, -1)))
+
     return moments
 
 
@@ -170,78 +216,103 @@ def _turned_tables(order: int) -> tuple[np.ndarray, np.ndarray]:
     return expansion.reshape(3, len(tables[0]), -1), divergence
 
 
-def _pair_blocks(scheme: Scheme, k: Array, corners: Array, pairs: FlatPairs, singular: Array) -> Array:
-    """Blocks from the sums (pairs, integrals, 6) of `_patch_moments`. Within, the axis of pairs is the last."""
-    keep, count = partial(stored, k), len(corners)
-    corners, singular = keep(corners.transpose(1, 2, 3, 0)), keep(singular.transpose(2, 1, 0))
+def _expanded(moments: Array, first: np.ndarray, second: np.ndarray) -> Float[Array, "products pairs"]:
+    """Moments of monomials as those of the polynomials in two tables, one for each face."""
+    return np.kron(first, second) @ moments.reshape(-1, moments.shape[-1])
+
+
+def _between_currents(moments: Float[Array, "products pairs"], geometry: Float[Array, "3 3 3 3 pairs"]) -> Array:
+    """Integrals between factor i times w_m and factor j times w_n: Σ_ab moments[i, a, j, b] geometry[a, m, b, n]."""
+    factors, count = math.isqrt(len(moments)) // 3, moments.shape[-1]
+    integrals = contracted("iajb,ambn->imjn", moments.reshape(factors, 3, factors, 3, count), geometry)
+    return integrals.reshape(3 * factors, 3 * factors, count)
+
+
+def _pair_integrals(
+    scheme: Scheme,
+    k: Real,
+    corners: Float[Array, "2 3 3 pairs"],
+    pairs: FlatPairs,
+    singular: Float[Array, "6 integrals pairs"],
+) -> Integrals:
+    """The integrals between the products of a factor and a w_m, of which `basis.expansion` makes the functions."""
+    once, moments_of = partial(computed_once, k), _kernel_moments(scheme, k, corners, pairs.weight, singular)
+    cosine, sine = moments_of(_COSINE), moments_of(_SINE)
+    products = _products(scheme.order)
+    factors = products.reshape(-1, 3, 6).sum(axis=1)
+
+    # With barycentric coordinates λ and corners P, w_m = x - p_m = Σ λ_a (P_a - p_m), where p_m faces side m.
+    # On the source, likewise, w_n = y - q_n.
+    outer, source = corners
+    p, q = jnp.roll(outer, 1, axis=0), jnp.roll(source, 1, axis=0)
+    arms, source_arms = once(outer[:, None] - p), once(source[:, None] - q)
+    dots = once(contracted("amc,bnc->ambn", arms, source_arms))
+    of_cosine = _expanded(cosine, products, products)
+    integrals = Integrals(
+        a_cosine=_between_currents(of_cosine, dots),
+        a_sine=_between_currents(_expanded(sine, products, products), dots),
+        phi_cosine=_expanded(cosine, factors, factors).reshape(len(factors), len(factors), -1),
+        phi_sine=_expanded(sine, factors, factors).reshape(len(factors), len(factors), -1),
+    )
+    if not scheme.coupled:
+        return integrals
+
+    # ((x - p) × (y - q)) · (x - y) = ((p - q) × (x - p)) · (y - q) = -((p - q) × (x - p)) · (x - y)
+    crossing = once(jnp.einsum("cde,mndz->mncez", _LEVI_CIVITA, once(p[:, None] - q)))
+    levers = once(contracted("mnce,ame->amcn", crossing, arms))
+    triples = once(contracted("amcn,bnc->ambn", levers, source_arms))
+
+    # The static kernel takes the last form, with the field ∇(1/R) of the source. On a face with itself it vanishes.
+    field = jnp.where(pairs.shared == 3, 0.0, -singular[:, FIELD])
+    field_factors = np.einsum("jq,cd->jcdq", factors[:, :3], np.eye(3)).reshape(-1, 9)
+    coupling = Coupling(
+        static=_between_currents(_expanded(field, products, field_factors), levers),
+        dynamic=_between_currents(_expanded(moments_of(_DYNAMIC), products, products), triples),
+        cosine=_between_currents(of_cosine, triples),
+    )
+    return integrals._replace(coupling=coupling)
+
+
+def _pair_blocks(scheme: Scheme, k: Real, corners: _Corners, pairs: FlatPairs, singular: _Singular) -> Blocks:
+    """Blocks from the sums of `_patch_moments`. Within, the axis of pairs is the last, so that each loop vectorises."""
+    once = partial(computed_once, k)
+    corners, singular = once(corners.transpose(1, 2, 3, 0)), once(singular.transpose(2, 1, 0))
 
     # Euler's theorem, for the pairs that touch.
     degrees = _MONOMIAL_DEGREES[:, None] + _INNER_DEGREES[: singular.shape[1]]
     singular = singular * jnp.where(pairs.shared > 0, 1 / (degrees[..., None] + 4), 1.0)
-    cosine, sine, *dynamic = _kernel_moments(scheme, k, corners, pairs.weight, singular)
+    integrals = _pair_integrals(scheme, k, corners, pairs, singular)
 
-    # With barycentric coordinates λ and corners P, a function is a factor times x - p_m = Σ λ_a (P_a - p_m).
-    products = _products(scheme.order)
-    n = len(products) // 3
-    factors = products.reshape(n, 3, 6).sum(axis=1)
-    p, q = (jnp.roll(face, 1, axis=0) for face in corners)
-    arms, source_arms, offsets = keep(corners[0][:, None] - p), keep(corners[1][:, None] - q), keep(p[:, None] - q)
-
-    def expanded(moments: Array, first: np.ndarray, second: np.ndarray) -> Array:
-        """Moments of monomials as those of the polynomials in two tables, one for each face."""
-        return np.kron(first, second) @ moments.reshape(-1, count)
-
-    def summed(moments: Array, geometry: Array) -> Array:
-        """Integrals between factor i times w_m and factor j times w_n."""
-        integrals = contracted("iajb,ambn->imjn", moments.reshape(n, 3, n, 3, count), geometry)
-        return integrals.reshape(3 * n, 3 * n, count)
-
-    dots = keep(contracted("amc,bnc->ambn", arms, source_arms))
-    of_cosine, of_sine = (expanded(moments, products, products) for moments in (cosine, sine))
-    vectors = [summed(of_cosine, dots), summed(of_sine, dots)]
-    if scheme.coupled:
-        # ((x - p) × (y - q)) · (x - y) = ((p - q) × (x - p)) · (y - q) = -((p - q) × (x - p)) · (x - y)
-        crossing = keep(jnp.einsum("cde,mndz->mncez", _LEVI_CIVITA, offsets))
-        levers = keep(contracted("mnce,ame->amcn", crossing, arms))
-        triples = keep(contracted("amcn,bnc->ambn", levers, source_arms))
-        field = jnp.where(pairs.shared == 3, 0.0, -singular[:, -9:])
-        of_field = np.einsum("jq,cd->jcdq", factors[:, :3], np.eye(3)).reshape(-1, 9)
-        vectors += [
-            summed(expanded(field, products, of_field), levers),
-            summed(expanded(dynamic[0], products, products), triples),
-            summed(of_cosine, triples),
-        ]
-    scalars = [expanded(moments, factors, factors).reshape(n, n, count) for moments in (cosine, sine)]
-
-    def in_basis(table: np.ndarray, integrals: list[Array]) -> list[Array]:
-        """Integrals between the local functions, by the table for the apex of each face."""
-        first, second = (keep(jnp.asarray(table)[pairs.apex[:, f]].transpose(1, 2, 0)) for f in range(2))
-        halves = [keep(contracted("ai,ij->aj", first, keep(part))) for part in integrals]
-        return [keep(contracted("aj,bj->ab", half, second)) for half in halves]
+    def in_basis(table: np.ndarray) -> Callable[[Array], Array]:
+        """Takes integrals to those between the local functions, by the table for the apex of each face."""
+        first, second = (once(jnp.asarray(table)[pairs.apex[:, face]].transpose(1, 2, 0)) for face in range(2))
+        return lambda part: once(contracted("aj,bj->ab", once(contracted("ai,ij->aj", first, once(part))), second))
 
     expansion, divergence = _turned_tables(scheme.order)
-    a, a_sine, *coupling = in_basis(expansion, vectors)
-    return combine(k, a, a_sine, *in_basis(divergence, scalars), *coupling).transpose(2, 0, 1, 3)
+    return combine(k, integrals.map(in_basis(expansion), in_basis(divergence))).transpose(2, 0, 1, 3)
 
 
-def flat_blocks(scheme: Scheme, control: Array, k: Array, flat: Flat) -> Array:
-    """(pairs, functions, functions, matrices) from the nodes (pairs, 2, nodes, 3) of each pair's faces."""
+def flat_blocks(scheme: Scheme, control: PairNodes, k: Real, flat: Flat) -> Blocks:
+    """The block of each pair, from the nodes of its two faces."""
     return _flat_blocks(scheme._replace(degree=1), control[:, :, :3], k, flat)
 
 
 @program(static_argnums=0, compiler_options=ONE_THREAD)
-def _flat_blocks(scheme: Scheme, control: Array, k: Array, flat: Flat) -> Array:
+def _flat_blocks(scheme: Scheme, control: _Corners, k: Real, flat: Flat) -> Blocks:
     """From the corners alone, so that meshes of every degree share one program."""
     pairs, patches = flat
     corners = _in_source_frame(control, pairs)
     inputs = corners[patches.pair], pairs.shared[patches.pair] == 3, patches
     moments = in_steps(partial(_patch_moments, scheme, k), _PATCHES_PER_STEP, patches.measure > 0, *inputs)
     singular = jax.ops.segment_sum(moments, patches.pair, len(corners), mode="promise_in_bounds")
-    return in_steps(partial(_pair_blocks, scheme, k), _PAIRS_PER_STEP, flat.real, corners, pairs, singular)
+    return in_steps(partial(_pair_blocks, scheme, k), _PAIRS_PER_STEP, flat.used, corners, pairs, singular)
 
 
 @program(static_argnums=0, compiler_options=ONE_THREAD)
-def flat_gradient(scheme: Scheme, control: Array, k: Array, flat: Flat, left: Array, right: Array) -> Array:
-    """The gradient by `control` of the blocks between coefficients (pairs, functions, matrices, terms)."""
-    pull_back = jax.vjp(lambda nodes: flat_blocks(scheme, nodes, k, flat), control)[1]
-    return pull_back(jnp.einsum("zaij,zbij->zabi", left, right))[0]
+def flat_gradient(
+    scheme: Scheme, control: PairNodes, k: Real, flat: Flat, left: Coefficients, right: Coefficients
+) -> PairNodes:
+    """The gradient by `control` of the sum of leftᵀ · block · right."""
+    _, pull_back = jax.vjp(lambda nodes: flat_blocks(scheme, nodes, k, flat), control)
+    (gradient,) = pull_back(form_weights(left, right))
+    return gradient

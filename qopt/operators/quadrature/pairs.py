@@ -15,6 +15,9 @@ _FAR = {1: 3.17, 2: 2.23}
 _BLUNT = 3.1
 """A triangle is cut when the side facing its first corner is this many times its least height."""
 
+_BIAS = np.array([1, 1.0013, 1.0029])
+"""Unequal weights settle ties the same way under any small change of the nodes."""
+
 
 class Pieces(NamedTuple):
     """Pairs of triangles within faces. Corners that the two share come first, in the same order."""
@@ -48,12 +51,7 @@ def _cut(pieces: Pieces, which: int, spokes: np.ndarray) -> tuple[Pieces, Pieces
     """
     uv = pieces.corners[:, which]
     points = uv @ spokes[pieces.faces[:, which]]
-    # Unequal weights settle ties the same way under any small change of the nodes.
-    facing = np.linalg.norm(np.roll(points, -1, axis=1) - np.roll(points, -2, axis=1), axis=-1) * [
-        1,
-        1.0013,
-        1.0029,
-    ]
+    facing = np.linalg.norm(np.roll(points, -1, axis=1) - np.roll(points, -2, axis=1), axis=-1) * _BIAS
     turn = np.where(pieces.kind == APART, facing.argmin(axis=1), 0)
     order = (turn[:, None] + np.arange(3)) % 3
     rows = np.arange(len(uv))[:, None]

@@ -11,11 +11,12 @@ each that faces that corner with the whole of the other (see `flat`).
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
+from qopt.arrays import Array
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.vectors import dot, norm
-from qopt.tracing import Array
 
 LINE = 5
 """The last of `shapes`."""
@@ -39,20 +40,33 @@ _BATCH = 2048
 
 
 class FlatPairs(NamedTuple):
-    faces: Array  # (n, 2) the outer face and the source
-    apex: Array  # (n, 2) the corner of each that counts as its first: a shared one, if they touch
-    shared: Array  # (n,) how many corners they share
-    weight: Array  # (n,) of the product rule for the smooth part of the kernels
-    real: Array  # (n,) False in padding
+    """Near pairs of flat faces. A plan adds an axis of chunks before the others."""
+
+    faces: Int[Array, "*pairs 2"]
+    """The outer face and the source."""
+    apex: Int[Array, "*pairs 2"]
+    """The corner of each that counts as its first: a shared one, if they touch."""
+    shared: Int[Array, "*pairs"]
+    """How many corners they share."""
+    weight: Float[Array, "*pairs"]
+    """Of the product rule for the smooth part of the kernels."""
+    used: Bool[Array, "*pairs"]
+    """False in padding."""
 
 
 class Patches(NamedTuple):
-    pair: Array  # (n,) in rising order
-    corners: Array  # (n, 3, 2) the triangle, in reference coordinates of the outer face from its apex
-    low: Array  # (n, 2)
-    size: Array  # (n, 2)
-    measure: Array  # (n,) du dv is this times s, per unit area of the rule; zero in padding
-    shape: Array  # (n,) row of `shapes`
+    """Rectangles in (s, t), each on a triangle within the outer face of a pair."""
+
+    pair: Int[Array, "*patches"]
+    """In rising order."""
+    corners: Float[Array, "*patches 3 2"]
+    """The triangle, in reference coordinates of the outer face from its apex."""
+    low: Float[Array, "*patches 2"]
+    size: Float[Array, "*patches 2"]
+    measure: Float[Array, "*patches"]
+    """du dv is this times s, per unit area of the rule. It is zero in padding."""
+    shape: Int[Array, "*patches"]
+    """The row of `shapes`."""
 
 
 def shapes(quadrature: int) -> np.ndarray:
@@ -97,7 +111,7 @@ def _ordered(mesh: Mesh, faces: np.ndarray) -> FlatPairs:
     )
 
 
-def _turned(corners: np.ndarray, first: np.ndarray) -> np.ndarray:
+def _turned(corners: np.ndarray, first: Int[Array, " n"]) -> np.ndarray:
     """Triangles (n, 3, ...) with another corner first."""
     return np.asarray(corners[np.arange(len(first))[:, None], (first[:, None] + np.arange(3)) % 3])
 
@@ -164,9 +178,8 @@ def _seen_from_sides(points: np.ndarray, source: np.ndarray) -> tuple[np.ndarray
     lengths, normal = norm(edges), np.cross(edges[:, 0], edges[:, 1])
     tangents, normal = edges / lengths[..., None], (normal / norm(normal)[:, None])[:, None]
     frames = np.stack(np.broadcast_arrays(tangents, np.cross(tangents, normal), normal), axis=1)
-    local = (points @ frames.reshape(-1, 9, 3).swapaxes(1, 2)).reshape(-1, 3, 3, 3) - dot(frames, source[:, None])[
-        :, None
-    ]
+    turned = (points @ frames.reshape(-1, 9, 3).swapaxes(1, 2)).reshape(-1, 3, 3, 3)
+    local = turned - dot(frames, source[:, None])[:, None]
     return np.ascontiguousarray(local.transpose(1, 2, 3, 0)), np.ascontiguousarray(lengths.T)
 
 
@@ -216,23 +229,31 @@ def _judged(
     return np.where(load[rows, shape] <= 1, shape, -1), axis, (1 + places[rows, axis].clip(-limit, limit)) / 2
 
 
-def flat_plan(mesh: Mesh, faces: np.ndarray) -> tuple[FlatPairs, Patches]:
-    """The pairs as `flat` integrates them, and their patches, from near pairs (n, 2) of flat faces."""
-    pairs = _ordered(mesh, faces)
-    outer, source = (mesh.nodes[_turned(mesh.corners[pairs.faces[:, i]], pairs.apex[:, i])] for i in range(2))
-    spokes, source = outer[:, 1:] - outer[:, :1], source - outer[:, :1]
+def _pieces(pairs: FlatPairs, spokes: np.ndarray, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The triangles that patches are laid on: the pair of each, and its corners. A face that touches stays whole."""
     touching, pair = np.flatnonzero(pairs.shared > 0), np.flatnonzero(pairs.shared == 0)
     uv = np.tile(element.CORNERS, (len(pair), 1, 1))
     for side in range(3):
         pair, uv = _cut_under(pair, uv, spokes, source[:, side], source[:, side - 1])
     pair, uv = _pointed(pair, uv, spokes)
-    pair, uv = np.concatenate([pair, touching]), np.concatenate([uv, np.tile(element.CORNERS, (len(touching), 1, 1))])
+    return np.concatenate([pair, touching]), np.concatenate([uv, np.tile(element.CORNERS, (len(touching), 1, 1))])
+
+
+def flat_plan(mesh: Mesh, faces: np.ndarray) -> tuple[FlatPairs, Patches]:
+    """The pairs as `flat` integrates them, and their patches, from near pairs (n, 2) of flat faces."""
+    pairs = _ordered(mesh, faces)
+    outer, source = (mesh.nodes[_turned(mesh.corners[pairs.faces[:, i]], pairs.apex[:, i])] for i in range(2))
+    spokes, source = outer[:, 1:] - outer[:, :1], source - outer[:, :1]
+    pair, uv = _pieces(pairs, spokes, source)
     local, lengths = _seen_from_sides(uv @ spokes[pair], source[pair])
+
+    # Each piece starts as one patch, or as the line s = 1 if its faces touch.
     areas, low = _twice_area(uv), np.where(pairs.shared[pair, None] > 0, [1.0, 0.0], 0.0)
 
     def measure(piece: np.ndarray, size: np.ndarray) -> np.ndarray:
         return np.asarray(areas[piece] * np.where(size[:, 0] > 0, size[:, 0], 1) * size[:, 1])
 
+    # A patch that no rule serves is cut in two, toward the singularity.
     piece, size, finished = np.arange(len(pair)), 1 - low, []
     while len(piece):
         share = measure(piece, size) * np.where(size[:, 0] > 0, 2 * low[:, 0] + size[:, 0], 1)
@@ -247,6 +268,7 @@ def flat_plan(mesh: Mesh, faces: np.ndarray) -> tuple[FlatPairs, Patches]:
         first = cut * size * place[~done, None]
         piece, low = np.tile(piece, 2), np.concatenate([low, low + first])
         size = np.concatenate([np.where(cut, first, size), size - first])
+
     columns = [np.concatenate(column) for column in zip(*finished, strict=True)]
     ranks = np.argsort(pair[columns[0]], kind="stable")
     piece, low, size, shape = (column[ranks] for column in columns)

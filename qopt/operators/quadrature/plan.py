@@ -5,12 +5,14 @@ smooth in the nodes. Nodes that have moved farther get a plan of their own, also
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Bool
 
 from qopt import progress
+from qopt.arrays import Array, Nodes
 from qopt.errors import MeshError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
@@ -20,19 +22,25 @@ from qopt.operators.quadrature.cells import Cells, subdivide
 from qopt.operators.quadrature.flat import PATCHES_PER_CHUNK, Flat
 from qopt.operators.quadrature.pairs import far_pairs, near_pieces
 from qopt.operators.quadrature.patches import FlatPairs, Patches, flat_plan, keeps_digits
-from qopt.tracing import Array, is_traced, known, on_host, pad, padded_size
+from qopt.tracing import is_traced, known, on_host, pad, padded_size
 
 PAIRS_PER_CHUNK = 1024
+
+NearKind = Literal["flat", "apart", "touching"]
+NearPairs: TypeAlias = Flat | Cells
 
 
 class Plan(NamedTuple):
     """The near pairs come in chunks, along the first axis of every array. A kind without any is None."""
 
-    far: Array
-    """Mask over pairs of faces, padded."""
+    far: Bool[Array, "faces faces"]
+    """Which pairs are far, padded."""
     flat: Flat | None
     apart: Cells | None
     touching: Cells | None
+
+    def near(self) -> dict[NearKind, NearPairs | None]:
+        return {"flat": self.flat, "apart": self.apart, "touching": self.touching}
 
 
 def _chunked_cells(cells: Cells, chosen: np.ndarray) -> Cells | None:
@@ -50,14 +58,14 @@ def _chunked_flat(pairs: FlatPairs, patches: Patches) -> Flat:
     begin, end = np.array(bounds[:-1])[:, None], np.array(bounds[1:])[:, None]
     first, last = patches.pair[begin], patches.pair[end - 1]
     of_patches, of_pairs = begin + np.arange(PATCHES_PER_CHUNK), first + np.arange(PAIRS_PER_CHUNK)
-    real_patches, real_pairs = of_patches < end, of_pairs <= last
+    used_patches, used_pairs = of_patches < end, of_pairs <= last
     of_patches, of_pairs = np.minimum(of_patches, end - 1), np.minimum(of_pairs, last)
     patches, pairs = Patches(*(a[of_patches] for a in patches)), FlatPairs(*(a[of_pairs] for a in pairs))
     # A pair whose patches run over from one chunk to the next has its smooth part in the first.
-    weight = pairs.weight * (real_pairs & (starts[of_pairs] >= begin))
+    weight = pairs.weight * (used_pairs & (starts[of_pairs] >= begin))
     return Flat(
-        pairs._replace(weight=weight, real=real_pairs),
-        patches._replace(pair=patches.pair - first, measure=patches.measure * real_patches),
+        pairs._replace(weight=weight, used=used_pairs),
+        patches._replace(pair=patches.pair - first, measure=patches.measure * used_patches),
     )
 
 
@@ -117,11 +125,36 @@ def _moved(mesh: Mesh, nodes: bytes) -> Mesh:
     return moved
 
 
-def _chunks_in(kind: Flat | Cells | None) -> int:
-    return 0 if kind is None else len(kind.faces)
+def _chunks_in(pairs: NearPairs | None) -> int:
+    return 0 if pairs is None else len(pairs.faces)
 
 
-def plan_for(mesh: Mesh, order: int, nodes: Array, differentiable: bool = False) -> Plan:
+def _room_for(own: Plan) -> Plan:
+    """The shapes of a traced plan, which are fixed before the nodes are known. So it has many spare chunks."""
+
+    def room(like: NearPairs | None, present: NearPairs | None) -> Any:
+        chunks = max(8 * _chunks_in(present), 128)
+        return jax.tree.map(lambda array: jax.ShapeDtypeStruct((chunks, *array.shape[1:]), array.dtype), like)
+
+    # Cells of either kind may appear as the nodes move, so both get room if there are any.
+    cells = own.touching or own.apart
+    far: Any = jax.ShapeDtypeStruct(own.far.shape, bool)
+    return Plan(far, flat=room(own.flat, own.flat), apart=room(cells, own.apart), touching=room(cells, own.touching))
+
+
+def _filled(room: NearPairs | None, pairs: NearPairs | None) -> Any:
+    """The pairs, padded with spare chunks to the shapes of their room."""
+    if _chunks_in(pairs) > (0 if room is None else room.faces.shape[0]):
+        raise MeshError(
+            "The nodes have moved so far from the mesh that was compiled for that its quadrature no longer "
+            "fits. Build a Surface from nodes like the present ones, or call the function without jit."
+        )
+    if pairs is None:
+        return jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), room)
+    return jax.tree.map(lambda like, array: pad(array, like.shape[0]), room, pairs)
+
+
+def plan_for(mesh: Mesh, order: int, nodes: Nodes, differentiable: bool = False) -> Plan:
     """The plan for the mesh with its nodes at `nodes`.
 
     The closed forms see only the corners of a face. On a mesh with further nodes they serve the faces that happen to
@@ -135,28 +168,10 @@ def plan_for(mesh: Mesh, order: int, nodes: Array, differentiable: bool = False)
             flat_faces = _flat_faces(Mesh(np.asarray(nodes, float), mesh.faces))
         return _own_plan(moved, order, flat_faces, differentiable)
 
-    own = _own_plan(mesh, order, flat_faces, differentiable)
-    # Cells of either kind may appear as the nodes move, so both get room if there are any.
-    cells = own.touching or own.apart
-    rooms = [max(8 * _chunks_in(kind), 128) for kind in own[1:]]
-    kinds = [
-        jax.tree.map(lambda a, room=room: jax.ShapeDtypeStruct((room, *a.shape[1:]), a.dtype), kind)
-        for room, kind in zip(rooms, (own.flat, cells, cells), strict=True)
-    ]
+    room = _room_for(_own_plan(mesh, order, flat_faces, differentiable))
 
-    def filled(like: Any, kind: Any) -> Any:
-        if _chunks_in(kind) > (0 if like is None else like.faces.shape[0]):
-            raise MeshError(
-                "The nodes have moved so far from the mesh that was compiled for that its quadrature no longer "
-                "fits. Build a Surface from nodes like the present ones, or call the function without jit."
-            )
-        if kind is None:
-            return jax.tree.map(lambda room: np.zeros(room.shape, room.dtype), like)
-        return jax.tree.map(lambda room, array: pad(array, room.shape[0]), like, kind)
+    def planned_on_host(values: np.ndarray) -> Plan:
+        plan = plan_for(mesh, order, values, differentiable=True)
+        return Plan(plan.far, **{kind: _filled(room.near()[kind], pairs) for kind, pairs in plan.near().items()})
 
-    def with_room(values: np.ndarray) -> Plan:
-        far, *found = plan_for(mesh, order, values, differentiable=True)
-        return Plan(far, *map(filled, kinds, found))
-
-    plan: Plan = on_host(with_room, Plan(jax.ShapeDtypeStruct(own.far.shape, bool), *kinds), nodes)
-    return plan
+    return on_host(planned_on_host, room, nodes)

@@ -13,19 +13,21 @@ Square brackets are differences between the ends of a side. The recurrences star
 and from h I_(-3), which is the solid angle. The same theorem gives the derivatives by the corners.
 """
 
+from collections.abc import Sequence
 from functools import cache, partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Bool, Float
 
+from qopt.arrays import Array, Real
 from qopt.geometry import element
-from qopt.operators.kernels import stored
+from qopt.operators.kernels import add_up, computed_once
 from qopt.operators.quadrature.contraction import contracted
-from qopt.tracing import Array
 
 POWERS = (-1, 1)
 """The powers of R whose integrals are returned."""
@@ -33,14 +35,22 @@ POWERS = (-1, 1)
 DEGREES = np.array([*np.repeat(POWERS, 6), *[-2] * 9])
 """The degree in R of the kernel in each integral of `potentials`."""
 
-Vector = list[Array]
+OF_INVERSE, OF_DISTANCE, FIELD = slice(0, 6), slice(6, 12), slice(12, 21)
+"""Where the integrals of 1/R, of R and of ∇(1/R) are among those of `potentials`."""
+
+_Corners: TypeAlias = Float[Array, "3 2 triangles"]
+_Points: TypeAlias = Float[Array, "3 points triangles"]
+_Own: TypeAlias = Bool[Array, " triangles"]
+_Integrals: TypeAlias = Float[Array, "integrals points triangles"]
+
+Vector: TypeAlias = Sequence[Any]
 """Two components in the plane. XLA vectorises a list of arrays better than a short axis."""
 
 
 class _View(NamedTuple):
     """A triangle as seen from some points. The first axis of what belongs to a side runs over the three."""
 
-    k: Array
+    k: Real
     h: Array
     jacobian: Array
     slopes: list[Vector]
@@ -61,7 +71,7 @@ class _View(NamedTuple):
     solid_angle: Array
 
 
-def _dot(a: Vector, b: Vector) -> Array:
+def _dot(a: Vector | Array, b: Vector | Array) -> Any:
     return a[0] * b[0] + a[1] * b[1]
 
 
@@ -69,17 +79,19 @@ def _over_sides(terms: Array) -> Array:
     return terms[0] + terms[1] + terms[2]
 
 
-def _view(k: Array, own: Array, corners: Array, x: Array) -> _View:
+def _view(k: Real, own: _Own, corners: _Corners, x: _Points) -> _View:
     """The integrals along the sides take no difference of large terms, however far away x is."""
-    keep, h = partial(stored, k), x[2]
-    starts, ends = keep(corners[:, :, None]), keep(jnp.roll(corners, -1, axis=0)[:, :, None])
+    once, h = partial(computed_once, k), x[2]
+
+    # The frame of each side, and the distances R to its start and its end.
+    starts, ends = once(corners[:, :, None]), once(jnp.roll(corners, -1, axis=0)[:, :, None])
     edge = [ends[:, c] - starts[:, c] for c in range(2)]
     length = jnp.sqrt(_dot(edge, edge))
     t = [part / length for part in edge]
     m = [t[1], -t[0]]
     rho, to_end = ([corner[:, c] - x[c] for c in range(2)] for corner in (starts, ends))
-    start, end = (keep(jnp.sqrt(_dot(to, to) + h * h)) for to in (rho, to_end))
-    d, before = keep(_dot(m, rho)), keep(_dot(t, rho))
+    start, end = (once(jnp.sqrt(_dot(to, to) + h * h)) for to in (rho, to_end))
+    d, before = once(_dot(m, rho)), once(_dot(t, rho))
     # On a side itself E_(-1) is infinite, but only ever multiplied by zero.
     across = d * d + h * h + (1e-15 * length) ** 2
 
@@ -87,34 +99,39 @@ def _view(k: Array, own: Array, corners: Array, x: Array) -> _View:
         """R + l, which is (d² + h²) / (R - l)."""
         return jnp.where(along > 0, r + along, across / (r + jnp.abs(along)))
 
-    gap = keep(plus(start, before) + plus(end, -before - length))  # the two distances less the length
+    # E_(-1) = log(1 + 2 length / gap), and E_n follows by the recurrence.
+    gap = once(plus(start, before) + plus(end, -before - length))  # the two distances less the length
     middle = before + length / 2
-    difference = keep(2 * length * middle / (start + end))
-    e = {-3: 2 * length * (start + end) / (start * end * gap * (gap + 2 * length)), -1: jnp.log1p(2 * length / gap)}
+    difference = once(2 * length * middle / (start + end))
+    e: dict[int, Array] = {-1: jnp.log1p(2 * length / gap)}
+    e[-3] = 2 * length * (start + end) / (start * end * gap * (gap + 2 * length))
     rise = {-1: difference / (start * end), 1: difference}
     for n in (1, 3):
         bracket = length * (start**n + end**n) / 2 + middle * difference
-        e[n] = keep((bracket + n * across * e[n - 2]) / (n + 1))
+        e[n] = once((bracket + n * across * e[n - 2]) / (n + 1))
         difference = difference * end**2 + start**n * 2 * length * middle
-        rise[n + 2] = keep(difference / (n + 2))
+        rise[n + 2] = once(difference / (n + 2))
 
     # The solid angle, by the formula of Van Oosterom and Strackee.
     (a, _), (b, c) = corners[1], corners[2]
     products = _dot(rho, to_end) + h * h
-    below = start[0] * start[1] * start[2] + sum(products[i] * start[i - 1] for i in range(3))
-    solid_angle = keep(2 * jnp.arctan2(a * c * h, keep(jnp.where(own, 1.0, below))))
+    below = start[0] * start[1] * start[2] + add_up(products[i] * start[i - 1] for i in range(3))
+    solid_angle = once(2 * jnp.arctan2(a * c * h, once(jnp.where(own, 1.0, below))))
+
+    # I_n by its recurrence, from h I_(-3).
     plain, lower = {}, h * solid_angle
     for n in (-1, 1, 3):
-        plain[n] = keep((_over_sides(d * e[n]) + n * lower) / (n + 2))
+        plain[n] = once((_over_sides(d * e[n]) + n * lower) / (n + 2))
         lower = h * h * plain[n]
-    slopes = [[1 / a, -b / (a * c)], [0 * c, 1 / c]]
+
+    slopes: list[Vector] = [[1 / a, -b / (a * c)], [0 * c, 1 / c]]
     foot = [_dot(slope, x) for slope in slopes]
     return _View(k, h, a * c, slopes, foot, length, t, m, d, before, e, rise, plain, solid_angle)
 
 
 def _linear(view: _View, n: int, a: Vector) -> Array:
     """∫ (a · ρ) R^n dS."""
-    return stored(view.k, _over_sides(_dot(a, view.m) * view.e[n + 2]) / (n + 2))
+    return computed_once(view.k, _over_sides(_dot(a, view.m) * view.e[n + 2]) / (n + 2))
 
 
 def _quadratic(view: _View, n: int, a: Vector, b: Vector) -> Array:
@@ -123,7 +140,7 @@ def _quadratic(view: _View, n: int, a: Vector, b: Vector) -> Array:
     return (_over_sides(_dot(a, view.m) * along) - _dot(a, b) * view.plain[n + 2]) / (n + 2)
 
 
-def _of_monomials(view: _View, n: int, plain: Array, factor: Array = 1.0) -> Array:
+def _of_monomials(view: _View, n: int, plain: Array, factor: Array | float = 1.0) -> list[Array]:
     """∫ factor R^n du dv times 1, u, v, u², uv and v², from the first of these over dS."""
     foot, slopes = view.foot, view.slopes
     shifted = [factor * _linear(view, n, slope) for slope in slopes]
@@ -147,16 +164,16 @@ def _field(view: _View) -> list[Array]:
     return integrals + _of_monomials(view, -3, -view.solid_angle, -view.h)[:3]
 
 
-def _integrals(view: _View, gradient: bool) -> Array:
+def _integrals(view: _View, gradient: bool) -> _Integrals:
     integrals = [part for n in POWERS for part in _of_monomials(view, n, view.plain[n])]
     return jnp.stack(integrals + (_field(view) if gradient else []))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def potentials(gradient: bool, k: Array, own: Array, corners: Array, x: Array) -> Array:
-    """(integrals, points, n) the integrals du dv over n triangles, at x (3, points, n).
+def potentials(gradient: bool, k: Real, own: _Own, corners: _Corners, x: _Points) -> _Integrals:
+    """The integrals du dv over each triangle, at its points x.
 
-    The corners (3, 2, n) are (0, 0), (a, 0) and (b, c), with a, c > 0. For each of `POWERS` there are six integrals,
+    The corners are (0, 0), (a, 0) and (b, c), with a, c > 0. For each of `POWERS` there are six integrals,
     of R^n times 1, u, v, u², uv and v². With `gradient` nine follow, of each component of ∇(1/R) times 1, u and v.
     These mean nothing where `own` says that x is on the triangle itself.
     """
@@ -198,37 +215,41 @@ def _by_parts(degree: int) -> np.ndarray:
 
 
 @partial(potentials.defjvp, symbolic_zeros=True)
-def _potentials_jvp(gradient: bool, primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _potentials_jvp(gradient: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Integrals, Any]:
     """Automatic derivatives of the closed forms are ten times slower than these, to compile and to run."""
     if all(isinstance(tangent, SymbolicZero) for tangent in tangents[2:]):
         values = potentials(gradient, *primals)
         return values, SymbolicZero(jax.typeof(values))
     by_corners, by_x = (jnp.zeros(t.shape) if isinstance(t, SymbolicZero) else t for t in tangents[2:])
-    view, keep = _view(*primals), partial(stored, primals[0])
+    view, once = _view(*primals), partial(computed_once, primals[0])
     values, shape = _integrals(view, gradient), by_x.shape[1:]
 
     def by_parts(degree: int, sides: list[Array], inside: Array) -> Array:
-        parts = jnp.concatenate([*map(keep, sides), inside])
+        parts = jnp.concatenate([*map(once, sides), inside])
         return (_by_parts(degree) @ parts.reshape(len(parts), -1)).reshape(-1, 3, 2, *shape)
 
     # Moving corner j against x moves the source point by λ_j times as much; `steps` is that in reference coordinates.
     slopes = jnp.array(view.slopes)
     moves = jnp.stack([corner[:, None] - by_x[:2] for corner in jnp.unstack(by_corners)])
     steps = contracted("ac,jcp->jap", slopes, moves)
+
+    # `rates` are the derivatives of the integrals by those steps, and `upward` their derivatives by h.
     rates = [
-        by_parts(2, [row[0] for row in _along_sides(view, n)], values[6 * i : 6 * i + 6]) for i, n in enumerate(POWERS)
+        by_parts(2, [row[0] for row in _along_sides(view, n)], values[rows])
+        for n, rows in zip(POWERS, (OF_INVERSE, OF_DISTANCE), strict=True)
     ]
-    upward = [jnp.stack(_of_monomials(view, -3, -view.solid_angle, -view.h)), view.h * values[:6]]
+    upward = [jnp.stack(_of_monomials(view, -3, -view.solid_angle, -view.h)), view.h * values[OF_INVERSE]]
     if gradient:
         table = _along_sides(view, -3)[:3]
         sides = [[view.d * m * row[0] + t * row[1] for row in table] for t, m in zip(view.t, view.m, strict=True)]
         sides.append([-view.h * row[0] for row in table])
-        rates += [by_parts(1, part, inside) for part, inside in zip(sides, jnp.split(values[12:], 3), strict=True)]
+        of_field = [by_parts(1, part, inside) for part, inside in zip(sides, jnp.split(values[FIELD], 3), strict=True)]
+        rates += of_field
         # The field has neither curl nor divergence, so its derivatives by h follow from those along the plane.
-        f_x, f_y, f_z = (contracted("ac,qap->cqp", -slopes, _over_sides(rate.swapaxes(0, 1))) for rate in rates[2:])
+        f_x, f_y, f_z = (contracted("ac,qap->cqp", -slopes, _over_sides(rate.swapaxes(0, 1))) for rate in of_field)
         upward += [f_z[0], f_z[1], -f_x[0] - f_y[1]]
     changes = [
-        contracted("qjap,jap->qp", rate, keep(steps, like=rate[0])) + contracted("qp,p->qp", keep(lift), by_x[2])
+        contracted("qjap,jap->qp", rate, once(steps, like=rate[0])) + contracted("qp,p->qp", once(lift), by_x[2])
         for rate, lift in zip(rates, upward, strict=True)
     ]
     return values, jnp.concatenate(changes)

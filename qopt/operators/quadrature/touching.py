@@ -1,177 +1,281 @@
-"""Element matrices of a chunk of cells of pairs that touch, and the gradient of forms in them."""
+"""Element matrices of a chunk of cells of pairs that touch, and the gradient of forms in them.
+
+A cell is a box in the 4-cube that `regions` maps onto a pair of triangles. Each of its Gauss points is a pair of
+points x and y, one on each face, with r = x - y.
+"""
 
 import math
 from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
+from qopt.arrays import Array, Real
 from qopt.geometry import element
 from qopt.operators import basis
-from qopt.operators.kernels import ONE_THREAD, Scheme, combine, green, in_steps, monomials, polynomials_of, stored
+from qopt.operators.blocks import (
+    Blocks,
+    Coefficients,
+    Coupling,
+    Integrals,
+    PairNodes,
+    combine,
+    form_weights,
+)
+from qopt.operators.kernels import (
+    ALONG_U,
+    ALONG_V,
+    ONE_THREAD,
+    POSITION,
+    Kernels,
+    Polynomials,
+    Scheme,
+    add_up,
+    computed_once,
+    green,
+    green_and_slopes,
+    in_steps,
+    monomials,
+    polynomials_of,
+)
 from qopt.operators.quadrature import regions
 from qopt.operators.quadrature.cells import Cells
 from qopt.programs import program
-from qopt.tracing import Array
 
 _CELLS_PER_STEP = 16
 """Few enough for their quadrature points to stay in the processor's cache."""
 
+_Vector: TypeAlias = list[Array]
+"""Three components. XLA vectorises a list of arrays, but neither a short axis nor a concatenation."""
 
-def _cell_rule(cells: Cells, n: int) -> tuple[Array, Array]:
-    """Reference coordinates at the corners of each cell (cells, 2, 2, 16), and its weights (cells, 4, n)."""
+_AtPoints: TypeAlias = Float[Array, "cells points"]
+_Geometry: TypeAlias = Float[Array, "cells 2 9 points"]
+"""`Polynomials` at the points."""
+
+
+class _CellRule(NamedTuple):
+    corners: Float[Array, "cells 2 2 16"]
+    """The reference coordinates on both faces, at the corners of the cell."""
+    weights: Float[Array, "cells 4 gauss"]
+    """Along each axis of the cell, with the Jacobian."""
+    used: Bool[Array, " cells"]
+
+
+class _Points(NamedTuple):
+    uv: Float[Array, "cells 2 2 points"]
+    powers: Float[Array, "cells 2 monomials points"]
+    """The monomials of u and v."""
+    weight: _AtPoints
+
+
+def _cell_rule(cells: Cells, n: int) -> _CellRule:
+    # The map of a region is multilinear, so it blends its values at the corners of the whole cube.
     ends = cells.low[:, None] + regions.CUBE_CORNERS * cells.size[:, None]
     blend = jnp.where(regions.CUBE_CORNERS[:, None] == 1, ends[:, None], 1 - ends[:, None]).prod(axis=-1)
     local = jnp.einsum("zfak,zkj->zfaj", jnp.asarray(regions.POINTS)[cells.region], blend)
     spokes = cells.corners[:, :, 1:] - cells.corners[:, :, :1]
     uv = cells.corners[:, :, 0, :, None] + (spokes[..., None] * local[:, :, :, None]).sum(axis=2)
+
+    # Its Jacobian is a power of each coordinate, times the areas of both triangles, which the four axes share.
     areas = jnp.abs(spokes[..., 0, 0] * spokes[..., 1, 1] - spokes[..., 0, 1] * spokes[..., 1, 0]).prod(axis=1)
     nodes, weights = element.gauss(n)
-    u = cells.low[..., None] + cells.size[..., None] * nodes
+    coordinates = cells.low[..., None] + cells.size[..., None] * nodes
     powers = jnp.asarray(regions.JACOBIAN)[cells.region][..., None]
-    jacobian = math.prod(jnp.where(powers > i, u, 1.0) for i in range(3))
-    return uv, jacobian * weights * cells.size[..., None] * areas[:, None, None] ** 0.25
+    jacobian = math.prod(jnp.where(powers > i, coordinates, 1.0) for i in range(3))
+    return _CellRule(uv, jacobian * weights * cells.size[..., None] * areas[:, None, None] ** 0.25, cells.used)
 
 
-def _points(scheme: Scheme, k: Array, degree: int, corners: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """Reference coordinates (cells, 2, 2, points), their monomials (cells, 2, monomials, points), and weights."""
+def _points(scheme: Scheme, k: Real, highest_power: int, rule: _CellRule) -> _Points:
+    """The product of the Gauss rules along the four axes."""
     nodes = element.gauss(scheme.quadrature)[0]
     line = np.stack([1 - nodes, nodes])
-    uv = corners @ np.kron(np.kron(line, line), np.kron(line, line))
-    halves = (weights[:, 0::2, :, None] * weights[:, 1::2, None]).reshape(len(uv), 2, -1)
-    return uv, monomials(degree, uv), stored(k, halves[:, 0, :, None] * halves[:, 1, None]).reshape(len(uv), -1)
+    uv = rule.corners @ np.kron(np.kron(line, line), np.kron(line, line))
+    halves = (rule.weights[:, 0::2, :, None] * rule.weights[:, 1::2, None]).reshape(len(uv), 2, -1)
+    powers = monomials(highest_power, uv)
+    return _Points(uv, powers, computed_once(k, halves[:, 0, :, None] * halves[:, 1, None]).reshape(len(uv), -1))
 
 
-def _separation(k: Array, geometry: Array, real: Array) -> tuple[Array, Array]:
-    r = stored(k, geometry[:, 0, :3] - geometry[:, 1, :3])
-    return r, stored(k, jnp.where(real[:, None], r[:, 0] ** 2 + r[:, 1] ** 2 + r[:, 2] ** 2, 1.0))
+def _separation(
+    k: Real, geometry: _Geometry, used: Bool[Array, " cells"]
+) -> tuple[Float[Array, "cells 3 points"], _AtPoints]:
+    """r = x - y and R², which is 1 in padding."""
+    r = computed_once(k, geometry[:, 0, POSITION] - geometry[:, 1, POSITION])
+    return r, computed_once(k, jnp.where(used[:, None], r[:, 0] ** 2 + r[:, 1] ** 2 + r[:, 2] ** 2, 1.0))
 
 
-def _cross(k: Array, a: list[Array], b: list[Array]) -> list[Array]:
-    """Vectors are lists of three arrays here: XLA vectorises neither a short axis nor a concatenation."""
-    return [stored(k, a[c - 2] * b[c - 1] - a[c - 1] * b[c - 2]) for c in range(3)]
+def _cross(k: Real, a: _Vector, b: _Vector) -> _Vector:
+    return [computed_once(k, a[c - 2] * b[c - 1] - a[c - 1] * b[c - 2]) for c in range(3)]
 
 
-def _moments(scheme: Scheme, k: Array, polynomials: Array, corners: Array, weights: Array, real: Array) -> list[Array]:
-    """The arguments of `combine`, between the products of factors and w_m that `basis.expansion` combines."""
-    uv, powers, weight = _points(scheme, k, scheme.degree, corners, weights)
+def _moments(scheme: Scheme, k: Real, polynomials: Polynomials, rule: _CellRule) -> Integrals:
+    """The integrals between the products of a factor and a w_m, of which `basis.expansion` makes the functions."""
+    uv, powers, weight = _points(scheme, k, scheme.degree, rule)
     geometry, count = polynomials @ powers, len(uv)
-    r, r2 = _separation(k, geometry, real)
-    kernels = [kernel[:, None] for kernel in green(r2, k, weight)]
+    r, r2 = _separation(k, geometry, rule.used)
+    g = Kernels(*(kernel[:, None] for kernel in green(r2, k, weight)))
     if scheme.order == 2:
+        # The factors are the barycentric coordinates. Each kernel takes the nine products of those of both faces.
         slopes = basis.BARYCENTRIC_GRADIENTS[..., None]
-        factors = stored(k, np.eye(3)[:, :1] + uv[:, :, :1] * slopes[:, 0] + uv[:, :, 1:] * slopes[:, 1])
-        products = stored(k, factors[:, 0, :, None] * factors[:, 1, None]).reshape(count, 9, -1)
-        kernels = [stored(k, kernel) * products for kernel in kernels]
+        factors = computed_once(k, np.eye(3)[:, :1] + uv[:, :, :1] * slopes[:, 0] + uv[:, :, 1:] * slopes[:, 1])
+        products = computed_once(k, factors[:, 0, :, None] * factors[:, 1, None]).reshape(count, 9, -1)
+        g = Kernels(*(computed_once(k, kernel) * products for kernel in g))
 
-    def sides(f: int) -> list[Array]:
-        """The three w_m on the surface, as components (cells, 3, points)."""
-        u, v = (uv[:, f, a, None] - basis.FACING[:, a, None] for a in range(2))
-        return [stored(k, geometry[:, f, 3 + c, None] * u + geometry[:, f, 6 + c, None] * v) for c in range(3)]
+    def on_surface(face: int) -> _Vector:
+        """The three w_m of a face, carried onto it: (u - u_m) ∂x/∂u + (v - v_m) ∂x/∂v."""
+        u, v = (uv[:, face, a, None] - basis.FACING[:, a, None] for a in range(2))
+        rows = zip(range(9)[ALONG_U], range(9)[ALONG_V], strict=True)
+        return [computed_once(k, geometry[:, face, i, None] * u + geometry[:, face, j, None] * v) for i, j in rows]
 
-    first, second = sides(0), sides(1)
+    first, second = on_surface(0), on_surface(1)
 
-    def integrals(vectors: list[Array], which: list[int]) -> list[Array]:
-        pairs = jnp.reshape(sum(vectors[c][:, :, None] * second[c][:, None] for c in range(3)), (count, 9, -1))
-        return [jnp.einsum("zip,zjp->zij", kernels[i], pairs) for i in which]
+    def dotted_with_second(vectors: _Vector) -> Float[Array, "cells 9 points"]:
+        return jnp.reshape(add_up(vectors[c][:, :, None] * second[c][:, None] for c in range(3)), (count, 9, -1))
 
-    moments = integrals(first, [0, 1]) + [kernel @ np.ones(r2.shape[-1]) for kernel in kernels[:2]]
-    if scheme.coupled:
-        moments += integrals(_cross(k, [r[:, c, None] for c in range(3)], first), [2, 3, 0])
-    return moments
+    def integral(kernel: Array, products: Array) -> Float[Array, "cells factors 9"]:
+        return jnp.einsum("zip,zjp->zij", kernel, products)
+
+    dots, ones = dotted_with_second(first), np.ones(r2.shape[-1])
+    moments = Integrals(
+        a_cosine=integral(g.cosine, dots),
+        a_sine=integral(g.sine, dots),
+        phi_cosine=g.cosine @ ones,
+        phi_sine=g.sine @ ones,
+    )
+    if not scheme.coupled:
+        return moments
+
+    # (w_m × w_n) · r = (r × w_m) · w_n
+    triples = dotted_with_second(_cross(k, [r[:, c, None] for c in range(3)], first))
+    coupling = Coupling(
+        static=integral(g.static, triples), dynamic=integral(g.dynamic, triples), cosine=integral(g.cosine, triples)
+    )
+    return moments._replace(coupling=coupling)
 
 
 @program(static_argnums=0, compiler_options=ONE_THREAD)
-def touching_blocks(scheme: Scheme, control: Array, k: Array, cells: Cells) -> Array:
-    """(cells, functions, functions, matrices) from the nodes (cells, 2, nodes, 3) of each cell's two faces."""
-    inputs = polynomials_of(control, scheme.degree), *_cell_rule(cells, scheme.quadrature), cells.real
-    moments = in_steps(partial(_moments, scheme, k), _CELLS_PER_STEP, cells.real, *inputs)
+def touching_blocks(scheme: Scheme, control: PairNodes, k: Real, cells: Cells) -> Blocks:
+    """The block of each cell, from the nodes of its two faces."""
+    polynomials, rule = polynomials_of(control, scheme.degree), _cell_rule(cells, scheme.quadrature)
+    moments: Integrals = in_steps(partial(_moments, scheme, k), _CELLS_PER_STEP, cells.used, polynomials, rule)
+
     expansion, divergence = basis.expansion(scheme.order), basis.divergence(scheme.order)
-    shape = (len(control), len(expansion), len(expansion))
-    of_vectors = np.einsum("aim,bjn->ijmnab", expansion, expansion).reshape(-1, shape[1] ** 2)
-    tables = [of_vectors] * 2 + [np.kron(divergence, divergence).T] * 2 + [of_vectors] * 3
-    return combine(k, *((m.reshape(shape[0], -1) @ t).reshape(shape) for m, t in zip(moments, tables, strict=False)))
+    count, functions = len(control), len(expansion)
+    for_currents = np.einsum("aim,bjn->ijmnab", expansion, expansion).reshape(-1, functions**2)
+    for_charges = np.kron(divergence, divergence).T
+
+    def in_basis(table: np.ndarray, moment: Array) -> Float[Array, "cells functions functions"]:
+        return (moment.reshape(count, -1) @ table).reshape(count, functions, functions)
+
+    return combine(k, moments.map(partial(in_basis, for_currents), partial(in_basis, for_charges)))
 
 
-def _pulled_back(
-    scheme: Scheme,
-    k: Array,
-    polynomials: Array,
-    corners: Array,
-    weights: Array,
-    real: Array,
-    vectors: Array,
-    scalars: Array,
-) -> Array:
-    """The gradient by `polynomials`. Reverse mode would sum over short axes, at three times the cost.
+class _Factors(NamedTuple):
+    """What multiplies each kernel in a sum of forms, as polynomials on both faces. Stacks make fewer loops."""
 
-    With tangents t and t' on the two faces, the integrand is Σ D_ab t_a · t'_b + T_ab (r × t_a) · t'_b and a
-    charge term. `vectors` and `scalars` hold the factors of the kernels in those, as polynomials on both faces.
+    of_currents: Float[Array, "cells integrals 2 2 monomials monomials"]
+    """For each pair of tangents, and each of `Integrals.of_currents`."""
+    of_charges: Float[Array, "cells 2 monomials monomials"]
+    """For each of `Integrals.of_charges`."""
+
+
+def _factors(scheme: Scheme, k: Real, left: Coefficients, right: Coefficients) -> _Factors:
+    by_blocks = form_weights(left, right)
+    like = by_blocks[..., 0]
+    likes = Integrals(like, like, like, like, Coupling(like, like, like) if scheme.coupled else None)
+    (by_integrals,) = jax.linear_transpose(partial(combine, k), likes)(by_blocks)
+    table = basis.function_polynomials(scheme.order)
+    components, divergence = table[:2], table[2]
+    return _Factors(
+        jnp.einsum("ozab,uam,vbn->zouvmn", jnp.stack(by_integrals.of_currents()), components, components),
+        jnp.einsum("ozab,am,bn->zomn", jnp.stack(by_integrals.of_charges()), divergence, divergence),
+    )
+
+
+def _at_points(k: Real, factors: _Factors, powers: Float[Array, "cells 2 monomials points"]) -> Integrals:
+    """The values of the factors: for currents (cells, 2, 2, points), and for charges (cells, points)."""
+
+    def evaluated(stack: Array) -> list[Array]:
+        count, terms = len(stack), stack.shape[-1]
+        half = (stack.reshape(count, -1, terms) @ powers[:, 1, :terms]).reshape(count, -1, terms, powers.shape[-1])
+        whole = computed_once(k, add_up(half[:, :, i] * powers[:, 0, i, None] for i in range(terms)))
+        values = whole.reshape(*stack.shape[:-2], -1)
+        return [values[:, i] for i in range(stack.shape[1])]
+
+    return Integrals.from_lists(evaluated(factors.of_currents), evaluated(factors.of_charges))
+
+
+def _pulled_back(scheme: Scheme, k: Real, polynomials: Polynomials, rule: _CellRule, factors: _Factors) -> Polynomials:
+    """The gradient by `polynomials`, by hand. Reverse mode would sum over short axes, at three times the cost.
+
+    With the tangents t_a on the first face and t'_b on the second, the integrand is
+
+        F = Σ D_ab t_a · t'_b  +  Σ T_ab (r × t_a) · t'_b  +  a charge term
+
+    where D, T and the charge term are sums of the kernels times their factors.
     """
-    _, powers, weight = _points(scheme, k, max(scheme.degree, scheme.order), corners, weights)
-    count, terms, own = len(weight), scalars.shape[-1], powers[:, :, : polynomials.shape[-1]]
-    geometry = polynomials @ own
-    r, r2 = _separation(k, geometry, real)
-    values, slopes = jax.tree.map(
-        partial(stored, k), jax.jvp(lambda x: green(x, k, weight), (r2,), (jnp.ones_like(r2),))
-    )
+    once = partial(computed_once, k)
+    _, powers, weight = _points(scheme, k, max(scheme.degree, scheme.order), rule)
+    face_powers = powers[:, :, : polynomials.shape[-1]]
+    geometry = polynomials @ face_powers
+    r, r2 = _separation(k, geometry, rule.used)
+    g, slopes = jax.tree.map(once, green_and_slopes(r2, k, weight))
+    of = _at_points(k, factors, powers)
 
-    def at_points(factors: Array) -> Array:
-        half = (factors.reshape(count, -1, terms) @ powers[:, 1, :terms]).reshape(count, -1, terms, weight.shape[1])
-        return stored(k, sum(half[:, :, i] * powers[:, 0, i, None] for i in range(terms))).reshape(
-            *factors.shape[:-2], -1
-        )
+    def weighted(*terms: tuple[_AtPoints, Array]) -> Float[Array, "cells 2 2 points"]:
+        return once(add_up(kernel[:, None, None] * factor for kernel, factor in terms))
 
-    factors, charges = at_points(vectors), at_points(scalars)
+    def d_matrix(g: Kernels) -> Array:
+        return weighted((g.cosine, of.a_cosine), (g.sine, of.a_sine))
 
-    def weighted(kernels: list[Array], which: dict[int, int]) -> Array:
-        return stored(k, sum(kernels[i][:, None, None] * factors[:, j] for j, i in which.items()))
+    def t_matrix(g: Kernels, of: Coupling) -> Array:
+        return weighted((g.static, of.static), (g.dynamic, of.dynamic), (g.cosine, of.cosine))
 
-    def times(matrix: Array, tangents: list[Array], transpose: bool = False) -> list[Array]:
+    def times(matrix: Array, tangents: _Vector, transpose: bool = False) -> _Vector:
         columns = [matrix[:, b] if transpose else matrix[:, :, b] for b in range(2)]
-        return [stored(k, columns[0] * t[:, :1] + columns[1] * t[:, 1:]) for t in tangents]
+        return [once(columns[0] * t[:, :1] + columns[1] * t[:, 1:]) for t in tangents]
 
-    def dot(a: list[Array], b: list[Array]) -> Array:
-        return sum(x[:, i] * y[:, i] for x, y in zip(a, b, strict=True) for i in range(2))
+    def dot(a: _Vector, b: _Vector) -> _AtPoints:
+        return add_up(x[:, i] * y[:, i] for x, y in zip(a, b, strict=True) for i in range(2))
 
-    first, second = ([stored(k, geometry[:, f, 3 + c :: 3]) for c in range(3)] for f in range(2))
-    plain = weighted(values, {0: 0, 1: 1})
-    by_first, by_second, by_r = times(plain, second), times(plain, first, True), [0.0] * 3
-    by_r2 = (
-        dot(first, times(weighted(slopes, {0: 0, 1: 1}), second))
-        + slopes[0] * charges[:, 0]
-        + slopes[1] * charges[:, 1]
-    )
-    if scheme.coupled:
-        which, offset = {2: 2, 3: 3, 4: 0}, [r[:, c, None] for c in range(3)]
-        twisted, turned = weighted(values, which), _cross(k, offset, first)
-        summed = times(twisted, second)
-        by_first = [a + b for a, b in zip(by_first, _cross(k, summed, offset), strict=True)]
-        by_second = [a + b for a, b in zip(by_second, times(twisted, turned, True), strict=True)]
-        by_r = [part[:, 0] + part[:, 1] for part in _cross(k, first, summed)]
-        by_r2 += dot(turned, times(weighted(slopes, which), second))
-    by_r = [(part + 2 * r[:, c] * stored(k, by_r2))[:, None] for c, part in enumerate(by_r)]
+    # ∂F/∂t = D t',   ∂F/∂t' = Dᵀ t,   and ∂F/∂R² is F with the kernels' slopes in their place.
+    first, second = ([once(geometry[:, face, ALONG_U.start + c :: 3]) for c in range(3)] for face in range(2))
+    d = d_matrix(g)
+    by_first, by_second = times(d, second), times(d, first, transpose=True)
+    by_r2 = dot(first, times(d_matrix(slopes), second)) + slopes.cosine * of.phi_cosine + slopes.sine * of.phi_sine
+    by_r: list[Any] = [0.0] * 3
+    if of.coupling is not None:
+        # ∂F/∂t gains (T t') × r,   ∂F/∂t' gains Tᵀ (r × t),   and ∂F/∂r = Σ t × (T t').
+        offset = [r[:, c, None] for c in range(3)]
+        t, r_cross_first = t_matrix(g, of.coupling), _cross(k, offset, first)
+        t_second = times(t, second)
+        by_first = [a + b for a, b in zip(by_first, _cross(k, t_second, offset), strict=True)]
+        by_second = [a + b for a, b in zip(by_second, times(t, r_cross_first, transpose=True), strict=True)]
+        by_r = [part[:, 0] + part[:, 1] for part in _cross(k, first, t_second)]
+        by_r2 += dot(r_cross_first, times(t_matrix(slopes, of.coupling), second))
+    by_r = [(part + 2 * r[:, c] * once(by_r2))[:, None] for c, part in enumerate(by_r)]
 
-    def integrated(f: int, parts: list[Array]) -> Array:
-        return jnp.stack([jnp.einsum("zap,zmp->zam", part, own[:, f]) for part in parts], axis=2)
+    def by_monomials(face: int, vector: _Vector) -> Array:
+        return jnp.stack([jnp.einsum("zap,zmp->zam", part, face_powers[:, face]) for part in vector], axis=2)
 
+    # r = x - y, so the positions take ∂F/∂r with opposite signs.
     faces = [
-        jnp.concatenate([sign * integrated(f, by_r), integrated(f, by)], axis=1)
-        for f, sign, by in ((0, 1, by_first), (1, -1, by_second))
+        jnp.concatenate([sign * by_monomials(face, by_r), by_monomials(face, by_tangents)], axis=1)
+        for face, sign, by_tangents in ((0, 1, by_first), (1, -1, by_second))
     ]
     return jnp.stack(faces, axis=1).reshape(polynomials.shape)
 
 
 @program(static_argnums=0, compiler_options=ONE_THREAD)
-def touching_gradient(scheme: Scheme, control: Array, k: Array, cells: Cells, left: Array, right: Array) -> Array:
-    """The gradient by `control` of the blocks between coefficients (cells, functions, matrices, terms)."""
-    cotangent = jnp.einsum("zaij,zbij->zabi", left, right)
-    like = [cotangent[..., 0]] * (cotangent.shape[-1] + 1)
-    a, a_sine, phi, phi_sine, *coupling = jax.linear_transpose(partial(combine, k), *like)(cotangent)
-    table = basis.function_polynomials(scheme.order)
-    vectors = jnp.einsum("ozab,uam,vbn->zouvmn", jnp.stack([a, a_sine, *coupling]), table[:2], table[:2])
-    scalars = jnp.einsum("ozab,am,bn->zomn", jnp.stack([phi, phi_sine]), table[2], table[2])
+def touching_gradient(
+    scheme: Scheme, control: PairNodes, k: Real, cells: Cells, left: Coefficients, right: Coefficients
+) -> PairNodes:
+    """The gradient by `control` of the sum of leftᵀ · block · right."""
+    factors = _factors(scheme, k, left, right)
     polynomials, pull_back = jax.vjp(lambda nodes: polynomials_of(nodes, scheme.degree), control)
-    inputs = polynomials, *_cell_rule(cells, scheme.quadrature), cells.real, vectors, scalars
-    return pull_back(in_steps(partial(_pulled_back, scheme, k), _CELLS_PER_STEP, cells.real, *inputs))[0]
+    rule = _cell_rule(cells, scheme.quadrature)
+    by_polynomials = in_steps(partial(_pulled_back, scheme, k), _CELLS_PER_STEP, cells.used, polynomials, rule, factors)
+    (gradient,) = pull_back(by_polynomials)
+    return gradient

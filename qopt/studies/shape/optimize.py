@@ -133,7 +133,7 @@ def optimize_shape(
         raise InputError("Without a limit a free-form shape would only grow. Give ka, a radius, a box or a volume.")
     space = DesignSpace(design, limit)
     start, unit = space.fitted(np.zeros(design.size + 4)), unit or origin_of(given).unit
-    ka = ka if k is None else positive("k", k) * start.surface.radius
+    ka = ka if k is None else positive("k", k) * float(start.surface.radius)
     wavenumber = size_of(start.surface, float(start.surface.radius), ka, frequency, unit).k
     if order is None:
         order = 2 if count_unknowns(mesh_of(given), 2) <= _SECOND_ORDER else 1
@@ -145,7 +145,9 @@ def optimize_shape(
         return float(np.log(q)), np.asarray(gradient / q)
 
     end, history, status, message = descend(objective, start, optimizer, steps, tol)
-    confirm = partial(minimum_q, end.surface, wavenumber * end.surface.radius, unit=unit, envelope="none", **options)
+    confirm = partial(
+        minimum_q, end.surface, wavenumber * float(end.surface.radius), unit=unit, envelope="none", **options
+    )
     with progress.stage("Confirming"):
         result = confirm(tol=tol)
         while result.tolerance_met and result.unknowns == count_unknowns(mesh_of(given), order):
