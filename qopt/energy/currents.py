@@ -95,7 +95,8 @@ class Currents:
             InputError: A direction is zero or malformed.
 
         Example:
-            >>> dipole = qopt.characteristic_modes(qopt.shapes.sphere(), ka=0.5)[2].currents  # along z
+            >>> modes = qopt.characteristic_modes(qopt.shapes.sphere(), ka=0.5)
+            >>> dipole = modes[2].currents  # an electric dipole along z
             >>> abs(dipole.far_field([1, 0, 0])).round(1).tolist()
             [0.0, 0.0, 9.5]
         """
@@ -140,7 +141,8 @@ class Currents:
             InputError: A direction or the polarization is zero or malformed.
 
         Example:
-            >>> dipole = qopt.characteristic_modes(qopt.shapes.sphere(), ka=0.5)[2].currents  # along z
+            >>> modes = qopt.characteristic_modes(qopt.shapes.sphere(), ka=0.5)
+            >>> dipole = modes[2].currents  # an electric dipole along z
             >>> dipole.directivity([[1, 0, 0], [0, 0, 1]]).round(2).tolist()
             [1.5, 0.0]
         """

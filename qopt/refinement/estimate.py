@@ -1,7 +1,7 @@
 """From the values of both orders of the basis on one mesh to the value of the shape, and its error.
 
 With D the relative gain from the first order to the second, what the second still misses is estimated face by face.
-docs/theory.md derives each term.
+docs/error-estimate.md derives each term.
 """
 
 from dataclasses import dataclass
