@@ -1,6 +1,8 @@
-"""Run the notebooks in their quick setting and check a number in each: python notebooks/run.py [1 2 ...]"""
+"""Run the notebooks and check a number in each: python notebooks/run.py [1 2 ...]
 
-import os
+Their files stay as they are. Copies with the output go to build/notebooks, from where the docs site takes them.
+"""
+
 import sys
 import tempfile
 import time
@@ -10,7 +12,8 @@ import nbformat
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 
-FOLDER = Path(__file__).parent
+FOLDER = Path(__file__).resolve().parent
+EXECUTED = FOLDER.parent / "build" / "notebooks"
 
 CHECKS = {
     # Two modes lie between the two-mode sphere and one mode, and above half of one mode.
@@ -23,13 +26,19 @@ CHECKS = {
 }
 
 
-def execute(name, last_cell, quick, cache):
-    """Run a notebook with one more cell, leaving its file as it is. Compiled code is shared through `cache`."""
+def execute(name, last_cell, settings=None):
+    """A notebook with its output, run in an empty folder with one more cell at its end, which is then dropped.
+
+    `settings` is code that overrides the cell tagged "parameters". Such a run may take any time.
+    """
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+    if settings:
+        (cell,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
+        cell.source += f"\n{settings}"
     notebook.cells.append(nbformat.v4.new_code_cell(last_cell))
-    shared = {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    environment = shared | dict(os.environ) | {"QOPT_QUICK": str(int(quick))}
-    NotebookClient(notebook, timeout=900 if quick else None).execute(env=environment)
+    with tempfile.TemporaryDirectory() as folder:
+        NotebookClient(notebook, timeout=None if settings else 900).execute(cwd=folder)
+    notebook.cells.pop()
     return notebook
 
 
@@ -37,17 +46,20 @@ def main(wanted):
     names = [path.stem for path in sorted(FOLDER.glob("*.ipynb")) if path.stem.startswith(tuple(wanted) or "")]
     if not names:
         sys.exit(f"No notebook starts with {' or '.join(wanted)}.")
+    if unchecked := sorted(set(names) - CHECKS.keys()):
+        sys.exit(f"Add a line to CHECKS in notebooks/run.py for {' and '.join(unchecked)}.")
+    EXECUTED.mkdir(parents=True, exist_ok=True)
     failures = 0
-    with tempfile.TemporaryDirectory() as cache:
-        for name in names:
-            start = time.monotonic()
-            try:
-                execute(name, CHECKS[name], quick=True, cache=cache)
-            except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
-                failures += 1
-                print(f"{name}: failed\n{error}", flush=True)
-            else:
-                print(f"{name}: passed in {time.monotonic() - start:.0f} s", flush=True)
+    for name in names:
+        start, copy = time.monotonic(), EXECUTED / f"{name}.ipynb"
+        copy.unlink(missing_ok=True)
+        try:
+            nbformat.write(execute(name, CHECKS[name]), copy)
+        except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
+            failures += 1
+            print(f"{name}: failed\n{error}", flush=True)
+        else:
+            print(f"{name}: passed in {time.monotonic() - start:.0f} s", flush=True)
     return int(failures > 0)
 
 

@@ -2,7 +2,6 @@
 
 import runpy
 import sys
-import tempfile
 from pathlib import Path
 
 FOLDER = Path(__file__).resolve().parent
@@ -14,6 +13,14 @@ OUTPUTS = {
     ],
     "2_sphere": [("fig1_sphere", "figure", "bounds")],
     "3_cylinder": [("fig2_cylinder", "modes_figure", "by_ratio"), ("fig3_best_cylinder", "best_figure", "best")],
+}
+
+# In place of a notebook's own, which are chosen to be quick.
+SETTINGS = {
+    "3_cylinder": """
+ratios = [0.1, 0.2, 0.35, 0.6, 1.0, 1.7, 3.0, 5.0, 10.0]
+sizes, searched, order = [0.25, 0.5, 0.75, 1.0], ["h", "v"], 2
+""",
 }
 
 SAVE = """
@@ -34,12 +41,11 @@ def save(stem, figure, table):
 
 def main(wanted: list[str]) -> None:
     execute = runpy.run_path(str(FOLDER.parent / "notebooks" / "run.py"))["execute"]
-    with tempfile.TemporaryDirectory() as cache:
-        for name, outputs in OUTPUTS.items():
-            if name.startswith(tuple(wanted) or ""):
-                calls = [f"save({str(FOLDER / stem)!r}, {figure}, {table})" for stem, figure, table in outputs]
-                execute(name, "\n".join([SAVE, *calls]), quick=False, cache=cache)
-                print("wrote", ", ".join(stem for stem, _, _ in outputs), flush=True)
+    for name, outputs in OUTPUTS.items():
+        if name.startswith(tuple(wanted) or ""):
+            calls = [f"save({str(FOLDER / stem)!r}, {figure}, {table})" for stem, figure, table in outputs]
+            execute(name, "\n".join([SAVE, *calls]), SETTINGS.get(name))
+            print("wrote", ", ".join(stem for stem, _, _ in outputs), flush=True)
 
 
 if __name__ == "__main__":
