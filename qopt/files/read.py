@@ -10,11 +10,11 @@ import numpy as np
 
 from qopt.checks import one_of
 from qopt.errors import FileError, MeshError
+from qopt.files.cells import mesh_of_cells
 from qopt.files.content import ReadError, plain
 from qopt.files.detect import read_content
 from qopt.files.formats.cad import Mesher
 from qopt.files.limits import require_few
-from qopt.files.surface import build_surface
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import find_intersections, repair
 from qopt.geometry.validity import unsound_faces
@@ -65,7 +65,7 @@ def read_mesh(
 def _read(file: Path, name: str, region: str | Sequence[str] | None, mesher: Mesher) -> tuple[Mesh, Reading]:
     with np.errstate(invalid="ignore", over="ignore"):  # NaN and infinity are refused below
         content = read_content(file, mesher, region)
-    mesh, left_out = build_surface(content, region, name)
+    mesh, left_out = mesh_of_cells(content, region, name)
     require_few(len(mesh.faces))
     mesh, repairs = repair(mesh, uniting=not content.has_other_route, seam=content.seam)
     if content.has_other_route and (unsound_faces(mesh).any() or find_intersections(mesh)):

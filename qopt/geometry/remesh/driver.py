@@ -7,11 +7,11 @@ import numpy as np
 from qopt.errors import InputError, MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.remesh import gaps, outline, samples
+from qopt.geometry.remesh.coarse import CoarseMesh
 from qopt.geometry.remesh.measure import measured
+from qopt.geometry.remesh.patchwork import Patchwork
 from qopt.geometry.remesh.quality import Limits
 from qopt.geometry.remesh.schedule import rebuilt
-from qopt.geometry.remesh.state import State
-from qopt.geometry.remesh.surface import Surface
 from qopt.geometry.vectors import norm
 
 _MOST_EXCESS = 5
@@ -58,25 +58,25 @@ def remesh(mesh: Mesh, *, deviation: float, size: float, max_faces: int, effort:
 
     kept, pinned = outline.shape_outline(mesh, limits.size, max_faces)
     _check_count(int(pinned.sum()), max_faces)
-    start, state = _rebuild(mesh, kept, pinned, limits, max_faces, effort)
+    start, coarse = _rebuild(mesh, kept, pinned, limits, max_faces, effort)
     if mesh.degree == 1 and len(mesh.faces) < 50_000:
         all_kept, all_pinned = outline.facet_outline(mesh)
-        affordable = min(_PRICE_OF_EXACTNESS * len(state), max_faces)
+        affordable = min(_PRICE_OF_EXACTNESS * len(coarse), max_faces)
         differs = (all_kept != kept).any() or (all_pinned != pinned).any()
         if differs and all_pinned.sum() * (1 if (mesh.edges.valence == 1).any() else 2) <= affordable + 4:
             exact_start, exact = _rebuild(mesh, all_kept, all_pinned, limits, 2 * max_faces, effort)
-            if len(exact) <= affordable and _stretch(exact) <= max(_FACET_STRETCH, 2 * _stretch(state)):
-                start, state = exact_start, exact
-    _check_count(len(state), max_faces)
+            if len(exact) <= affordable and _stretch(exact) <= max(_FACET_STRETCH, 2 * _stretch(coarse)):
+                start, coarse = exact_start, exact
+    _check_count(len(coarse), max_faces)
 
-    state = replace(state, surface=_straightened(state.surface, limits.deviation))
-    largest, offset, rms = measured(mesh, start, state, np.random.default_rng(1))
-    result = _to_mesh(state.surface, start, mesh)
+    coarse = replace(coarse, surface=_straightened(coarse.surface, limits.deviation))
+    largest, offset, rms = measured(mesh, start, coarse, np.random.default_rng(1))
+    result = _to_mesh(coarse.surface, start, mesh)
     result = Mesh(centre + scale * result.nodes, result.faces, result.regions)
     return Remeshed(result, scale * largest, scale * offset, scale * rms)
 
 
-def _straightened(surface: Surface, deviation: float) -> Surface:
+def _straightened(surface: Patchwork, deviation: float) -> Patchwork:
     """Without the bulges that are only noise of the fit, since flat faces are far cheaper to integrate."""
     heights = norm(surface.flat_normals) / norm(surface.chords).max(axis=1)
     slight = norm(surface.bulge) < np.minimum(deviation / 30, heights[:, None] / 100)
@@ -84,8 +84,8 @@ def _straightened(surface: Surface, deviation: float) -> Surface:
     return surface.reshaped(surface.points, surface.bulge * needed[surface.edges.of_face, None])
 
 
-def _stretch(state: State) -> float:
-    return float(state.surface.cotangents.max())
+def _stretch(coarse: CoarseMesh) -> float:
+    return float(coarse.surface.cotangents.max())
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
@@ -104,16 +104,16 @@ def _check_count(needed: int, max_faces: int) -> None:
 
 def _rebuild(
     mesh: Mesh, kept: np.ndarray, pinned: np.ndarray, limits: Limits, max_faces: int, effort: float
-) -> tuple[Surface, State]:
+) -> tuple[Patchwork, CoarseMesh]:
     rng = np.random.default_rng(0)
     start = outline.labelled(mesh, kept, pinned)
     patches = samples.on_patches(mesh, start, max(14_000, 20 * min(max_faces, 5000)), 4000, rng)
     lines = samples.on_lines(mesh, start, 1500, rng)
-    state = State(start, gaps.with_walls(patches, start), gaps.with_slots(lines, start))
-    return start, rebuilt(state, limits, max_faces, rng, effort)
+    coarse = CoarseMesh(start, gaps.with_walls(patches, start), gaps.with_slots(lines, start))
+    return start, rebuilt(coarse, limits, max_faces, rng, effort)
 
 
-def _to_mesh(surface: Surface, start: Surface, source: Mesh) -> Mesh:
+def _to_mesh(surface: Patchwork, start: Patchwork, source: Mesh) -> Mesh:
     face_of_patch = np.unique(start.patch, return_index=True)[1]
     regions = {name: mask[face_of_patch[surface.patch]] for name, mask in source.regions.items()}
     # Single-precision coordinates bend a plane by about this much.

@@ -5,11 +5,11 @@ import numpy as np
 from qopt.errors import MeshError
 from qopt.geometry.remesh import edits, proposals, quality
 from qopt.geometry.remesh.arrays import group_any, group_max, group_sum
+from qopt.geometry.remesh.coarse import CoarseMesh
 from qopt.geometry.remesh.edits import Edits
 from qopt.geometry.remesh.forecast import Forecast
+from qopt.geometry.remesh.patchwork import NEXT, Patchwork
 from qopt.geometry.remesh.quality import CAP, LENGTH, TILT, Limits
-from qopt.geometry.remesh.state import State
-from qopt.geometry.remesh.surface import NEXT, Surface
 from qopt.geometry.remesh.trial import tried
 from qopt.geometry.vectors import norm
 
@@ -26,19 +26,19 @@ class Editor:
     `effort` is the most work to be done, in rounds on a small mesh. Unlike seconds, it is the same on any machine.
     """
 
-    def __init__(self, state: State, limits: Limits, rng: np.random.Generator, effort: float) -> None:
+    def __init__(self, coarse: CoarseMesh, limits: Limits, rng: np.random.Generator, effort: float) -> None:
         self._rng, self._effort = rng, effort
-        self.restart(state, limits)
+        self.restart(coarse, limits)
 
-    def restart(self, state: State, limits: Limits) -> None:
+    def restart(self, coarse: CoarseMesh, limits: Limits) -> None:
         """Go on from another mesh or with other limits. Refused edits get another chance."""
         self.limits = limits
-        self._adopt(state)
-        self._stamps = self._new_stamps(len(state))
+        self._adopt(coarse)
+        self._stamps = self._new_stamps(len(coarse))
         self._refused = np.zeros(0, dtype=int)
 
     def refit(self, limits: Limits | None = None) -> None:
-        self.restart(self.state.fitted(), limits or self.limits)
+        self.restart(self.coarse.fitted(), limits or self.limits)
 
     @property
     def shapes(self) -> np.ndarray:
@@ -49,7 +49,7 @@ class Editor:
         return len(self._refused)
 
     def collapse(self, *, double: bool = False, layers: int = 2) -> int:
-        surface = self.state.surface
+        surface = self.coarse.surface
         batch = self._untried(proposals.double_collapses(surface) if double else proposals.collapses(surface))
         shapes, before = self._forecast.shapes(batch), self.shapes
         corners = batch.points[batch.faces]
@@ -58,24 +58,24 @@ class Editor:
         return self._attempt(batch, np.asarray(_no_worse(batch, shapes, before).all(axis=1)), cost, layers)
 
     def flip(self) -> int:
-        return self._improve(self._untried(edits.flips(self.state.surface)))
+        return self._improve(self._untried(edits.flips(self.coarse.surface)))
 
     def move(self) -> int:
-        return self._improve(proposals.moves(self.state.surface, self._rng))
+        return self._improve(proposals.moves(self.coarse.surface, self._rng))
 
     def split(self, faces: np.ndarray, room: int) -> int:
         """Split the masked faces, longest first, adding about `room` faces at most."""
-        surface, face = self.state.surface, np.flatnonzero(faces)
+        surface, face = self.coarse.surface, np.flatnonzero(faces)
         face = face[np.argsort(-norm(surface.chords[face]).max(axis=1), kind="stable")][: max(room // 2, 0)]
         if not len(face):
             return 0
         batch = proposals.splits(surface, face, self.shapes)
         draft = edits.draft(surface, batch)
-        pieces, errors, _ = tried(self.state, self.limits, batch, draft)
+        pieces, errors, _ = tried(self.coarse, self.limits, batch, draft)
         good = draft.sound & _no_worse(batch, quality.distortions(pieces), quality.distortions(surface))
-        good &= _no_worse(batch, errors / 1.5, self.state.errors(self.limits)) | (self.shapes[face, LENGTH] > 1)
+        good &= _no_worse(batch, errors / 1.5, self.coarse.errors(self.limits)) | (self.shapes[face, LENGTH] > 1)
         chosen = edits.compatible(surface, batch, np.arange(batch.count), good)
-        return self._commit(batch, chosen, self.state.edited(batch, pieces, chosen))
+        return self._commit(batch, chosen, self.coarse.edited(batch, pieces, chosen))
 
     def _improve(self, batch: Edits) -> int:
         shapes, before = self._forecast.shapes(batch), self.shapes
@@ -88,8 +88,8 @@ class Editor:
 
     def _attempt(self, batch: Edits, fair: np.ndarray, cost: np.ndarray, layers: int, weigh_error: bool = False) -> int:
         """Fit the cheapest fair edits, enough to cover the mesh `layers` times, and make those that pass."""
-        state, surface, limits = self.state, self.state.surface, self.limits
-        self._effort -= 1 + len(state) / _FACES_PER_ROUND
+        coarse, surface, limits = self.coarse, self.coarse.surface, self.limits
+        self._effort -= 1 + len(coarse) / _FACES_PER_ROUND
         if self._effort < 0:
             raise MeshError("Its fine detail keeps a coarse mesh from settling. Remove that, or use --envelope wrap.")
         batch, cost = batch.take(fair), cost[fair]
@@ -101,9 +101,9 @@ class Editor:
             picked |= edits.disjoint(batch.old_edit[rows], batch.old[rows], cost)
         batch, cost = batch.take(picked), cost[picked]
         draft = edits.draft(surface, batch)
-        pieces, errors, aligned = tried(state, limits, batch, draft)
+        pieces, errors, aligned = tried(coarse, limits, batch, draft)
 
-        before = state.errors(limits)
+        before = coarse.errors(limits)
         good = draft.sound & ~group_any(batch.edit, ~aligned, batch.count) & _no_worse(batch, errors, before)
         good &= _no_worse(batch, quality.distortions(pieces), quality.distortions(surface))
         good &= _no_worse(batch, limits.bends(pieces), limits.bends(surface))
@@ -118,28 +118,28 @@ class Editor:
         return self._commit(batch, chosen, after)
 
     def _confirm(
-        self, batch: Edits, pieces: Surface, chosen: np.ndarray, good: np.ndarray, before: np.ndarray
-    ) -> tuple[np.ndarray, State]:
+        self, batch: Edits, pieces: Patchwork, chosen: np.ndarray, good: np.ndarray, before: np.ndarray
+    ) -> tuple[np.ndarray, CoarseMesh]:
         """Check the chosen edits on all samples instead of a draw, and strike the failures from `good`."""
         if not chosen.any():
-            return chosen, self.state
-        after, new = self.state.edited(batch, pieces, chosen), chosen[batch.edit]
+            return chosen, self.coarse
+        after, new = self.coarse.edited(batch, pieces, chosen), chosen[batch.edit]
         errors = np.zeros(len(new))
         errors[new] = after.errors(self.limits)[len(after) - new.sum() :]
         good &= _no_worse(batch, errors, before)
         if good[chosen].all():
             return chosen, after
-        return chosen & good, self.state.edited(batch, pieces, chosen & good)
+        return chosen & good, self.coarse.edited(batch, pieces, chosen & good)
 
-    def _commit(self, batch: Edits, chosen: np.ndarray, after: State) -> int:
+    def _commit(self, batch: Edits, chosen: np.ndarray, after: CoarseMesh) -> int:
         if chosen.any():
             stays = np.delete(self._stamps, batch.old[chosen[batch.old_edit]])
             self._stamps = np.r_[stays, self._new_stamps(len(after) - len(stays))]
             self._adopt(after)
         return int(chosen.sum())
 
-    def _adopt(self, state: State) -> None:
-        self.state, self._forecast = state, Forecast(state.surface, self.limits)
+    def _adopt(self, coarse: CoarseMesh) -> None:
+        self.coarse, self._forecast = coarse, Forecast(coarse.surface, self.limits)
 
     def _new_stamps(self, count: int) -> np.ndarray:
         return self._rng.integers(2**44, size=count)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.remesh.arrays import find, group_any, group_max, join
-from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
+from qopt.geometry.remesh.patchwork import NEXT, PREVIOUS, Patchwork
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Edits:
         )
 
 
-def merges(surface: Surface, source: np.ndarray, target: np.ndarray, extra: np.ndarray | None = None) -> Edits:
+def merges(surface: Patchwork, source: np.ndarray, target: np.ndarray, extra: np.ndarray | None = None) -> Edits:
     """Replace points (edits, k) by others, old or `extra`. This collapses edges and moves points."""
     count, width = source.shape
     row, corner = join(source.ravel(), surface.faces.ravel())
@@ -59,7 +59,7 @@ def merges(surface: Surface, source: np.ndarray, target: np.ndarray, extra: np.n
     return edits.take(~group_any(edit, ear, count))
 
 
-def flips(surface: Surface) -> Edits:
+def flips(surface: Patchwork) -> Edits:
     """Swap the diagonal of each pair of faces that no line divides."""
     pairs = surface.edges.neighbours
     face, side = np.divmod(pairs[surface.line.ravel()[pairs[:, 0]] < 0], 3)
@@ -71,7 +71,7 @@ def flips(surface: Surface) -> Edits:
     return Edits(len(face), surface.points, edit, face.ravel(), edit, faces, face.ravel(), np.full_like(faces, -1))
 
 
-def splits(surface: Surface, side: np.ndarray, t: np.ndarray) -> Edits:
+def splits(surface: Patchwork, side: np.ndarray, t: np.ndarray) -> Edits:
     """Put a new point at the fraction t of each listed side, in all faces on that edge."""
     of_face = surface.edges.of_face
     edit, cut = join(of_face.ravel()[side], of_face.ravel())
@@ -89,7 +89,7 @@ def splits(surface: Surface, side: np.ndarray, t: np.ndarray) -> Edits:
 class Draft:
     """The new faces of a batch as a mesh in which each edit is a separate piece."""
 
-    surface: Surface
+    surface: Patchwork
     free: np.ndarray
     """Mask over its points and then its edges: those that may be fitted, as no other face shares them."""
     sound: np.ndarray
@@ -100,7 +100,7 @@ def _edge_keys(ends: np.ndarray, size: int) -> np.ndarray:
     return ends.min(axis=-1) * size + ends.max(axis=-1)
 
 
-def draft(surface: Surface, edits: Edits) -> Draft:
+def draft(surface: Patchwork, edits: Edits) -> Draft:
     size, edges = len(edits.points), surface.edges
     keys, faces = np.unique(edits.edit[:, None] * size + edits.faces, return_inverse=True)
     edit_of_point, point = np.divmod(keys, size)
@@ -124,7 +124,7 @@ def draft(surface: Surface, edits: Edits) -> Draft:
     added = size - len(surface.points)
     # Points on lines count as pinned here, since a piece may hold too little of a line to show it.
     pinned = np.r_[surface.on_line, np.zeros(added, dtype=bool)][point]
-    pieces = Surface(
+    pieces = Patchwork(
         edits.points[point], pinned, faces, surface.patch[edits.parent], line[new.of_face], bulge[new.of_face]
     )
     vars(pieces)["edges"] = new
@@ -148,7 +148,7 @@ def disjoint(edit: np.ndarray, claim: np.ndarray, cost: np.ndarray) -> np.ndarra
     return chosen
 
 
-def compatible(surface: Surface, edits: Edits, cost: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+def compatible(surface: Patchwork, edits: Edits, cost: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """Mask of allowed edits that can be made at once: they share no old face and no new edge."""
     size, rows = len(edits.points), allowed[edits.edit]
     keys = _edge_keys(np.stack([edits.faces[rows], edits.faces[rows][:, NEXT]], axis=-1), size).ravel()
@@ -159,14 +159,14 @@ def compatible(surface: Surface, edits: Edits, cost: np.ndarray, allowed: np.nda
     return disjoint(edit, np.r_[edits.old[old], claim], cost)
 
 
-def applied(surface: Surface, edits: Edits, pieces: Surface, chosen: np.ndarray) -> tuple[Surface, np.ndarray]:
+def applied(surface: Patchwork, edits: Edits, pieces: Patchwork, chosen: np.ndarray) -> tuple[Patchwork, np.ndarray]:
     """The mesh after the chosen edits, new faces last, and the mask of the old faces that stay."""
     stays = np.ones(len(surface.faces), dtype=bool)
     stays[edits.old[chosen[edits.old_edit]]] = False
     new = chosen[edits.edit]
     points = edits.points.copy()
     points[edits.faces[new]] = pieces.points[pieces.faces[new]]
-    result = Surface(
+    result = Patchwork(
         points,
         np.r_[surface.pinned, np.zeros(len(points) - len(surface.points), dtype=bool)],
         np.concatenate([surface.faces[stays], edits.faces[new]]),

@@ -7,15 +7,15 @@ import numpy as np
 from qopt.geometry.remesh import locate
 from qopt.geometry.remesh.arrays import TINY, across, group_sum
 from qopt.geometry.remesh.locate import Feet, Pairs
+from qopt.geometry.remesh.patchwork import NEXT, PREVIOUS, Patchwork, basis
 from qopt.geometry.remesh.samples import Samples
-from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface, basis
 from qopt.geometry.vectors import dot, norm, unit
 
 # The resistance of a face to change, in samples. It decides what too few samples leave open.
 _DAMPING = 0.02
 
 
-def fit_lines(surface: Surface, free: np.ndarray, samples: Samples, pairs: Pairs) -> tuple[Surface, Feet]:
+def fit_lines(surface: Patchwork, free: np.ndarray, samples: Samples, pairs: Pairs) -> tuple[Patchwork, Feet]:
     """Move the points and bulges of lines that `free`, a mask over points and then edges, allows."""
     feet = locate.on_lines(surface, samples, pairs)
     free = free & np.r_[surface.on_line & ~surface.pinned, surface.edge_line >= 0]
@@ -29,7 +29,7 @@ def fit_lines(surface: Surface, free: np.ndarray, samples: Samples, pairs: Pairs
     return _straightened(_moved(surface, change)), replace(feet, offset=offset)
 
 
-def fit_patches(surface: Surface, free: np.ndarray, samples: Samples, pairs: Pairs) -> tuple[Surface, Feet]:
+def fit_patches(surface: Patchwork, free: np.ndarray, samples: Samples, pairs: Pairs) -> tuple[Patchwork, Feet]:
     """Move along the normal the points and bulges off the lines that `free` allows."""
     free = free & np.r_[~surface.on_line, surface.edge_line < 0]
     unknowns = _unknowns(surface)
@@ -51,28 +51,28 @@ def fit_patches(surface: Surface, free: np.ndarray, samples: Samples, pairs: Pai
     return _moved(surface, change[:, None] * direction), replace(feet, offset=height[:, None] * feet.axis)
 
 
-def _unknowns(surface: Surface) -> np.ndarray:
+def _unknowns(surface: Patchwork) -> np.ndarray:
     return np.concatenate([surface.faces, len(surface.points) + surface.edges.of_face], axis=1)
 
 
-def _moved(surface: Surface, change: np.ndarray) -> Surface:
+def _moved(surface: Patchwork, change: np.ndarray) -> Patchwork:
     count = len(surface.points)
     return surface.reshaped(surface.points + change[:count], surface.bulge + change[count:][surface.edges.of_face])
 
 
-def _straightened(surface: Surface) -> Surface:
+def _straightened(surface: Patchwork) -> Patchwork:
     """With each mid-side node halfway along its side."""
     return surface.reshaped(surface.points, across(surface.bulge, unit(surface.chords)))
 
 
-def _mean_weights(surface: Surface, feet: Feet, weight: np.ndarray) -> np.ndarray:
+def _mean_weights(surface: Patchwork, feet: Feet, weight: np.ndarray) -> np.ndarray:
     """(faces,) the weight of a typical sample; next to nothing on a face without any."""
     count = len(surface.faces)
     mean = group_sum(feet.face, weight**2, count) / (group_sum(feet.face, weight, count) + TINY)
     return np.where(mean > 0, mean, norm(surface.flat_normals) / 2 + 1e-30)
 
 
-def _moments(surface: Surface, feet: Feet, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _moments(surface: Patchwork, feet: Feet, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
     blocks = np.empty((len(surface.faces), 6, 6))
     columns = np.ascontiguousarray(values.T) * np.sqrt(weight)
     for i, j in zip(*np.triu_indices(6), strict=True):
@@ -80,7 +80,7 @@ def _moments(surface: Surface, feet: Feet, values: np.ndarray, weight: np.ndarra
     return blocks
 
 
-def _stiffness(surface: Surface) -> np.ndarray:
+def _stiffness(surface: Patchwork) -> np.ndarray:
     """(faces, 6, 6) Dirichlet energy of the corner functions and, apart from them, of the bulges."""
     cot, index = surface.cotangents, np.arange(3)
     blocks = np.zeros((len(cot), 6, 6))
@@ -91,7 +91,7 @@ def _stiffness(surface: Surface) -> np.ndarray:
     return blocks
 
 
-def _relaxed(surface: Surface, free: np.ndarray, direction: np.ndarray, stiffness: np.ndarray) -> Surface:
+def _relaxed(surface: Patchwork, free: np.ndarray, direction: np.ndarray, stiffness: np.ndarray) -> Patchwork:
     """Bend free edges sideways after their neighbours, as the diagonals of a narrow ring must be."""
     count, edge, blocks = len(surface.points), surface.edges.of_face, stiffness[:, 3:, 3:]
     loads = group_sum(edge.ravel(), -(blocks @ surface.bulge).reshape(-1, 3), len(free) - count)

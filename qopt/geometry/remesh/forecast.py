@@ -4,13 +4,13 @@ import numpy as np
 
 from qopt.geometry.remesh.arrays import find, group_any, group_sum
 from qopt.geometry.remesh.edits import Edits
+from qopt.geometry.remesh.patchwork import NEXT, PREVIOUS, Patchwork
 from qopt.geometry.remesh.quality import CAP, Limits
-from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
 from qopt.geometry.vectors import cross, dot, norm, unit
 
 
 class Forecast:
-    def __init__(self, surface: Surface, limits: Limits) -> None:
+    def __init__(self, surface: Patchwork, limits: Limits) -> None:
         self._surface, self._limits = surface, limits
         self._patches = surface.patch.max() + 1
         keys = surface.faces * self._patches + surface.patch[:, None]

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from qopt.geometry.remesh.arrays import across, components
+from qopt.geometry.remesh.patchwork import Patchwork
 from qopt.geometry.remesh.samples import Samples
-from qopt.geometry.remesh.surface import Surface
 from qopt.geometry.vectors import dot, norm, unit
 
 _NEIGHBOURS = 12
 _PARALLEL = 0.9
 
 
-def with_walls(samples: Samples, start: Surface) -> Samples:
+def with_walls(samples: Samples, start: Patchwork) -> Samples:
     """Give each sample on a patch its distance from a wall that faces it, or from another body."""
     count, gap = start.patch.max() + 1, samples.gap
     first, second = start.patch[start.edges.neighbours // 3].T
@@ -33,7 +33,7 @@ def with_walls(samples: Samples, start: Surface) -> Samples:
     return replace(samples, gap=gap)
 
 
-def with_slots(samples: Samples, start: Surface) -> Samples:
+def with_slots(samples: Samples, start: Patchwork) -> Samples:
     """Give each sample on a rim its distance from another rim that runs beside it."""
     rows = np.flatnonzero(np.isin(samples.label, start.edge_line[start.edges.valence == 1]))
     rims, gap = samples.take(rows), samples.gap.copy()
@@ -47,7 +47,7 @@ def with_slots(samples: Samples, start: Surface) -> Samples:
 def _neighbours(samples: Samples) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
     """At two ranges: the nearest samples, the steps to them, and the cosine and mean of the two axes.
 
-    MeshValue along the mean normal, a step within one smooth sheet has next to no height.
+    Measured along the mean normal, a step within one smooth sheet has next to no height.
     """
     from scipy.spatial import KDTree
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qopt.geometry.remesh.arrays import TINY, across, group_argmin
+from qopt.geometry.remesh.patchwork import Patchwork
 from qopt.geometry.remesh.samples import Samples
-from qopt.geometry.remesh.surface import Surface
 from qopt.geometry.vectors import cross, dot, norm, unit
 
 Pairs = tuple[np.ndarray, np.ndarray]
@@ -32,10 +32,10 @@ class Feet:
     """On a line, which side of the face."""
 
 
-Finder = Callable[[Surface, Samples, Pairs], Feet]
+Finder = Callable[[Patchwork, Samples, Pairs], Feet]
 
 
-def on_patches(surface: Surface, samples: Samples, pairs: Pairs) -> Feet:
+def on_patches(surface: Patchwork, samples: Samples, pairs: Pairs) -> Feet:
     alike = samples.label[pairs[0]] == surface.patch[pairs[1]]
     row, face = pairs[0][alike], pairs[1][alike]
     table, points = _frames(surface), np.ascontiguousarray(samples.points.T)
@@ -54,7 +54,7 @@ def on_patches(surface: Surface, samples: Samples, pairs: Pairs) -> Feet:
     return Feet(row, face, bary, normal, offset, np.zeros_like(face))
 
 
-def on_lines(surface: Surface, samples: Samples, pairs: Pairs) -> Feet:
+def on_lines(surface: Patchwork, samples: Samples, pairs: Pairs) -> Feet:
     pair, side = np.nonzero(samples.label[pairs[0], None] == surface.line[pairs[1]])
     row, face = pairs[0][pair], pairs[1][pair]
     chord = surface.chords[face, side]
@@ -71,13 +71,13 @@ def on_lines(surface: Surface, samples: Samples, pairs: Pairs) -> Feet:
     return Feet(row, face, bary, tangent, offset, side)
 
 
-def nearby(surface: Surface, samples: Samples) -> Pairs:
+def nearby(surface: Patchwork, samples: Samples) -> Pairs:
     """Each sample with its own face and the three next to it."""
     faces = np.column_stack([samples.owner, surface.adjacent[samples.owner]])
     return np.repeat(np.arange(len(faces)), 4), faces.ravel()
 
 
-def _frames(surface: Surface) -> np.ndarray:
+def _frames(surface: Patchwork) -> np.ndarray:
     """(24, faces): the map from space to each face's (u, v, height), its bulges in those, and its metric."""
     first, second, normal = surface.chords[:, 0], -surface.chords[:, 2], surface.flat_normals
     scaled = normal / (dot(normal, normal)[:, None] + 1e-60)

@@ -8,20 +8,20 @@ from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.remesh import locate, samples
 from qopt.geometry.remesh.arrays import TINY, across, group_sum, join
+from qopt.geometry.remesh.coarse import CoarseMesh, settled
+from qopt.geometry.remesh.patchwork import Patchwork
 from qopt.geometry.remesh.samples import Samples
-from qopt.geometry.remesh.state import State, settled
-from qopt.geometry.remesh.surface import Surface
 from qopt.geometry.vectors import dot, norm, unit
 
 
 def measured(
-    mesh: Mesh, start: Surface, state: State, rng: np.random.Generator
+    mesh: Mesh, start: Patchwork, coarse: CoarseMesh, rng: np.random.Generator
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The largest distance either way, and each face's mean offset and root-mean-square distance."""
-    surface, count = state.surface, len(state)
+    surface, count = coarse.surface, len(coarse)
     patches = samples.on_patches(mesh, start, 40_000, len(start.points) + 20_000, rng)
-    nearest = _nearest(state.patches, patches.points, patches.label, patches.axis, 1)[:, 0]
-    patches = replace(patches, owner=state.patches.owner[nearest])
+    nearest = _nearest(coarse.patches, patches.points, patches.label, patches.axis, 1)[:, 0]
+    patches = replace(patches, owner=coarse.patches.owner[nearest])
     for _ in range(2):
         patches = settled(patches, locate.on_patches(surface, patches, locate.nearby(surface, patches)))
     # A sample that seems far off may only have strayed, so the worst are offered every face of their patch.
@@ -41,11 +41,11 @@ def measured(
     near = _nearest(patches, points, surface.patch[face], unit(normals), 6)
     back = np.abs(dot(points[:, None] - patches.points[near], patches.axis[near])).min(axis=1)
     largest = max(patches.misfit.max(), back.max())
-    return float(max(largest, _line_distance(mesh, start, state, rng))), offset, rms
+    return float(max(largest, _line_distance(mesh, start, coarse, rng))), offset, rms
 
 
-def _line_distance(mesh: Mesh, start: Surface, state: State, rng: np.random.Generator) -> float:
-    surface = state.surface
+def _line_distance(mesh: Mesh, start: Patchwork, coarse: CoarseMesh, rng: np.random.Generator) -> float:
+    surface = coarse.surface
     side = np.flatnonzero(surface.line.ravel() >= 0)
     if not len(side):
         return 0.0

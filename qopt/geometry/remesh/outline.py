@@ -5,7 +5,7 @@ import numpy as np
 from qopt.geometry import element, features
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.remesh.arrays import across, components, group_any, group_max, group_sum
-from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
+from qopt.geometry.remesh.patchwork import NEXT, PREVIOUS, Patchwork
 from qopt.geometry.vectors import dot, norm, unit
 
 FLAT_ANGLE = 2e-4
@@ -39,9 +39,9 @@ def shape_outline(mesh: Mesh, size: float, max_faces: int) -> tuple[np.ndarray, 
             break
     weak = ~borders & (angles < 2 * angle)
     while kept.any():
-        degree = np.bincount(ends[kept].ravel(), minlength=count)
-        line = _lines(mesh, kept, degree != 2)
-        loose = group_any(line[kept], (degree[ends[kept]] == 1).any(axis=1), len(ends))
+        valence = np.bincount(ends[kept].ravel(), minlength=count)
+        line = _lines(mesh, kept, valence != 2)
+        loose = group_any(line[kept], (valence[ends[kept]] == 1).any(axis=1), len(ends))
         needed = group_any(line[kept], ~weak[kept], len(ends))
         short = group_sum(line[kept], lengths[kept], len(ends)) < size / 2
         stray = kept & (loose & short & ~needed)[line]
@@ -55,8 +55,8 @@ def shape_outline(mesh: Mesh, size: float, max_faces: int) -> tuple[np.ndarray, 
         # Likewise a ragged line turns at every other node; the deviation alone then guards its course.
         line = _lines(mesh, kept, pinned)[kept]
         long = (group_sum(line, lengths[kept], len(ends)) > size / 10)[line]
-        degree = np.bincount(ends[kept].ravel(), minlength=count)
-        pinned &= (degree != 2) | group_any(ends[kept].ravel(), np.repeat(long, 2), count)
+        valence = np.bincount(ends[kept].ravel(), minlength=count)
+        pinned &= (valence != 2) | group_any(ends[kept].ravel(), np.repeat(long, 2), count)
     return kept, pinned
 
 
@@ -79,7 +79,7 @@ def facet_outline(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     return kept, _corners(mesh, kept, FLAT_ANGLE)
 
 
-def labelled(mesh: Mesh, kept: np.ndarray, pinned: np.ndarray) -> Surface:
+def labelled(mesh: Mesh, kept: np.ndarray, pinned: np.ndarray) -> Patchwork:
     """The input as a surface to work on."""
     pinned = pinned | _pinches(mesh, kept)
     corners = mesh.nodes[mesh.corners]
@@ -88,7 +88,7 @@ def labelled(mesh: Mesh, kept: np.ndarray, pinned: np.ndarray) -> Surface:
         middles = mesh.points(element.lattice(2)[3:])
         bulge = across(middles - (corners + corners[:, NEXT]) / 2, unit(corners[:, NEXT] - corners))
     line = _lines(mesh, kept, pinned)[mesh.edges.of_face]
-    return Surface(mesh.nodes, pinned, mesh.corners, _sheets(mesh, kept), line, bulge)
+    return Patchwork(mesh.nodes, pinned, mesh.corners, _sheets(mesh, kept), line, bulge)
 
 
 def _sheets(mesh: Mesh, cuts: np.ndarray) -> np.ndarray:

@@ -5,13 +5,13 @@ import numpy as np
 from qopt.geometry.remesh import edits, quality
 from qopt.geometry.remesh.arrays import find, group_argmin
 from qopt.geometry.remesh.edits import Edits
-from qopt.geometry.remesh.surface import PREVIOUS, Surface
+from qopt.geometry.remesh.patchwork import PREVIOUS, Patchwork
 from qopt.geometry.vectors import dot, norm
 
 _MOST_FACES_AT_POINT = 16
 
 
-def routes(surface: Surface) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def routes(surface: Patchwork) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Start, end and edge of every way along which a point may travel. A point on a line stays on it."""
     ends = surface.edges.ends
     start, end, edge = ends.T.ravel(), ends[:, ::-1].T.ravel(), np.tile(np.arange(len(ends)), 2)
@@ -20,13 +20,13 @@ def routes(surface: Surface) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return start[allowed], end[allowed], edge[allowed]
 
 
-def collapses(surface: Surface) -> Edits:
+def collapses(surface: Patchwork) -> Edits:
     """Merge a point into a neighbour."""
     start, end, _ = routes(surface)
     return edits.merges(surface, start[:, None], end[:, None])
 
 
-def double_collapses(surface: Surface) -> Edits:
+def double_collapses(surface: Patchwork) -> Edits:
     """Merge both ends of an edge at its middle, or collapse two long edges that run side by side.
 
     In a narrow wall, collapsing only one of the two would leave an angle near 180 degrees.
@@ -46,7 +46,7 @@ def double_collapses(surface: Surface) -> Edits:
     return edits.merges(surface, source, np.concatenate([new, np.column_stack([end, twin[end]])]), middle)
 
 
-def moves(surface: Surface, rng: np.random.Generator) -> Edits:
+def moves(surface: Patchwork, rng: np.random.Generator) -> Edits:
     """Slide a point along one of its edges: by a random step, or to lie abreast of its nearest neighbour."""
     start, end, edge = routes(surface)
     chord = surface.points[end] - surface.points[start]
@@ -58,7 +58,7 @@ def moves(surface: Surface, rng: np.random.Generator) -> Edits:
     return edits.merges(surface, start[:, None], new[:, None], _on_edges(surface, edge, start, t))
 
 
-def splits(surface: Surface, face: np.ndarray, shapes: np.ndarray) -> Edits:
+def splits(surface: Patchwork, face: np.ndarray, shapes: np.ndarray) -> Edits:
     """Cut each face: a cap under its apex, a long or thin one across, others on their most bent side."""
     length, stretch, cap = (shapes[face, k] > 1 for k in (quality.LENGTH, quality.STRETCH, quality.CAP))
     lengths = norm(surface.chords[face])
@@ -69,13 +69,13 @@ def splits(surface: Surface, face: np.ndarray, shapes: np.ndarray) -> Edits:
     return edits.splits(surface, 3 * face + side, np.where(cap & ~length, np.clip(under_apex, 0.02, 0.98), 0.5))
 
 
-def _nearest(surface: Surface) -> tuple[np.ndarray, np.ndarray]:
+def _nearest(surface: Patchwork) -> tuple[np.ndarray, np.ndarray]:
     """For each point, the other end of its shortest edge, and that edge's length."""
     ends, lengths = surface.edges.ends, np.tile(norm(surface.edge_chords), 2)
     row = group_argmin(ends.T.ravel(), lengths, len(surface.points))
     return ends[:, ::-1].T.ravel()[row], lengths[row]
 
 
-def _on_edges(surface: Surface, edge: np.ndarray, start: np.ndarray, t: np.ndarray) -> np.ndarray:
+def _on_edges(surface: Patchwork, edge: np.ndarray, start: np.ndarray, t: np.ndarray) -> np.ndarray:
     side = surface.per_edge(np.arange(surface.faces.size).reshape(-1, 3))[edge]
     return surface.along(side, np.where(surface.faces.ravel()[side] == start, t, 1 - t))[0]

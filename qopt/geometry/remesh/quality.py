@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qopt.geometry.remesh.arrays import TINY
+from qopt.geometry.remesh.patchwork import NEXT, PREVIOUS, Patchwork
 from qopt.geometry.remesh.samples import Samples
-from qopt.geometry.remesh.surface import NEXT, PREVIOUS, Surface
 from qopt.geometry.vectors import cross, dot, norm, unit
 
 LENGTH, STRETCH, CAP, TILT = range(4)
@@ -58,7 +58,7 @@ class Limits:
         size = self.size * max(1, self.slack / 8)
         return np.column_stack([a / size, stretch, cap, tilt / self.tilt])
 
-    def bends(self, surface: Surface) -> np.ndarray:
+    def bends(self, surface: Patchwork) -> np.ndarray:
         """(faces,) how far the lines of a face turn. Tiny arcs may turn more, as they matter less."""
         rise = norm(surface.bulge)
         turn = 4 * np.arctan(2 * rise / (norm(surface.chords) + TINY))
@@ -66,7 +66,7 @@ class Limits:
         return np.where(surface.line >= 0, np.minimum(turn / _LINE_TURN, tiny), 0).max(axis=1)
 
 
-def distortions(surface: Surface) -> np.ndarray:
+def distortions(surface: Patchwork) -> np.ndarray:
     """(faces,) how near each curved face comes to folding over."""
     normals = surface.node_normals
     upright = dot(normals, unit(surface.flat_normals)[:, None])

@@ -12,7 +12,7 @@ from qopt.geometry import element, features
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.remesh import outline
 from qopt.geometry.remesh.arrays import TINY, group_max, group_sum, ramp
-from qopt.geometry.remesh.surface import NEXT, Surface
+from qopt.geometry.remesh.patchwork import NEXT, Patchwork
 from qopt.geometry.vectors import cross, norm, unit
 
 
@@ -36,7 +36,7 @@ class Samples:
         return Samples(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
-def on_patches(mesh: Mesh, start: Surface, count: int, nodes: int, rng: np.random.Generator) -> Samples:
+def on_patches(mesh: Mesh, start: Patchwork, count: int, nodes: int, rng: np.random.Generator) -> Samples:
     """Up to `count` samples, denser where the surface bends and sparse on planes.
 
     A faceted surface is farthest from a smooth one at its corners and mid-sides: up to `nodes` are added.
@@ -71,7 +71,7 @@ def on_patches(mesh: Mesh, start: Surface, count: int, nodes: int, rng: np.rando
     return _shuffled(points, unit(normals), weight, start.patch[face], face, rng)
 
 
-def on_lines(mesh: Mesh, start: Surface, count: int, rng: np.random.Generator) -> Samples:
+def on_lines(mesh: Mesh, start: Patchwork, count: int, rng: np.random.Generator) -> Samples:
     """About `count` samples evenly along the lines, more on short ones, and up to as many of their nodes."""
     side = start.per_edge(np.arange(start.faces.size).reshape(-1, 3))[start.edge_line >= 0]
     side = side[np.argsort(start.line.ravel()[side], kind="stable")]

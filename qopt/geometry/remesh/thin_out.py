@@ -4,22 +4,22 @@ import numpy as np
 
 from qopt.geometry.remesh import edits, proposals
 from qopt.geometry.remesh.arrays import TINY, group_any, group_argmin, group_sum, join
-from qopt.geometry.remesh.state import State
-from qopt.geometry.remesh.surface import Surface
+from qopt.geometry.remesh.coarse import CoarseMesh
+from qopt.geometry.remesh.patchwork import Patchwork
 from qopt.geometry.vectors import cross, dot, norm, unit
 
 _ROW, _COLUMN = np.triu_indices(4)
 
 
-def thinned(state: State, target: int, rng: np.random.Generator) -> State:
+def thinned(coarse: CoarseMesh, target: int, rng: np.random.Generator) -> CoarseMesh:
     """Collapse edges until about `target` faces are left, or no more can go."""
-    if len(state) <= target:
-        return state
-    quadrics = _quadrics(state.surface)
+    if len(coarse) <= target:
+        return coarse
+    quadrics = _quadrics(coarse.surface)
     failures = np.zeros(len(quadrics))
     stalls = 0
-    while len(state) > target and stalls < 4:
-        surface = state.surface
+    while len(coarse) > target and stalls < 4:
+        surface = coarse.surface
         start, end, edge = proposals.routes(surface)
         if not len(start):
             break
@@ -36,22 +36,22 @@ def thinned(state: State, target: int, rng: np.random.Generator) -> State:
         batch = edits.merges(surface, start[:, None], end[:, None])
         draft = edits.draft(surface, batch)
         good = draft.sound & ~group_any(batch.edit, _spoilt(surface, draft.surface, batch.parent), batch.count)
-        before = len(state)
-        state = state.edited(batch, draft.surface, edits.compatible(surface, batch, np.zeros(batch.count), good))
-        gone = np.bincount(state.surface.faces.ravel(), minlength=len(quadrics))[start] == 0
+        before = len(coarse)
+        coarse = coarse.edited(batch, draft.surface, edits.compatible(surface, batch, np.zeros(batch.count), good))
+        gone = np.bincount(coarse.surface.faces.ravel(), minlength=len(quadrics))[start] == 0
         np.add.at(quadrics, end[gone], quadrics[start[gone]])
         failures[start[~gone]] += 1
         failures[end[gone]] = 0
-        stalls = stalls + 1 if len(state) > 0.99 * before else 0
-    return state
+        stalls = stalls + 1 if len(coarse) > 0.99 * before else 0
+    return coarse
 
 
-def _stars(surface: Surface, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _stars(surface: Patchwork, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     row, corner = join(points, surface.faces.ravel())
     return row, corner // 3
 
 
-def _spoilt(surface: Surface, pieces: Surface, parent: np.ndarray) -> np.ndarray:
+def _spoilt(surface: Patchwork, pieces: Patchwork, parent: np.ndarray) -> np.ndarray:
     """Mask of new faces that turn over, or become caps, whose normals mean little on a curved surface."""
     cosine = dot(unit(pieces.flat_normals), unit(surface.flat_normals[parent]))
     bluntness, before = -pieces.cotangents.min(axis=1), -surface.cotangents[parent].min(axis=1)
@@ -64,7 +64,7 @@ def _monomials(points: np.ndarray) -> np.ndarray:
     return extended[:, _ROW] * extended[:, _COLUMN] * np.where(_ROW == _COLUMN, 1, 2)
 
 
-def _quadrics(surface: Surface) -> np.ndarray:
+def _quadrics(surface: Patchwork) -> np.ndarray:
     """(points, 11) weighted sums of squared distances from planes, and the sum of the weights.
 
     The planes are those of the faces, and those that stand upright on the faces along lines.

@@ -6,24 +6,24 @@ import numpy as np
 
 from qopt.geometry.remesh import fit
 from qopt.geometry.remesh.arrays import TINY, group_any, group_max, group_rank, group_sum, join
+from qopt.geometry.remesh.coarse import CoarseMesh, settled
 from qopt.geometry.remesh.edits import Draft, Edits
 from qopt.geometry.remesh.locate import Pairs
+from qopt.geometry.remesh.patchwork import Patchwork
 from qopt.geometry.remesh.quality import Limits
 from qopt.geometry.remesh.samples import Samples
-from qopt.geometry.remesh.state import State, settled
-from qopt.geometry.remesh.surface import Surface
 from qopt.geometry.vectors import dot, unit
 
 
-def tried(state: State, limits: Limits, batch: Edits, draft: Draft) -> tuple[Surface, np.ndarray, np.ndarray]:
+def tried(coarse: CoarseMesh, limits: Limits, batch: Edits, draft: Draft) -> tuple[Patchwork, np.ndarray, np.ndarray]:
     """The fitted new faces, their errors, and whether they face the same way as the input."""
     pieces, count = draft.surface, len(batch.faces)
     errors = np.zeros(count)
     if (pieces.line >= 0).any():
-        lines, pairs = _draw(state.lines, len(state), limits, batch)
+        lines, pairs = _draw(coarse.lines, len(coarse), limits, batch)
         pieces, feet = fit.fit_lines(pieces, draft.free, lines, pairs)
         errors = group_max(feet.face, limits.errors(settled(lines, feet))[feet.row], count)
-    patches, pairs = _draw(state.patches, len(state), limits, batch)
+    patches, pairs = _draw(coarse.patches, len(coarse), limits, batch)
     pieces, feet = fit.fit_patches(pieces, draft.free, patches, pairs)
     np.maximum.at(errors, feet.face, limits.errors(settled(patches, feet))[feet.row])
     wanted = unit(group_sum(feet.face, patches.axis[feet.row], count))

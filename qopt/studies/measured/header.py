@@ -2,14 +2,15 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import Any, get_args
 
 import numpy as np
 
 from qopt.files.content import plain
-from qopt.studies.measured.network import REFERENCE
+from qopt.studies.measured.network import REFERENCE, Form, Parameter
 from qopt.studies.measured.text import FREQUENCY_POWERS, LineError, spelled
 
-_CHOICES = {"unit": tuple(FREQUENCY_POWERS), "parameter": tuple("syzgh"), "form": ("ri", "ma", "db")}
+_CHOICES = {"unit": tuple(FREQUENCY_POWERS), "parameter": get_args(Parameter), "form": get_args(Form)}
 _MOST_PORTS = 9999
 
 
@@ -18,8 +19,8 @@ class Options:
     """An option line, with the defaults of the specification."""
 
     unit: str = "ghz"
-    parameter: str = "s"
-    form: str = "ma"
+    parameter: Parameter = "s"
+    form: Form = "ma"
     reference: tuple[complex, ...] = (REFERENCE,)
 
 
@@ -27,7 +28,7 @@ def read_options(line: int, text: str) -> Options:
     """The options that follow a #. They may come in any order, and any may be left out."""
     text = re.sub(r"\br\s*=?\s*(?=[\d.(])", "r ", text.lower().replace('"', " "))
     words = re.sub(r";|,(?!\d)|ohms?\b", " ", text).replace("r,", "r ").split()
-    chosen: dict[str, str] = {}
+    chosen: dict[str, Any] = {}
     reference: list[complex] = []
     while words:
         word = words.pop(0)

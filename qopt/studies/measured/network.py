@@ -1,11 +1,17 @@
 """Network parameters over frequency, and the impedance that they give at one port."""
 
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from qopt import checks
 from qopt.errors import InputError
+
+Parameter = Literal["s", "y", "z", "g", "h"]
+
+Form = Literal["ri", "ma", "db"]
+"""Touchstone's forms of a complex number: its two parts, or its magnitude, plain or in dB, and its angle in degrees."""
 
 REFERENCE = 50.0
 """The reference impedance in ohms, unless a file names another."""
@@ -25,8 +31,7 @@ class Network:
     """(rows, ports, ports) parameters as they were given."""
     reference: np.ndarray
     """(rows, ports) reference impedances in ohms."""
-    parameter: str = "s"
-    """One of s, z, y, h and g."""
+    parameter: Parameter = "s"
     normalized: bool = False
     """Whether impedances and admittances are in units of the reference, and not in ohms and siemens."""
     power_waves: bool = True
@@ -36,8 +41,8 @@ class Network:
     notes: list[str] = field(default_factory=list)
 
 
-def complex_of(first: np.ndarray, second: np.ndarray, form: str) -> np.ndarray:
-    """Complex numbers from pairs in one of Touchstone's forms: ri, ma or db, with angles in degrees."""
+def complex_of(first: np.ndarray, second: np.ndarray, form: Form) -> np.ndarray:
+    """Complex numbers from pairs of real ones."""
     if form == "ri":
         return first + 1j * second
     magnitude = 10 ** (first / 20) if form == "db" else first

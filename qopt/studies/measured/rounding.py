@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qopt.studies.measured.network import complex_of
+from qopt.studies.measured.network import Form, complex_of
 
 _DIGITS = 10
 """Rounding beyond this many digits does not matter."""
@@ -41,7 +41,11 @@ def rounding_of(values: np.ndarray, effect: Callable[[np.ndarray], np.ndarray]) 
     `effect` gives the size of the result's change for a change of the values.
     """
     magnitude, angle = np.abs(values), np.angle(values, deg=True)
-    forms = {"ri": (values.real, values.imag), "ma": (magnitude, angle), "db": (20 * np.log10(magnitude), angle)}
+    forms: dict[Form, tuple[np.ndarray, np.ndarray]] = {
+        "ri": (values.real, values.imag),
+        "ma": (magnitude, angle),
+        "db": (20 * np.log10(magnitude), angle),
+    }
     deviations, runs = [np.zeros(len(values))], [np.ones(len(values), int)]
     for form, pair in forms.items():
         places = [place_of(column) for column in pair]

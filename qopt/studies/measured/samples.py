@@ -11,7 +11,7 @@ from qopt.studies.measured.delay import at_far_end
 from qopt.studies.measured.grid import Grid, as_printed, restored
 from qopt.studies.measured.network import Network, choose_port, impedance_at, nudged, reflection_of
 from qopt.studies.measured.rounding import place_of, rounding_of
-from qopt.studies.measured.slope import FEWEST, Samples, misfit
+from qopt.studies.measured.slope import FEWEST, Trace, misfit
 from qopt.studies.measured.sources import network_of
 from qopt.units import format_frequency
 
@@ -24,7 +24,7 @@ class Measurement:
     """One port of a measurement, ready to be fitted."""
 
     name: str
-    samples: Samples
+    samples: Trace
     step_error: np.ndarray
     """The relative standard error of the frequency step at each sample."""
     notes: list[str]
@@ -58,7 +58,7 @@ def read_measurement(measurement: Any, port: int | None, delay: float) -> Measur
     rows = np.flatnonzero(usable)[first]
     reflection = _merged(grid.frequency[usable], _reflection(impedance[usable]))[1]
     is_rounded = not np.array_equal(grid.frequency, printed)
-    samples = Samples(distinct, reflection, rounding[:, rows], shared[:, rows], grid.jitter[rows], is_rounded)
+    samples = Trace(distinct, reflection, rounding[:, rows], shared[:, rows], grid.jitter[rows], is_rounded)
     notes = [*network.notes, *port_notes, *_row_notes(printed, usable, repeats), *_grid_notes(printed, grid)]
     return Measurement(name, samples, grid.step_error[rows], notes)
 

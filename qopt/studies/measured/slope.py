@@ -28,7 +28,7 @@ _EXACT_VALUES, _EXACT_FREQUENCIES = 0.1, 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class Trace:
     """Complex values at distinct, rising frequencies."""
 
     frequency: np.ndarray
@@ -100,7 +100,7 @@ def misfit(frequency: np.ndarray, values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(scatter**2)))
 
 
-def _noise_model(samples: Samples) -> Callable[[int], np.ndarray]:
+def _noise_model(samples: Trace) -> Callable[[int], np.ndarray]:
     """The standard deviation of each sample as a fit of some width feels it.
 
     Scatter alone understates rounding, whose errors lie along one direction and repeat while a column stands still.
@@ -124,7 +124,7 @@ def _noise_model(samples: Samples) -> Callable[[int], np.ndarray]:
     return for_window
 
 
-def smoothed(samples: Samples, window: int | None, error_of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def smoothed(samples: Trace, window: int | None, error_of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """Rows of value, slope and the standard error of each. `error_of` gives the relative error that they cause."""
     frequency, values = samples.frequency, samples.values
     noise_for, at = _noise_model(samples), np.arange(len(values))

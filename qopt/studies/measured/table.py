@@ -14,7 +14,7 @@ from qopt.studies.measured.columns import (
     is_frequency,
     without_index_commas,
 )
-from qopt.studies.measured.network import REFERENCE, Network, complex_of
+from qopt.studies.measured.network import REFERENCE, Form, Network, complex_of
 from qopt.studies.measured.text import (
     FREQUENCY_POWERS,
     LineError,
@@ -64,7 +64,8 @@ def read(lines: list[str]) -> Network | None:
         first, second = table[:, 2 * number], table[:, 2 * number + 1]
         matrix[:, int(parameter[1]) - 1, int(parameter[2]) - 1] = _values(parameter, pair, first, second, header)
     reference = np.full((len(rows), ports), REFERENCE)
-    return Network(frequency, matrix, reference, next(iter(pairs))[0], place=place, notes=notes)
+    is_impedance = next(iter(pairs)).startswith("z")
+    return Network(frequency, matrix, reference, "z" if is_impedance else "s", place=place, notes=notes)
 
 
 def _cells(text: str, delimiter: str) -> list[str]:
@@ -178,7 +179,8 @@ def _values(
     parameter: str, pair: tuple[Column, Column], first: np.ndarray, second: np.ndarray, line: int
 ) -> np.ndarray:
     """Complex values, unless the numbers leave a doubt about what the header's line means."""
-    form = {"re": "ri", "mag": "ma", "db": "db"}[pair[0].part]
+    forms: dict[str, Form] = {"re": "ri", "mag": "ma", "db": "db"}
+    form = forms[pair[0].part]
     if pair[1].part == "angle" and not (np.abs(second) > 2 * np.pi).any():
         raise LineError(line, "does not say whether the phase is in degrees or radians. Add (deg) or (rad) to its name")
     if form == "ma" and (first < 0).any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from qopt.files.content import ReadError, TruncatedError, plain
 from qopt.studies.measured.header import Keywords, Options, read_options
-from qopt.studies.measured.network import Network, complex_of
+from qopt.studies.measured.network import Form, Network, complex_of
 from qopt.studies.measured.text import (
     FREQUENCY_POWERS,
     LineError,
@@ -233,7 +233,7 @@ def _records(rows: list[Row], width: int, ports: int, wrapped_anywhere: bool) ->
     return records
 
 
-def _values(records: list[Row], form: str) -> np.ndarray:
+def _values(records: list[Row], form: Form) -> np.ndarray:
     """(rows, pairs) complex parameters."""
     table = np.array([record.words[1:] for record in records], dtype=float)
     first, second = table[:, ::2], table[:, 1::2]

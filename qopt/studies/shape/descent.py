@@ -1,7 +1,7 @@
 """Projected descent of log Q. optax proposes each step; it is taken if the mesh stays valid and Q falls."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -9,10 +9,12 @@ import numpy as np
 from qopt import progress
 from qopt.errors import ConvergenceError, InputError, MeshError, NoBoundError
 from qopt.geometry.surface import Surface
-from qopt.studies.shape.space import Point
+from qopt.studies.shape.space import Candidate
 
 Objective = Callable[[Surface], tuple[float, np.ndarray]]
 """log Q, and its gradient by the nodes."""
+
+Status = Literal["converged", "step-limit", "stalled", "invalid-shape"]
 
 _LONGEST, _SHORTEST = 0.25, 5e-4
 """How far a step may move a node, in enclosing radii."""
@@ -24,29 +26,29 @@ _HELD = "Q would fall further only if faces folded or collapsed. Start from a fi
 
 
 class Course(NamedTuple):
-    point: Point
+    point: Candidate
     history: np.ndarray
-    status: str
+    status: Status
     message: str
 
 
-class _State(NamedTuple):
-    point: Point
+class _Evaluated(NamedTuple):
+    point: Candidate
     value: float
     gradient: np.ndarray
 
 
-def _evaluated(objective: Objective, point: Point) -> _State:
+def _evaluated(objective: Objective, point: Candidate) -> _Evaluated:
     value, by_nodes = objective(point.surface)
     gradient = by_nodes.ravel() @ point.jacobian
     if not np.isfinite(gradient).all():
         raise InputError("The shape has no finite derivative by its parameters there.")
-    return _State(point, value, gradient)
+    return _Evaluated(point, value, gradient)
 
 
 def _search(
-    objective: Objective, here: _State, step: np.ndarray, reach: float
-) -> tuple[_State | None, Exception | None]:
+    objective: Objective, here: _Evaluated, step: np.ndarray, reach: float
+) -> tuple[_Evaluated | None, Exception | None]:
     """Shorten a step until it lowers Q. Also gives what was wrong with the last invalid shape on the way."""
     step, obstacle = step * min(1, reach / max(here.point.movement(step), 1e-300)), None
     while (slope := here.gradient @ step) < 0:
@@ -83,12 +85,12 @@ def _proposer(optimizer: Any, variables: np.ndarray) -> tuple[Callable[..., Any]
     return update, state
 
 
-def descend(objective: Objective, start: Point, optimizer: Any, steps: int, tol: float) -> Course:
+def descend(objective: Objective, start: Candidate, optimizer: Any, steps: int, tol: float) -> Course:
     update, fresh = _proposer(optimizer, start.variables)
     here, state, reach = _evaluated(objective, start), fresh, _LONGEST
     values = [here.value]
 
-    def ended(status: str, message: str) -> Course:
+    def ended(status: Status, message: str) -> Course:
         return Course(here.point, np.exp(values), status, message)
 
     while True:

@@ -51,7 +51,7 @@ def _nearest(rows: np.ndarray, room: np.ndarray, target: np.ndarray) -> np.ndarr
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Candidate:
     """One shape. Its variables are the design's, then the logarithm of its scale, then its shift."""
 
     space: "DesignSpace"
@@ -102,7 +102,7 @@ class Point:
         (values, rows), (more, room) = self.gauges, self._guards
         return _nearest(np.vstack([rows, more]), np.r_[level - values, room], 0 * self.variables)
 
-    def moved(self, step: np.ndarray) -> "Point":
+    def moved(self, step: np.ndarray) -> "Candidate":
         """The valid shape a step away. The limit is curved, so the step is first bent back onto it."""
         variables = self.variables + step
         for _ in range(0 if self.space.limit is None else _CORRECTIONS):
@@ -128,12 +128,14 @@ class DesignSpace:
         scale, self.centre = (1.0, np.zeros(3)) if limit is None else limit.fit(self.start)
         self.size = scale * float(self.start.radius)
 
-    def unfitted(self, variables: np.ndarray) -> Point:
+    def unfitted(self, variables: np.ndarray) -> Candidate:
         surface, scale = self.design.surface(variables[:-4]), float(np.exp(variables[-4]))
         mesh_of(surface)
-        return Point(self, variables, _placed(surface, scale, (1 - scale) * self.centre + self.size * variables[-3:]))
+        return Candidate(
+            self, variables, _placed(surface, scale, (1 - scale) * self.centre + self.size * variables[-3:])
+        )
 
-    def fitted(self, variables: np.ndarray) -> Point:
+    def fitted(self, variables: np.ndarray) -> Candidate:
         """The shape, scaled and shifted so that it just meets the limit."""
         if self.limit is None:
             return self.unfitted(np.r_[variables[:-4], np.zeros(4)])

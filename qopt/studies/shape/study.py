@@ -9,6 +9,7 @@ from qopt.bounds.results import Result
 from qopt.geometry.surface import Surface
 from qopt.plotting.shape_study import study_figure, study_rows
 from qopt.plotting.views import html, listing
+from qopt.studies.shape.descent import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +31,7 @@ class ShapeStudy:
     """The factor by which `surface` is larger than what the shape function gives for `parameters`."""
     history: np.ndarray
     """Q on the optimiser's mesh, at the start and after each step."""
-    status: str
+    status: Status
     """One of "converged", "stalled", "step-limit" and "invalid-shape"."""
     message: str
     """Why it stopped."""

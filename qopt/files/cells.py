@@ -13,7 +13,7 @@ from qopt.geometry.repair.common import counted, row_labels
 from qopt.geometry.repair.skin import orient
 
 
-def build_surface(content: Content, region: str | Sequence[str] | None, file: str) -> tuple[Mesh, list[str]]:
+def mesh_of_cells(content: Content, region: str | Sequence[str] | None, file: str) -> tuple[Mesh, list[str]]:
     """The unrepaired mesh of the surface cells and of the skin of the volume cells, with warnings."""
     regions = Regions(content)
     if not regions.blocks:

@@ -8,8 +8,8 @@ from qopt.geometry.remesh import fit, locate, quality
 from qopt.geometry.remesh.arrays import group_any, group_max, join
 from qopt.geometry.remesh.edits import Edits, applied
 from qopt.geometry.remesh.locate import Feet
+from qopt.geometry.remesh.patchwork import Patchwork
 from qopt.geometry.remesh.samples import Samples
-from qopt.geometry.remesh.surface import Surface
 from qopt.geometry.vectors import norm
 
 
@@ -21,8 +21,8 @@ def settled(samples: Samples, feet: Feet) -> Samples:
 
 
 @dataclass(frozen=True, eq=False)
-class State:
-    surface: Surface
+class CoarseMesh:
+    surface: Patchwork
     patches: Samples
     lines: Samples
 
@@ -34,7 +34,7 @@ class State:
         both = [group_max(s.owner, limits.errors(s), len(self)) for s in (self.patches, self.lines)]
         return np.maximum(*both)
 
-    def edited(self, edits: Edits, pieces: Surface, chosen: np.ndarray) -> "State":
+    def edited(self, edits: Edits, pieces: Patchwork, chosen: np.ndarray) -> "CoarseMesh":
         """Make the chosen edits, and hand the samples of their old faces to their new ones."""
         surface, stays = applied(self.surface, edits, pieces, chosen)
         edit_of_face = np.full(len(stays), -1)
@@ -48,9 +48,9 @@ class State:
             feet = finder(surface, samples, (rows[row], face + stays.sum()))
             return settled(replace(samples, owner=number[samples.owner]), feet)
 
-        return State(surface, handed(self.patches, locate.on_patches), handed(self.lines, locate.on_lines))
+        return CoarseMesh(surface, handed(self.patches, locate.on_patches), handed(self.lines, locate.on_lines))
 
-    def fitted(self) -> "State":
+    def fitted(self) -> "CoarseMesh":
         """Fit the whole mesh at once, holding back the faces that the fit would distort."""
         start = self.surface.compacted()
         allowed = np.maximum(quality.distortions(start), 1) + 1e-6
@@ -73,4 +73,4 @@ class State:
             held = group_any(unknowns.ravel(), np.repeat(spoilt, 6), len(free))
             step[held] = np.where(step[held] > 0.3, step[held] / 2, 0)
         patches = settled(self.patches, locate.on_patches(surface, self.patches, near))
-        return State(surface, patches, settled(self.lines, locate.on_lines(surface, self.lines, own)))
+        return CoarseMesh(surface, patches, settled(self.lines, locate.on_lines(surface, self.lines, own)))

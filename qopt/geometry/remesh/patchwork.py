@@ -24,7 +24,7 @@ def _evaluate(c: np.ndarray, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, 
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class Patchwork:
     """Faces are grouped in smooth *patches*, which *lines* of edges divide. Lines end at pinned points."""
 
     points: np.ndarray
@@ -112,7 +112,7 @@ class Surface:
         position = self.points[self.faces.ravel()[side]] + t * chord + 4 * t * (1 - t) * bulge
         return position, unit(chord + 4 * (1 - 2 * t) * bulge)
 
-    def reshaped(self, points: np.ndarray, bulge: np.ndarray) -> "Surface":
+    def reshaped(self, points: np.ndarray, bulge: np.ndarray) -> "Patchwork":
         """The same faces with other points and bulges."""
         result = replace(self, points=points, bulge=bulge)
         known = {"edges", "edge_line", "on_line", "adjacent"}
@@ -121,6 +121,6 @@ class Surface:
         vars(result).update({name: value for name, value in vars(self).items() if name in known})
         return result
 
-    def compacted(self) -> "Surface":
+    def compacted(self) -> "Patchwork":
         used, faces = np.unique(self.faces, return_inverse=True)
         return replace(self, points=self.points[used], pinned=self.pinned[used], faces=faces.reshape(-1, 3))
