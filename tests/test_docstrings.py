@@ -9,6 +9,8 @@ from itertools import pairwise
 import pytest
 from public import callables, classes, members, own_bases
 
+import qopt
+
 RAISE_NOTHING = {"qopt.chu_q", "qopt.dual_mode_q"}
 UNFINISHED = {"qopt.studies.loss", "qopt.studies.sensitivity"}
 
@@ -69,8 +71,8 @@ def faults_of_class(cls):
 
 
 def takes_arguments_from_users(thing):
-    """Functions, and classes with a constructor of their own. The others are results."""
-    return not inspect.isclass(thing) or "def __init__" in inspect.getsource(thing)
+    """Functions, and the classes that users construct. Only qopt makes the others."""
+    return not inspect.isclass(thing) or thing is qopt.Surface or "Args" in sections(thing)
 
 
 @pytest.mark.parametrize("name", [name for name, thing in callables().items() if takes_arguments_from_users(thing)])

@@ -105,6 +105,17 @@ class TrialCurrents:
 
         Returns:
             The positions, J in A/m and M in V/m, each of shape (faces, ..., 3).
+
+        Example:
+            The least mean square of J that radiates 1 W:
+
+            >>> def mean_square(currents):
+            ...     _, j, _ = currents.density()
+            ...     return (j * j.conj()).real.mean()
+            >>> plate = qopt.shapes.plate(divisions=1)
+            >>> found = qopt.optimize_currents(plate, ka=0.5, objective=mean_square, as_meshed=True)
+            >>> bool(found.value < found.history[0])
+            True
         """
         mesh, order, points = self._setting.mesh, self._setting.order, np.reshape(uv, (-1, 2))
         basis, (values, _) = basis_of(mesh, order), reference_values(order, points)
@@ -125,6 +136,20 @@ class TrialCurrents:
 
         Returns:
             The field along each, in the same shape.
+
+        Raises:
+            InputError: A direction is zero or malformed.
+
+        Example:
+            A low Q, with a null along z:
+
+            >>> def with_null(currents):
+            ...     e = currents.far_field([0, 0, 1])
+            ...     return currents.q_e + currents.q_m + 100 * (e * e.conj()).real.sum()
+            >>> plate = qopt.shapes.plate(divisions=1)
+            >>> found = qopt.optimize_currents(plate, ka=0.5, objective=with_null, as_meshed=True)
+            >>> round(float(found.optimum.directivity([0, 0, 1])), 2)
+            0.0
         """
         units, size = unit_directions(directions), self._setting.size
         amplitudes = radiated_waves(self._system.s, self._currents)[:, 0]
@@ -141,6 +166,19 @@ class TrialCurrents:
 
         Returns:
             One value for each direction.
+
+        Raises:
+            InputError: A direction or the polarization is zero or malformed.
+
+        Example:
+            The best partial gain for the stored energy, which makes a plate an electric dipole:
+
+            >>> def per_gain(currents):
+            ...     return (currents.q_e + currents.q_m) / currents.directivity([0, 0, 1], "x")
+            >>> plate = qopt.shapes.plate(divisions=1)
+            >>> found = qopt.optimize_currents(plate, ka=0.5, objective=per_gain, as_meshed=True)
+            >>> round(float(found.optimum.directivity([0, 0, 1])), 1)
+            1.5
         """
         field = self.far_field(directions)
         if polarization is not None:
