@@ -46,7 +46,7 @@ def test_stale_paths_and_names_are_found():
 def test_each_equation_leads_to_a_function():
     theory = (ROOT / "docs/theory.md").read_text(encoding="utf-8")
     table = theory.partition("## From equation to function")[2].partition("\n## ")[0]
-    rows = {line.split("|")[1].strip(): NAME.findall(line) for line in table.splitlines() if line.startswith("|")}
+    rows = {part: NAME.findall(rest) for part, rest in re.findall(r"^\| \*\*(.+?):\*\*(.*)", table, re.MULTILINE)}
     equations = [f"eq. {number}" for number in ("1", "13, 14", "15a", "15b, 17", "18", "19", "20")]
     for part in [*equations, "Table I", "Table II", "Section IV", "Section V"]:
         assert rows[part] and all(map(exists, rows[part])), part
