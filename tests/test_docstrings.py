@@ -12,7 +12,7 @@ from public import callables, classes, members, own_bases
 import qopt
 
 RAISE_NOTHING = {"qopt.chu_q", "qopt.dual_mode_q"}
-UNFINISHED = {"qopt.studies.loss", "qopt.studies.sensitivity"}
+UNFINISHED = {"qopt.studies.sensitivity"}
 
 
 def sections(thing):

@@ -76,6 +76,9 @@ def gain(
 def tradeoff(
     shape: o.Shape,
     points: Annotated[int, Option("--points", help="The most points to put on the curve.")] = 12,
+    self_resonant: Annotated[
+        bool, Option("--self-resonant", help="Allow no tuning circuit. Otherwise a lossless one is assumed.")
+    ] = False,
     ka: o.Ka = None,
     frequency: o.Frequency = None,
     unit: o.Unit = None,
@@ -89,7 +92,9 @@ def tradeoff(
         import qopt
 
         surface = o.surface_from(shape, region)
-        curve = qopt.efficiency_tradeoff(surface, ka, frequency=frequency, unit=unit, points=points, **options)
+        curve = qopt.efficiency_tradeoff(
+            surface, ka, frequency=frequency, unit=unit, points=points, self_resonant=self_resonant, **options
+        )
     finish(as_json, curve.to_dict(), curve.title, curve.table(), curve.warnings, heading=True)
     if out is not None:
         from qopt.output.reports import save_tradeoff

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 def tradeoff_title(curve: "TradeOff") -> str:
     metal = f"{curve.surface_resistance:.3g} Ω per square"
-    return f"{curve.shape}, ka = {curve.ka:.4g}, {metal}, on a mesh of {curve.unknowns:,} unknowns"
+    tuning = "self-resonant" if curve.self_resonant else "tuned without loss"
+    return f"{curve.shape}, ka = {curve.ka:.4g}, {metal}, {tuning}, on a mesh of {curve.unknowns:,} unknowns"
 
 
 def tradeoff_rows(curve: "TradeOff") -> list[tuple[str, str]]:
@@ -30,7 +31,7 @@ def tradeoff_figure(curve: "TradeOff") -> "Figure":
     axes.plot(100 / inverse, q, color="C0")
     axes.plot(100 * curve.efficiency, curve.q, "o", color="C0")
     axes.set(xlabel="radiation efficiency (%)", ylabel="lowest radiation Q")
-    axes.set_title(label(curve.title), size=9)
+    axes.set_title(label(curve.title), size=9, wrap=True)
     axes.ticklabel_format(useOffset=False)
     axes.grid(alpha=0.3)
     return figure

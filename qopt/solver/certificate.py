@@ -65,7 +65,7 @@ def restarted(preconditioner: Preconditioner, goal: Goal, last: Iterate, whitene
     block = last.pending.shape[1]
     if whitened is None:
         sources = preconditioner.admissible(preconditioner.sources)
-        _, mixes = _strongest_waves(goal, 0.0, gram(sources))
+        _, mixes = strongest_waves(goal, 0.0, gram(sources))
         whitened = sources @ mixes[:, :block]
     return last._replace(
         subspace=Subspace(*map(np.zeros_like, last.subspace)),
@@ -91,7 +91,7 @@ def advanced(
 
     nu = _nu_to_certify(last, ritz, dual)
     ceiling, residual = _ceiling(preconditioner, subspace, ritz, nu)
-    most_power, mixes = _strongest_waves(goal, dual.price, ceiling)
+    most_power, mixes = strongest_waves(goal, dual.price, ceiling)
     lower, lower_nu = max((float(last.lower), float(last.lower_nu)), (1 / max(most_power, 1e-100), nu))
 
     return Iterate(
@@ -131,7 +131,7 @@ def _ceiling(
     return np.asarray(b_y + gram(residual) / c), residual
 
 
-def _strongest_waves(goal: Goal, price: float, radiated: np.ndarray) -> tuple[float, np.ndarray]:
+def strongest_waves(goal: Goal, price: float, radiated: np.ndarray) -> tuple[float, np.ndarray]:
     """The most power that counts, for unit energy, when `radiated` is B X⁻¹ Bᴴ; and mixes of waves, best first."""
     if goal.beam is None or price == 0:
         counted = goal.counted[goal.counted.any(axis=1)]

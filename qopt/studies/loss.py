@@ -2,9 +2,13 @@
 
 With δ the ohmic loss over the radiated power, minimising Q + α δ is the usual bound with α times the loss
 added to both stored energies. The front is convex in (δ, Q), so each α gives one certified point of it.
+That leaves any net reactance to a lossless circuit. A self-resonant current must cancel its own, which costs more.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,7 +20,7 @@ from qopt.bounds.shape_bound import ShapeBound, bound_of_shape
 from qopt.checks import whole
 from qopt.energy.currents import Currents
 from qopt.energy.system import layout_of
-from qopt.errors import InputError
+from qopt.errors import ConvergenceError, InputError
 from qopt.geometry.surface import Surface
 from qopt.operators.basis import count_unknowns, gram
 from qopt.operators.change import Sparse, plus
@@ -24,6 +28,9 @@ from qopt.options import ALL, Question, accepts
 from qopt.plotting.loss import tradeoff_figure, tradeoff_rows, tradeoff_title
 from qopt.plotting.views import columns, html, with_remarks
 from qopt.solver.search import certify
+from qopt.solver.verdict import WORST_GAP
+from qopt.studies.metal import Metal
+from qopt.threads import threads_for
 from qopt.tracing import float64
 from qopt.units import ETA0
 
@@ -35,17 +42,27 @@ if TYPE_CHECKING:
 class TradeOff:
     """Points from the lowest Q to the highest efficiency. Q is the radiation Q, which loss does not lower.
 
-    Between neighbours, Q is at most linear in 1/efficiency. Loss in a tuning circuit is not counted.
+    Between neighbours, Q is at most linear in 1/efficiency.
     """
 
     q: np.ndarray
+    """The lowest radiation Q at each efficiency."""
     efficiency: np.ndarray
+    """Radiated over accepted power, from 0 to 1."""
     optima: tuple[Currents, ...]
+    """The current of each point, radiating 1 W."""
     surface_resistance: float
+    """Of the metal, in ohms."""
     shape: str
+    """The name of the surface."""
     ka: float
+    """The wavenumber times the radius of the smallest enclosing sphere."""
     unknowns: int
+    """The number of basis functions on the mesh."""
     warnings: list[str]
+    """What a user should know."""
+    self_resonant: bool = False
+    """Whether each current is resonant by itself. Otherwise a lossless circuit tunes it."""
 
     @property
     def title(self) -> str:
@@ -78,7 +95,7 @@ class _Point(NamedTuple):
     warnings: list[str]
 
 
-def _point(bound: ShapeBound, question: Question, resistance: float, weight: float) -> _Point:
+def _tuned_point(bound: ShapeBound, question: Question, resistance: float, weight: float) -> _Point:
     """The minimiser of Q + weight δ."""
     on_mesh, mesh, size = bound.on_mesh, bound.mesh, bound.size
     if weight:
@@ -92,6 +109,45 @@ def _point(bound: ShapeBound, question: Question, resistance: float, weight: flo
     return _Point(optimum.value - weight * dissipated, dissipated, currents, optimum.warnings)
 
 
+def _resonant_point(bound: ShapeBound, metal: Metal, resistance: float, weight: float) -> _Point:
+    """The minimiser of Q + weight δ among the currents with W^e = W^m."""
+    with threads_for(len(metal.free)):
+        best = metal.tuning(metal.energy + weight * resistance / ETA0 * metal.loss).cheapest(math.inf)
+        free = np.zeros(len(metal.problem.sources), complex)
+        free[metal.free] = best.vector
+        source = metal.problem.evaluate(free)
+    currents = replace(bound, mesh=metal.mesh).in_si_units(source)
+    q = float(source.energies.max() / np.linalg.norm(source.waves) ** 2)
+    dissipated = 1 / efficiency_of(currents, resistance) - 1
+    if not abs((q + weight * dissipated) / best.value - 1) < WORST_GAP:
+        raise ConvergenceError("A self-resonant current misses its certificate. Use a mesh with fewer thin faces.")
+    return _Point(q, dissipated, currents, [])
+
+
+def _front(point: Callable[[float], _Point], ka: float, points: int) -> list[_Point]:
+    """From the lowest Q to the least loss. Each new point lies where the front is parallel to its widest gap."""
+    first = point(0.0)
+    # The loss of a loop is 1/(ka)² times that of a dipole, so this weight leaves Q out of account for both.
+    last = point(300 * first.q / first.loss / min(ka, 1) ** 2)
+    front = [first, last] if last.loss < first.loss * (1 - 1e-5) else [first]
+    gaps = [(first, last)] if len(front) > 1 else []
+
+    def width(gap: tuple[_Point, _Point]) -> float:
+        a, b = gap
+        return (b.q - a.q) / (last.q - first.q) + (a.loss - b.loss) / (first.loss - last.loss)
+
+    while gaps and len(front) < points:
+        progress.report("Tracing the front", len(front) / points)
+        gaps.sort(key=width)
+        a, b = gaps.pop()
+        weight = (b.q - a.q) / (a.loss - b.loss)
+        new = point(weight) if weight > 0 else a
+        if new.q + weight * new.loss < (a.q + weight * a.loss) * (1 - 1e-5) and a.loss > new.loss > b.loss:
+            front.append(new)
+            gaps += [(a, new), (new, b)]
+    return sorted(front, key=lambda found: -found.loss)
+
+
 @accepts(*ALL)
 @float64()
 def efficiency_tradeoff(
@@ -101,48 +157,53 @@ def efficiency_tradeoff(
     frequency: float | str | None = None,
     unit: str | None = None,
     points: int = 12,
+    self_resonant: bool = False,
     **options: Any,
 ) -> TradeOff:
     """The lowest Q of an electric current at each radiation efficiency, on the mesh that `minimum_q` ends with.
 
-    Give a `surface_resistance` in ohms, or a `conductivity` in S/m with a frequency. At most `points` are
-    returned, and fewer where the front is straight. The other options are those of `minimum_q`.
+    Give a `surface_resistance` in ohms, or a `conductivity` in S/m with a frequency.
+
+    Args:
+        surface: As for `minimum_q`, like `ka`, `frequency` and `unit`.
+        points: The most points to return. There are fewer where the front is straight.
+        self_resonant: Allow only currents that need no tuning. Otherwise a lossless circuit tunes them, which
+            understates the loss of a small antenna many times over.
+
+    Returns:
+        The arrays `q` and `efficiency`, and the current of each point in `optima`.
+
+    Raises:
+        InputError: No loss was given, or a directivity was required of self-resonant currents.
+        QoptError: As for `minimum_q`.
+
+    Example:
+        >>> curve = qopt.efficiency_tradeoff(qopt.shapes.sphere(), 0.3, surface_resistance=1, self_resonant=True)
+        >>> round(float(curve.efficiency[-1]), 2)
+        0.5
     """
     question, points = Question(**options), whole("points", points, 2, 200)
     if not question.is_lossy:
         raise InputError("A trade-off needs loss. Give a surface resistance, or a conductivity and a frequency.")
+    if self_resonant and question.directivity is not None:
+        raise InputError("A self-resonant trade-off takes no required directivity. Leave out one or the other.")
     bound = bound_of_shape(surface, question, ka, frequency, unit)
     resistance = question.resistance(bound.size.frequency)
     assert resistance is not None
-    first = _point(bound, question, resistance, 0.0)
-    # The loss of a loop is 1/(ka)² times that of a dipole, so this weight leaves Q out of account for both.
-    last = _point(bound, question, resistance, 300 * first.q / first.loss / min(bound.size.ka, 1) ** 2)
-    front = [first, last] if last.loss < first.loss * (1 - 1e-5) else [first]
-    gaps = [(first, last)] if len(front) > 1 else []
-    while gaps and len(front) < points:
-        progress.report("Tracing the front", len(front) / points)
-        gaps.sort(
-            key=lambda gap: (
-                (gap[1].q - gap[0].q) / (last.q - first.q) + (gap[0].loss - gap[1].loss) / (first.loss - last.loss)
-            )
-        )
-        a, b = gaps.pop()
-        weight = (b.q - a.q) / (a.loss - b.loss)
-        new = _point(bound, question, resistance, weight) if weight > 0 else a
-        if new.q + weight * new.loss < (a.q + weight * a.loss) * (1 - 1e-5) and a.loss > new.loss > b.loss:
-            front.append(new)
-            gaps += [(a, new), (new, b)]
-    front.sort(key=lambda point: -point.loss)
-    warnings = bound.warnings + sorted({text for point in front for text in point.warnings})
-    q, loss = np.array([point[:2] for point in front]).T
-    unknowns = count_unknowns(bound.mesh, bound.order)
+    if self_resonant:
+        point = partial(_resonant_point, bound, Metal.of(bound), resistance)
+    else:
+        point = partial(_tuned_point, bound, question, resistance)
+    front = _front(point, bound.size.ka, points)
+    q, loss = np.array([found[:2] for found in front]).T
     return TradeOff(
-        q,
-        1 / (1 + loss),
-        tuple(point.currents for point in front),
-        resistance,
-        surface.name,
-        bound.size.ka,
-        unknowns,
-        warnings,
+        q=q,
+        efficiency=1 / (1 + loss),
+        optima=tuple(found.currents for found in front),
+        surface_resistance=resistance,
+        shape=surface.name,
+        ka=bound.size.ka,
+        unknowns=count_unknowns(bound.mesh, bound.order),
+        warnings=bound.warnings + sorted({text for found in front for text in found.warnings}),
+        self_resonant=bool(self_resonant),
     )
