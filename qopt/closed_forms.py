@@ -39,7 +39,9 @@ def dual_mode_q(ka: Any) -> Any:
 
 
 def fractional_bandwidth(q: Any, vswr: float = 2.0) -> Any:
-    """The bandwidth of one matched resonance, (s - 1)/(Q √s), over which the VSWR stays below s.
+    """The bandwidth (s - 1)/(Q √s) at VSWR s of one resonance that is matched at its centre.
+
+    This is no upper limit: a matching network widens it. `band` says by how much.
 
     Args:
         q: The Q of the resonance: a number or an array.

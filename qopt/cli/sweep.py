@@ -109,7 +109,7 @@ def _cell(name: str, value: Any) -> str:
 
 
 def _rows(points: list[dict[str, Any]], names: list[str]) -> list[list[str]]:
-    rows = [[*names, "minimum Q", "error", "bandwidth", "Q / Chu"]]
+    rows = [[*names, "minimum Q", "error", "one-resonance bandwidth", "Q / Chu"]]
     for point in points:
         cells = ["failed", "", "", ""]
         if point["status"] == "ok":

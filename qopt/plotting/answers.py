@@ -32,7 +32,8 @@ def q_rows(result: "Result") -> Rows:
     to_eq_20 = f"{result.q / result.q_eq20:.3g} × eq. 20, the two-mode sphere ({result.q_eq20:.5g})"
     return [
         ("minimum Q", with_error(result.q, result.error_estimate)),
-        ("bandwidth", f"at most {100 * result.bandwidth:.3g}%{hertz} at VSWR 2"),
+        ("bandwidth", f"{100 * result.bandwidth:.3g}%{hertz} at VSWR 2 for one resonance, matched at its centre"),
+        ("", "a second resonator gives 2.4 times that, and the Bode-Fano limit is 4 times"),
         ("compared", f"{to_chu}, {to_eq_20}"),
     ]
 

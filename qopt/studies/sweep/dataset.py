@@ -26,7 +26,7 @@ _LABELS: dict[str, tuple[str, str | None]] = {
     "q_lower": ("certified lower bound on that mesh", "1"),
     "q_e": ("electric Q of the optimal currents", "1"),
     "q_m": ("magnetic Q of the optimal currents", "1"),
-    "bandwidth": ("largest fractional bandwidth at VSWR 2", "1"),
+    "bandwidth": ("fractional bandwidth at VSWR 2 of one resonance, matched at its centre", "1"),
     "directivity": ("directivity of the optimal currents", "1"),
     "efficiency": ("radiation efficiency of the optimal current", "1"),
     "unknowns": ("unknowns on the finest mesh", "1"),
