@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from qopt.files.load import load
     from qopt.geometry.surface import Surface
     from qopt.output.store import load_result, save_result
+    from qopt.studies.band import BandStudy, Coverage, band
     from qopt.studies.loss import TradeOff, efficiency_tradeoff
     from qopt.studies.measured import compare_antenna, impedance_q, plot_comparison
     from qopt.studies.sensitivity import Sensitivity, sensitivity
@@ -54,6 +55,7 @@ _HOMES = {
     "files.load": ["load"],
     "geometry.surface": ["Surface"],
     "output.store": ["load_result", "save_result"],
+    "studies.band": ["BandStudy", "Coverage", "band"],
     "studies.loss": ["TradeOff", "efficiency_tradeoff"],
     "studies.measured": ["compare_antenna", "impedance_q", "plot_comparison"],
     "studies.sensitivity": ["Sensitivity", "sensitivity"],
@@ -62,7 +64,9 @@ _HOMES = {
 }
 
 __all__ = [
+    "BandStudy",
     "ConvergenceError",
+    "Coverage",
     "Currents",
     "Energies",
     "FileError",
@@ -86,6 +90,7 @@ __all__ = [
     "TrialCurrents",
     "__version__",
     "assemble",
+    "band",
     "characteristic_modes",
     "chu_q",
     "compare_antenna",

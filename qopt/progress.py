@@ -34,7 +34,7 @@ def listening(listener: Listener | None) -> Iterator[None]:
 @contextmanager
 def stage(name: str) -> Iterator[None]:
     """Prefix the reports of the enclosed block."""
-    with _setting(_stage, f"{name}: "):
+    with _setting(_stage, f"{_stage.get()}{name}: "):
         yield
 
 

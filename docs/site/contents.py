@@ -23,6 +23,7 @@ API = {
         "fractional_bandwidth",
     ],
     "Sweeps": ["sweep", "plot_sweep"],
+    "Bands": ["band", "BandStudy", "Coverage"],
     "Loss": ["efficiency_tradeoff", "TradeOff"],
     "Real antennas": ["impedance_q", "compare_antenna", "plot_comparison"],
     "Changing the shape": ["q_bound", "sensitivity", "Sensitivity", "optimize_shape", "ShapeStudy"],

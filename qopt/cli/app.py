@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from qopt.cli.band import band
 from qopt.cli.bound import bound, gain, tradeoff
 from qopt.cli.compare import compare
 from qopt.cli.inspect import inspect
@@ -32,11 +33,11 @@ def _qopt(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """The lowest radiation Q, and so the widest bandwidth, of any antenna inside a shape.
+    """The lowest radiation Q of any antenna inside a shape, and the bands that it can cover.
 
     Start with: qopt bound sphere --ka 0.5
     """
 
 
-for command in (bound, modes, inspect, sweep, gain, tradeoff, compare):
+for command in (bound, band, modes, inspect, sweep, gain, tradeoff, compare):
     app.command()(command)

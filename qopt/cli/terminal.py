@@ -68,6 +68,11 @@ def finish(
         print(json.dumps(data, indent=2, allow_nan=False))
     else:
         show(title, rows, heading)
+    remark_on(warnings)
+
+
+def remark_on(warnings: Iterable[str]) -> None:
+    """The notes and then the warnings, after all that has been printed."""
     sys.stdout.flush()
     for kind, text in sorted(map(remark, warnings), key=lambda labelled: labelled[0] == "warning"):
         complain(kind, text)

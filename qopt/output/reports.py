@@ -1,4 +1,4 @@
-"""The files that the `modes` and `tradeoff` commands write."""
+"""The files that the `modes`, `tradeoff` and `band` commands write."""
 
 from functools import partial
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 from qopt.bounds.modes import Modes
 from qopt.folder import as_csv, as_json, as_png, write_all
 from qopt.output.vtu import write_currents
+from qopt.studies.band import BandStudy
 from qopt.studies.loss import TradeOff
 
 
@@ -28,3 +29,7 @@ def save_tradeoff(curve: TradeOff, folder: Path) -> list[Path]:
             "tradeoff.png": as_png(curve.plot),
         },
     )
+
+
+def save_band(study: BandStudy, folder: Path) -> list[Path]:
+    return write_all(folder, {"band.json": as_json("band", study.to_dict()), "band.png": as_png(study.plot)})

@@ -1,0 +1,135 @@
+"""What grows or shrinks to meet a band: the whole shape, or the antenna on a fixed board."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from qopt import progress
+from qopt.bounds.shape_bound import bound_of_shape
+from qopt.boxes import Box
+from qopt.energy.setting import SMALLEST_KA
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.surface import Surface, mesh_of
+from qopt.options import DEFAULT_TOL, Question
+from qopt.studies.band.search import Limit, ScaleSearch, Solve
+
+Scaled = Literal["shape", "antenna volume", "antenna region"]
+
+_LARGEST_KA = 1.4
+"""About where a sphere's stored energy turns negative."""
+
+_TOL_ON_A_CHASSIS = 0.03
+"""Unless one is given. The usual one takes ten times as long there, for digits that the model of a band lacks."""
+
+_LEAST_ANTENNA = Limit(0.05, "it is met even at 5% of the size, where the search ends")
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """One question at any scale."""
+
+    surface: Surface
+    question: Question
+    unit: str | None
+    scaled: Scaled = "shape"
+    box: Any = None
+    """(3, 2) the limits of the antenna at the scale 1."""
+    fixed_point: Any = None
+    """(3,) the point of the antenna that stays where it is."""
+
+    @classmethod
+    def of(cls, surface: Surface, question: Question, unit: str | None) -> "Scaling":
+        """An antenna that is a volume or a box is scaled alone. A tagged region cannot grow, so all is scaled."""
+        volume = question.antenna_volume
+        if volume is None and not isinstance(question.antenna, tuple):
+            return cls(surface, question, unit)
+        own = mesh_of(volume) if isinstance(volume, Surface) else None
+        box = _bounds(own) if own else np.reshape(question.antenna if volume is None else volume, (3, 2))
+        point = _fixed_point(mesh_of(surface), box, own)
+        return cls(surface, question, unit, "antenna region" if volume is None else "antenna volume", box, point)
+
+    def search(self, frequency: float, ka: float, first: Solve) -> ScaleSearch:
+        """A search that begins with the bound at the given size."""
+        asked = self.question
+        tol = _TOL_ON_A_CHASSIS if asked.has_chassis and asked.tol is None and not asked.as_meshed else asked.tol
+
+        def solve(scale: float) -> Solve:
+            # A larger shape is the same one at a higher frequency, which keeps its meshes.
+            question, hertz = (asked, scale * frequency) if self.box is None else (self._at(scale), frequency)
+            with progress.stage(f"Scale {scale:.3g}"):
+                bound = bound_of_shape(self.surface, replace(question, tol=tol), None, hertz, self.unit)
+            return Solve(scale, float(bound.estimate or bound.on_mesh.value), bound.error)
+
+        slope = {"shape": -3.0, "antenna volume": -2.0, "antenna region": -1.0}[self.scaled]
+        return ScaleSearch(solve, first, self._limits(ka), slope, tol or DEFAULT_TOL)
+
+    def box_at(self, scale: float, digits: int = 12) -> Box:
+        """The antenna's box, whose distances from the fixed point have so many digits. Open ends stay open."""
+        offsets = scale * (self.box - self.fixed_point[:, None])
+        box = self.fixed_point[:, None] + np.vectorize(lambda x: float(f"{x:.{digits}g}"))(offsets)
+        if self.question.ground and self.scaled == "antenna volume":
+            box[2, np.isfinite(box[2]) & (box[2] < 0)] = 0
+        return tuple(box.ravel().tolist())
+
+    def _at(self, scale: float) -> Question:
+        if self.scaled == "antenna region":
+            return replace(self.question, antenna=self.box_at(scale))
+        volume = self.question.antenna_volume
+        if isinstance(volume, Surface):
+            volume = volume.with_nodes(self.fixed_point + scale * (volume.nodes - self.fixed_point))
+        else:
+            volume = self.box_at(scale)
+        return replace(self.question, antenna_volume=volume)
+
+    def _limits(self, ka: float) -> tuple[Limit, Limit]:
+        if self.box is None:
+            top = max(ka, _LARGEST_KA)
+            return (
+                Limit(2 * SMALLEST_KA / ka, f"it is met down to ka = {2 * SMALLEST_KA:g}, where the search ends"),
+                Limit(top / ka, f"no size up to ka = {top:.3g} is enough, and beyond that Q is no guide"),
+            )
+        board = _bounds(mesh_of(self.surface))
+        if self.scaled == "antenna volume":
+            finite = np.isfinite(self.box)
+            growing = np.ptp(np.where(finite, self.box, board), axis=1)[finite.any(axis=1)]
+            most = float(np.linalg.norm(np.ptp(board, axis=1)) / np.linalg.norm(growing)) if growing.any() else 1.0
+            return _LEAST_ANTENNA, Limit(max(most, 1), "the board is too small, even with a volume of its own size")
+        reach, needed = (np.abs(limits - self.fixed_point[:, None]) for limits in (self.box, board))
+        most = float(np.max(needed[reach > 0] / reach[reach > 0], initial=1))
+        return _LEAST_ANTENNA, Limit(most, "the structure is too small, even if the region grows over all of it")
+
+
+def _bounds(mesh: Mesh) -> np.ndarray:
+    points = mesh.nodes[mesh.faces].reshape(-1, 3)
+    return np.column_stack([points.min(axis=0), points.max(axis=0)])
+
+
+def _fixed_point(board: Mesh, box: np.ndarray, volume: Mesh | None) -> np.ndarray:
+    """Where an antenna touches its board, chosen so that one at an end, an edge or a corner stays there."""
+    limits = _bounds(board)
+    slack = 1e-6 * np.ptp(limits, axis=1).max()
+    point = np.empty(3)
+    for axis, ((low, high), (first, last)) in enumerate(zip(box, limits, strict=True)):
+        at_first, at_last = low <= first + slack, high >= last - slack
+        if np.isinf([low, high]).all():
+            point[axis] = (first + last) / 2
+        elif at_first and at_last:  # It spans the board: it shrinks into a corner, and onto the floor.
+            point[axis] = first if axis == 2 else last
+        else:
+            point[axis] = first if at_first else last if at_last else (low + high) / 2
+    # A board need not fill its bounding box, nor a volume.
+    for mesh in [board] if volume is None else [board, volume, board]:
+        nearest = _nearest_point(mesh, point)
+        point = np.clip(np.where(np.abs(nearest - point) > slack, nearest, point), *box.T)
+    return point
+
+
+def _nearest_point(mesh: Mesh, point: np.ndarray) -> np.ndarray:
+    """On the flat triangles, or among the nodes, which on curved faces lie further out."""
+    from trimesh.triangles import closest_point
+
+    size = np.ptp(mesh.nodes[mesh.corners], axis=(0, 1)).max()  # Its thresholds are absolute.
+    on_faces = point + size * closest_point((mesh.nodes[mesh.corners] - point) / size, np.zeros((len(mesh.faces), 3)))
+    candidates = np.vstack([on_faces, mesh.nodes[np.unique(mesh.faces)]])
+    return np.asarray(candidates[np.nanargmin(np.linalg.norm(candidates - point, axis=1))])

@@ -1,0 +1,208 @@
+"""From the lowest Q of a shape to the answer for a band."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from qopt.bounds.minimum import result_of
+from qopt.bounds.results import Result
+from qopt.bounds.shape_bound import bound_of_shape
+from qopt.boxes import box_text
+from qopt.checks import positive
+from qopt.errors import InputError, NoBoundError
+from qopt.geometry.surface import Surface, mesh_of
+from qopt.matching import MATCHINGS, Matching, best_return_loss, highest_bq, model_error
+from qopt.options import ALL, LOSS, Question, accepts
+from qopt.plotting.band import MATCHING_NAMES, band_name
+from qopt.studies.band.efficiency import DEFAULT_COMPONENT_Q, highest_efficiencies
+from qopt.studies.band.request import DB_PER_NEPER, bands_from, target_from
+from qopt.studies.band.results import BandStudy, Coverage
+from qopt.studies.band.scaling import Scaling
+from qopt.studies.band.search import Solve
+from qopt.text import NOTE
+from qopt.tracing import float64
+
+_ROUGH, _POOR = 0.05, 0.25
+"""The errors of the model of one resonance from which it is called so."""
+
+_EACH_ALONE = (
+    "Each band is judged alone, as if the antenna had no other to cover. One antenna for all of them can only do worse."
+)
+
+
+@accepts(*ALL)
+@float64()
+def band(
+    surface: Surface,
+    band: Any,
+    *,
+    unit: str | None = None,
+    return_loss: float | None = None,
+    vswr: float | None = None,
+    component_q: float | None = None,
+    **options: Any,
+) -> BandStudy:
+    """Whether any antenna inside a surface can cover a band, and if not, what size or loss it would take.
+
+    The antenna is taken for one resonance with the lowest Q at the band's geometric centre. It is matched alone, with
+    one or two more resonators, or by any lossless network. With a `conductivity` or a `surface_resistance`, the highest
+    radiation efficiencies are found too.
+
+    Args:
+        surface: From `load`, `shapes` or `Surface`.
+        band: "824MHz:960MHz", or a pair of frequencies in Hz or as text; or a list of bands, each judged alone.
+        unit: The length unit of the surface, such as "mm", unless its file states one.
+        return_loss: The target over the whole band, in dB; 6 unless this or `vswr` is given.
+        vswr: The target as the highest VSWR.
+        component_q: The Q of a tuning coil or capacitor, for `efficiency_with_components`; 50 unless given.
+
+    Returns:
+        A `Coverage` for each band in `bands`, with its `verdict`, `q`, `best_reflection` and `smallest_scale`.
+        Those of a single band are attributes of the study too.
+
+    Raises:
+        InputError: A band or the target is malformed, or the unit is missing.
+        NoBoundError: The shape is too large to have a bound in any of the bands.
+        QoptError: As for `minimum_q`.
+
+    Example:
+        >>> study = qopt.band(qopt.shapes.sphere(20), "824MHz:960MHz", unit="mm", vswr=2)
+        >>> round(study.q, 1), study.meets_target
+        (12.0, {'1': False, '2': False, '3': True, 'fano': True})
+        >>> round(study.smallest_scale["2"], 2)
+        1.02
+    """
+    bands, target = bands_from(band), target_from(return_loss, vswr)
+    question, on_metal = _questions(options)
+    if on_metal is None and component_q is not None:
+        raise InputError("A component Q belongs to the efficiencies. Add a conductivity or a surface resistance.")
+    component_q = DEFAULT_COMPONENT_Q if component_q is None else positive("component_q", component_q)
+    mesh_of(surface)  # Raises if it is no surface.
+    scaling = Scaling.of(surface, question, unit)
+
+    answers, failures = [], []
+    for edges in bands:
+        asked = _asked(edges, target, scaling)
+        try:
+            answers.append(_answered(asked, scaling, on_metal, component_q))
+        except NoBoundError as error:
+            failures.append(error)
+            answers.append(replace(asked, warnings=[str(error)]))
+    if len(failures) == len(bands):
+        raise failures[0]
+    return BandStudy(
+        shape=surface.name,
+        unit=next(str(answer.bound.unit) for answer in answers if answer.bound),
+        return_loss=round(DB_PER_NEPER * target, 12),
+        vswr=round(1 / math.tanh(target / 2), 12),
+        target_reflection=math.exp(-target),
+        bands=answers,
+        warnings=_warnings_of(answers),
+    )
+
+
+def _questions(options: dict[str, Any]) -> tuple[Question, Question | None]:
+    """That of Q, and with loss that of the efficiencies, which belong to electric currents whatever bounds Q."""
+    if all(options.get(name) is None for name in LOSS):
+        return Question(**options), None
+    electric: dict[str, Any] = options | {"currents": "electric"}
+    on_metal = Question(**electric)
+    if options.get("currents") in ("equivalent", "magnetic"):
+        options = options | dict.fromkeys(LOSS)
+    return Question(**options), on_metal
+
+
+def _asked(edges: tuple[float, float], target: float, scaling: Scaling) -> Coverage:
+    """What is known of a band before any solve."""
+    low, high = edges
+    centre = math.sqrt(low) * math.sqrt(high)
+    width = (high - low) / centre
+    return Coverage(
+        band=[low, high],
+        frequency=centre,
+        fractional_bandwidth=width,
+        q_allowed={matching: highest_bq(target, matching) / width for matching in MATCHINGS},
+        scaled=scaling.scaled,
+        fixed_point=None if scaling.box is None else scaling.fixed_point.tolist(),
+    )
+
+
+def _answered(asked: Coverage, scaling: Scaling, on_metal: Question | None, component_q: float) -> Coverage:
+    result, efficiencies, warnings = _solved(asked.frequency, scaling, on_metal, component_q)
+    q, width, allowed = float(result.q), asked.fractional_bandwidth, asked.q_allowed
+    doubt = model_error(width, q, result.ka)
+    for matching, most in allowed.items():
+        if abs(most / q - 1) < (result.error_estimate or 0):
+            warnings.append(f"With {MATCHING_NAMES[matching]}, the margin is within the error of Q: too close to call.")
+    smallest = _smallest(scaling, result, asked.frequency, allowed)
+    for matching, scale in smallest["smallest_scale"].items():
+        ka = result.ka * (scale if scale and scaling.scaled == "shape" else 1)
+        if scale and doubt < _POOR <= model_error(width, allowed[matching], ka):
+            warnings.append(
+                f"The smallest scale with {MATCHING_NAMES[matching]} is a hint only: it needs Q = "
+                f"{allowed[matching]:.2g} at ka = {ka:.2g}, where one resonance is a poor model."
+            )
+    return replace(
+        asked,
+        ka=result.ka,
+        q=q,
+        error_estimate=result.error_estimate,
+        currents=result.currents,
+        best_reflection={matching: math.exp(-best_return_loss(width * q, matching)) for matching in MATCHINGS},
+        meets_target={matching: q <= most for matching, most in allowed.items()},
+        # Loss lowers the Q that sets the bandwidth to Q times the efficiency.
+        efficiency_given_up={matching: max(0.0, 1 - most / q) for matching, most in allowed.items()},
+        model_error=doubt,
+        model_trust="good" if doubt < _ROUGH else "rough" if doubt < _POOR else "poor",
+        warnings=warnings,
+        bound=result,
+        **efficiencies,
+        **smallest,
+    )
+
+
+def _solved(
+    frequency: float, scaling: Scaling, on_metal: Question | None, component_q: float
+) -> tuple[Result, dict[str, Any], list[str]]:
+    """The bound at the given size, the fields about efficiency, and warnings. The matrices are given up on return."""
+    bound = bound_of_shape(scaling.surface, scaling.question, None, frequency, scaling.unit)
+    result = result_of(bound, scaling.question)
+    # That warning is about the current of lowest Q, whose efficiency is not reported here.
+    warnings = [text for text in result.warnings if not text.startswith("The loss at the rim")]
+    if on_metal is None:
+        return result, {}, warnings
+    if result.currents != "electric":
+        del bound
+        bound = bound_of_shape(scaling.surface, on_metal, None, frequency, scaling.unit)
+    elif scaling.question.currents == "auto" and (scaling.surface.closed or scaling.scaled == "antenna volume"):
+        warnings.append(f"{NOTE}With loss, Q is that of metal alone. --currents equivalent allows any material.")
+    resistance = on_metal.resistance(frequency)
+    assert resistance is not None
+    efficiencies, about_them = highest_efficiencies(bound, resistance, component_q)
+    return result, efficiencies | {"component_q": component_q}, warnings + about_them
+
+
+def _smallest(scaling: Scaling, result: Result, frequency: float, allowed: dict[Matching, float]) -> dict[str, Any]:
+    """The fields about the smallest scale."""
+    search = scaling.search(frequency, result.ka, Solve(1.0, float(result.q), result.error_estimate))
+    found = dict(zip(allowed, search.scales_for(list(allowed.values())), strict=True))
+    boxes = None
+    if scaling.box is not None:
+        boxes = {key: box_text(scaling.box_at(one.scale, 4)) if one.scale else None for key, one in found.items()}
+    return {
+        "smallest_scale": {key: one.scale for key, one in found.items()},
+        "smallest_scale_error": {key: one.error for key, one in found.items()},
+        "smallest_antenna": boxes,
+        "no_scale_reason": {key: one.reason for key, one in found.items()},
+        "solves": [solve._asdict() for solve in sorted(search.solves)],
+    }
+
+
+def _warnings_of(answers: list[Coverage]) -> list[str]:
+    """Each warning once, with the name of its band unless all share it."""
+    warnings = [NOTE + _EACH_ALONE] * (len(answers) > 1)
+    for answer in answers:
+        for text in answer.warnings:
+            shared = all(text in other.warnings for other in answers if other.bound)
+            warnings.append(text if shared else f"{text} ({band_name(answer)})")
+    return list(dict.fromkeys(warnings))
