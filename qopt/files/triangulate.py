@@ -8,7 +8,7 @@ from qopt.files.content import Block
 from qopt.files.polygons import QUAD_HALVES, clip_ears, quad_diagonals
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import extent, small_triangles
+from qopt.geometry.repair.common import extent
 from qopt.geometry.repair.weld import merge
 
 _SIX_NODES = element.shape_functions(1, element.lattice(2))
@@ -74,7 +74,7 @@ def _triangles(pool: _Pool, block: Block, cuts: int) -> list[tuple[np.ndarray, n
             groups.append((chosen, corners[chosen][:, pattern]))
             continue
         outline = kinds.REFERENCE[kind.shape][pattern]
-        uv = _SIX_NODES @ (element.shape_functions(1, small_triangles(cuts)) @ outline[:, None]).reshape(-1, 3, 2)
+        uv = _SIX_NODES @ (element.shape_functions(1, element.subdivision(cuts)) @ outline[:, None]).reshape(-1, 3, 2)
         if i >= 2 and cuts == 1:  # its third side starts from the other copy of the repeated corner
             uv[0, 5] = kinds.REFERENCE["quad"][[(i - 3) % 4, i - 2]].mean(axis=0)
         groups.append((chosen, _nodes_at(pool, block.select(chosen), uv.reshape(-1, 2)).reshape(len(chosen), -1, 6)))

@@ -4,13 +4,12 @@ import numpy as np
 
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
+from qopt.geometry.sides import SIDES
 
 SHARP_ANGLE = float(np.radians(30))
 
 # Equal angles, as on a twelve-sided prism, must all fall on one side of the limit despite float32 input.
 _ROUNDING = 1e-4
-
-_SIDES = np.roll(element.CORNERS, -1, axis=0) - element.CORNERS
 
 
 def _angle_between(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -20,7 +19,7 @@ def _angle_between(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def dihedral_angles(mesh: Mesh) -> np.ndarray:
     """(edges,) the turn of the normal across each edge at its midpoint; pi on rims and junctions."""
     edges = mesh.edges
-    normals = mesh.normals(element.CORNERS + _SIDES / 2)
+    normals = mesh.normals(element.CORNERS + SIDES / 2)
     normals = np.where(edges.forward[..., None], normals, -normals).reshape(-1, 3)
     first, second = edges.neighbours.T
     angles = np.empty(len(edges.ends))
@@ -36,9 +35,9 @@ def sharp_edges(mesh: Mesh, angle: float = SHARP_ANGLE) -> np.ndarray:
 
 def convex_edges(mesh: Mesh) -> np.ndarray:
     """Mask over `mesh.edges` of those at which a surface bends away from the side that its winding faces."""
-    middles = element.CORNERS + _SIDES / 2
+    middles = element.CORNERS + SIDES / 2
     normals = mesh.normals(middles).reshape(-1, 3)
-    along = np.einsum("sa,fsax->fsx", _SIDES, mesh.tangents(middles)).reshape(-1, 3)
+    along = np.einsum("sa,fsax->fsx", SIDES, mesh.tangents(middles)).reshape(-1, 3)
     first, second = mesh.edges.neighbours.T
     convex = np.zeros(len(mesh.edges.ends), bool)
     convex[mesh.edges.of_face.ravel()[first]] = (np.cross(normals[first], normals[second]) * along[first]).sum(1) >= 0
@@ -54,8 +53,8 @@ def corner_nodes(mesh: Mesh, sharp: np.ndarray, angle: float = SHARP_ANGLE) -> n
     row, after = np.arange(len(face)), (side + 1) % 3
 
     tangents = mesh.select(face).tangents(element.CORNERS)
-    from_start = np.einsum("ea,eax->ex", _SIDES[side], tangents[row, side])
-    from_end = np.einsum("ea,eax->ex", -_SIDES[side], tangents[row, after])
+    from_start = np.einsum("ea,eax->ex", SIDES[side], tangents[row, side])
+    from_end = np.einsum("ea,eax->ex", -SIDES[side], tangents[row, after])
     node = np.concatenate([mesh.faces[face, side], mesh.faces[face, after]])
     leaving = np.concatenate([from_start, from_end])[np.argsort(node, kind="stable")]
 

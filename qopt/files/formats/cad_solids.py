@@ -10,6 +10,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import doubled_areas, face_areas, label_groups, members, row_labels
 from qopt.geometry.repair.prune import has_three_corners
 from qopt.geometry.repair.weld import shells_in_order
+from qopt.geometry.sides import rim_sides
 from qopt.geometry.vectors import dot
 
 _MOST_CORNERS = 300
@@ -54,7 +55,7 @@ def solids_of(part: Part, widest_patch: float) -> Solids:
 
 def _patches(mesh: Mesh, widest: float) -> list[np.ndarray]:
     """The triangles that close each small hole whose rim is one simple loop."""
-    on_rim = mesh.edges.valence[mesh.edges.of_face] == 1
+    on_rim = rim_sides(mesh)
     rim = np.stack([np.roll(mesh.faces, -1, axis=1)[on_rim], mesh.faces[on_rim]], axis=1)
     if not widest or not len(rim):
         return []
@@ -75,7 +76,7 @@ def _outer_shells(mesh: Mesh, shell: np.ndarray) -> np.ndarray:
     """(shells,) whether each starts a solid. A closed shell that faces inward is a cavity of the solid before it."""
     corners = mesh.nodes[mesh.faces]
     volume = np.bincount(shell, dot(corners[:, 0], doubled_areas(corners)))
-    is_open = np.bincount(shell, (mesh.edges.valence[mesh.edges.of_face] == 1).any(axis=1)) > 0
+    is_open = np.bincount(shell, rim_sides(mesh).any(axis=1)) > 0
     starts_a_solid = is_open | (volume > 0)
     starts_a_solid[:1] = True
     return np.asarray(starts_a_solid)

@@ -17,6 +17,7 @@ from qopt.geometry.envelope.soup import Soup
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import edge_lengths, extent, face_areas, face_parts, label_groups, members
+from qopt.geometry.sides import rim_sides
 from qopt.geometry.vectors import dot, norm, unit
 
 _FOIL = 1 / 300
@@ -115,7 +116,7 @@ class _Rim:
 
     @classmethod
     def of(cls, sheet: Mesh) -> "_Rim":
-        face, side = np.nonzero(sheet.edges.valence[sheet.edges.of_face] == 1)
+        face, side = np.nonzero(rim_sides(sheet))
         ends = np.stack([sheet.corners[face, side], sheet.corners[face, (side + 1) % 3]], axis=1)
         points, normals = sheet.nodes[ends], sheet.normals(np.array([[1 / 3, 1 / 3]]))[face, 0]
         return cls(face, ends, points, unit(np.cross(points[:, 1] - points[:, 0], normals)))

@@ -5,11 +5,12 @@ import numpy as np
 
 from qopt.geometry.envelope.soup import Soup
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import doubled_areas, face_areas, face_parts, label_groups
+from qopt.geometry.repair.common import face_areas, face_parts
+from qopt.geometry.repair.holes import holes_in
 from qopt.geometry.repair.nesting import winding_number
 from qopt.geometry.repair.skin import orient, outer_skin
 from qopt.geometry.split import with_degree
-from qopt.geometry.vectors import norm, unit
+from qopt.geometry.vectors import unit
 
 _MISSING_FACES = 0.1
 """The share of a body's area that holes may span if each is one missing triangle."""
@@ -23,23 +24,16 @@ def without_small_holes(mesh: Mesh, meant_closed: bool) -> tuple[Mesh, int]:
 
     If the user has said that the surface is closed, any holes count as missing faces.
     """
-    face, side = np.nonzero(mesh.edges.valence[mesh.edges.of_face] == 1)
-    if not len(face):
+    holes = holes_in(mesh)
+    if not len(holes.face):
         return mesh, 0
-    start, end = mesh.corners[face, side], mesh.corners[face, (side + 1) % 3]
-    loop = label_groups(len(mesh.nodes), np.column_stack([start, end]))[start]
-    _, first, hole, sides = np.unique(loop, return_index=True, return_inverse=True, return_counts=True)
-    middles = np.zeros((len(first), 3))
-    np.add.at(middles, hole, mesh.nodes[start] / sides[hole, None])
-    fans = Mesh(np.vstack([mesh.nodes, middles]), np.column_stack([end, start, len(mesh.nodes) + hole]))
-
     part = face_parts(mesh)
-    allowed = np.where(meant_closed | (sides == 3), _MISSING_FACES, _PINHOLES)
-    spans = norm(doubled_areas(fans.nodes[fans.faces])) / 2
-    if (np.bincount(part[face], spans / allowed[hole], part.max() + 1) > np.bincount(part, face_areas(mesh))).any():
+    allowed = np.where(meant_closed | (np.bincount(holes.hole) == 3), _MISSING_FACES, _PINHOLES)
+    area_needed = np.bincount(part[holes.face], holes.spans / allowed[holes.hole], part.max() + 1)
+    if (area_needed > np.bincount(part, face_areas(mesh))).any():
         return mesh, 0
-    filled = _joined(mesh, fans, face)
-    return (orient(filled), len(first)) if outer_skin(filled).closed and spans.all() else (mesh, 0)
+    filled = _joined(mesh, holes.fans, holes.face)
+    return (orient(filled), len(holes.middles)) if outer_skin(filled).closed and holes.spans.all() else (mesh, 0)
 
 
 def _joined(mesh: Mesh, fans: Mesh, beside: np.ndarray) -> Mesh:

@@ -64,12 +64,3 @@ def group_rank(group: np.ndarray) -> np.ndarray:
 def _stable_order(keys: np.ndarray) -> np.ndarray:
     # NumPy sorts 16-bit keys by radix, which is many times faster.
     return np.argsort(keys.astype(np.uint16) if keys.max(initial=0) < 2**16 else keys, kind="stable")
-
-
-def components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Labels of the connected parts of a graph with links from a to b."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    links = coo_array((np.ones(len(a), dtype=bool), (a, b)), shape=(count, count))
-    return connected_components(links, directed=False)[1].astype(int)

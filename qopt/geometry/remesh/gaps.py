@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from qopt.geometry.remesh.arrays import across, components
+from qopt.geometry.remesh.arrays import across
 from qopt.geometry.remesh.patchwork import Patchwork
 from qopt.geometry.remesh.samples import Samples
+from qopt.geometry.repair.common import label_groups
 from qopt.geometry.vectors import dot, norm, unit
 
 _NEIGHBOURS = 12
@@ -19,7 +20,7 @@ def with_walls(samples: Samples, start: Patchwork) -> Samples:
     count, gap = start.patch.max() + 1, samples.gap
     first, second = start.patch[start.edges.neighbours // 3].T
     joined = np.unique(np.r_[first * count + second, second * count + first][np.tile(first != second, 2)])
-    body, own = components(count, first, second)[samples.label], samples.label[:, None]
+    body, own = label_groups(count, np.c_[first, second])[samples.label], samples.label[:, None]
     for near, step, cosine, axis in _neighbours(samples):
         parallel, other = np.abs(cosine) > _PARALLEL, samples.label[near]
         width = np.abs(dot(step, np.where(parallel[..., None], axis, samples.axis[:, None])))

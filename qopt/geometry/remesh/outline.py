@@ -4,8 +4,9 @@ import numpy as np
 
 from qopt.geometry import element, features
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.remesh.arrays import across, components, group_any, group_max, group_sum
+from qopt.geometry.remesh.arrays import across, group_any, group_max, group_sum
 from qopt.geometry.remesh.patchwork import NEXT, PREVIOUS, Patchwork
+from qopt.geometry.repair.common import edge_lengths, label_groups
 from qopt.geometry.vectors import dot, norm, unit
 
 FLAT_ANGLE = 2e-4
@@ -20,7 +21,7 @@ def wound_alike(mesh: Mesh) -> Mesh:
     if not clash.any():
         return mesh
     a, b = first // 3, second // 3
-    label = components(2 * count, np.r_[a, a + count], np.r_[b + count * clash, b + count * ~clash])
+    label = label_groups(2 * count, np.r_[np.c_[a, b + count * clash], np.c_[a + count, b + count * ~clash]])
     kept, turned = label[:count], label[count:]
     votes = np.bincount(kept, minlength=label.max() + 1)
     return mesh.flipped((votes[turned] > votes[kept]) | ((votes[turned] == votes[kept]) & (turned < kept)))
@@ -30,7 +31,7 @@ def shape_outline(mesh: Mesh, size: float, max_faces: int) -> tuple[np.ndarray, 
     """Masks of the edges and nodes to keep: the sharp ones, less those that are only roughness."""
     angles, borders = features.dihedral_angles(mesh), _borders(mesh)
     ends, count = mesh.edges.ends, len(mesh.nodes)
-    lengths = _lengths(mesh)
+    lengths = edge_lengths(mesh)
 
     # The creases of a designed part close up, while those of noise end loose all over the surface.
     for angle in features.SHARP_ANGLE * np.array([1, 1.5, 2, 2.5, 3, 4, 6]):
@@ -93,16 +94,11 @@ def labelled(mesh: Mesh, kept: np.ndarray, pinned: np.ndarray) -> Patchwork:
 
 def _sheets(mesh: Mesh, cuts: np.ndarray) -> np.ndarray:
     """(faces,) labels of the pieces that the surface falls into when cut along the masked edges."""
-    first, second = mesh.edges.neighbours[~cuts[_edge_of_pairs(mesh)]].T
-    return components(len(mesh.faces), first // 3, second // 3)
+    return label_groups(len(mesh.faces), mesh.edges.neighbours[~cuts[_edge_of_pairs(mesh)]] // 3)
 
 
 def _edge_of_pairs(mesh: Mesh) -> np.ndarray:
     return mesh.edges.of_face.ravel()[mesh.edges.neighbours[:, 0]]
-
-
-def _lengths(mesh: Mesh) -> np.ndarray:
-    return norm(mesh.nodes[mesh.edges.ends[:, 1]] - mesh.nodes[mesh.edges.ends[:, 0]])
 
 
 def _borders(mesh: Mesh) -> np.ndarray:
@@ -123,7 +119,7 @@ def _panel_borders(mesh: Mesh, angles: np.ndarray, kept: np.ndarray, size: float
     bent = angles > FLAT_ANGLE
     plane = _sheets(mesh, bent | kept)
     count, owner, edge = plane.max() + 1, np.repeat(plane, 3), edges.of_face.ravel()
-    lengths, areas = _lengths(mesh)[edge], mesh.areas
+    lengths, areas = edge_lengths(mesh)[edge], mesh.areas
     width = 2 * group_sum(plane, areas, count) / (group_sum(owner, lengths * (bent | kept)[edge], count) + 1e-12)
     normals = unit(mesh.normals(element.CORNERS[:1])[:, 0])
     tilt = norm(normals - unit(group_sum(plane, normals * areas[:, None], count))[plane])
@@ -149,7 +145,7 @@ def _lines(mesh: Mesh, kept: np.ndarray, pinned: np.ndarray) -> np.ndarray:
     through = np.flatnonzero(~pinned[node])
     through = edge[through[np.argsort(node[through], kind="stable")]]
     line = np.full(len(kept), -1)
-    line[kept] = components(int(kept.sum()), through[::2], through[1::2])
+    line[kept] = label_groups(int(kept.sum()), through.reshape(-1, 2))
     return line
 
 
@@ -160,7 +156,7 @@ def _pinches(mesh: Mesh, kept: np.ndarray) -> np.ndarray:
     first_end, second_end = (side - side % 3 + NEXT[side % 3] for side in (first, second))
     alike = node[first] == node[second]
     partners = np.r_[np.where(alike, second, second_end), np.where(alike, second_end, second)]
-    fan = components(len(node), np.r_[first, first_end], partners)
+    fan = label_groups(len(node), np.c_[np.r_[first, first_end], partners])
     fans = np.bincount(node[np.unique(fan, return_index=True)[1]], minlength=count)
 
     chords = unit(mesh.nodes[mesh.corners[:, NEXT]] - mesh.nodes[mesh.corners])

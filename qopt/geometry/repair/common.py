@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 
 NEGLIGIBLE = 2e-7
@@ -30,15 +31,7 @@ def flat_pieces(mesh: Mesh, cuts: int) -> np.ndarray:
     """(faces, pieces, 3, 3) flat triangles that follow each face, with `cuts` along each side if curved."""
     if mesh.degree == 1:
         return mesh.nodes[mesh.faces][:, None]
-    return mesh.points(small_triangles(cuts).reshape(-1, 2)).reshape(len(mesh.faces), -1, 3, 3)
-
-
-def small_triangles(cuts: int) -> np.ndarray:
-    """(cuts², 3, 2) the corners of the triangles that the reference triangle is cut into."""
-    cells = [(i, j) for i in range(cuts) for j in range(cuts - i)]
-    pieces = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in cells]
-    pieces += [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i, j in cells if i + j < cuts - 1]
-    return np.array(pieces) / cuts
+    return mesh.points(element.subdivision(cuts).reshape(-1, 2)).reshape(len(mesh.faces), -1, 3, 3)
 
 
 def extent(mesh: Mesh) -> float:
@@ -48,7 +41,7 @@ def extent(mesh: Mesh) -> float:
     return float(np.linalg.norm(np.ptp(mesh.nodes[used], axis=0)))
 
 
-def corner_nodes(mesh: Mesh) -> np.ndarray:
+def used_corners(mesh: Mesh) -> np.ndarray:
     """The nodes that are corners of faces, in ascending order."""
     return np.flatnonzero(np.bincount(mesh.corners.ravel()))
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import counted, doubled_areas, extent, face_areas, label_groups, place
+from qopt.geometry.repair.common import counted, extent, face_areas, label_groups, place
+from qopt.geometry.repair.holes import holes_in
 from qopt.geometry.repair.skin import Skin
 
 _SMALL_HOLES = 0.1
@@ -33,23 +34,17 @@ def describe(mesh: Mesh, skin: Skin) -> list[str]:
 
 
 def _holes(mesh: Mesh, sheet: np.ndarray, areas: np.ndarray) -> list[str]:
-    edges = mesh.edges
-    face, side = np.nonzero((edges.valence[edges.of_face] == 1) & sheet[:, None])
-    if not len(face):
+    found = holes_in(mesh, sheet)
+    if not len(found.face):
         return []
-    ends = edges.ends[edges.of_face[face, side]]
-    _, first, loop = np.unique(label_groups(len(mesh.nodes), ends)[ends[:, 0]], return_index=True, return_inverse=True)
-    points = mesh.nodes[ends]
-    centres = np.zeros((len(first), 3))
-    np.add.at(centres, loop, points.mean(axis=1) / np.bincount(loop)[loop, None])
-    fans = doubled_areas(np.concatenate([points, centres[loop, None]], axis=1))
-    spans = np.bincount(loop, np.linalg.norm(fans, axis=1) / 2)
-    widths = np.zeros(len(first))
-    np.maximum.at(widths, loop, 2 * np.linalg.norm(points - centres[loop, None], axis=-1).max(axis=1))
+    centres, spans = found.middles, np.bincount(found.hole, found.spans)
+    reach = np.linalg.norm(mesh.nodes[found.fans.faces[:, :2]] - centres[found.hole, None], axis=-1).max(axis=1)
+    widths = np.zeros(len(centres))
+    np.maximum.at(widths, found.hole, 2 * reach)
 
-    neighbours = edges.neighbours // 3
+    neighbours = mesh.edges.neighbours // 3
     patch = label_groups(len(sheet), neighbours[sheet[neighbours].all(axis=1)])
-    owner = patch[face[first]]
+    owner = patch[found.face[np.unique(found.hole, return_index=True)[1]]]
     small = np.flatnonzero(np.bincount(owner, spans)[owner] < _SMALL_HOLES * np.bincount(patch, areas)[owner])
     if not len(small):
         return []

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import corner_nodes, edge_lengths, face_areas, face_parts, row_labels
+from qopt.geometry.repair.common import edge_lengths, face_areas, face_parts, row_labels, used_corners
 from qopt.geometry.repair.weld import merge
 
 
@@ -30,7 +30,7 @@ def drop_duplicates(mesh: Mesh) -> Mesh:
     part = face_parts(mesh)
     if not part.any():
         return mesh
-    corners, spot = corner_nodes(mesh), np.zeros(len(mesh.nodes), dtype=np.int64)
+    corners, spot = used_corners(mesh), np.zeros(len(mesh.nodes), dtype=np.int64)
     spot[corners], spots = row_labels(mesh.nodes[corners])
     if len(spots) == len(corners):
         return mesh

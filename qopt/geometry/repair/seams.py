@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import corner_nodes, edge_lengths, face_areas, face_parts, label_groups
+from qopt.geometry.repair.common import edge_lengths, face_areas, face_parts, label_groups, used_corners
 from qopt.geometry.repair.prune import has_three_corners
 from qopt.geometry.repair.stitch import stitch
 from qopt.geometry.repair.weld import merge, nearby_pairs, rim_nodes
@@ -17,7 +17,7 @@ _SAMPLE = 200
 
 def is_affordable(mesh: Mesh, gap: float, *, t_joints: bool = False) -> bool:
     """Whether `close_seams` would look at few enough pairs of nodes, or of nodes and edges, judged by a sample."""
-    corners, on_rim = corner_nodes(mesh), mesh.edges.valence == 1
+    corners, on_rim = used_corners(mesh), mesh.edges.valence == 1
     if not on_rim.any() or len(corners) * len(on_rim) < _MOST_CANDIDATES:
         return True
     rim = mesh.nodes[rim_nodes(mesh)]

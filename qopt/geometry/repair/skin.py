@@ -13,6 +13,7 @@ from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import face_parts, label_groups
 from qopt.geometry.repair.nesting import nested_parts
+from qopt.geometry.sides import rim_sides
 from qopt.geometry.vectors import dot, unit
 
 
@@ -78,8 +79,7 @@ def count_bodies(mesh: Mesh) -> int:
 
 def _shells(mesh: Mesh) -> np.ndarray:
     """(faces, 2) the shell that the front and the back of each face belong to."""
-    edges = mesh.edges
-    on_rim = np.flatnonzero((edges.valence[edges.of_face] == 1).any(axis=1))
+    on_rim = np.flatnonzero(rim_sides(mesh).any(axis=1))
     links = [_two_face_links(mesh), 2 * on_rim[:, None] + [0, 1], _junction_links(mesh)]
     return label_groups(2 * len(mesh.faces), np.concatenate(links)).reshape(-1, 2)
 

@@ -6,6 +6,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import doubled_areas, edge_lengths, label_groups, row_labels
 from qopt.geometry.repair.prune import has_three_corners
 from qopt.geometry.repair.weld import merge
+from qopt.geometry.sides import rim_sides
 from qopt.geometry.vectors import unit
 
 _ROUNDS = 30
@@ -127,7 +128,7 @@ def _widen(mesh: Mesh, noise: float) -> Mesh:
         flat = without_area(mesh)
         if not flat.any():
             return mesh
-        loose = flat & ((mesh.edges.valence[mesh.edges.of_face] == 1).any(axis=1) | ~has_three_corners(mesh))
+        loose = flat & (rim_sides(mesh).any(axis=1) | ~has_three_corners(mesh))
         faces = mesh.faces[flat & ~loose]
         middle = faces[np.arange(len(faces)), _side_lengths(mesh.nodes[faces]).argmax(axis=1) - 1]
         nodes = mesh.nodes.copy()

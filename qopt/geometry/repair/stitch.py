@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import corner_nodes, edge_lengths
+from qopt.geometry.repair.common import edge_lengths, used_corners
 from qopt.geometry.repair.weld import rim_nodes
 from qopt.geometry.vectors import dot
 
@@ -26,7 +26,7 @@ def stitch(mesh: Mesh, gap: float) -> tuple[Mesh, np.ndarray]:
     if not on_rim.any():
         return mesh, source
     hanging: dict[int, list[tuple[float, int]]] = defaultdict(list)
-    for chosen, nodes in ((on_rim, corner_nodes(mesh)), (~on_rim, np.flatnonzero(rim_nodes(mesh)))):
+    for chosen, nodes in ((on_rim, used_corners(mesh)), (~on_rim, np.flatnonzero(rim_nodes(mesh)))):
         for edge, along, node in nodes_on_edges(mesh, np.flatnonzero(chosen), nodes, gap):
             hanging[edge].append((along, node))
     return split_edges(mesh, hanging)

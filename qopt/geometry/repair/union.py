@@ -10,6 +10,7 @@ from qopt.geometry.repair.meeting import MOST_TESTED, meeting_parts, meets_itsel
 from qopt.geometry.repair.skin import own_skins
 from qopt.geometry.repair.slivers import mend_slivers
 from qopt.geometry.repair.weld import merge, nearby_pairs
+from qopt.geometry.sides import rim_sides
 
 _MOST_FACES, _MOST_SOLIDS = 500_000, 5_000
 """The largest union that takes seconds."""
@@ -31,7 +32,7 @@ def unite(mesh: Mesh) -> Mesh:
 def unite_and_tell(mesh: Mesh) -> tuple[Mesh, list[str]]:
     """The result of `unite`, and what the user should know about it."""
     part = face_parts(mesh)
-    has_rim = np.bincount(part, (mesh.edges.valence[mesh.edges.of_face] == 1).any(axis=1)) > 0
+    has_rim = np.bincount(part, rim_sides(mesh).any(axis=1)) > 0
     if (~has_rim).sum() < 2 and mesh.edges.valence.max() <= 2:
         return mesh, []
     progress.report("Uniting solids")

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import corner_nodes, edge_lengths, label_groups, row_labels
+from qopt.geometry.repair.common import edge_lengths, label_groups, row_labels, used_corners
 
 
 def rim_nodes(mesh: Mesh) -> np.ndarray:
@@ -16,7 +16,7 @@ def rim_nodes(mesh: Mesh) -> np.ndarray:
 
 def coincident_pairs(mesh: Mesh) -> np.ndarray:
     """(pairs, 2) links between corners at the very same place, where one of those is on a rim."""
-    corners = corner_nodes(mesh)
+    corners = used_corners(mesh)
     spot, first = row_labels(mesh.nodes[corners])
     pairs = np.stack([corners, corners[first[spot]]], axis=1)
     linked = pairs[:, 0] != pairs[:, 1]
@@ -31,7 +31,7 @@ def nearby_pairs(mesh: Mesh, gap: float, noise: float) -> np.ndarray:
     Beyond `noise`, a link must also be much shorter than the rim edges that it joins.
     """
     rim = np.flatnonzero(rim_nodes(mesh))
-    corners = corner_nodes(mesh)
+    corners = used_corners(mesh)
     on_rim = mesh.edges.valence == 1
     reach = np.full(len(mesh.nodes), gap)
     np.minimum.at(reach, mesh.edges.ends[on_rim], np.maximum(0.3 * edge_lengths(mesh)[on_rim, None], noise))

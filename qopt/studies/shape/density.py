@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from qopt.geometry import element
 from qopt.geometry.features import corner_nodes, sharp_edges
 from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair.common import label_groups
 from qopt.geometry.repair.skin import outer_skin
-from qopt.geometry.sides import along_sides
+from qopt.geometry.sides import along_sides, rim_sides
 
 _SWEEPS = 3
 """The first gives local means, and each further one takes out most of their blur. The limit, an exact
@@ -49,8 +49,7 @@ def _fans(mesh: Mesh) -> np.ndarray:
     smooth = ~sharp_edges(mesh)[edges.of_face.ravel()[first]]
     smooth &= edges.forward.ravel()[first] != edges.forward.ravel()[second]
     one, other = (3 * (side[smooth, None] // 3) + _ENDS[side[smooth] % 3] for side in (first, second))
-    links = sparse.coo_array((np.ones(one.size), (one.ravel(), other[:, ::-1].ravel())), (mesh.corners.size,) * 2)
-    return np.asarray(connected_components(links, directed=False)[1].reshape(-1, 3))
+    return label_groups(mesh.corners.size, np.c_[one.ravel(), other[:, ::-1].ravel()]).reshape(-1, 3)
 
 
 def _rim_numbers(mesh: Mesh, ends: np.ndarray) -> np.ndarray:
@@ -82,7 +81,7 @@ def densities(mesh: Mesh, gradient: np.ndarray) -> Densities:
     """The pressure and the tension whose forces on the nodes are `gradient`."""
     uv, weights = element.triangle_rule(6)
     steps, lengths = element.gauss(4)
-    rims = mesh.edges.valence[mesh.edges.of_face] == 1
+    rims = rim_sides(mesh)
     normals = mesh.normals(uv) * np.where(outer_skin(mesh).side < 0, -1, 1)[:, None, None] * weights[:, None]
     outward = along_sides(mesh, steps)[1][rims] * lengths[:, None]
     fans, ends = _fans(mesh), mesh.corners[:, _ENDS][rims]
