@@ -1,7 +1,8 @@
 """Answers that owe nothing to qopt: closed forms and published values."""
 
 import numpy as np
-from scipy.special import elliprd, gammaln, spherical_jn, spherical_yn
+from scipy.linalg import eigh
+from scipy.special import elliprd, gammaln, roots_jacobi, spherical_jn, spherical_yn
 
 CUBE = 3.644305190, 1.638415713
 """Electric and magnetic polarizability of a unit cube (Helsing and Perfekt, 2013)."""
@@ -74,3 +75,33 @@ def sphere_quadrupole_q(x):
     j, y, dj, dy = (f(2, x, slope) for slope in (False, True) for f in (spherical_jn, spherical_yn))
     electric, difference = 18 / x**5 + 6 / x**3 + 3 / x, -x * (j * (j + x * dj) + y * (y + x * dy))
     return electric - difference / 2 - x
+
+
+def _tm_energy(n, x):
+    """4ωW^e by Table I of the equivalent currents of a TM wave of degree n, and 2P, both for unit tangential E."""
+    j, y = x * spherical_jn(n, x), x * spherical_yn(n, x)
+    dj, dy = j / x + x * spherical_jn(n, x, True), y / x + x * spherical_yn(n, x, True)
+    ddj, ddy = (n * (n + 1) / x**2 - 1) * j, (n * (n + 1) / x**2 - 1) * y
+    xe_of_j, xm_of_m = (dj * dy - x * (ddj * dy + dj * ddy)) / 2, -(j * y + x * (dj * y + j * dy)) / 2
+    kc, ki = x * (ddj * y + 2 * dj * dy + j * ddy) / 2, -dj * j
+    i, m = j - 1j * y, 1j * (dj - 1j * dy)
+    energy = xe_of_j * abs(i) ** 2 + xm_of_m * abs(m) ** 2 + kc * (i.conj() * m).imag + ki * (i.conj() * m).real
+    return energy / abs(m) ** 2, 1 / abs(m) ** 2
+
+
+def cap_q(x, rim, terms=2000):
+    """The lowest Q_e of TM waves about z from a metal sphere whose E_θ is free where cos θ > rim.
+
+    E_θ is expanded in functions with the singularity of an edge. A wave of high degree n stores x/n.
+    """
+    t, weights = roots_jacobi(terms, 0, -0.5)
+    z = rim + (1 - rim) * (1 + t) / 2
+    fields = np.polynomial.legendre.legvander(t, 7) * ((1 - z**2) * weights)[:, None]
+    n, slopes = np.arange(1, terms + 1), [np.zeros(terms), np.ones(terms)]
+    for degree in n[:-1]:  # The derivatives of the Legendre polynomials.
+        slopes.append(((2 * degree + 1) * z * slopes[-1] - (degree + 1) * slopes[-2]) / degree)
+    amplitudes = np.array(slopes[1:]) @ fields * np.sqrt((2 * n + 1) / (n * (n + 1)))[:, None]
+    energy, power = x / n, np.zeros(terms)
+    energy[:12], power[:12] = _tm_energy(n[:12], x)
+    energy[terms // 2 :] *= 2  # The terms fall as 1/n², so the tail equals the last half.
+    return 1 / eigh(amplitudes.T * power @ amplitudes, amplitudes.T * energy @ amplitudes, eigvals_only=True)[-1]

@@ -1,5 +1,3 @@
-import dataclasses
-
 import jax
 import numpy as np
 import pytest
@@ -132,8 +130,6 @@ def test_bounds_that_cannot_be_differentiated_are_refused(sheet):
     result = sheet[0]
     directive = qopt.minimum_q(result.optimum.surface, 0.5, as_meshed=True, direction="y", directivity=3)
     for other, cause in [
-        (dataclasses.replace(result, ground=True), "ground plane"),
-        (dataclasses.replace(result, antenna="x=0:1"), "chassis"),
         (directive, "directivity"),
         (result.optimum, "minimum_q"),
     ]:

@@ -15,16 +15,15 @@ from qopt.bounds.goals import goal_of
 from qopt.bounds.lagrangian import weights_at_optimum
 from qopt.energy.operators import scheme_for
 from qopt.energy.setting import checked_k, handedness, l_max_of
-from qopt.energy.system import build_system, by_duality, layout_of
+from qopt.energy.system import FREE_M, build_system, by_duality, layout_of, require_free_currents
 from qopt.errors import InputError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, reference_of
-from qopt.geometry.validity import require_apart
 from qopt.operators import waves
 from qopt.operators.assembly import form_gradient
 from qopt.operators.kernels import Scheme
 from qopt.options import DIPOLE, Question, accepts
-from qopt.refinement.domain import choose_currents, skin_of
+from qopt.refinement.carrier import Carrier, carrier_of
 from qopt.solver.problem import Problem, reduced_problem
 from qopt.solver.search import Search, require_certified, search
 from qopt.threads import threads_for
@@ -107,13 +106,16 @@ def _bound_jvp(case: _Case, primals: Any, tangents: Any) -> tuple[Real, Real]:
     return q, jnp.sum(by_nodes * moved_nodes) + by_k * moved_k
 
 
-@accepts("currents", *DIPOLE, "order", "quadrature")
+@accepts("currents", *DIPOLE, "order", "quadrature", "antenna", "ground")
 def q_bound(surface: Surface, k: Real | None = None, *, ka: Real | None = None, **options: Any) -> Real:
     """The lowest Q on the surface as it is meshed, under `jax.jit`, `grad`, `jvp` and `vmap`.
 
     This is the `q_mesh` of `minimum_q` with `as_meshed=True`. Where the optimal current is not unique, as on a
     sphere, the bound has a kink along changes that break the symmetry. The gradient is then that of one optimal
     current, and exact for changes that keep the symmetry.
+
+    A box for the `antenna` stays where it is while the nodes move, and a region moves with its faces. Under `jit`
+    and `vmap` only a region will do. Nodes on a `ground` plane stay on it.
 
     Args:
         surface: Its nodes may be traced, through `with_nodes` or the sizes of a built-in shape.
@@ -135,17 +137,19 @@ def q_bound(surface: Surface, k: Real | None = None, *, ka: Real | None = None, 
     """
     require_float64("qopt.q_bound")
     question = Question(as_meshed=True, **options)
-    mesh = reference_of(surface)
-    kind, _ = choose_currents(mesh, question.currents)
-    mesh = skin_of(mesh) if kind == "equivalent" else mesh
-    xp = namespace(surface.nodes)
-    centre, radius = surface.center, xp.asarray(surface.radius, float)
+    carrier = carrier_of(surface, question)
     if k is None and ka is not None:
-        k = ka / radius
+        k = ka / carrier.surface.radius
     elif k is None or ka is not None:
         raise InputError("Give the size once: either k or ka.")
-    l_max = l_max_of(k, surface)
-    scheme = scheme_for(mesh, question.order or 1, question.quadrature, kind == "equivalent")
-    require_apart(reference_of(surface))
-    case = _Case(mesh, scheme, l_max, question, kind == "magnetic")
-    return _bound(case, xp.asarray(surface.nodes, float) - centre, checked_k(k, surface, l_max), radius)
+    return bound_of_carrier(carrier, question, k)
+
+
+def bound_of_carrier(carrier: Carrier, question: Question, k: Real) -> Real:
+    surface, mesh = carrier.surface, reference_of(carrier.surface)
+    xp, l_max = namespace(surface.nodes), l_max_of(k, surface)
+    scheme = scheme_for(mesh, question.order or 1, question.quadrature, carrier.currents == "equivalent")
+    require_free_currents(mesh, scheme.order)
+    case = _Case(mesh, scheme, l_max, question, carrier.currents == "magnetic" or FREE_M in mesh.regions)
+    centred = xp.asarray(surface.nodes, float) - surface.center
+    return _bound(case, centred, checked_k(k, surface, l_max), xp.asarray(surface.radius, float))

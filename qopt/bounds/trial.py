@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import sparse
 
 from qopt import checks
 from qopt.arrays import Array, Real, Vector
@@ -21,6 +19,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.operators import waves
 from qopt.operators.basis import basis_of, reference_values
 from qopt.refinement.domain import Domain
+from qopt.sparse import sparse_times
 from qopt.units import ETA0, SPEED_OF_LIGHT
 
 
@@ -32,11 +31,6 @@ class Setting:
     mesh: Mesh
     order: int
     size: Size
-
-
-def _times(matrix: sparse.sparray, vector: Array) -> jax.Array:
-    entries = sparse.coo_array(matrix)
-    return jax.ops.segment_sum(entries.data * vector[entries.col], entries.row, entries.shape[0])
 
 
 class TrialCurrents:
@@ -56,7 +50,7 @@ class TrialCurrents:
         """The coefficients of J and of M/η0."""
         functions = layout_of(self._setting.mesh, self._setting.order).split.functions
         first, second = (
-            jnp.zeros(functions.shape[0], complex) if block is None else _times(functions, block[:, 0])
+            jnp.zeros(functions.shape[0], complex) if block is None else sparse_times(functions, block[:, 0])
             for block in self._currents
         )
         return (1j * second, -1j * first) if self._setting.domain.by_duality else (first, second)
@@ -123,7 +117,9 @@ class TrialCurrents:
         functions = np.einsum("pba,tpac,tb,tp->tpbc", values, mesh.tangents(points), basis.signs, 1 / jacobian)
         shape = (len(mesh.faces), *np.shape(uv)[:-1], 3)
         j, m = (
-            jnp.einsum("tpbc,tb->tpc", functions, _times(basis.to_slots, coefficients)[basis.slots]).reshape(shape)
+            jnp.einsum("tpbc,tb->tpc", functions, sparse_times(basis.to_slots, coefficients)[basis.slots]).reshape(
+                shape
+            )
             for coefficients in (self.electric, self.magnetic)
         )
         return mesh.points(points).reshape(shape), j, m

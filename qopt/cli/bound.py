@@ -39,10 +39,8 @@ def bound(
     """The lowest Q of any antenna inside SHAPE, and its currents."""
     if sensitivity and out is None:
         raise InputError("The sensitivity map is written to files. Add --out DIR.")
-    if sensitivity and (options["ground"] or options["antenna"] or options["directivity"]):
-        raise InputError(
-            "There is no sensitivity map with --ground, --antenna or --directivity. Leave out one or the other."
-        )
+    if sensitivity and options["directivity"]:
+        raise InputError("There is no sensitivity map with --directivity. Leave out one or the other.")
     with working(out, shape):
         import qopt
 

@@ -31,7 +31,10 @@ Frequencies = Annotated[
 Vary = Annotated[
     list[str] | None,
     Option(
-        "--vary", metavar="NAME=VALUES", help="A size of a built-in shape, such as length=0.5:4:8. Can be repeated."
+        "--vary",
+        metavar="NAME=VALUES",
+        help="A size of a built-in shape, such as length=0.5:4:8, or one named in --antenna-volume, as h is in "
+        "x=40:50,z=0:h. Can be repeated.",
     ),
 ]
 Scheduler = Annotated[
@@ -84,16 +87,17 @@ def _one_or_many(values: list[float]) -> Any:
     return values if len(values) > 1 else values[0]
 
 
-def _shape(text: str, vary: list[str], region: list[str] | None) -> tuple[Any, dict[str, Any]]:
+def _shape(text: str, vary: list[str], region: list[str] | None, volume: str | None) -> tuple[Any, dict[str, Any]]:
+    """The surface, or the function that makes it, and the parameters of that and of the antenna volume."""
     if not vary:
         return o.surface_from(text, region), {}
-    found = o.built_in(text)
-    if found is None or region:
+    found = None if region else o.built_in(text)
+    if found is None and not volume:
         raise InputError(
-            "--vary takes the sizes of a built-in shape, with no file or --region. For other shapes, pass a "
-            "function to qopt.sweep in Python."
+            "--vary takes the sizes of a built-in shape, with no file or --region, or those named in "
+            "--antenna-volume. For other shapes, pass a function to qopt.sweep in Python."
         )
-    function, parameters = found
+    shape, parameters = found or (o.surface_from(text, region), {})
     for item in vary:
         name, equals, values = (part.strip() for part in item.partition("="))
         if not (equals and name.isidentifier()):
@@ -101,7 +105,7 @@ def _shape(text: str, vary: list[str], region: list[str] | None) -> tuple[Any, d
         if name in parameters:
             raise InputError(f"{name} is given twice. Set it in the shape or in one --vary.")
         parameters[name] = values_from(values)
-    return function, parameters
+    return shape, parameters
 
 
 def _cell(name: str, value: Any) -> str:
@@ -147,7 +151,7 @@ def sweep(
         from qopt.studies import sweep as study
         from qopt.studies.tables import distinct, paths_of, to_dict
 
-        made, parameters = _shape(shape, vary or [], region)
+        made, parameters = _shape(shape, vary or [], region, options["antenna_volume"])
     with nullcontext() if sys.stderr.isatty() else working(None, shape):  # in a terminal the sweep draws its own bar
         dataset = study.sweep(
             made,

@@ -8,6 +8,7 @@ from qopt.arrays import Nodes, Real
 from qopt.checks import positive
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import Surface
 from qopt.operators import waves
 from qopt.operators.kernels import LARGEST_KA
@@ -48,9 +49,12 @@ def checked_k(k: Real, surface: Surface, l_max: int) -> Real:
 
 def handedness(mesh: Mesh, nodes: Nodes) -> Real:
     """1 if the mesh's outward winding is still outward on these nodes, and -1 if they mirror it."""
+    walls = mesh.corners[outer_skin(mesh).side > 0]
+    if not len(walls):
+        return 1.0
 
     def sign(x: np.ndarray) -> np.ndarray:
-        corners = x[mesh.corners]
+        corners = x[walls]
         return np.array(1.0 if np.linalg.det(corners - corners[0, 0]).sum() > -1e-12 * np.ptp(corners) ** 3 else -1.0)
 
     return on_host(sign, jax.ShapeDtypeStruct((), np.float64), nodes)

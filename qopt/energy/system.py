@@ -15,6 +15,7 @@ from qopt import progress
 from qopt.arrays import Array, Block, Mask, Matrix, Nodes, Radiation, Real
 from qopt.energy import dense
 from qopt.energy.table_one import MatrixName
+from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.operators import packed, waves
 from qopt.operators.assembly import packed_sums, slot_count
@@ -106,6 +107,14 @@ def layout_of(mesh: Mesh, order: int) -> Layout:
     size, functions = slot_count(mesh, order), basis_of(mesh, order).to_slots @ split.functions
     masks = (pad(mask.astype(float), size) for mask in (split.loop, ~split.loop, passive))
     return Layout(split, functions, Change.of(functions, size), Sparse.of(twist_matrix(mesh, order), 8 * size), *masks)
+
+
+def require_free_currents(mesh: Mesh, order: int) -> None:
+    layout = layout_of(mesh, order)
+    if not (layout.loop + layout.tree - layout.passive).any():
+        raise MeshError(
+            "The antenna region is too small for a current to flow inside it on this mesh. Refine or widen it."
+        )
 
 
 @program(donate_argnums=0)

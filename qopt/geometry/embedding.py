@@ -1,11 +1,15 @@
 """Meshes for an antenna in its surroundings: cut along a box, or mirrored in a ground plane."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy import sparse
 
 from qopt.errors import MeshError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.split import split_edges
+from qopt.geometry.sides import SIDES
+from qopt.geometry.split import children_at, pieces_of, split_edges
 
 _MIDDLE = np.array([[1 / 3, 1 / 3]])
 
@@ -14,8 +18,8 @@ def _extent(mesh: Mesh) -> float:
     return float(np.ptp(mesh.nodes[mesh.corners], axis=(0, 1)).max())
 
 
-def _cut(mesh: Mesh, axis: int, level: float, limits: np.ndarray) -> Mesh:
-    """Split the edges that cross a plane, on the faces that reach into the box."""
+def _crossings(mesh: Mesh, axis: int, level: float, limits: np.ndarray) -> dict[int, tuple[float]]:
+    """How far along it each edge crosses a plane, on the faces that reach into the box."""
     slack, points = 1e-4 * _extent(mesh), mesh.nodes[mesh.faces]
     near = ((points.max(axis=1) >= limits[:, 0] - slack) & (points.min(axis=1) <= limits[:, 1] + slack)).all(axis=1)
     heights = mesh.nodes[mesh.corners, axis] - level
@@ -29,14 +33,48 @@ def _cut(mesh: Mesh, axis: int, level: float, limits: np.ndarray) -> Mesh:
         ).sum(axis=1)
         fraction, step = fraction + step * np.sign((height - level) * heights[face, side]), step / 2
     fraction = np.where(mesh.edges.forward[face, side], fraction, 1 - fraction)
-    return split_edges(mesh, {int(e): (t,) for e, t in zip(mesh.edges.of_face[face, side], fraction, strict=True)})
+    return {int(edge): (t,) for edge, t in zip(mesh.edges.of_face[face, side], fraction, strict=True)}
 
 
 def cut_along(mesh: Mesh, limits: np.ndarray) -> Mesh:
     """The same surface, with no face partly inside the box (3, 2)."""
     for axis, end in np.argwhere(np.isfinite(limits)):
-        mesh = _cut(mesh, axis, limits[axis, end], limits)
+        mesh = split_edges(mesh, _crossings(mesh, axis, limits[axis, end], limits))
     return mesh
+
+
+def motion_of_cut(mesh: Mesh, boxes: Sequence[np.ndarray]) -> sparse.csr_array:
+    """The derivative of the nodes that `cut_along` gives for these boxes by the mesh's own, both flattened."""
+    motion = sparse.eye_array(mesh.nodes.size, format="csr")
+    for limits in boxes:
+        for axis, end in np.argwhere(np.isfinite(limits)):
+            if cuts := _crossings(mesh, axis, limits[axis, end], limits):
+                parent, corners, uv = pieces_of(mesh, cuts)
+                pieces = children_at(mesh, parent, corners, uv, mesh.degree)
+                motion = _motion_of_pieces(mesh, pieces, parent, uv, corners >= len(mesh.nodes), axis) @ motion
+                mesh = pieces
+    return motion
+
+
+def _motion_of_pieces(
+    mesh: Mesh, pieces: Mesh, parent: np.ndarray, uv: np.ndarray, is_cut: np.ndarray, axis: int
+) -> sparse.csr_array:
+    """A piece moves with its parent, and its cut corners slide along the parent's sides so as to stay in the plane."""
+    blend = element.shape_functions(1, element.lattice(mesh.degree))
+    weights = element.shape_functions(mesh.degree, blend @ uv)
+    tangents = element.shape_gradients(mesh.degree, blend @ uv) @ mesh.nodes[mesh.faces[parent]][:, None]
+    along = SIDES[(element.shape_functions(1, uv).argmin(axis=-1) + 1) % 3]
+    rise = np.einsum("fca,fca->fc", along, tangents[:, :3, :, axis])
+    slide = -weights[:, :3] * (is_cut / np.where(is_cut, rise, 1))[..., None]
+
+    # Indices: piece, its node, the coordinate that moves, the parent's node, the coordinate that is moved.
+    blocks = np.einsum("fnp,xy->fnxpy", weights, np.eye(3))
+    blocks[..., axis] += np.einsum("nc,fca,fnax,fcp->fnxp", blend, along, tangents, slide, optimize=True)
+    face, node = np.divmod(np.unique(pieces.faces, return_index=True)[1], pieces.faces.shape[1])
+    rows = np.arange(pieces.nodes.size).reshape(-1, 3, 1, 1)
+    columns = (3 * mesh.faces[parent[face], :, None] + np.arange(3))[:, None]
+    places = tuple(index.ravel() for index in np.broadcast_arrays(rows, columns))
+    return sparse.csr_array((blocks[face, node].ravel(), places), shape=(pieces.nodes.size, mesh.nodes.size))
 
 
 def inside(mesh: Mesh, limits: np.ndarray) -> np.ndarray:

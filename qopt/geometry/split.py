@@ -22,7 +22,7 @@ def number_nodes(corners: np.ndarray, degree: int) -> np.ndarray:
     return np.hstack([corners, count + along.reshape(len(corners), -1), count + (degree - 1) * len(edges.ends) + inner])
 
 
-def _children(mesh: Mesh, parent: np.ndarray, corners: np.ndarray, uv: np.ndarray, degree: int) -> Mesh:
+def children_at(mesh: Mesh, parent: np.ndarray, corners: np.ndarray, uv: np.ndarray, degree: int) -> Mesh:
     """Faces with the given corner numbers, whose corners lie at `uv` (faces, 3, 2) in their parents."""
     faces = number_nodes(corners, degree)
     inside = element.shape_functions(1, element.lattice(degree)) @ uv
@@ -34,7 +34,7 @@ def _children(mesh: Mesh, parent: np.ndarray, corners: np.ndarray, uv: np.ndarra
 def with_degree(mesh: Mesh, degree: int) -> Mesh:
     """The same faces, interpolated at the nodes of another degree."""
     count = len(mesh.faces)
-    return _children(mesh, np.arange(count), mesh.corners, np.tile(element.CORNERS, (count, 1, 1)), degree)
+    return children_at(mesh, np.arange(count), mesh.corners, np.tile(element.CORNERS, (count, 1, 1)), degree)
 
 
 def _ladder(apex: _Point, left: list[_Point], right: list[_Point], scale: np.ndarray) -> list[list[_Point]]:
@@ -71,8 +71,11 @@ def _pattern(corner: list[_Point], on_side: list[list[_Point]], scale: np.ndarra
 
 def split_edges(mesh: Mesh, cuts: Mapping[int, Sequence[float]]) -> Mesh:
     """Cut edges at fractions of the way from their first end. A face cut on all sides takes one cut on each."""
-    if not cuts:
-        return mesh
+    return children_at(mesh, *pieces_of(mesh, cuts), mesh.degree) if cuts else mesh
+
+
+def pieces_of(mesh: Mesh, cuts: Mapping[int, Sequence[float]]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each face that such cuts leave: its parent, its corner numbers, and where those lie in the parent."""
     edges, count, numbered = mesh.edges, len(mesh.nodes), {}
     for edge, fractions in cuts.items():
         numbered[edge] = list(enumerate(sorted(fractions), start=count))
@@ -92,7 +95,7 @@ def split_edges(mesh: Mesh, cuts: Mapping[int, Sequence[float]]) -> Mesh:
         parents += [face] * len(found)
     corners = np.array([[point[0] for point in triangle] for triangle in triangles])
     uv = np.array([[point[1] for point in triangle] for triangle in triangles])
-    return _children(mesh, np.array(parents), corners, uv, mesh.degree)
+    return np.array(parents), corners, uv
 
 
 def bisect(mesh: Mesh, marked: np.ndarray) -> Mesh:

@@ -6,6 +6,7 @@ import numpy as np
 
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.sides import along_sides, rim_sides
 from qopt.geometry.surface import mesh_of
 from qopt.plotting import meshes
@@ -21,28 +22,31 @@ _FALL = "fall of Q per {} added (relative, 1/{}{})"
 
 def sensitivity_figure(mapped: "Sensitivity", at_rim: np.ndarray) -> "Figure":
     """How much Q falls where the surface is pushed outward. A flat sheet shows its rim alone."""
-    mesh, unit = mesh_of(mapped.surface), mapped.unit or "unit"
-    has_rim = bool(rim_sides(mesh).any())
-    has_faces = np.abs(mapped.at()) @ mesh.areas > 1e-3 * abs(mapped.rim_total)
+    whole, unit = mesh_of(mapped.surface), mapped.unit or "unit"
+    shown = whole.nodes[whole.faces, 2].mean(axis=1) > (0 if mapped.ground else -np.inf)
+    mesh, rims = whole.select(shown), rim_sides(whole)[shown]
+    has_rim = bool(rims.any())
+    has_faces = np.abs(mapped.at()) @ whole.areas > 1e-3 * abs(mapped.rim_total)
     figure = new_figure(1.4 + 4.4 * (int(has_faces) + has_rim), 4.2)
     panels = list(figure.subplots(1, int(has_faces) + has_rim, squeeze=False)[0])
     if has_faces:
         pieces = meshes.facets(mesh)
-        falls, scale = -mapped.at(pieces.mean(axis=1)), _FALL.format("volume", unit, "³")
-        title = "pushing the faces " + ("along their normal" if has_rim else "outward")
+        falls, scale = -mapped.at(pieces.mean(axis=1))[shown], _FALL.format("volume", unit, "³")
+        title = "pushing the faces " + ("outward" if outer_skin(whole).side.any() else "along their normal")
         meshes.paint(panels[0], mesh, pieces, falls, title, scale, signed=has_rim)
     if has_rim:
-        _paint_rim(panels[-1], mesh, -at_rim, float(mapped.surface.radius) / 14, _FALL.format("area", unit, "²"))
+        width = float(mapped.surface.radius) / 14
+        _paint_rim(panels[-1], mesh, rims, -at_rim[shown], width, _FALL.format("area", unit, "²"))
     figure.suptitle(label(f"{mapped.surface.name}, ka = {mapped.ka:.4g}"), size=11)
     return figure
 
 
-def _paint_rim(axes: Any, mesh: Mesh, values: np.ndarray, width: float, scale_label: str) -> None:
+def _paint_rim(axes: Any, mesh: Mesh, rims: np.ndarray, values: np.ndarray, width: float, scale_label: str) -> None:
     """The sheet in grey, hemmed with a ribbon in the colours of values (faces, 3, 2) at the ends of sides."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
-    steps, rims = np.linspace(0, 1, 9), rim_sides(mesh)
+    steps = np.linspace(0, 1, 9)
     inner, outward = (array[rims] for array in along_sides(mesh, steps))
     outer = inner + width * outward / np.linalg.norm(outward, axis=-1, keepdims=True)
     quads = np.stack([inner[:, :-1], inner[:, 1:], outer[:, 1:], outer[:, :-1]], axis=2)
@@ -63,11 +67,19 @@ def sensitivity_rows(mapped: "Sensitivity") -> list[tuple[str, str]]:
     """Rows of plain text for people."""
     mesh, radius = mesh_of(mapped.surface), float(mapped.surface.radius)
     has_rim = rim_sides(mesh).any()
-    values = (mapped.rim_at if has_rim else mapped.at)(element.lattice(2))
-    best = mesh.points(element.lattice(2)).reshape(-1, 3)[values.argmin()]
-    place = ", ".join(f"{round(x / radius, 4) * radius + 0:.3g}" for x in best)
+
+    def lowest(values: np.ndarray) -> str:
+        best = mesh.points(element.lattice(2)).reshape(-1, 3)[values.argmin()]
+        return "(" + ", ".join(f"{round(x / radius, 4) * radius + 0:.3g}" for x in best) + ")"
+
+    places = []
+    on_body = outer_skin(mesh).side != 0
+    if on_body.any() or not has_rim:
+        places.append(("best place", lowest(mapped.at(element.lattice(2)) * on_body[:, None])))
+    if has_rim:
+        places.append(("best place", lowest(mapped.rim_at(element.lattice(2))) + ", on the rim"))
     pushes = [("faces", mapped.total)] + ([("rim", mapped.rim_total)] if has_rim else [])
     return [
         *((name, f"a push by 1% of a changes Q by {round(x * radius, 4) + 0:+.3g}%") for name, x in pushes),
-        ("best place", f"({place})" + (", on the rim" if has_rim else "")),
+        *places,
     ]

@@ -5,8 +5,7 @@ import numpy as np
 from qopt.energy.currents import Currents
 from qopt.energy.operators import scheme_for
 from qopt.energy.reduced import SourceCurrents
-from qopt.energy.system import PASSIVE, System, build_system, by_duality, layout_of
-from qopt.errors import MeshError
+from qopt.energy.system import PASSIVE, System, build_system, by_duality, layout_of, require_free_currents
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, wrap
 from qopt.operators.waves import l_max_for
@@ -16,11 +15,8 @@ from qopt.units import ETA0
 
 def assemble_system(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> System:
     scheme = scheme_for(mesh, order, quadrature, domain.coupled)
+    require_free_currents(mesh, order)
     system = build_system(mesh, scheme, l_max_for(k * domain.radius), mesh.nodes - domain.centre, np.float64(k))
-    if PASSIVE in mesh.regions and not system.free.any():
-        raise MeshError(
-            "The antenna region is too small for a current to flow inside it on this mesh. Refine or widen it."
-        )
     return by_duality(system) if domain.by_duality else system
 
 

@@ -6,14 +6,22 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from qopt.bounds.gradient import q_bound
+from qopt.arrays import Nodes, Real
+from qopt.bounds.gradient import bound_of_carrier
 from qopt.bounds.results import Result
+from qopt.energy.system import DRIVEN_BORDER
 from qopt.errors import InputError
 from qopt.geometry import element
+from qopt.geometry.enclosing import enclosing_sphere
+from qopt.geometry.mesh import Mesh
 from qopt.geometry.sides import rim_sides
-from qopt.geometry.surface import Surface, mesh_of
+from qopt.geometry.surface import Surface, mesh_of, wrap
+from qopt.options import DIPOLE, Question
 from qopt.plotting.sensitivity import sensitivity_figure, sensitivity_rows
 from qopt.plotting.views import html, listing
+from qopt.refinement.carrier import Carrier
+from qopt.refinement.domain import with_chassis
+from qopt.refinement.singular import antenna_border
 from qopt.studies.shape.density import densities
 from qopt.tracing import float64
 
@@ -43,20 +51,38 @@ class Sensitivity:
     surface: Surface
     """The mesh of the result, on whose faces the values are given."""
     ka: float
+    """The electrical size at which the map holds."""
     unit: str | None
+    """The length unit of the mesh, if it is known."""
     total: float
     """δQ/Q per length of a uniform push of all faces."""
     rim_total: float
     """δQ/Q per length of a uniform push of all rims; zero if there are none."""
     _corners: np.ndarray
     _sides: np.ndarray
+    ground: bool = False
+    """Whether the faces below z = 0 are an image in a ground plane. Their values are zero."""
 
     def at(self, uv: Any = (1 / 3, 1 / 3)) -> np.ndarray:
-        """(faces, ...) δQ/Q per volume swept, at reference points (..., 2); by default each face's middle."""
+        """δQ/Q per volume swept.
+
+        Args:
+            uv: Points (..., 2) of the reference triangle; by default its middle.
+
+        Returns:
+            The values, shape (faces, ...).
+        """
         return np.inner(self._corners, element.shape_functions(1, _reference_points(uv)))
 
     def rim_at(self, uv: Any) -> np.ndarray:
-        """(faces, ...) δQ/Q per area added at a rim, at reference points (..., 2); zero at points off a rim."""
+        """δQ/Q per area added at a rim.
+
+        Args:
+            uv: Points (..., 2) of the reference triangle.
+
+        Returns:
+            The values, shape (faces, ...). They are zero at points off a rim.
+        """
         weights = element.shape_functions(1, _reference_points(uv))
         ends = np.stack([weights, np.roll(weights, -1, axis=-1)], axis=-1)
         on_side = np.abs(np.roll(weights, -2, axis=-1)) < 1e-9
@@ -79,35 +105,62 @@ class Sensitivity:
         return html(f"Sensitivity of {self.surface.name}", self.summary(), self.plot())
 
 
-def _refuse(feature: str) -> InputError:
-    return InputError(
-        f"There is no sensitivity for a bound with {feature}, as qopt.q_bound cannot differentiate it. "
-        "Solve without it, or compare the bounds of two nearby shapes."
-    )
+def _carrier_mesh(result: Result) -> Mesh:
+    """The mesh of a result as it was solved, with its image and its passive metal."""
+    mesh = mesh_of(result.optimum.surface)
+    if result.antenna is None:
+        return mesh
+    was_refined = result.error_estimate is not None
+    border = {DRIVEN_BORDER: np.zeros(len(mesh.faces), int)} if was_refined else {}
+    return with_chassis(Mesh(mesh.nodes, mesh.faces, border), mesh.regions["passive"], result.currents == "equivalent")
 
 
 @float64()
 def sensitivity(result: Result) -> Sensitivity:
-    """Where pushing the surface outward lowers the bound most, on the mesh of a result of `minimum_q`.
+    """Where pushing the surface outward lowers the bound most.
 
-        qopt.sensitivity(qopt.minimum_q(qopt.shapes.box(2, 1, 0.5), ka=0.5)).plot()
+    Where several currents are optimal, as on a sphere, the map is that of one of them. An `axis` picks one. On a
+    chassis the map covers the antenna and the passive metal alike, and the border between them stays where it is.
 
-    Where several currents are optimal, as on a sphere, the map is that of one of them. An `axis` picks one.
+    Args:
+        result: Of `minimum_q`. The map is computed on its mesh.
+
+    Returns:
+        The relative change of Q for each volume that is added to a face, and for each area added to a rim.
+
+    Raises:
+        InputError: The result is a bound on G/Q, or has a required directivity.
+
+    Example:
+        Growing a sphere by 1% lowers Q by 2.6% at this size:
+
+        >>> result = qopt.minimum_q(qopt.shapes.sphere(), ka=0.5)
+        >>> round(qopt.sensitivity(result).total, 1)
+        -2.6
     """
     if not isinstance(result, Result):
         raise InputError(
             f"A sensitivity needs the Result of minimum_q, not a {type(result).__name__}. A bound on G/Q has none."
         )
-    if result.ground or result.antenna is not None:
-        raise _refuse("a ground plane" if result.ground else "an antenna region on a chassis")
-    surface = result.optimum.surface
     if result.required_directivity is not None:
-        raise _refuse("a required directivity")
-    options: dict[str, Any] = {
-        name: getattr(result, name) for name in ("currents", "radiation", "axis", "order", "quadrature")
-    }
-    q, gradient = jax.value_and_grad(lambda x: q_bound(surface.with_nodes(x), result.optimum.k, **options))(
-        surface.nodes
-    )
-    found = densities(mesh_of(surface), np.asarray(gradient) / float(q))
-    return Sensitivity(surface, result.ka, result.unit, found.total, found.rim_total, found.corners, found.sides)
+        raise InputError(
+            "There is no sensitivity for a bound with a required directivity, as qopt.q_bound cannot differentiate "
+            "it. Solve without it, or compare the bounds of two nearby shapes."
+        )
+    surface, mesh = result.optimum.surface, _carrier_mesh(result)
+    asked = {name: getattr(result, name) for name in (*DIPOLE, "order", "quadrature", "ground")}
+    question = Question(as_meshed=True, **asked)
+
+    def q_at(nodes: Nodes) -> Real:
+        centre, radius = enclosing_sphere(nodes, mesh.faces)
+        sphere = centre * np.array([1, 1, not result.ground]), radius
+        return bound_of_carrier(
+            Carrier(wrap(mesh, nodes=nodes, sphere=sphere), result.currents), question, result.optimum.k
+        )
+
+    q, gradient = jax.value_and_grad(q_at)(mesh.nodes)
+    found = densities(mesh, np.asarray(gradient) / float(q), pinned=mesh.edges.ends[antenna_border(mesh)])
+    # The image follows every push of the surface, and cannot be pushed by itself.
+    share = 2.0 * (mesh.nodes[mesh.faces, 2].mean(axis=1) > 0) if result.ground else np.ones(len(mesh.faces))
+    corners, sides = found.corners * share[:, None], found.sides * share[:, None, None]
+    return Sensitivity(surface, result.ka, result.unit, found.total, found.rim_total, corners, sides, result.ground)

@@ -77,8 +77,11 @@ def _carried(mesh: Mesh, edges: np.ndarray, held: np.ndarray, loose: np.ndarray)
     return carried
 
 
-def densities(mesh: Mesh, gradient: np.ndarray) -> Densities:
-    """The pressure and the tension whose forces on the nodes are `gradient`."""
+def densities(mesh: Mesh, gradient: np.ndarray, pinned: np.ndarray | None = None) -> Densities:
+    """The pressure and the tension whose forces on the nodes are `gradient`.
+
+    The `pinned` nodes do not slide when the surface is pushed, as on the border of an antenna region.
+    """
     uv, weights = element.triangle_rule(6)
     steps, lengths = element.gauss(4)
     rims = rim_sides(mesh)
@@ -106,6 +109,8 @@ def densities(mesh: Mesh, gradient: np.ndarray) -> Densities:
     duals = (inverses[home] @ directions[..., None])[..., 0] / sizes[:, None]
     slides, sharp = np.eye(3) - inverses @ frames, sharp_edges(mesh)
     ranks = np.round(3 - np.trace(slides, axis1=1, axis2=2))
+    if pinned is not None:
+        ranks[pinned] = 3
 
     values, forces = np.zeros(count), _gathered(mesh, gradient)
     for _ in range(_SWEEPS):

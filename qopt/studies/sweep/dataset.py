@@ -10,7 +10,7 @@ from qopt.closed_forms import chu_q, dual_mode_q
 from qopt.errors import InputError
 from qopt.studies.sweep.grid import Grid, kas_of
 from qopt.studies.sweep.points import NUMBERS, Outcome
-from qopt.studies.tables import SIZE_LABELS, labelled, options_of
+from qopt.studies.tables import SIZE_LABELS, labelled
 from qopt.units import ka_per_hertz
 from qopt.version import __version__
 
@@ -46,6 +46,11 @@ def require_free_names(grid: Grid) -> None:
 
 def _is_built_in(grid: Grid) -> bool:
     return getattr(getattr(grid.shape, "func", grid.shape), "__module__", None) == shapes.__name__
+
+
+def _is_a_length(grid: Grid, name: str) -> bool:
+    of_box = grid.volume is not None and name in grid.volume.names and "=" in grid.volume.text
+    return of_box or (_is_built_in(grid) and name not in ("divisions", "degree"))
 
 
 def _title(grid: Grid) -> str:
@@ -95,15 +100,12 @@ def dataset_of(grid: Grid, outcomes: list[Outcome]) -> "Dataset":
     columns["warnings"] = np.array([_warnings(outcome) for outcome in outcomes], object)
 
     labels = _LABELS | {"enclosing_radius": (_LABELS["enclosing_radius"][0], grid.unit)}
-    labels |= {
-        name: (name, grid.unit if _is_built_in(grid) and name not in ("divisions", "degree") else None)
-        for name in grid.varied
-    }
+    labels |= {name: (name, grid.unit if _is_a_length(grid, name) else None) for name in grid.varied}
     return labelled(
         xarray.Dataset({name: (dims, column.reshape(counts)) for name, column in columns.items()}, coords),
         labels,
         shape=_title(grid),
         unit=grid.unit,
-        settings=json.dumps(options_of(grid.question)),
+        settings=json.dumps(grid.settings),
         fixed_parameters=json.dumps(grid.fixed, default=str, skipkeys=True),
     )

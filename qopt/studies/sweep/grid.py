@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from qopt.errors import InputError, QoptError
 from qopt.geometry.surface import Surface, origin_of
 from qopt.options import Question
 from qopt.refinement.envelope import checked_radius
+from qopt.studies.sweep.volumes import SweptVolume, swept_volume
+from qopt.studies.tables import options_of
 from qopt.tracing import float64
 from qopt.units import ka_per_hertz, parse_frequency
 
@@ -26,6 +28,7 @@ class Case:
     """One shape of a sweep, or the reason why it could not be made."""
 
     parameters: dict[str, Any]
+    question: Question
     surface: Surface | None = None
     radius: float = math.nan
     reason: str = ""
@@ -44,6 +47,15 @@ class Grid:
     sizes: list[float]
     unit: str | None
     question: Question
+    """What all cases share, which is all but an antenna volume that varies."""
+    volume: SweptVolume | None = None
+
+    def case_at(self, parameters: dict[str, Any]) -> Case:
+        return _case(self.shape, self.volume, self.fixed, parameters, self.question)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return options_of(self.question) | ({} if self.volume is None else {"antenna_volume": self.volume.text})
 
     @property
     def points(self) -> list[tuple[Case, float]]:
@@ -106,18 +118,34 @@ def _function(shape: Any, parameters: Mapping[str, Any]) -> Callable[..., Surfac
     return shape
 
 
-def _cases(
-    shape: Callable[..., Surface], fixed: dict[str, Any], varied: dict[str, list[Any]], question: Question
-) -> list[Case]:
+def _of_shape(shape: Any, volume: SweptVolume | None, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters less those that only the antenna volume takes."""
+    own = inspect.signature(shape).parameters if callable(shape) else ()
+    return {name: value for name, value in parameters.items() if not volume or name not in volume.names or name in own}
+
+
+def _case(
+    shape: Callable[..., Surface],
+    volume: SweptVolume | None,
+    fixed: dict[str, Any],
+    parameters: dict[str, Any],
+    question: Question,
+) -> Case:
+    surface = shape(**_of_shape(shape, volume, fixed | parameters))
+    if volume is not None:
+        question = replace(question, antenna_volume=volume.at(fixed | parameters))
+    return Case(parameters, question, surface, checked_radius(surface, question))
+
+
+def _cases(make: Callable[[dict[str, Any]], Case], varied: dict[str, list[Any]], question: Question) -> list[Case]:
     """If no shape at all can be made or take the question, the fault is in the call, and is raised."""
     cases, errors = [], []
     for values in progress.track(list(itertools.product(*varied.values())), "Making the shapes"):
         parameters = dict(zip(varied, values, strict=True))
         try:
-            surface = shape(**fixed, **parameters)
-            cases.append(Case(parameters, surface, checked_radius(surface, question)))
+            cases.append(make(parameters))
         except Exception as error:
-            cases.append(Case(parameters, reason=reason_of(error)))
+            cases.append(Case(parameters, question, reason=reason_of(error)))
             errors.append(error)
     if len(errors) == len(cases):
         raise errors[0]
@@ -125,7 +153,7 @@ def _cases(
 
 
 @float64()
-def grid_of(shape: Any, ka: Any, frequency: Any, unit: str | None, parameters: Any, question: Question) -> Grid:
+def grid_of(shape: Any, ka: Any, frequency: Any, unit: str | None, parameters: Any, options: dict[str, Any]) -> Grid:
     if (ka is None) == (frequency is None):
         raise InputError("Give the sizes once: either ka, or frequencies with the shape's length unit.")
     name = "frequency" if ka is None else "ka"
@@ -142,8 +170,10 @@ def grid_of(shape: Any, ka: Any, frequency: Any, unit: str | None, parameters: A
     count = len(sizes) * math.prod(map(len, varied.values()))
     if count > MOST_POINTS:
         raise InputError(f"This sweep has {count:,} points, and the limit is {MOST_POINTS:,}. Give fewer values.")
-    function = _function(shape, parameters)
-    cases = _cases(function, fixed, varied, question)
+    volume = swept_volume(options.get("antenna_volume"), parameters)
+    question = Question(**{name: value for name, value in options.items() if name != "antenna_volume" or not volume})
+    function = _function(shape, _of_shape(shape, volume, parameters))
+    cases = _cases(lambda values: _case(function, volume, fixed, values, question), varied, question)
 
     units = {unit or origin_of(case.surface).unit for case in cases if case.surface is not None}
     if len(units) > 1:
@@ -153,7 +183,7 @@ def grid_of(shape: Any, ka: Any, frequency: Any, unit: str | None, parameters: A
         ka_per_hertz(1.0, unit)
     if unit is None:
         question.resistance(None)
-    return Grid(function, fixed, varied, cases, name, sizes, unit, question)
+    return Grid(function, fixed, varied, cases, name, sizes, unit, question, volume)
 
 
 def kas_of(grid: Grid, case: Case, sizes: list[float]) -> np.ndarray:

@@ -6,7 +6,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from qopt.geometry.surface import Surface
-from qopt.options import ALL, Question, accepts
+from qopt.options import ALL, accepts
 from qopt.plotting.sweep import plot_sweep
 from qopt.studies.sweep.bar import counting
 from qopt.studies.sweep.cluster import connected, on_cluster
@@ -36,7 +36,7 @@ def _outcomes(grid: Grid, store: Store | None, client: Any, shown: bool) -> list
                 keep(case, size, failure(case.reason))
         elif sizes:
             jobs[
-                Job(case.surface, grid.question, grid.unit, grid.size_name, sizes, kas_of(grid, case, sizes).tolist())
+                Job(case.surface, case.question, grid.unit, grid.size_name, sizes, kas_of(grid, case, sizes).tolist())
             ] = case
 
     solved = in_process(list(jobs)) if client is None else on_cluster(client, list(jobs))
@@ -65,6 +65,9 @@ def sweep(
 
     A point that fails has the `status` "failed", a `reason` and NaN for its results, and the rest go on.
 
+    The sizes of an `antenna_volume` can be parameters too. Name them in its box, as in "x=50-length:50,z=0:height",
+    or pass a function of them that returns a box or a surface.
+
     Args:
         shape: A surface, or a function that makes one from `parameters`.
         ka: One value or several.
@@ -89,7 +92,7 @@ def sweep(
         >>> data.q.values.round(1).tolist()
         [9.9, 5.5]
     """
-    grid = grid_of(shape, ka, frequency, unit, parameters, Question(**options))
+    grid = grid_of(shape, ka, frequency, unit, parameters, options)
     require_free_names(grid)
     store = None if out is None else Store(out, grid)
     grid = grid if store is None else store.grid

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from qopt.atomic import replacing, require_writable
+from qopt.boxes import box_text
 from qopt.errors import FileError, InputError
 from qopt.geometry.surface import Surface, mesh_of, origin_of
-from qopt.options import DEFAULTS
+from qopt.options import DEFAULTS, Question
 from qopt.studies.sweep.grid import Case, Grid, spelled
 from qopt.studies.sweep.points import NUMBERS, Outcome, failure
-from qopt.studies.tables import FORMAT_VERSION, options_of
+from qopt.studies.tables import FORMAT_VERSION
 from qopt.tracing import float64
 from qopt.units import metres_per
 
@@ -26,7 +27,7 @@ _UNLESS_SAVED = DEFAULTS | {"envelope": "none"}
 _REMEDY = "Choose another output folder, or repeat the first sweep's shape and settings."
 
 
-def _fingerprint(surface: Surface) -> dict[str, Any]:
+def _fingerprint_of(surface: Surface) -> dict[str, Any]:
     """A hash of the faces and regions, and weighted sums of the nodes, which can be compared up to rounding."""
     mesh = mesh_of(surface)
     digest = hashlib.sha256(repr((mesh.faces.shape, origin_of(surface).exact is None)).encode())
@@ -36,6 +37,19 @@ def _fingerprint(surface: Surface) -> dict[str, Any]:
     nodes = mesh.nodes[np.unique(mesh.faces)].ravel()
     sums = np.cos(np.outer([1.0, 2.0, 3.0, 5.0], np.arange(len(nodes), dtype=float) ** 2)) @ nodes
     return {"faces": digest.hexdigest(), "nodes": [float(np.linalg.norm(nodes)), *sums.tolist()]}
+
+
+def _fingerprint(case: Case) -> dict[str, Any]:
+    """That of the case's surface, with its antenna volume worked into the hash."""
+    assert case.surface is not None
+    found, volume = _fingerprint_of(case.surface), case.question.antenna_volume
+    if isinstance(volume, Surface):
+        own = _fingerprint_of(volume)
+        found["faces"] += own["faces"] + "".join(f" {value / own['nodes'][0] + 10:.8f}" for value in own["nodes"])
+        found["faces"] += f" {own['nodes'][0]:.9g}"
+    elif volume is not None:
+        found["faces"] += " " + box_text(volume)
+    return found
 
 
 def _same(one: dict[str, Any], other: dict[str, Any]) -> bool:
@@ -77,12 +91,14 @@ def _read(path: Path) -> dict[str, Any] | None:
 def _taken_literally(grid: Grid) -> Grid:
     """The sweep with no envelope unless one is asked for, and with Gmsh's mesh of every CAD file."""
 
+    def literal(question: Question) -> Question:
+        return replace(question, envelope="none") if question.envelope == "auto" else question
+
     def as_then(case: Case) -> Case:
         again = case.surface and origin_of(case.surface).remeshed_by_gmsh
-        return replace(case, surface=again()) if again else case
+        return replace(case, question=literal(case.question), surface=again() if again else case.surface)
 
-    question = replace(grid.question, envelope="none") if grid.question.envelope == "auto" else grid.question
-    return replace(grid, question=question, cases=[as_then(case) for case in grid.cases])
+    return replace(grid, question=literal(grid.question), cases=[as_then(case) for case in grid.cases])
 
 
 class Store:
@@ -95,13 +111,11 @@ class Store:
         predates_envelopes = any("envelope" not in saved["settings"] for saved in self.saved.values())
         self.grid = grid = _taken_literally(grid) if predates_envelopes else grid
         """The sweep as it must go on, to match the points that the folder holds."""
-        self.settings = options_of(grid.question) | {
+        self.settings = grid.settings | {
             "meters per unit": grid.unit and metres_per(grid.unit),
             "swept": [*sorted(grid.varied), grid.size_name],
         }
-        self.geometry = {
-            _key(case.parameters): _fingerprint(case.surface) for case in grid.cases if case.surface is not None
-        }
+        self.geometry = {_key(case.parameters): _fingerprint(case) for case in grid.cases if case.surface is not None}
         self._check_settings()
         self._check_geometry(grid)
 
@@ -122,7 +136,7 @@ class Store:
             saved = next(iter(self.saved.values()))
             try:
                 with float64():
-                    same = _same(saved["geometry"], _fingerprint(grid.shape(**grid.fixed, **saved["parameters"])))
+                    same = _same(saved["geometry"], _fingerprint(grid.case_at(saved["parameters"])))
             except Exception:
                 same = False
         if not same:
