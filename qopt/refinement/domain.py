@@ -91,7 +91,10 @@ class Domain:
         if not isinstance(self.antenna, tuple):
             return []
         box = np.reshape(self.antenna, (3, 2))
-        return [box, np.vstack([box[:2], -box[2, ::-1]])] if self.ground else [box]
+        if not self.ground:
+            return [box]
+        heights = np.maximum(box[2], 0)  # Below the ground plane lies only the image.
+        return [np.vstack([box[:2], heights]), np.vstack([box[:2], -heights[::-1]])]
 
     def embedded(self, mesh: Mesh) -> Mesh:
         """A carrier with its passive faces marked, cut along the antenna's box if it has one."""

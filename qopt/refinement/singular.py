@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from qopt.energy.system import PASSIVE
+from qopt.energy.system import FREE_M, PASSIVE
 from qopt.geometry import element
 from qopt.geometry.features import convex_edges, sharp_edges
 from qopt.geometry.mesh import Mesh
@@ -22,11 +22,11 @@ _REACH = 0.4
 
 
 def singular_lines(mesh: Mesh) -> np.ndarray:
-    """Mask of the sharp edges, but for those in the hollows of a body."""
+    """Mask of the sharp edges, but for those in the hollows of a body, and of the edges at which a free M ends."""
     on_body = np.zeros(len(mesh.edges.ends), bool)
     on_body[mesh.edges.of_face[outer_skin(mesh).side > 0]] = True
     hollow = on_body & (mesh.edges.valence == 2) & ~convex_edges(mesh)
-    return np.asarray(sharp_edges(mesh) & ~hollow)
+    return np.asarray((sharp_edges(mesh) & ~hollow) | (antenna_border(mesh) & (FREE_M in mesh.regions)))
 
 
 def antenna_border(mesh: Mesh) -> np.ndarray:
@@ -80,5 +80,7 @@ def turns_of(mesh: Mesh) -> Turns:
     cosine = np.where(own * other == 0, np.abs(cosine), own * other * cosine)
     rise = own * dot(points.mean(axis=1)[there[0]] - points[here], normals[here])
     angle = np.arccos(np.clip(cosine, -1, 1)) * (rise <= 0)
-    on_rim = np.isin(mesh.corners, mesh.edges.ends[mesh.edges.valence == 1])[here]
-    return Turns(corner, np.where(on_rim, np.pi, angle), 1 - norm(points[here] - points[there]) / reach[corner])
+    on_rim = np.isin(mesh.corners, mesh.edges.ends[mesh.edges.valence == 1])
+    if FREE_M in mesh.regions:  # To the magnetic current, the border of the antenna is a rim.
+        on_rim |= np.isin(mesh.corners, mesh.edges.ends[antenna_border(mesh)]) & ~mesh.regions[PASSIVE][:, None]
+    return Turns(corner, np.where(on_rim[here], np.pi, angle), 1 - norm(points[here] - points[there]) / reach[corner])
