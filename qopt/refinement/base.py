@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qopt import progress
+from qopt.energy.system import PASSIVE
 from qopt.errors import MeshError
+from qopt.geometry.border import bent_to_planes, misplaced_area
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import find_intersections
@@ -19,7 +21,7 @@ from qopt.operators.memory import require_memory
 from qopt.options import DEFAULT_TOL
 from qopt.refinement.cost import announce_if_long, seconds_to_remesh
 from qopt.refinement.domain import Domain
-from qopt.refinement.singular import heights
+from qopt.refinement.singular import antenna_border, heights
 from qopt.text import NOTE
 
 if TYPE_CHECKING:
@@ -55,15 +57,26 @@ def _well_shaped(mesh: Mesh, radius: float) -> bool:
     return bool(longest.max() <= _LONGEST * radius and (longest**2 / (2 * mesh.areas)).max() < 6)
 
 
+def _with_antenna(domain: Domain, mesh: Mesh) -> tuple[Mesh, float]:
+    """The mesh with its passive faces marked, and the relative error in Q from where their border runs."""
+    mesh = domain.embedded(mesh)
+    if not domain.boxes:
+        return mesh, 0.0
+    border = antenna_border(mesh)
+    mesh = bent_to_planes(mesh, border, domain.boxes)
+    # Q goes at most as the antenna's area to the power -3/2.
+    return mesh, 1.5 * misplaced_area(mesh, border, domain.boxes) / float(mesh.areas[~mesh.regions[PASSIVE]].sum())
+
+
 @lru_cache(maxsize=8)
 def exact_base(domain: Domain, level: int) -> Base:
     exact = origin_of(domain.surface).exact
     assert exact is not None
-    mesh = domain.embedded(domain.carrier(exact(level)))
+    mesh, of_border = _with_antenna(domain, domain.carrier(exact(level)))
     # Quartic faces miss the shape by the sixth power of their size, so the next level stands for the shape.
     # Q goes as area to the power -3/2; twice that is allowed.
     error = 3 * abs(exact(level).areas.sum() / exact(level + 1).areas.sum() - 1) if mesh.degree > 1 else 0.0
-    return Base(mesh, _width(mesh, domain.radius), float(error))
+    return Base(mesh, _width(mesh, domain.radius), float(error) + of_border)
 
 
 @lru_cache(maxsize=4)
@@ -81,7 +94,8 @@ def base_of(domain: Domain, tol: float) -> Base:
     base = _coarsest(given, domain, tol)
     # Q goes as the inverse cube of size.
     error = base.error + origin.error + 3 * origin.deviation / base.width
-    return replace(base, mesh=domain.embedded(base.mesh), error=error)
+    mesh, of_border = _with_antenna(domain, base.mesh)
+    return replace(base, mesh=mesh, error=error + of_border)
 
 
 def _coarsest(given: Mesh, domain: Domain, tol: float) -> Base:

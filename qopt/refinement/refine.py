@@ -112,6 +112,7 @@ def refined(
             found = estimate(now.mesh, system, k, first.value, second)
             nu = second.nu
             fixed = _quadrature_error(quadrature, now.mesh) + border_error(now.mesh)
+            seen = found.doubts.sum()
             if PASSIVE in now.mesh.regions:
                 found = with_passive_metal(found, None if result is None else result.value)
             error = float(found.doubts.sum() + now.base.error + fixed)
@@ -123,7 +124,9 @@ def refined(
             # Refining cannot lower those, nor the error of a shape that is only known as a mesh.
             fixed += now.base.error if now.level is None else 0
             hurried = asked_tol is None and origin_of(domain.surface).exact is None and error <= _GOOD_ENOUGH
-            now = _following(domain, now, found.doubts, tol, fixed, COMFORTABLE if hurried else math.inf)
+            # Doubts that only stand for mistrust call for another round, and not for a much larger one.
+            doubts = found.doubts * min(1, max(seen, 1.5 * tol) / found.doubts.sum())
+            now = _following(domain, now, doubts, tol, fixed, COMFORTABLE if hurried else math.inf)
         limit = f"{_MOST_ROUNDS} rounds of refinement were not enough"
     except _Stop as stop:
         limit = str(stop)

@@ -35,6 +35,9 @@ Passive metal always has them all. Its errors have either sign, so that its face
 COMFORTABLE = 4000
 """Unknowns that are solved in seconds."""
 
+_LEAST_GAIN = 0.7
+"""Layers that leave more than this part of the doubts are not followed by more layers."""
+
 _PARENT = "qopt:parent"
 _LINED = "qopt:lined"
 
@@ -49,6 +52,8 @@ class Round:
     tol: float
     thickness: float = math.inf
     """Of the innermost layer."""
+    doubts_before: float = math.inf
+    """Those of the round before, if this one only adds layers to it."""
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -123,8 +128,8 @@ def _deeper(now: Round, doubts: np.ndarray, allowed: float) -> Iterator[Round]:
     """Rounds with the layers that bring the doubts along the edges down to what is allowed, or with fewer."""
     mesh, width = now.mesh, now.base.width
     depth = math.exp(np.average(np.log(heights(mesh)), weights=doubts))
-    # The error at an edge falls in proportion to the thickness at least.
-    layers = min(math.ceil(math.log(allowed / doubts.sum()) / math.log(RATIO)), 3)
+    # The error at an edge falls in proportion to the thickness at least, so a near miss needs no further layer.
+    layers = min(math.ceil(math.log(allowed / doubts.sum()) / math.log(RATIO) - 0.15), 3)
     for count in range(max(layers, 1), 0, -1):
         deeper = replace(now, thickness=width * RATIO ** (count + round(math.log(depth / width) / math.log(RATIO))))
         deeper = replace(deeper, thickness=min(deeper.thickness, now.thickness))
@@ -144,7 +149,10 @@ def _finer(now: Round, doubts: np.ndarray, allowed: float) -> Iterator[bytes | N
 
 def next_rounds(domain: Domain, now: Round, doubts: np.ndarray, room: float) -> Iterator[Round]:
     """The rounds that could follow, the most useful first, given the room that the tolerance leaves to the mesh."""
-    at_edges = doubts * touching(now.mesh, singular_lines(now.mesh))
+    # If the last layers gained little, the faces along the edges are too long, and not too deep.
+    layers_help = doubts.sum() < _LEAST_GAIN * now.doubts_before
+    now = replace(now, doubts_before=math.inf) if math.isfinite(now.doubts_before) else now
+    at_edges = doubts * touching(now.mesh, singular_lines(now.mesh)) * layers_help
     elsewhere, rest = doubts - at_edges, (doubts - at_edges).sum() + (now.base.error if now.level is not None else 0)
     deepen = at_edges.sum() > min(0.5 * room, rest)
     deeper = list(_deeper(now, at_edges, max(0.9 * room - rest, 0.4 * room))) if deepen else []
@@ -155,4 +163,4 @@ def next_rounds(domain: Domain, now: Round, doubts: np.ndarray, room: float) -> 
                 yield replace(lined, base=exact_base(domain, now.level + 1), level=now.level + 1)
             elif marked is not None:
                 yield lined.on(_quartered(lined.base.mesh, marked))
-    yield from deeper
+    yield from (replace(following, doubts_before=float(doubts.sum())) for following in deeper)

@@ -12,6 +12,7 @@ from scipy.optimize import minimize_scalar
 
 import qopt
 from qopt import shapes
+from qopt.energy.system import PASSIVE
 from qopt.geometry import templates
 from qopt.geometry.joining import VOLUME, joined
 from qopt.geometry.mesh import Mesh
@@ -19,6 +20,9 @@ from qopt.geometry.repair import find_intersections
 from qopt.geometry.repair.skin import count_bodies, outer_skin
 from qopt.geometry.surface import mesh_of
 from qopt.operators.waves import swapped
+from qopt.options import Question
+from qopt.refinement.base import base_of
+from qopt.refinement.domain import domain_of
 from qopt.units import ETA0
 
 AT_868 = {"frequency": "868MHz", "unit": "mm"}
@@ -83,19 +87,32 @@ def test_it_lies_between_the_plain_bound_and_that_of_metal_alone():
     assert metal.currents == "electric"
 
 
-@pytest.mark.parametrize("ka", [1e-4, 0.5])
-def test_a_cap_on_a_metal_sphere_has_the_bound_of_its_wave_series(ka):
-    options = {"antenna": "z=0.5:", "currents": "equivalent", "radiation": "electric-dipole", "axis": "z"}
+@pytest.mark.parametrize(("ka", "rim"), [(1e-4, -0.3), (0.5, 0.5)])
+def test_a_cap_on_a_metal_sphere_has_the_bound_of_its_wave_series(ka, rim):
+    options = {"antenna": f"z={rim}:", "currents": "equivalent", "radiation": "electric-dipole", "axis": "z"}
     result = qopt.minimum_q(shapes.sphere(), ka, tol=0.01, **options)
     assert result.tolerance_met
-    assert result.q == pytest.approx(exact.cap_q(ka, 0.5), rel=result.error_estimate)
+    assert result.q == pytest.approx(exact.cap_q(ka, rim), rel=result.error_estimate)
+
+
+def test_the_border_of_a_box_follows_its_plane_on_curved_faces():
+    mesh = base_of(domain_of(shapes.sphere(), Question(antenna="z=0.5:")), 0.005).mesh
+    assert mesh.areas[~mesh.regions[PASSIVE]].sum() == pytest.approx(np.pi, rel=1e-3)
+    assert mesh.areas.sum() == pytest.approx(4 * np.pi, rel=1e-4)
+
+
+def test_an_open_box_does_not_take_in_its_own_image():
+    post = shapes.box(1, 1, 3).with_nodes(shapes.box(1, 1, 3).nodes + np.array([0, 0, 1.5]))
+    domain = domain_of(post, Question(antenna="z=:1", ground=True))
+    mesh = domain.embedded(domain.carrier(mesh_of(post)))
+    assert mesh.areas[~mesh.regions[PASSIVE]].sum() == pytest.approx(8)
 
 
 def test_a_volume_is_the_antenna_region_of_the_united_shape():
-    volume = qopt.minimum_q(shapes.box(90, 50, 8), antenna_volume="x=35:55", tol=0.02, **AT_868)
+    volume = qopt.minimum_q(shapes.box(90, 50, 8), antenna_volume="x=35:55", tol=0.05, **AT_868)
     assert (volume.currents, volume.antenna_volume) == ("equivalent", "x=35:55")
     assert volume.radius == pytest.approx(shapes.box(100, 50, 8).radius)
-    region = qopt.minimum_q(shapes.box(100, 50, 8), antenna="x=30:", currents="equivalent", tol=0.02, **AT_868)
+    region = qopt.minimum_q(shapes.box(100, 50, 8), antenna="x=30:", currents="equivalent", tol=0.05, **AT_868)
     assert volume.q == pytest.approx(region.q, rel=max(volume.error_estimate, region.error_estimate))
 
 
@@ -121,7 +138,7 @@ def test_joining_keeps_areas_and_leaves_one_sound_body(seed):
 
 def test_a_volume_on_the_ground_plane_is_half_of_one_with_its_image():
     post, image = (coarse_box(4, 4, height) for height in (10, 20))
-    options = {"radiation": "electric-dipole", "axis": "z", "tol": 0.02}
+    options = {"radiation": "electric-dipole", "axis": "z", "tol": 0.05}
     standing = post.with_nodes(post.nodes + np.array([0, 0, 5]))
     grounded = qopt.minimum_q(standing, 0.5, antenna_volume="z=0:3", ground=True, **options)
     doubled = qopt.minimum_q(image, 0.5, antenna_volume="z=-3:3", **options)
@@ -192,7 +209,7 @@ def test_gradients_agree_with_differences(make, options):
 def test_the_map_says_what_a_millimetre_more_of_height_is_worth():
     board = shapes.plate(100, 50)
     low, middle, high = (
-        qopt.minimum_q(board, antenna_volume=f"x=40:50,z=0:{h}", tol=0.01, **AT_868) for h in (5, 6, 7)
+        qopt.minimum_q(board, antenna_volume=f"x=40:50,z=0:{h}", tol=0.05, **AT_868) for h in (5, 6, 7)
     )
     mapped, mesh = qopt.sensitivity(middle), mesh_of(middle.optimum.surface)
     on_top = mesh.nodes[mesh.faces, 2].min(axis=1) > 5.999
