@@ -168,6 +168,11 @@ def test_a_scale_that_does_not_exist_is_none_and_has_its_reason(band, options, r
     assert study.verdict.startswith("No:") and "no larger" in study.verdict and len(study.solves) <= 4
 
 
+def test_a_narrow_band_that_any_antenna_meets_says_so():
+    study = qopt.band(leaf(), "50GHz:50.000001GHz", unit="mm", antenna="x=-0.5:", as_meshed=True)
+    assert study.smallest_scale["1"] is None and "or less" in study.verdict and "none\n" not in repr(study)
+
+
 def sphere_losses(ka, price):
     """δ in units of Rs/η0: of TM1, of TM1 with a coil at a price or else TE1 as that coil, and of the resonant mix."""
     j, _, dj, _ = exact.riccati(ka)

@@ -67,12 +67,19 @@ def _what_it_takes(answer: "Coverage", matching: Matching) -> str:
     opening = f"With {MATCHING_NAMES[matching]},"
     if not loss:
         if scale is None:
-            return f"{opening} no smallest {answer.scaled} was found."
+            return f"{opening} the {answer.scaled} could shrink to {_least_enough(answer, matching):.3g} of its size or less."
         return f"{opening} the {answer.scaled} could shrink to {min(scale, 1):.3g} of its size."
     lossy = f"{opening} it must give up {_percent(loss)} of its efficiency"
+    if scale is None and math.isfinite(enough := _least_enough(answer, matching)):
+        return f"{lossy}, or the {answer.scaled} must grow: {enough:.3g} times is enough."
     if scale is None:
         return f"{lossy}; no larger {answer.scaled} was found that does without."
     return f"{lossy}, or the {answer.scaled} must be {scale:.3g} times as large."
+
+
+def _least_enough(answer: "Coverage", matching: Matching) -> float:
+    """The smallest scale that was solved and met the target, or infinity."""
+    return min((one["scale"] for one in answer.solves if one["q"] <= answer.q_allowed[matching]), default=math.inf)
 
 
 def _percent(share: float) -> str:
@@ -103,8 +110,8 @@ def band_rows(answer: "Coverage") -> list[tuple[str, str]]:
         rows.append(("scaled", f"the {answer.scaled} alone, about the point ({point})"))
     reasons = answer.no_scale_reason or {}
     for reason in dict.fromkeys(filter(None, reasons.values())):
-        names = " or ".join(MATCHING_NAMES[matching] for matching in reasons if reasons[matching] == reason)
-        rows.append(("no scale", f"with {names}: {reason}"))
+        names = [MATCHING_NAMES[matching] for matching in reasons if reasons[matching] == reason]
+        rows.append(("no scale", reason if len(names) == len(reasons) else f"with {' or '.join(names)}: {reason}"))
     return rows
 
 
@@ -140,7 +147,8 @@ def band_table(answer: "Coverage") -> list[list[str]]:
     rows = [["resonators", "best |Γ|", "return loss", "meets", "efficiency given up", "smallest scale"]]
     for matching, reflection in answer.best_reflection.items():
         scale, error = answer.smallest_scale[matching], answer.smallest_scale_error[matching]
-        loss = answer.efficiency_given_up[matching]
+        loss, enough = answer.efficiency_given_up[matching], _least_enough(answer, matching)
+        unfound = "none" if math.isinf(enough) else f"< {enough:.3g}"
         rows.append(
             [
                 "Bode-Fano" if matching == "fano" else matching,
@@ -148,7 +156,7 @@ def band_table(answer: "Coverage") -> list[list[str]]:
                 f"{abs(20 * math.log10(reflection)):.3g} dB" if reflection > 1e-5 else "> 100 dB",
                 "yes" if answer.meets_target[matching] else "no",
                 _percent(loss) if loss else "none",
-                "none" if scale is None else f"{scale:.4g} ± {100 * (error or 0):.2g}%",
+                unfound if scale is None else f"{scale:.4g} ± {100 * (error or 0):.2g}%",
             ]
         )
     if answer.smallest_antenna and any(answer.smallest_antenna.values()):
