@@ -66,9 +66,8 @@ def _what_it_takes(answer: "Coverage", matching: Matching) -> str:
     scale, loss = answer.smallest_scale[matching], answer.efficiency_given_up[matching]
     opening = f"With {MATCHING_NAMES[matching]},"
     if not loss:
-        if scale is None:
-            return f"{opening} the {answer.scaled} could shrink to {_least_enough(answer, matching):.3g} of its size or less."
-        return f"{opening} the {answer.scaled} could shrink to {min(scale, 1):.3g} of its size."
+        least, or_less = (_least_enough(answer, matching), " or less") if scale is None else (min(scale, 1), "")
+        return f"{opening} the {answer.scaled} could shrink to {least:.3g} of its size{or_less}."
     lossy = f"{opening} it must give up {_percent(loss)} of its efficiency"
     if scale is None and math.isfinite(enough := _least_enough(answer, matching)):
         return f"{lossy}, or the {answer.scaled} must grow: {enough:.3g} times is enough."

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from qopt.bounds.shape_bound import ShapeBound
 from qopt.energy.system import layout_of
-from qopt.errors import InputError
 from qopt.geometry import element
 from qopt.geometry.embedding import cut_along, inside, with_image
 from qopt.geometry.mesh import Mesh
@@ -37,10 +36,6 @@ class Metal:
     def of(cls, bound: ShapeBound) -> "Metal":
         """On the mesh of a bound. Over a ground plane, its lower half is replaced by the image of the upper."""
         mesh, problem = bound.mesh, bound.on_mesh.problem
-        if getattr(problem.system, "loading", None) is not None:
-            raise InputError(
-                "Self-resonance and the highest efficiencies are for metal in air. Leave out the material."
-            )
         if bound.domain.ground:
             mesh = with_image(_upper_half(mesh))
             system = assemble_system(bound.domain, mesh, bound.order, bound.quadrature, bound.size.k)

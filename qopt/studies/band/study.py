@@ -12,7 +12,7 @@ from qopt.checks import positive
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.surface import Surface, mesh_of
 from qopt.matching import MATCHINGS, Matching, best_return_loss, highest_bq, model_error
-from qopt.options import ALL, Question, accepts
+from qopt.options import ALL, LOSS, Question, accepts
 from qopt.plotting.band import MATCHING_NAMES, band_name
 from qopt.studies.band.efficiency import DEFAULT_COMPONENT_Q, highest_efficiencies
 from qopt.studies.band.request import DB_PER_NEPER, bands_from, target_from
@@ -103,12 +103,12 @@ def band(
 
 def _questions(options: dict[str, Any]) -> tuple[Question, Question | None]:
     """That of Q, and with loss that of the efficiencies, which belong to electric currents whatever bounds Q."""
-    if options.get("conductivity") is None and options.get("surface_resistance") is None:
+    if all(options.get(name) is None for name in LOSS):
         return Question(**options), None
     electric: dict[str, Any] = options | {"currents": "electric"}
     on_metal = Question(**electric)
     if options.get("currents") in ("equivalent", "magnetic"):
-        options = options | {"conductivity": None, "surface_resistance": None}
+        options = options | dict.fromkeys(LOSS)
     return Question(**options), on_metal
 
 
