@@ -12,7 +12,6 @@ from public import callables, classes, members, own_bases
 import qopt
 
 RAISE_NOTHING = {"qopt.chu_q", "qopt.dual_mode_q"}
-UNFINISHED = {"qopt.studies.sensitivity"}
 
 
 def sections(thing):
@@ -77,15 +76,11 @@ def takes_arguments_from_users(thing):
 
 @pytest.mark.parametrize("name", [name for name, thing in callables().items() if takes_arguments_from_users(thing)])
 def test_function_has_its_arguments_value_errors_and_example(name):
-    if callables()[name].__module__ in UNFINISHED:
-        pytest.xfail("Its docstring is yet to be completed.")
     assert faults_of_function(name, callables()[name]) == []
 
 
 @pytest.mark.parametrize("name", classes())
 def test_class_describes_every_member(name):
-    if classes()[name].__module__ in UNFINISHED:
-        pytest.xfail("Its docstring is yet to be completed.")
     assert faults_of_class(classes()[name]) == []
 
 

@@ -25,7 +25,7 @@ API = {
     "Sweeps": ["sweep", "plot_sweep"],
     "Bands": ["band", "BandStudy", "Coverage"],
     "Loss": ["efficiency_tradeoff", "TradeOff"],
-    "Real antennas": ["impedance_q", "compare_antenna", "plot_comparison"],
+    "Real antennas": ["antenna", "Antenna", "save_antenna", "impedance_q", "compare_antenna", "plot_comparison"],
     "Changing the shape": ["q_bound", "sensitivity", "Sensitivity", "optimize_shape", "ShapeStudy"],
     "Errors": [
         "QoptError",

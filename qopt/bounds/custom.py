@@ -134,7 +134,7 @@ def optimize_currents(
     one with layers along its edges.
 
     Args:
-        surface: As for `minimum_q`, like `ka`, `frequency` and `unit`.
+        surface, ka, frequency, unit: As for `minimum_q`.
         objective: A JAX function from `TrialCurrents`, which radiate 1 W, to the real number to minimise.
         optimizer: Any optax optimiser; L-BFGS unless given. The variables form a vector of length 1 at the start.
         steps: The most steps to take.

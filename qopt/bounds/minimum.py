@@ -104,7 +104,7 @@ def maximum_gain_over_q(
     With a `polarization`, G is the partial gain; otherwise the best polarization is found.
 
     Args:
-        surface: As for `minimum_q`, like `ka`, `frequency`, `unit` and `optimizer`.
+        surface, ka, frequency, unit, optimizer: As for `minimum_q`.
         direction: "x", "y", "z" or a vector.
 
     Returns:

@@ -164,7 +164,7 @@ def characteristic_modes(
     The values are those of one mesh: the surface's own with `as_meshed`, otherwise one with layers along its edges.
 
     Args:
-        surface: As for `minimum_q`, like `ka`, `frequency` and `unit`.
+        surface, ka, frequency, unit: As for `minimum_q`.
         count: How many modes, from 1 to 30.
 
     Returns:
@@ -239,7 +239,8 @@ def three_step(
     """Section V: take the characteristic mode of lowest Q_J, add M from eq. 17, and evaluate their Q.
 
     Args:
-        surface: A closed one. `ka`, `frequency` and `unit` are as for `minimum_q`.
+        surface: A closed one.
+        ka, frequency, unit: As for `minimum_q`.
         count: How many modes to choose from.
 
     Returns:

@@ -165,7 +165,7 @@ def efficiency_tradeoff(
     Give a `surface_resistance` in ohms, or a `conductivity` in S/m with a frequency.
 
     Args:
-        surface: As for `minimum_q`, like `ka`, `frequency` and `unit`.
+        surface, ka, frequency, unit: As for `minimum_q`.
         points: The most points to return. There are fewer where the front is straight.
         self_resonant: Allow only currents that need no tuning. Otherwise a lossless circuit tunes them, which
             understates the loss of a small antenna many times over.

@@ -71,6 +71,11 @@ class Sensitivity:
 
         Returns:
             The values, shape (faces, ...).
+
+        Example:
+            >>> found = qopt.sensitivity(qopt.minimum_q(qopt.shapes.sphere(), ka=0.5))
+            >>> bool((found.at() < 0).all())  # growing helps everywhere
+            True
         """
         return np.inner(self._corners, element.shape_functions(1, _reference_points(uv)))
 
@@ -82,6 +87,12 @@ class Sensitivity:
 
         Returns:
             The values, shape (faces, ...). They are zero at points off a rim.
+
+        Example:
+            >>> found = qopt.sensitivity(qopt.minimum_q(qopt.shapes.plate(divisions=1), ka=0.5, as_meshed=True))
+            >>> middles_of_sides = [(0.5, 0), (0.5, 0.5), (0, 0.5)]
+            >>> bool(found.rim_at(middles_of_sides).min() < 0)
+            True
         """
         weights = element.shape_functions(1, _reference_points(uv))
         ends = np.stack([weights, np.roll(weights, -1, axis=-1)], axis=-1)

@@ -138,7 +138,7 @@ def compare_antenna(
     """How far the Q of a measured or simulated antenna lies above the bound of its shape.
 
     Args:
-        measurement: As for `impedance_q`, like `port`, `window` and `delay`.
+        measurement, port, window, delay: As for `impedance_q`.
         surface: The shape, which must hold all that carries current.
         unit: Its length unit, such as "mm", unless its file states one.
         efficiency: The antenna's radiation efficiency. Loss lowers Q, so `ratio` is q / (efficiency q_bound).
