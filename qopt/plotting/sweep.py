@@ -108,7 +108,7 @@ def plot_sweep(dataset: "Dataset", *, x: str | None = None) -> "Figure":
     _draw(left, curves, x, lambda q: q)
     _draw(right, curves, x, lambda q: 100 * fractional_bandwidth(q))
     logarithmic(left, "minimum Q")
-    logarithmic(right, "bandwidth of one matched resonance, VSWR 2 (%)")
+    logarithmic(right, "bandwidth at VSWR 2 (%)\nof one matched resonance")
     figure.legend(*left.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize=9)
     held = [described(value) for name, value in data.coords.items() if not value.ndim and name != "enclosing_radius"]
     figure.suptitle(label(", ".join([data.attrs.get("shape", "sweep"), *held])))
