@@ -6,6 +6,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -82,6 +83,27 @@ def sweep() -> dict[str, Any]:
     many, found = warm(lambda: qopt.sweep(qopt.shapes.cylinder(), ka=kas, progress=False), 1)
     single = np.array([qopt.minimum_q(qopt.shapes.cylinder(), ka).q for ka in kas[5::12]])
     return {"one": one, "many": many, "error": float(np.abs(found.q.values[5::12] / single - 1).max())}
+
+
+def full() -> dict[str, Any]:
+    """The two methods on the shapes' own meshes, each made afresh."""
+
+    def lump() -> qopt.Surface:
+        ball = qopt.shapes.sphere()
+        x, y, z = ball.nodes.T
+        nodes = np.stack([0.7 * x + 0.15 * y * y, 0.9 * y + 0.1 * x * z, 1.2 * z + 0.2 * x * y + 0.1 * x * x], axis=1)
+        return qopt.Surface(nodes, ball.faces)
+
+    shapes = qopt.shapes
+    makers = {"sphere": shapes.sphere, "box": partial(shapes.box, 1, 0.7, 0.4), "torus": shapes.torus}
+    rows = {}
+    for name, make in (makers | {"plate": shapes.plate, "no symmetry": lump}).items():
+        (default, _), (seconds, result) = (
+            warm(lambda make=make, method=method: qopt.minimum_q(make(), KA, as_meshed=True, method=method), 1)
+            for method in ("subspace", "full")
+        )
+        rows[name] = default, seconds, result.unknowns, len(result.history) - 1, result.gap
+    return rows
 
 
 def slab() -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Print the tables of docs/performance.md, or those that are named. All take 20 minutes and 7 GB on an idle machine.
 
-    python benchmarks/run.py [everyday] [products] [files] [warm] [large]
+    python benchmarks/run.py [everyday] [products] [files] [warm] [full] [large]
 
 The yardstick B needs bempp-cl on OpenCL: pip install bempp-cl==0.4.2 pyopencl, and apt-get install pocl-opencl-icd.
 The STEP files are drawn with Gmsh, from the extra `cad`.
@@ -103,6 +103,12 @@ def warm(b: float, folder: Path) -> None:
         row(name.lower(), f"{seconds:.2f}", f"{seconds / sum(bound['phases'].values()):.0%}")
 
 
+def full(b: float, folder: Path) -> None:
+    heading("shape", "seconds", "ratio", "target", "unknowns", "steps", "gap")
+    for name, (default, seconds, unknowns, steps, gap) in case("full").items():
+        versus(name, seconds, default, "defaults", 5, f"{unknowns:,}", str(steps), f"{gap:.0e}")
+
+
 def large(b: float, folder: Path) -> None:
     heading("unknowns (order 2)", "assembling, s", "in all, s", "peak GB", "error")
     for divisions in ("5", "7", "10"):
@@ -112,7 +118,7 @@ def large(b: float, folder: Path) -> None:
 
 
 def main(names: list[str]) -> None:
-    tables = {table.__name__: table for table in (everyday, products, files, warm, large)}
+    tables = {table.__name__: table for table in (everyday, products, files, warm, full, large)}
     if not tables.keys() >= set(names):
         sys.exit(__doc__)
     b = case("peer")["seconds"]

@@ -47,8 +47,8 @@ def _limits(value: Any) -> list[float]:
     return limits
 
 
-def box_text(box: Box) -> str:
+def box_text(box: Box, digits: int = 12) -> str:
     """The box as it would be typed."""
-    ends = [f"{end:.12g}" if math.isfinite(end) else "" for end in box]
+    ends = [f"{end:.{digits}g}" if math.isfinite(end) else "" for end in box]
     spans = zip("xyz", ends[::2], ends[1::2], strict=True)
     return ",".join(f"{axis}={low}:{high}" for axis, low, high in spans if low or high)

@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qopt import progress
+from qopt.boxes import box_text
 from qopt.energy.system import PASSIVE
 from qopt.errors import MeshError
 from qopt.geometry.border import bent_to_planes, misplaced_area
 from qopt.geometry.features import sharp_edges
+from qopt.geometry.joining import joined
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import find_intersections
+from qopt.geometry.repair.skin import count_bodies
 from qopt.geometry.repair.slivers import mend_slivers, without_ledges
 from qopt.geometry.split import with_degree
 from qopt.geometry.surface import mesh_of, origin_of
@@ -92,6 +95,11 @@ def base_of(domain: Domain, tol: float) -> Base:
     given = domain.carrier(mesh_of(domain.surface))
     given = Mesh(given.nodes, given.faces, {name: m for name, m in given.regions.items() if name == domain.antenna})
     base = _coarsest(given, domain, tol)
+    structure = mesh_of(domain.surface)
+    if domain.volume is not None and count_bodies(joined(structure, domain.volume)) > count_bodies(structure):
+        spans = box_text(tuple(np.column_stack([structure.nodes.min(axis=0), structure.nodes.max(axis=0)]).ravel()), 4)
+        warning = f"The antenna volume does not touch the structure, which spans {spans}. Move it if it should."
+        base = replace(base, notes=(*base.notes, warning))
     # Q goes as the inverse cube of size.
     error = base.error + origin.error + 3 * origin.deviation / base.width
     mesh, of_border = _with_antenna(domain, base.mesh)

@@ -18,7 +18,7 @@ from qopt.options import Question
 from qopt.refinement.base import base_of
 from qopt.refinement.domain import Domain, Envelope, domain_of
 from qopt.refinement.singular import heights
-from qopt.refinement.volume import limits_on
+from qopt.refinement.volume import moved_onto
 from qopt.text import NOTE
 
 _MOST_INPUT = 60_000
@@ -171,8 +171,8 @@ def _tidied(surface: Surface, question: Question, choice: str) -> _Part:
     )
     error, moved = sheet.error, 1.5 * sheet.widening + sheet.thickness / 2
     if isinstance(question.antenna_volume, tuple):  # A volume that stands on the metal must stand on the sheet.
-        asked, limits = limits_on(question.antenna_volume, mesh), limits_on(question.antenna_volume, sheet.mesh, moved)
-        error += float((np.abs(limits - asked) / np.diff(asked)).sum()) / 2
+        limits, resized = moved_onto(question.antenna_volume, mesh, sheet.mesh, moved)
+        error += resized
         question = replace(question, antenna_volume=limits)
     if isinstance(question.antenna, tuple):  # A box that ends with the metal must still do so.
         question = replace(question, antenna=_widened(question.antenna, moved))

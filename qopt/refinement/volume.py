@@ -54,6 +54,17 @@ def limits_on(box: Box, structure: Mesh, slack: float = 0.0) -> np.ndarray:
     return limits
 
 
+def moved_onto(box: Box, metal: Mesh, sheet: Mesh, slack: float) -> tuple[np.ndarray, float]:
+    """The limits of a box on the sheet that stands for some thin metal, and the relative change of its volume.
+
+    Where only one end has to move, the other goes with it.
+    """
+    asked = limits_on(box, metal)
+    shifts = limits_on(box, sheet, slack) - asked
+    shifts = np.where(shifts == 0, shifts[:, ::-1], shifts)
+    return asked + shifts, float(np.abs(np.diff(shifts) / np.diff(asked)).sum())
+
+
 def volume_mesh(volume: Box | Surface, structure: Mesh) -> tuple[Mesh, float]:
     """The closed, flat mesh of an antenna volume, wound outward, and the relative error in Q from its faces."""
     if isinstance(volume, tuple):

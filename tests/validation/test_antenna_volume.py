@@ -5,6 +5,7 @@ from functools import cache
 import exact
 import jax
 import numpy as np
+import parts
 import pytest
 from samples import coarse_box, leaf, potato, rotation
 from scipy.linalg import eigh
@@ -23,6 +24,7 @@ from qopt.operators.waves import swapped
 from qopt.options import Question
 from qopt.refinement.base import base_of
 from qopt.refinement.domain import domain_of
+from qopt.refinement.envelope import working_domain
 from qopt.units import ETA0
 
 AT_868 = {"frequency": "868MHz", "unit": "mm"}
@@ -143,6 +145,15 @@ def test_a_volume_on_the_ground_plane_is_half_of_one_with_its_image():
     grounded = qopt.minimum_q(standing, 0.5, antenna_volume="z=0:3", ground=True, **options)
     doubled = qopt.minimum_q(image, 0.5, antenna_volume="z=-3:3", **options)
     assert grounded.q == pytest.approx(doubled.q, rel=max(grounded.error_estimate, doubled.error_estimate))
+
+
+def test_a_volume_stands_on_thin_copper_and_one_in_the_air_is_flagged():
+    copper = parts.surface(parts.block(100, 50, 0.035))
+    standing, floating = (
+        base_of(working_domain(copper, Question(antenna_volume=f"x=40:50,z={low}:6")), 0.005) for low in (0.035, 2)
+    )
+    assert count_bodies(standing.mesh) == 1 and not standing.notes
+    assert "does not touch" in floating.notes[-1]
 
 
 def test_gain_and_a_sweep_of_the_volumes_height(tmp_path):
