@@ -1,5 +1,7 @@
 """Small operations on rows of vectors and on groups of rows."""
 
+from functools import reduce
+
 import numpy as np
 
 from qopt.geometry.vectors import dot
@@ -10,6 +12,21 @@ TINY = 1e-150
 def across(a: np.ndarray, direction: np.ndarray) -> np.ndarray:
     """The part of `a` at right angles to a unit vector."""
     return a - dot(a, direction)[..., None] * direction
+
+
+def picked(array: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """`array[numbers]`, which NumPy's indexing takes several times as long over if the rows are short."""
+    return array.take(numbers, axis=0)
+
+
+def largest(values: np.ndarray) -> np.ndarray:
+    """`values.max(axis=1)`, likewise."""
+    return reduce(np.maximum, values.swapaxes(0, 1))
+
+
+def any_of(mask: np.ndarray) -> np.ndarray:
+    """`mask.any(axis=1)`, likewise."""
+    return reduce(np.logical_or, mask.swapaxes(0, 1))
 
 
 def ramp(counts: np.ndarray) -> np.ndarray:

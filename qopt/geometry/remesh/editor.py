@@ -4,7 +4,7 @@ import numpy as np
 
 from qopt.errors import MeshError
 from qopt.geometry.remesh import edits, proposals, quality
-from qopt.geometry.remesh.arrays import group_any, group_max, group_sum
+from qopt.geometry.remesh.arrays import group_any, group_max, group_sum, largest, picked
 from qopt.geometry.remesh.coarse import CoarseMesh
 from qopt.geometry.remesh.edits import Edits
 from qopt.geometry.remesh.forecast import Forecast
@@ -52,8 +52,8 @@ class Editor:
         surface = self.coarse.surface
         batch = self._untried(proposals.double_collapses(surface) if double else proposals.collapses(surface))
         shapes, before = self._forecast.shapes(batch), self.shapes
-        corners = batch.points[batch.faces]
-        cost = group_max(batch.edit, norm(corners[:, NEXT] - corners).max(axis=1), batch.count) ** 0.5
+        corners = picked(batch.points, batch.faces)
+        cost = group_max(batch.edit, largest(norm(corners[:, NEXT] - corners)), batch.count) ** 0.5
         cost *= group_max(batch.edit, quality.energy(shapes), batch.count)
         return self._attempt(batch, np.asarray(_no_worse(batch, shapes, before).all(axis=1)), cost, layers)
 
@@ -81,7 +81,7 @@ class Editor:
         shapes, before = self._forecast.shapes(batch), self.shapes
         each = _no_worse(batch, shapes, before)
         blunt = group_max(batch.old_edit, before[batch.old, CAP], batch.count) > 2
-        fair = _no_worse(batch, shapes.max(axis=1), before.max(axis=1)) & each[:, TILT] & (each[:, LENGTH] | blunt)
+        fair = _no_worse(batch, largest(shapes), largest(before)) & each[:, TILT] & (each[:, LENGTH] | blunt)
         old = group_sum(batch.old_edit, quality.energy(before)[batch.old], batch.count)
         gain = old - group_sum(batch.edit, quality.energy(shapes), batch.count)
         return self._attempt(batch, fair & (gain > 0.03 * old), -gain, 2, weigh_error=True)
@@ -93,13 +93,13 @@ class Editor:
         if self._effort < 0:
             raise MeshError("Its fine detail keeps a coarse mesh from settling. Remove that, or use --envelope wrap.")
         batch, cost = batch.take(fair), cost[fair]
-        fair, picked = self._forecast.upright(batch), np.zeros(batch.count, dtype=bool)
+        fair, drawn = self._forecast.upright(batch), np.zeros(batch.count, dtype=bool)
         if not fair.any():
             return 0
         for _ in range(layers):
-            rows = (fair & ~picked)[batch.old_edit]
-            picked |= edits.disjoint(batch.old_edit[rows], batch.old[rows], cost)
-        batch, cost = batch.take(picked), cost[picked]
+            rows = (fair & ~drawn)[batch.old_edit]
+            drawn |= edits.disjoint(batch.old_edit[rows], batch.old[rows], cost)
+        batch, cost = batch.take(drawn), cost[drawn]
         draft = edits.draft(surface, batch)
         pieces, errors, aligned = tried(coarse, limits, batch, draft)
 

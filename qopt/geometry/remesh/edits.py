@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.remesh.arrays import find, group_any, group_max, join
+from qopt.geometry.remesh.arrays import any_of, find, group_any, group_max, join, picked
 from qopt.geometry.remesh.patchwork import NEXT, PREVIOUS, Patchwork
 
 
@@ -27,16 +27,16 @@ class Edits:
 
     def take(self, keep: np.ndarray) -> "Edits":
         """The edits picked by a mask."""
-        number, old, new = np.cumsum(keep) - 1, keep[self.old_edit], keep[self.edit]
+        number, old, new = np.cumsum(keep) - 1, np.flatnonzero(keep[self.old_edit]), np.flatnonzero(keep[self.edit])
         return Edits(
             int(keep.sum()),
             self.points,
             number[self.old_edit[old]],
             self.old[old],
             number[self.edit[new]],
-            self.faces[new],
+            picked(self.faces, new),
             self.parent[new],
-            self.heir_of[new],
+            picked(self.heir_of, new),
         )
 
 
@@ -47,15 +47,17 @@ def merges(surface: Patchwork, source: np.ndarray, target: np.ndarray, extra: np
     edit, old = row // width, corner // 3
     if width > 1:
         edit, old = np.divmod(np.unique(edit * len(surface.faces) + old), len(surface.faces))
-    before = faces = surface.faces[old]
+    before = faces = picked(surface.faces, old)
     for k in range(width):
         faces = np.where(before == source[edit, k, None], target[edit, k, None], faces)
-    alive = (faces != faces[:, NEXT]).all(axis=1)
+    vanishes = any_of(faces == faces[:, NEXT])
+    alive = np.flatnonzero(~vanishes)
     points = surface.points if extra is None else np.concatenate([surface.points, extra])
-    edits = Edits(count, points, edit, old, edit[alive], faces[alive], old[alive], surface.edges.of_face[old[alive]])
+    heir_of = picked(surface.edges.of_face, old[alive])
+    edits = Edits(count, points, edit, old, edit[alive], picked(faces, alive), old[alive], heir_of)
     # Cutting off a face that has two sides on a line would hand the line to an edge of another kind.
-    on_line = surface.line[old] >= 0
-    ear = ~alive & (on_line & on_line[:, PREVIOUS] & (faces != before)).any(axis=1)
+    on_line = picked(surface.line, old) >= 0
+    ear = vanishes & any_of(on_line & on_line[:, PREVIOUS] & (faces != before))
     return edits.take(~group_any(edit, ear, count))
 
 
@@ -97,7 +99,7 @@ class Draft:
 
 
 def _edge_keys(ends: np.ndarray, size: int) -> np.ndarray:
-    return ends.min(axis=-1) * size + ends.max(axis=-1)
+    return np.minimum(ends[..., 0], ends[..., 1]) * size + np.maximum(ends[..., 0], ends[..., 1])
 
 
 def draft(surface: Patchwork, edits: Edits) -> Draft:

@@ -1,11 +1,12 @@
 """Least-squares fit of a curved mesh to the samples: first its lines, then its patches."""
 
 from dataclasses import replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from qopt.geometry.remesh import locate
-from qopt.geometry.remesh.arrays import TINY, across, group_sum
+from qopt.geometry.remesh.arrays import TINY, across, group_sum, picked
 from qopt.geometry.remesh.locate import Feet, Pairs
 from qopt.geometry.remesh.patchwork import NEXT, PREVIOUS, Patchwork, basis
 from qopt.geometry.remesh.samples import Samples
@@ -24,8 +25,10 @@ def fit_lines(surface: Patchwork, free: np.ndarray, samples: Samples, pairs: Pai
     blocks = _moments(surface, feet, values, weight) + damping
     unknowns = _unknowns(surface)
     loads = (values * weight[:, None])[..., None] * feet.offset[:, None]
-    change = _solve(unknowns, blocks, group_sum(unknowns[feet.face].ravel(), loads.reshape(-1, 3), len(free)), free)
-    offset = feet.offset - np.einsum("nk,nkx->nx", values, change[unknowns[feet.face]])
+    change = _solve(
+        unknowns, blocks, group_sum(picked(unknowns, feet.face).ravel(), loads.reshape(-1, 3), len(free)), free
+    )
+    offset = feet.offset - np.einsum("nk,nkx->nx", values, picked(change[unknowns], feet.face))
     return _straightened(_moved(surface, change)), replace(feet, offset=offset)
 
 
@@ -42,12 +45,12 @@ def fit_patches(surface: Patchwork, free: np.ndarray, samples: Samples, pairs: P
 
     feet = locate.on_patches(surface, samples, pairs)
     weight, height = samples.weight[feet.row], dot(feet.offset, feet.axis)
-    values = basis(feet.bary) * dot(direction[unknowns][feet.face], feet.axis[:, None])
+    values = basis(feet.bary) * dot(picked(picked(direction, unknowns), feet.face), feet.axis[:, None])
     damping = _DAMPING * _mean_weights(surface, feet, weight)[:, None, None] * (np.eye(6) + stiffness / 4)
     blocks = _moments(surface, feet, values, weight) + damping
-    loads = group_sum(unknowns[feet.face].ravel(), (values * (weight * height)[:, None]).ravel(), len(free))
+    loads = group_sum(picked(unknowns, feet.face).ravel(), (values * (weight * height)[:, None]).ravel(), len(free))
     change = _solve(unknowns, blocks, loads, free)
-    height = height - dot(values, change[unknowns[feet.face]])
+    height = height - dot(values, picked(change[unknowns], feet.face))
     return _moved(surface, change[:, None] * direction), replace(feet, offset=height[:, None] * feet.axis)
 
 
@@ -75,7 +78,7 @@ def _mean_weights(surface: Patchwork, feet: Feet, weight: np.ndarray) -> np.ndar
 def _moments(surface: Patchwork, feet: Feet, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
     blocks = np.empty((len(surface.faces), 6, 6))
     columns = np.ascontiguousarray(values.T) * np.sqrt(weight)
-    for i, j in zip(*np.triu_indices(6), strict=True):
+    for i, j in combinations_with_replacement(range(6), 2):
         blocks[:, i, j] = blocks[:, j, i] = np.bincount(feet.face, columns[i] * columns[j], len(blocks))
     return blocks
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qopt.geometry.remesh.arrays import find, group_any, group_sum
+from qopt.geometry.remesh.arrays import any_of, find, group_any, group_sum, picked
 from qopt.geometry.remesh.edits import Edits
 from qopt.geometry.remesh.patchwork import NEXT, PREVIOUS, Patchwork
 from qopt.geometry.remesh.quality import CAP, Limits
@@ -33,27 +33,30 @@ class Forecast:
         side_on_line = (batch.heir_of >= 0) & (surface.edge_line[batch.heir_of] >= 0)
         size, ends = len(batch.points), surface.edges.ends[surface.edge_line >= 0]
         start, end = batch.faces, batch.faces[:, NEXT]
-        side_on_line |= np.isin(np.minimum(start, end) * size + np.maximum(start, end), ends @ [size, 1])
         on_line = np.r_[surface.on_line, np.zeros(size - len(surface.points), dtype=bool)]
+        if len(ends):  # Only a side between two points of lines can be an edge of one.
+            maybe = on_line[start] & on_line[end]
+            keys = (np.minimum(start, end) * size + np.maximum(start, end))[maybe]
+            side_on_line[maybe] |= find(ends @ [size, 1], keys) >= 0
         on_line[start[side_on_line]] = on_line[end[side_on_line]] = True
         # A new point has about the normal of the point that it replaces.
         known = find(self._keys, batch.faces * self._patches + surface.patch[batch.parent, None])
         smooth = (known >= 0) & self._smooth[known]
-        normals = np.where(smooth[..., None], self._normals[known], self._at_corners[batch.parent])
-        shapes = self._limits.shapes(batch.points[batch.faces], normals, on_line[batch.faces], side_on_line)
+        normals = np.where(smooth[..., None], picked(self._normals, known), picked(self._at_corners, batch.parent))
+        shapes = self._limits.shapes(picked(batch.points, batch.faces), normals, on_line[batch.faces], side_on_line)
         return self._with_ears(shapes, batch.faces, side_on_line)
 
     def _with_ears(self, shapes: np.ndarray, faces: np.ndarray, side_on_line: np.ndarray) -> np.ndarray:
         """A face with two sides on one smooth line is a cap, whatever the angle between its chords."""
         smooth = ~np.r_[self._surface.pinned, False].take(faces, mode="clip")
-        ear = (side_on_line & side_on_line[:, PREVIOUS] & smooth).any(axis=1)
+        ear = any_of(side_on_line & side_on_line[:, PREVIOUS] & smooth)
         shapes[ear, CAP] = np.maximum(shapes[ear, CAP], 2)
         return shapes
 
     def upright(self, batch: Edits) -> np.ndarray:
         """Mask of the edits that turn no face over and flatten none."""
-        a, b, c = batch.points[batch.faces].transpose(1, 0, 2)
+        a, b, c = picked(batch.points, batch.faces).transpose(1, 0, 2)
         flat = cross(b - a, c - a)
-        height = dot(flat, unit(self._at_corners.sum(axis=1))[batch.parent])
+        height = dot(flat, picked(unit(self._at_corners.sum(axis=1)), batch.parent))
         over = (height <= 0.3 * norm(flat)) | (height < 1e-9 * dot(b - a, b - a))
         return ~group_any(batch.edit, over, batch.count)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qopt.geometry.remesh.arrays import across
+from qopt.geometry.remesh.arrays import across, picked
 from qopt.geometry.remesh.patchwork import Patchwork
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.repair.common import label_groups
@@ -56,6 +56,7 @@ def _neighbours(samples: Samples) -> Iterator[tuple[np.ndarray, np.ndarray, np.n
         others = np.arange(0, len(samples.points), stride)
         if len(others) >= _NEIGHBOURS:
             near = others[KDTree(samples.points[others]).query(samples.points, k=_NEIGHBOURS)[1]]
-            cosine = dot(samples.axis[:, None], samples.axis[near])
-            axis = unit(samples.axis[:, None] + np.sign(cosine)[..., None] * samples.axis[near])
-            yield near, samples.points[near] - samples.points[:, None], cosine, axis
+            theirs = picked(samples.axis, near)
+            cosine = dot(samples.axis[:, None], theirs)
+            axis = unit(samples.axis[:, None] + np.sign(cosine)[..., None] * theirs)
+            yield near, picked(samples.points, near) - samples.points[:, None], cosine, axis

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qopt.geometry.remesh.arrays import TINY, across, group_argmin
+from qopt.geometry.remesh.arrays import TINY, across, group_argmin, picked
 from qopt.geometry.remesh.patchwork import Patchwork
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.vectors import cross, dot, norm, unit
@@ -13,7 +13,7 @@ from qopt.geometry.vectors import cross, dot, norm, unit
 Pairs = tuple[np.ndarray, np.ndarray]
 """Rows of samples, and for each a face that the sample may belong to."""
 
-_BLOCK = 8192
+_BLOCK = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,24 +47,24 @@ def on_patches(surface: Patchwork, samples: Samples, pairs: Pairs) -> Feet:
     best = best[best >= 0]
     row, face, u, v = row[best], face[best], found[0, best], found[1, best]
     bary = np.maximum(np.stack([1 - u - v, u, v], axis=1), -0.25)
-    bary /= bary.sum(axis=1, keepdims=True)
+    bary /= (bary[:, 0] + bary[:, 1] + bary[:, 2])[:, None]
     position, normal = surface.at(face, bary)
     normal = unit(normal)
-    offset = dot(samples.points[row] - position, normal)[:, None] * normal
+    offset = dot(picked(samples.points, row) - position, normal)[:, None] * normal
     return Feet(row, face, bary, normal, offset, np.zeros_like(face))
 
 
 def on_lines(surface: Patchwork, samples: Samples, pairs: Pairs) -> Feet:
-    pair, side = np.nonzero(samples.label[pairs[0], None] == surface.line[pairs[1]])
+    pair, side = np.nonzero(samples.label[pairs[0], None] == picked(surface.line, pairs[1]))
     row, face = pairs[0][pair], pairs[1][pair]
-    chord = surface.chords[face, side]
-    t = dot(samples.points[row] - surface.points[surface.faces[face, side]], chord) / (dot(chord, chord) + TINY)
-    distance = norm(samples.points[row] - surface.along(3 * face + side, np.clip(t, 0, 1))[0])
+    points, chord = picked(samples.points, row), picked(surface.chords.reshape(-1, 3), 3 * face + side)
+    t = dot(points - picked(surface.points, surface.faces[face, side]), chord) / (dot(chord, chord) + TINY)
+    distance = norm(points - surface.along(3 * face + side, np.clip(t, 0, 1))[0])
     best = group_argmin(row, distance, len(samples.points))
     best = best[best >= 0]
     row, face, side, t = row[best], face[best], side[best], np.clip(t[best], -0.1, 1.1)
     position, tangent = surface.along(3 * face + side, t)
-    step = samples.points[row] - position
+    step = picked(samples.points, row) - position
     offset = np.where((np.abs(t - 0.5) < 0.59)[:, None], across(step, tangent), step)
     bary = np.zeros((len(row), 3))
     bary[np.arange(len(row)), side], bary[np.arange(len(row)), (side + 1) % 3] = 1 - t, t
@@ -73,7 +73,7 @@ def on_lines(surface: Patchwork, samples: Samples, pairs: Pairs) -> Feet:
 
 def nearby(surface: Patchwork, samples: Samples) -> Pairs:
     """Each sample with its own face and the three next to it."""
-    faces = np.column_stack([samples.owner, surface.adjacent[samples.owner]])
+    faces = np.column_stack([samples.owner, picked(surface.adjacent, samples.owner)])
     return np.repeat(np.arange(len(faces)), 4), faces.ravel()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from qopt.geometry import element
 from qopt.geometry.mesh import Edges, Mesh
-from qopt.geometry.remesh.arrays import TINY, group_any
+from qopt.geometry.remesh.arrays import TINY, group_any, largest, picked
 from qopt.geometry.vectors import cross, dot, norm, unit
 
 NEXT, PREVIOUS = np.array([1, 2, 0]), np.array([2, 0, 1])
@@ -64,8 +64,7 @@ class Patchwork:
     @cached_property
     def chords(self) -> np.ndarray:
         """(faces, 3, 3) from the start of each side to its end."""
-        corners = self.points[self.faces]
-        return corners[:, NEXT] - corners
+        return picked(self.points, self.faces[:, NEXT]) - picked(self.points, self.faces)
 
     @cached_property
     def flat_normals(self) -> np.ndarray:
@@ -76,7 +75,7 @@ class Patchwork:
     def cotangents(self) -> np.ndarray:
         """(faces, 3) of the angle between chords at each corner."""
         products = -dot(self.chords, self.chords[:, PREVIOUS])
-        floor = 1e-9 * np.abs(products).max(axis=1) + TINY
+        floor = 1e-9 * largest(np.abs(products)) + TINY
         return products / np.maximum(norm(self.flat_normals), floor)[:, None]
 
     @cached_property
@@ -107,9 +106,9 @@ class Patchwork:
 
     def along(self, side: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions and unit tangents at the fraction t of sides numbered 3 * face + side."""
-        chord, bulge = self.chords.reshape(-1, 3)[side], self.bulge.reshape(-1, 3)[side]
+        chord, bulge = picked(self.chords.reshape(-1, 3), side), picked(self.bulge.reshape(-1, 3), side)
         t = t[:, None]
-        position = self.points[self.faces.ravel()[side]] + t * chord + 4 * t * (1 - t) * bulge
+        position = picked(self.points, self.faces.ravel()[side]) + t * chord + 4 * t * (1 - t) * bulge
         return position, unit(chord + 4 * (1 - 2 * t) * bulge)
 
     def reshaped(self, points: np.ndarray, bulge: np.ndarray) -> "Patchwork":

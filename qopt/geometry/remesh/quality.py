@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qopt.geometry.remesh.arrays import TINY
+from qopt.geometry.remesh.arrays import TINY, any_of, largest
 from qopt.geometry.remesh.patchwork import NEXT, PREVIOUS, Patchwork
 from qopt.geometry.remesh.samples import Samples
 from qopt.geometry.vectors import cross, dot, norm, unit
@@ -50,10 +50,10 @@ class Limits:
         area = norm(flat) + 1e-12 * a**2 + TINY
         half_tangent = (b * c + (a**2 - b**2 - c**2) / 2) / area
         # In a narrow wall between two lines, the input dictates the stretch.
-        wall = on_line.all(axis=1) & (side_on_line & (lengths > 0.7 * a[:, None])).any(axis=1)
+        wall = ~any_of(~on_line) & any_of(side_on_line & (lengths > 0.7 * a[:, None]))
         stretch = a**2 / area / (self.stretch * min(self.slack**0.5, 2))
         stretch = np.where(wall, 0.5 * np.tanh(stretch / 4), stretch)
-        tilt = np.arccos(np.clip(dot(normals, flat[:, None]).min(axis=1) / area, -1, 1))
+        tilt = np.arccos(np.clip(-largest(-dot(normals, flat[:, None])) / area, -1, 1))
         cap = half_tangent / np.where(wall, np.tan(self.wall_angle / 2), np.tan(self.angle / 2))
         size = self.size * max(1, self.slack / 8)
         return np.column_stack([a / size, stretch, cap, tilt / self.tilt])
@@ -63,7 +63,7 @@ class Limits:
         rise = norm(surface.bulge)
         turn = 4 * np.arctan(2 * rise / (norm(surface.chords) + TINY))
         tiny = np.maximum(turn / _SMALL_LINE_TURN, rise / (2 * self.deviation * self.slack))
-        return np.where(surface.line >= 0, np.minimum(turn / _LINE_TURN, tiny), 0).max(axis=1)
+        return largest(np.where(surface.line >= 0, np.minimum(turn / _LINE_TURN, tiny), 0))
 
 
 def distortions(surface: Patchwork) -> np.ndarray:
@@ -76,7 +76,7 @@ def distortions(surface: Patchwork) -> np.ndarray:
     jacobian = np.column_stack([jacobian, centre])
     tilt = np.arccos(np.clip(upright / (norm(normals) + TINY), -1, 1))
     squeeze = np.maximum(1 - jacobian, (jacobian - 1) / 1.5) / (1 - _LEAST_JACOBIAN)
-    return np.maximum(squeeze.max(axis=1), tilt.max(axis=1) / _MOST_TILT)
+    return np.maximum(largest(squeeze), largest(tilt) / _MOST_TILT)
 
 
 def energy(shapes: np.ndarray) -> np.ndarray:

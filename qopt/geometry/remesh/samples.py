@@ -11,7 +11,7 @@ import numpy as np
 from qopt.geometry import element, features
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.remesh import outline
-from qopt.geometry.remesh.arrays import TINY, group_max, group_sum, ramp
+from qopt.geometry.remesh.arrays import TINY, group_max, group_sum, picked, ramp
 from qopt.geometry.remesh.patchwork import NEXT, Patchwork
 from qopt.geometry.vectors import cross, norm, unit
 
@@ -33,7 +33,7 @@ class Samples:
     """The distance from the mesh."""
 
     def take(self, rows: np.ndarray) -> "Samples":
-        return Samples(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Samples(*(picked(getattr(self, field.name), rows) for field in fields(self)))
 
 
 def on_patches(mesh: Mesh, start: Patchwork, count: int, nodes: int, rng: np.random.Generator) -> Samples:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qopt.geometry.remesh import fit
-from qopt.geometry.remesh.arrays import TINY, group_any, group_max, group_rank, group_sum, join
+from qopt.geometry.remesh.arrays import TINY, group_any, group_max, group_rank, group_sum, join, picked
 from qopt.geometry.remesh.coarse import CoarseMesh, settled
 from qopt.geometry.remesh.edits import Draft, Edits
 from qopt.geometry.remesh.locate import Pairs
@@ -26,7 +26,7 @@ def tried(coarse: CoarseMesh, limits: Limits, batch: Edits, draft: Draft) -> tup
     patches, pairs = _draw(coarse.patches, len(coarse), limits, batch)
     pieces, feet = fit.fit_patches(pieces, draft.free, patches, pairs)
     np.maximum.at(errors, feet.face, limits.errors(settled(patches, feet))[feet.row])
-    wanted = unit(group_sum(feet.face, patches.axis[feet.row], count))
+    wanted = unit(group_sum(feet.face, picked(patches.axis, feet.row), count))
     aligned = dot(wanted, unit(group_sum(feet.face, feet.axis, count))) > 0.7
     return pieces, errors, aligned | (np.bincount(feet.face, minlength=count) < 4)
 
