@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from qopt import progress
-from qopt.files.content import ReadError, plain
+from qopt.files.content import ReadError, tidied
 from qopt.files.scan import decode
 
 _PATIENCE = 10
@@ -37,7 +37,7 @@ def run_script(script: Path, data: bytes, suffixes: tuple[str, str], *options: s
         if not finished:
             raise ReadError(f"{tool} did not mesh it within {seconds:.0f} s. Simplify it, or export a mesh")
         if child.returncode:
-            reason = plain(decode(log.read_bytes()).strip().rpartition("\n")[2], 300).replace(str(source), "it")
+            reason = tidied(decode(log.read_bytes()).strip().rpartition("\n")[2], 300).replace(str(source), "it")
             raise ReadError(reason if child.returncode == 1 and reason else f"{tool} crashed on it. Export a mesh")
         return target.read_bytes()
 

@@ -56,7 +56,7 @@ class Content:
 
     def tag(self, *names: object) -> int:
         """The number of a set of region names."""
-        key = tuple(dict.fromkeys(name for name in (plain(str(name)) for name in names) if name))
+        key = tuple(dict.fromkeys(name for name in (tidied(str(name)) for name in names) if name))
         return self.tag_sets.setdefault(key, len(self.tag_sets))
 
     def tags(self, values: np.ndarray, names: Any = lambda value: [value]) -> np.ndarray:
@@ -130,7 +130,7 @@ class Content:
         return dict(total)
 
 
-def plain(text: str, limit: int = 120) -> str:
+def tidied(text: str, limit: int = 120) -> str:
     """Text from a file without control or formatting characters, fit for a terminal."""
     if not text.isprintable():
         text = "".join(" " if c.isspace() else c for c in text if c.isspace() or unicodedata.category(c)[0] != "C")

@@ -11,7 +11,7 @@ import numpy as np
 from qopt.checks import one_of
 from qopt.errors import FileError, MeshError
 from qopt.files.cells import mesh_of_cells
-from qopt.files.content import ReadError, plain
+from qopt.files.content import ReadError, tidied
 from qopt.files.detect import read_content
 from qopt.files.formats.cad import Mesher
 from qopt.files.limits import require_few
@@ -46,7 +46,7 @@ def read_mesh(
     tries Gmsh first if it is installed and the model is simple.
     """
     one_of("mesher", mesher, get_args(Mesher))
-    name = plain(os.fspath(path), limit=500)
+    name = tidied(os.fspath(path), limit=500)
     try:
         file = Path(os.path.expanduser(path))
         if file.is_dir():

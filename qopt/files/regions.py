@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qopt.errors import InputError
-from qopt.files.content import Block, Content, plain
+from qopt.files.content import Block, Content, tidied
 from qopt.geometry.repair.common import row_labels
 
 _LISTED = 30
@@ -58,7 +58,7 @@ class Regions:
     def _matches(self, name: str, file: str) -> list[str]:
         if name in self.tags:
             return [name]
-        alike = [known for known in self.tags if known.casefold() == plain(name).casefold()]
+        alike = [known for known in self.tags if known.casefold() == tidied(name).casefold()]
         if len(alike) == 1:
             return alike
         if "," in name and not alike:

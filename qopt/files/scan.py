@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qopt.files.content import ReadError, TruncatedError, plain
+from qopt.files.content import ReadError, TruncatedError, tidied
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -63,7 +63,7 @@ def number(word: str) -> float:
     except ValueError:
         if re.search(r"nan|#ind|#inf", word, re.IGNORECASE):
             return np.nan
-        raise ReadError(f"it has {plain(word, 30)!r} where a number belongs") from None
+        raise ReadError(f"it has {tidied(word, 30)!r} where a number belongs") from None
 
 
 def whole(values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from qopt.files import kinds, limits
-from qopt.files.content import Content, ReadError, TruncatedError, plain
+from qopt.files.content import Content, ReadError, TruncatedError, tidied
 from qopt.files.formats import abaqus_frames as frames
 from qopt.files.formats.abaqus_cards import Card, cards, element_kind
 from qopt.files.scan import decode, integers, normalised
@@ -108,19 +108,19 @@ class _Reader:
         elif card.keyword == "ELSET":
             self._set(card)
         elif card.keyword == "SURFACE" and card.parameters.get("TYPE", "").upper() in _ANALYTIC_SURFACES:
-            name = plain(card.parameters.get("NAME", ""))
+            name = tidied(card.parameters.get("NAME", ""))
             self.content.warnings.append(f"Ignored the analytical surface {name!r}, which has no elements.")
 
     def _begin(self, card: Card) -> None:
         if self.current is not self.outside:
-            raise ReadError(f"a *{card.keyword} starts before {plain(self.current.name)!r} has ended. Export it again")
+            raise ReadError(f"a *{card.keyword} starts before {tidied(self.current.name)!r} has ended. Export it again")
         self.open.append(card)
         if card.keyword == "ASSEMBLY":
             return
         name = card.need("NAME")
         known = self.parts if card.keyword == "PART" else self.instances
         if name.upper() in known:
-            raise ReadError(f"it defines {plain(name)!r} twice. Rename one of them")
+            raise ReadError(f"it defines {tidied(name)!r} twice. Rename one of them")
         if card.keyword == "PART":
             self.current = _Mesh(name)
         elif (part := card.parameters.get("PART", "").upper()) in self.parts:
@@ -129,7 +129,7 @@ class _Reader:
             self.placed_faces += sum(len(rows) for kind, rows in self.current.elements if kind.dimension == 2)
             limits.require_few(self.placed_faces)
         else:
-            raise ReadError(f"the part of its instance {plain(name)!r} is not in the file. Export the whole model")
+            raise ReadError(f"the part of its instance {tidied(name)!r} is not in the file. Export the whole model")
         known[name.upper()] = self.current
         self.origin, self.axes = np.zeros(3), np.eye(3)
 
@@ -161,7 +161,7 @@ class _Reader:
         line_ends = np.cumsum([len(row) for row in card.rows])
         if kind is not kinds.LINE and np.count_nonzero(line_ends % width == 0) * width != len(words):
             raise ReadError(
-                f"one of its {plain(card.need('TYPE'))} elements does not have {width - 1} nodes, so it is damaged "
+                f"one of its {tidied(card.need('TYPE'))} elements does not have {width - 1} nodes, so it is damaged "
                 "or truncated. Export it again"
             )
         rows = integers(words).reshape(-1, width)
@@ -202,7 +202,7 @@ class _Reader:
             raise TruncatedError(f"before its *END {self.open[-1].keyword}")
         meshes = [self.outside, *self.instances.values()]
         unplaced = [part for key, part in self.parts.items() if key not in self.placed_parts and part.elements]
-        names = ", ".join(repr(plain(part.name)) for part in unplaced[:10])
+        names = ", ".join(repr(tidied(part.name)) for part in unplaced[:10])
         if unplaced and self.instances:
             self.content.warnings.append(f"Ignored the parts that have no instance in the assembly: {names}.")
         elif len(unplaced) > 1:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from qopt.files import kinds
-from qopt.files.content import ReadError, plain
+from qopt.files.content import ReadError, tidied
 from qopt.files.scan import decode, normalised
 
 _MOST_FILES = 10_000
@@ -70,7 +70,7 @@ def cards(text: str, path: Path) -> list[Card]:
 def _card(line: str) -> Card:
     keyword, *settings = re.findall(r'(?:"[^"]*"|[^,])+', line)
     if _squeezed(keyword) in ("*NODE", "*ELEMENT") and any(text.strip().isdigit() for text in settings):
-        raise ReadError(f"its line {plain(line, 60)!r} has data among its parameters. Correct it")
+        raise ReadError(f"its line {tidied(line, 60)!r} has data among its parameters. Correct it")
     pairs = (setting.partition("=") for setting in settings)
     return Card(_squeezed(keyword[1:]), {_squeezed(name): value.strip().strip('"') for name, _, value in pairs})
 
@@ -105,10 +105,10 @@ class _Includes:
         places = [self.main.parent / name, chain[-1].parent / name, self.main.parent / Path(name).name]
         file = next((place.resolve() for place in places if place.is_file()), None)
         if file is None:
-            raise ReadError(f"it includes {plain(name)!r}, which is missing. Put that file beside it")
+            raise ReadError(f"it includes {tidied(name)!r}, which is missing. Put that file beside it")
         self.count += 1
         if file in chain or len(chain) > _DEEPEST or self.count > _MOST_FILES:
-            raise ReadError(f"{plain(name)!r} includes itself, or is included without end. Remove that line")
+            raise ReadError(f"{tidied(name)!r} includes itself, or is included without end. Remove that line")
         yield from self.lines(decode(normalised(file.read_bytes())), (*chain, file))
 
 
@@ -126,10 +126,10 @@ def element_kind(name: str, flat_axisymmetric: bool) -> kinds.Kind:
         return kinds.POINT
     if "AX" in name:
         raise ReadError(
-            f"its {plain(name, 20)} elements are axisymmetric, so they are only a cross-section. Revolve the part, "
+            f"its {tidied(name, 20)} elements are axisymmetric, so they are only a cross-section. Revolve the part, "
             "and export it again"
         )
     raise ReadError(
-        f"it holds Abaqus elements of type {plain(name, 20)}, which qopt does not read. Export linear or quadratic "
+        f"it holds Abaqus elements of type {tidied(name, 20)}, which qopt does not read. Export linear or quadratic "
         "shells or solids"
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qopt.files.content import ReadError, plain
+from qopt.files.content import ReadError, tidied
 from qopt.files.formats.abaqus_cards import Card
 from qopt.files.scan import floats
 
@@ -19,7 +19,7 @@ def cartesian(points: np.ndarray, system: str) -> np.ndarray:
         return points
     if system.upper() != "C":
         raise ReadError(
-            f"its nodes have spherical or other coordinates (SYSTEM={plain(system, 20)}), which qopt does not read. "
+            f"its nodes have spherical or other coordinates (SYSTEM={tidied(system, 20)}), which qopt does not read. "
             "Write the input file again from Abaqus/CAE, which gives Cartesian ones"
         )
     radius, angle, height = points[:, 0], np.radians(points[:, 1]), points[:, 2]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qopt.files.content import Content, ReadError, TruncatedError, plain
+from qopt.files.content import Content, ReadError, TruncatedError, tidied
 from qopt.files.formats import dxf_sheet
 from qopt.files.formats.dxf_curves import CURVES, Drawn
 from qopt.files.formats.dxf_text import conforming
@@ -57,7 +57,7 @@ def _document(data: bytes) -> Any:
             Path(folder, "drawing.dxf").write_bytes(data)
             return ezdxf.readfile(Path(folder, "drawing.dxf"))
     except (ezdxf.DXFError, AttributeError) as error:
-        cause = f" ({plain(str(error)).rstrip('.')})" if isinstance(error, ezdxf.DXFStructureError) else ""
+        cause = f" ({tidied(str(error)).rstrip('.')})" if isinstance(error, ezdxf.DXFStructureError) else ""
         raise ReadError(f"it is not valid DXF{cause}; it may be damaged. Export it again") from error
 
 
@@ -82,7 +82,7 @@ def _expanded(entities: Iterable[Any], outer_layer: str, matrix: np.ndarray, dep
             continue
         block = entity.block()
         if block is None or block.block.is_xref:
-            name = plain(entity.dxf.name or "")
+            name = tidied(entity.dxf.name or "")
             raise ReadError(f"its block {name!r} is missing or in another file. Bind it and export again")
         for insert in entity.multi_insert() if entity.mcount > 1 else [entity]:
             yield from _expanded(block, layer, np.array(list(insert.matrix44().rows())) @ matrix, depth + 1)
@@ -90,14 +90,14 @@ def _expanded(entities: Iterable[Any], outer_layer: str, matrix: np.ndarray, dep
 
 def _asked_for(region: str | Sequence[str] | None) -> set[str]:
     names = [] if region is None else [region] if isinstance(region, str | int) else region
-    return {plain(part).casefold() for name in map(str, names) for part in (name, *name.split(","))}
+    return {tidied(part).casefold() for name in map(str, names) for part in (name, *name.split(","))}
 
 
 def _visible(drawn: list[Drawn], document: Any, region: str | Sequence[str] | None, content: Content) -> list[Drawn]:
     """Leave out the layers that are switched off or frozen, unless they are asked for."""
     off = {layer.dxf.name.casefold() for layer in document.layers if layer.is_off() or layer.is_frozen()}
     off -= _asked_for(region)
-    hidden = sorted({plain(item.layer) for item in drawn if item.layer.casefold() in off})
+    hidden = sorted({tidied(item.layer) for item in drawn if item.layer.casefold() in off})
     if hidden:
         content.warnings.append(f"Left out the layers that are switched off: {listing(hidden)}.")
     return [item for item in drawn if item.layer.casefold() not in off | {"defpoints"}]
@@ -105,7 +105,7 @@ def _visible(drawn: list[Drawn], document: Any, region: str | Sequence[str] | No
 
 def _picked(drawn: list[Drawn], region: str | Sequence[str] | None) -> list[Drawn]:
     """The layers that are asked for and those of holes, or all if some name is not that of a layer."""
-    layers = {item.layer: plain(item.layer).casefold() for item in drawn}
+    layers = {item.layer: tidied(item.layer).casefold() for item in drawn}
     wanted = _asked_for(region)
     if not wanted or not {name for name in wanted if "," not in name} <= set(layers.values()):
         return drawn
@@ -122,10 +122,10 @@ def _account_for_the_rest(drawn: list[Drawn], used: list[Drawn], content: Conten
     """Refuse solids, and warn of anything else that is neither used nor an annotation."""
     rest = Counter(item.entity.dxftype() for item in drawn) - Counter(item.entity.dxftype() for item in used)
     if solid := next(filter(_ACIS.fullmatch, rest), None):
-        raise ReadError(f"it holds ACIS geometry ({plain(solid)}). Export solids as STEP, or explode flat regions")
+        raise ReadError(f"it holds ACIS geometry ({tidied(solid)}). Export solids as STEP, or explode flat regions")
     if not used:
         raise ReadError("its model holds no outlines or faces. Draw the shape with closed curves in model space")
-    ignored = [f"{count} {plain(kind)}" for kind, count in rest.items() if not _ANNOTATIONS.fullmatch(kind)]
+    ignored = [f"{count} {tidied(kind)}" for kind, count in rest.items() if not _ANNOTATIONS.fullmatch(kind)]
     if ignored:
         content.warnings.append(f"Ignored these entities: {', '.join(ignored)}.")
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qopt.files import kinds
-from qopt.files.content import Content, ReadError, plain
+from qopt.files.content import Content, ReadError, tidied
 from qopt.files.formats.dxf_curves import Drawn, Figure, figures
 from qopt.files.regions import listing
 from qopt.geometry import planar
@@ -98,7 +98,7 @@ def _judge_loose_lines(loose: dict[_Layers, Any], sheet: Any, size: float, heigh
     for names, lines in loose.items():
         outside = not margin.covers(lines)
         end, gap = planar.narrowest_opening(lines, margin if outside else None)
-        where = f"on layer {listing([plain(name) for name in names])} near {place(np.append(end, height), size)}"
+        where = f"on layer {listing([tidied(name) for name in names])} near {place(np.append(end, height), size)}"
         if outside:
             raise ReadError(
                 f"an outline does not close {where}, where the next free end is {gap:.2g} away. Join the ends, "
@@ -119,14 +119,14 @@ def _with_holes_cut(areas: dict[_Layers, Any], content: Content) -> dict[_Layers
     cut = {names: area.difference(cutter) for names, area in areas.items() if names not in holes}
     if not holes or all(area.is_empty for area in cut.values()):
         return areas
-    content.warnings.append(f"Cut the outlines on layer {listing([plain(names[0]) for names in holes])} out as holes.")
+    content.warnings.append(f"Cut the outlines on layer {listing([tidied(names[0]) for names in holes])} out as holes.")
     return {names: area for names, area in cut.items() if not area.is_empty}
 
 
 def _covered_layers(areas: dict[_Layers, Any]) -> list[str]:
     """A warning about layers within others, which may be meant as holes or as the only metal."""
     covered = [
-        plain(names[0])
+        tidied(names[0])
         for names, area in areas.items()
         if any(other.area > 1.001 * area.area and other.covers(area) for other in areas.values())
     ]

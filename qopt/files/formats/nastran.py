@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from qopt.files import kinds
-from qopt.files.content import Content, ReadError, TruncatedError, plain
+from qopt.files.content import Content, ReadError, TruncatedError, tidied
 from qopt.files.formats.nastran_cards import cards, real, with_includes
 from qopt.files.scan import decode
 
@@ -66,9 +66,9 @@ def read(data: bytes, path: Path) -> Content:
         elif " " in name and name.split()[0] in (*_CELLS, "GRID"):
             raise ReadError(f"a {name.split()[0]} card is neither in columns of 8 or 16 nor separated by commas")
         elif name.startswith(_OTHER_CELLS):
-            raise ReadError(f"it holds {plain(name)} elements, which are not supported. Export shells or solids")
+            raise ReadError(f"it holds {tidied(name)} elements, which are not supported. Export shells or solids")
         elif _is_misspelt_cell(card):
-            content.warnings.append(f"Ignored a card named {plain(name)!r}, which may be a damaged element.")
+            content.warnings.append(f"Ignored a card named {tidied(name)!r}, which may be a damaged element.")
     content.warnings = list(dict.fromkeys(content.warnings))[:_MOST_WARNINGS]
     content.add_each(cells)
     grids = _Grids(deck)
@@ -90,7 +90,7 @@ def _cell(card: list[str]) -> tuple[kinds.Kind, list[int]]:
     fields = card[3:] + [""] * 20
     nodes = [int(field or 0) or -1 for field in fields[: corners + len(words)]]
     if -1 in nodes[:corners]:
-        raise ReadError(f"{card[0]} {plain(card[1])} lacks a corner node; the file may be truncated")
+        raise ReadError(f"{card[0]} {tidied(card[1])} lacks a corner node; the file may be truncated")
     if max(nodes[corners:], default=-1) < 0:
         return kinds.listed(shape), nodes[:corners]
     if words[-1] == "0123" and nodes[-1] < 0:
@@ -109,7 +109,7 @@ class _Grids:
         for card in deck:
             if card[0] == "GRID":
                 if len(card) < 6:
-                    raise ReadError(f"GRID* {plain(card[1])} lacks its second line; the file may be truncated")
+                    raise ReadError(f"GRID* {tidied(card[1])} lacks its second line; the file may be truncated")
                 grid = int(card[2] or default or 0), [real(field) for field in card[3:6]]
                 if repr(self._grids.setdefault(int(card[1]), grid)) != repr(grid):
                     raise ReadError(f"GRID {int(card[1])} is defined twice, at different places")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from qopt.files.content import ReadError, plain
+from qopt.files.content import ReadError, tidied
 from qopt.files.scan import decode, normalised, number
 
 _INCLUDE = re.compile(r"""(?im)^[ \t]*include[ \t]+(?:'([^']*)'|"([^"]*)"|(\S+)).*""")
@@ -21,9 +21,9 @@ def with_includes(text: str, path: Path, parents: tuple[Path, ...] = ()) -> str:
         places = [folder / name for folder in (path.parent, chain[0].parent)]
         file = next((place for place in places if place.is_file()), None)
         if file is None:
-            raise ReadError(f"it includes {plain(name)!r}, which is missing. Put that file beside it")
+            raise ReadError(f"it includes {tidied(name)!r}, which is missing. Put that file beside it")
         if file.resolve() in chain:
-            raise ReadError(f"{plain(name)!r} includes itself")
+            raise ReadError(f"{tidied(name)!r} includes itself")
         return with_includes(decode(normalised(file.read_bytes())), file, chain)
 
     return _INCLUDE.sub(included, text)

@@ -4,7 +4,7 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from qopt.files.content import Content, ReadError, TruncatedError, plain
+from qopt.files.content import Content, ReadError, TruncatedError, tidied
 from qopt.files.formats.vtk_cells import POLYDATA_TYPES, add_cells, unpack
 from qopt.files.scan import Stream, may_be_cut
 
@@ -38,7 +38,7 @@ def read(data: bytes) -> Content:
     stream.byte_order = ">" if line == "BINARY" else None
     dataset = stream.line().upper().split()[1]
     if dataset not in ("POLYDATA", "UNSTRUCTURED_GRID", "STRUCTURED_GRID"):
-        raise ReadError(f"it holds a VTK {plain(dataset)}, not a surface. Apply ParaView's Extract Surface")
+        raise ReadError(f"it holds a VTK {tidied(dataset)}, not a surface. Apply ParaView's Extract Surface")
     content = Content(f"VTK {dataset.lower().replace('_', ' ')}")
 
     points, types, lists = np.zeros((0, 3)), None, {}
@@ -57,7 +57,7 @@ def read(data: bytes) -> Content:
         elif key == "METADATA":
             _skip_metadata(stream)
         else:
-            raise ReadError(f"it has {plain(key, 30)!r} where a VTK keyword belongs; it may be truncated")
+            raise ReadError(f"it has {tidied(key, 30)!r} where a VTK keyword belongs; it may be truncated")
     if "CELLS" in lists:
         if types is None:
             raise TruncatedError("before its CELL_TYPES")

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from qopt.files.content import Content, ReadError, TruncatedError, plain
+from qopt.files.content import Content, ReadError, TruncatedError, tidied
 from qopt.files.formats.vtk_cells import POLYDATA_TYPES, POLYHEDRON, add_cells
 from qopt.files.scan import decode, floats, whole
 
@@ -24,7 +24,7 @@ def read(data: bytes) -> Content:
     arrays = _Arrays(data)
     dataset = arrays.root.get("type", "")
     if dataset not in ("UnstructuredGrid", "PolyData"):
-        raise ReadError(f"it holds a VTK {plain(dataset)}. Save it as one .vtu or .vtp file")
+        raise ReadError(f"it holds a VTK {tidied(dataset)}. Save it as one .vtu or .vtp file")
     content = Content("VTU" if dataset == "UnstructuredGrid" else "VTP")
     points = [np.zeros((0, 3))]
     for piece in arrays.root.iter("Piece"):
@@ -129,7 +129,7 @@ class _Arrays:
         if not compressor:
             return block[width : width + count]
         if compressor not in _DECOMPRESSORS:
-            raise ReadError(f"it is packed with {plain(compressor)}. Save it with zlib or without compression")
+            raise ReadError(f"it is packed with {tidied(compressor)}. Save it with zlib or without compression")
         ends = (3 + count) * width + np.cumsum([0, *np.frombuffer(block, self._header, 3 + count)[3:].tolist()])
         try:
             return b"".join(_DECOMPRESSORS[compressor](block[ends[i] : ends[i + 1]]) for i in range(count))

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from qopt.files.content import Content, ReadError, plain
+from qopt.files.content import Content, ReadError, tidied
 from qopt.files.formats import vtk_cells
 from qopt.files.scan import decode, floats, normalised, whole
 
@@ -37,7 +37,7 @@ _MOST_VALUES = 500_000_000
 
 
 def _unsupported(what: str) -> ReadError:
-    return ReadError(f"it holds XDMF {plain(what, 60)}, which qopt does not read. Save it from ParaView as VTU")
+    return ReadError(f"it holds XDMF {tidied(what, 60)}, which qopt does not read. Save it from ParaView as VTU")
 
 
 def read(data: bytes, path: Path) -> Content:
@@ -119,7 +119,7 @@ class _Arrays:
         for file in (self.folder / name, self.folder / Path(name).name):
             if file.is_file():
                 return file
-        raise ReadError(f"its data are in {plain(name)!r}, which is missing. Put that file beside it")
+        raise ReadError(f"its data are in {tidied(name)!r}, which is missing. Put that file beside it")
 
     def _from_hdf5(self, text: str) -> np.ndarray:
         import h5py
@@ -131,7 +131,7 @@ class _Arrays:
                     raise _unsupported("arrays of several gigabytes")
                 return np.asarray(file[key][()])
         except (OSError, KeyError, AttributeError, RuntimeError):
-            raise ReadError(f"{plain(name)!r} is damaged or lacks {plain(key)!r}. Export both files again") from None
+            raise ReadError(f"{tidied(name)!r} is damaged or lacks {tidied(key)!r}. Export both files again") from None
 
 
 def _dtype(item: Element) -> np.dtype:

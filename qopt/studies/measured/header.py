@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from qopt.files.content import plain
+from qopt.files.content import tidied
 from qopt.studies.measured.network import REFERENCE, Form, Parameter
 from qopt.studies.measured.text import FREQUENCY_POWERS, LineError, spelled
 
@@ -46,7 +46,7 @@ def read_options(line: int, text: str) -> Options:
         else:
             raise LineError(
                 line,
-                f"has the {'second' if name else 'unknown'} option {plain(word, 30)!r}. An option line holds one "
+                f"has the {'second' if name else 'unknown'} option {tidied(word, 30)!r}. An option line holds one "
                 "each of Hz, kHz, MHz or GHz; S, Y, Z, G or H; RI, MA or DB; and R with a resistance",
             )
     return Options(**chosen, reference=tuple(reference) or (REFERENCE,))

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from qopt.files.content import ReadError, plain
+from qopt.files.content import ReadError, tidied
 from qopt.studies.measured.columns import (
     ANGLES,
     Column,
@@ -145,7 +145,7 @@ def _pairs(columns: list[Column], header: int, names: list[str]) -> dict[str, tu
         return {"z11": pairs["z11"]}
     raise LineError(
         header,
-        f"names the columns {plain(', '.join(filter(None, names)), 100)}, which do not give one reflection or "
+        f"names the columns {tidied(', '.join(filter(None, names)), 100)}, which do not give one reflection or "
         f"impedance with its phase. Q needs both parts, as in {_EXAMPLE}",
     )
 

@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from qopt.files.content import ReadError, plain
+from qopt.files.content import ReadError, tidied
 from qopt.files.scan import decode, normalised
 
 FREQUENCY_POWERS = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9, "thz": 12}
@@ -60,7 +60,7 @@ def row_of(line: int, words: Sequence[str], decimal_comma: bool) -> Row:
         if number is None:
             raise LineError(
                 line,
-                f"has {plain(word, 30)!r} where a number belongs. Correct or remove it; numbers need one kind of "
+                f"has {tidied(word, 30)!r} where a number belongs. Correct or remove it; numbers need one kind of "
                 "decimal mark, and no unit or thousands separator",
             )
         numbers.append(number)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qopt.files.content import ReadError, TruncatedError, plain
+from qopt.files.content import ReadError, TruncatedError, tidied
 from qopt.studies.measured.header import Keywords, Options, read_options
 from qopt.studies.measured.network import Form, Network, complex_of
 from qopt.studies.measured.text import (
@@ -127,7 +127,7 @@ def _sort_lines(lines: list[str]) -> _Parts:
             raise LineError(line, "comes after [End]. Keep one sweep in a file")
         if keyword:
             if name not in (*_LISTS, *_SECTIONS, *_SETTINGS):
-                raise LineError(line, f"has the unknown keyword [{plain(name, 40)}]. Export the file as version 1")
+                raise LineError(line, f"has the unknown keyword [{tidied(name, 40)}]. Export the file as version 1")
             parts.keywords.found[name], section = (line, keyword[2].split()), name
         elif text.startswith("#"):
             _take_options(parts, line, text[1:])
