@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Inexact
 
-from qopt.arrays import Real
+from qopt.arrays import Array, Real
 from qopt.energy.reduced import source_currents
 from qopt.solver.descent import Point, Variables, run, seed_from_modes
 from qopt.solver.problem import Problem
@@ -42,7 +43,7 @@ def _ratios(variables: Variables, q_scale: Real, point: Point) -> Ratios:
     xp, goal = namespace(point), variables.problem.goal
     source = source_currents(variables.problem.system, variables.currents(point))
 
-    def power_in(rows: np.ndarray) -> Real:
+    def power_in(rows: Inexact[Array, "rows waves"]) -> Real:
         amplitudes = rows @ source.waves
         return xp.vdot(amplitudes, amplitudes).real
 

@@ -142,3 +142,66 @@ def test_nastran_continuations(style, read):
 def test_vtk_polyhedron(read):
     stream = [7, *np.insert(CUBE_QUADS[1:], 0, 4, axis=1).ravel(), 3, *CUBE_FACES[0], 3, *CUBE_FACES[1]]
     assert is_unit_cube(read("a.vtk", writers.vtk(CUBE_NODES, 42, [stream]))[0])
+
+
+def test_vtk_structured_grid_with_field_data(read):
+    # Two unit cubes side by side. As VTK lists the points, x runs fastest.
+    points = [(x, y, z) for z in range(2) for y in range(2) for x in range(3)]
+    text = (
+        "# vtk DataFile Version 3.0\n\nASCII\nDATASET STRUCTURED_GRID\n"
+        "FIELD FieldData 1\nauthor 1 1 string\nsome%20one\n"
+        f"DIMENSIONS 3 2 2\nPOINTS 12 float\n{writers.table(points)}"
+        f"POINT_DATA 12\nVECTORS field float\n{writers.table(points)}"
+        "CELL_DATA 2\nFIELD FieldData 1\npart%20number 1 2 int\n7 9\n"
+    )
+    whole, second = read("a.vtk", text)[0], read("a.vtk", text, region="part number=9")[0]
+    assert (whole.areas.sum(), volume(whole)) == pytest.approx((10, 2))
+    assert is_unit_cube(second)
+    assert second.nodes[:, 0].min() == 1
+
+
+@pytest.mark.parametrize(
+    "faces",
+    [
+        {"faces": [6, *np.insert(CUBE_QUADS, 0, 4, axis=1).ravel()], "faceoffsets": [31]},
+        {
+            "face_connectivity": CUBE_QUADS.ravel(),
+            "face_offsets": range(4, 25, 4),
+            "polyhedron_to_faces": range(6),
+            "polyhedron_offsets": [6],
+        },
+    ],
+)
+def test_vtu_polyhedron_in_both_layouts(faces, read):
+    def array(name, values, kind="Int64"):
+        return f'<DataArray type="{kind}" Name="{name}" format="ascii">{" ".join(map(str, values))}</DataArray>'
+
+    cells = {"connectivity": range(8), "offsets": [8], "types": [42], **faces}
+    text = (
+        '<VTKFile type="UnstructuredGrid"><UnstructuredGrid><Piece NumberOfPoints="8" NumberOfCells="1">'
+        f"<Points>{array('Points', CUBE_NODES.ravel(), 'Float64')}</Points>"
+        f"<Cells>{''.join(array(*item) for item in cells.items())}</Cells></Piece></UnstructuredGrid></VTKFile>"
+    )
+    assert is_unit_cube(read("a.vtu", text)[0])
+
+
+@pytest.mark.parametrize("suffix", ["obj", "off", "ply"])
+def test_a_face_that_is_not_convex_keeps_its_notch(suffix, read):
+    corners = [(2, 1, 0), (1, 1, 0), (1, 2, 0), (0, 2, 0), (0, 0, 0), (2, 0, 0)]
+    body = writers.table(corners) + "6 0 1 2 3 4 5\n"
+    text = {
+        "obj": writers.obj(corners, [range(6)]),
+        "off": "OFF\n6 1 0\n" + body,
+        "ply": "ply\nformat ascii 1.0\nelement vertex 6\nproperty float x\nproperty float y\nproperty float z\n"
+        "element face 1\nproperty list uchar int vertex_indices\nend_header\n" + body,
+    }
+    assert read(f"a.{suffix}", text[suffix])[0].areas.sum() == pytest.approx(3)
+
+
+def test_ply_triangle_strips(read):
+    text = (
+        "ply\nformat ascii 1.0\nelement vertex 8\nproperty float x\nproperty float y\nproperty float z\n"
+        f"element tristrips 1\nproperty list int int vertex_indices\nend_header\n{writers.table(CUBE_NODES)}"
+        "17 7 6 3 2 1 6 5 7 -1 5 7 4 3 0 1 4 5\n"
+    )
+    assert is_unit_cube(read("a.ply", text)[0])
