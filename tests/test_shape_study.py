@@ -14,7 +14,7 @@ from qopt.geometry.validity import require_apart
 from qopt.studies.shape.descent import descend
 from qopt.studies.shape.design import by_parameters, free_form
 from qopt.studies.shape.limits import InBox, InSphere, OfVolume
-from qopt.studies.shape.space import Space
+from qopt.studies.shape.space import DesignSpace
 
 SPHERE = np.cos(1) / (2 * 0.5**3) + np.sin(1) / 0.5**2
 """Two modes at ka = 0.5."""
@@ -55,7 +55,7 @@ def test_a_sheet_fills_its_box_at_a_fixed_frequency():
 
 def course_of(cost, design, limit, optimizer=None, steps=30):
     """The descent on a geometric cost, which is quick and whose optimum is known."""
-    start = Space(design, limit).fitted(np.zeros(design.size + 4))
+    start = DesignSpace(design, limit).fitted(np.zeros(design.size + 4))
     both = jax.jit(jax.value_and_grad(lambda x: jnp.log(cost(start.surface.with_nodes(x)))))
     return descend(lambda surface: jax.tree.map(np.asarray, both(surface.nodes)), start, optimizer, steps, 0.005)
 
