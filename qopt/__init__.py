@@ -32,7 +32,9 @@ if TYPE_CHECKING:
     from qopt.energy.operators import Operators, assemble
     from qopt.files.load import load
     from qopt.geometry.surface import Surface
+    from qopt.output.antenna import save_antenna
     from qopt.output.store import load_result, save_result
+    from qopt.studies.antenna import Antenna, antenna
     from qopt.studies.band import BandStudy, Coverage, band
     from qopt.studies.loss import TradeOff, efficiency_tradeoff
     from qopt.studies.measured import compare_antenna, impedance_q, plot_comparison
@@ -54,7 +56,9 @@ _HOMES = {
     "energy.operators": ["Operators", "assemble"],
     "files.load": ["load"],
     "geometry.surface": ["Surface"],
+    "output.antenna": ["save_antenna"],
     "output.store": ["load_result", "save_result"],
+    "studies.antenna": ["Antenna", "antenna"],
     "studies.band": ["BandStudy", "Coverage", "band"],
     "studies.loss": ["TradeOff", "efficiency_tradeoff"],
     "studies.measured": ["compare_antenna", "impedance_q", "plot_comparison"],
@@ -64,6 +68,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Antenna",
     "BandStudy",
     "ConvergenceError",
     "Coverage",
@@ -89,6 +94,7 @@ __all__ = [
     "TradeOff",
     "TrialCurrents",
     "__version__",
+    "antenna",
     "assemble",
     "band",
     "characteristic_modes",
@@ -109,6 +115,7 @@ __all__ = [
     "polarizability",
     "q_bound",
     "quasi_static_q",
+    "save_antenna",
     "save_result",
     "sensitivity",
     "shapes",

@@ -15,6 +15,7 @@ from typing import Any, Literal, ParamSpec, TypeVar, get_args
 from qopt import checks
 from qopt.boxes import box_from, box_text, region_or_box
 from qopt.errors import InputError
+from qopt.filling import MOST_LOSS_TANGENT, Filling, by_tag, parts
 from qopt.units import MU0
 
 CurrentsChoice = Literal["auto", "equivalent", "electric", "magnetic"]
@@ -26,10 +27,14 @@ DIPOLES: tuple[RadiationChoice, ...] = ("electric-dipole", "magnetic-dipole")
 DEFAULT_TOL = 0.005
 
 _VECTOR = "x|y|z|A,B,C"
+_BY_TAG = "[TAG=]FLOAT..."
 
 
 def _option(default: Any, check: Callable[[str, Any], Any], metavar: str, help: str) -> Any:
-    """`check(name, value)` raises, or returns the value in its one hashable form. A flag has no `metavar`."""
+    """`check(name, value)` raises, or returns the value in its one hashable form. A flag has no `metavar`.
+
+    One whose `metavar` ends in "..." can be repeated.
+    """
     return field(default=default, metadata={"check": check, "metavar": metavar, "help": help})
 
 
@@ -117,6 +122,27 @@ class Question:
     conductivity: float | None = _option(
         None, checks.positive, "FLOAT", "Of the metal, in S/m, in place of a surface resistance. Copper has 5.8e7."
     )
+    permittivity: Any = _option(
+        None,
+        partial(by_tag, least=1, most=1e4),
+        _BY_TAG,
+        "Fill the closed bodies with this relative permittivity: 4.4 for all, or substrate=4.4 by tag.",
+    )
+    permeability: Any = _option(
+        None, partial(by_tag, least=1, most=1e4), _BY_TAG, "Their relative permeability, in the same form."
+    )
+    loss_tangent: Any = _option(
+        None,
+        partial(by_tag, least=0, most=MOST_LOSS_TANGENT),
+        _BY_TAG,
+        "Their dielectric loss tangent, in the same form. It adds the efficiency.",
+    )
+    metal: Any = _option(
+        None,
+        parts,
+        "TAG|BOX...",
+        "The faces of filled bodies that are metal, as tags or boxes like z=:-0.8, or none. The others are bare.",
+    )
     method: Method = _option(
         "subspace",
         _among(Method),
@@ -153,6 +179,7 @@ class Question:
             raise InputError("The direction points into the ground plane. Choose one with z ≥ 0.")
         if self.surface_resistance is not None and self.conductivity is not None:
             raise InputError("Give either a surface resistance or a conductivity, not both.")
+        self._check_materials()
         if self.antenna is not None and self.antenna_volume is not None:
             raise InputError("An antenna volume is the antenna. Give either that or an antenna region, not both.")
         if self.is_lossy and self.currents in ("equivalent", "magnetic"):
@@ -161,6 +188,24 @@ class Question:
             )
         if self.has_chassis and self.currents == "magnetic":
             raise InputError("A chassis carries electric current. Use electric or equivalent currents, not magnetic.")
+
+    def _check_materials(self) -> None:
+        if self.metal is not None and (self.filling is None or self.antenna is None):
+            raise InputError(
+                "Metal is marked on bodies of a material, beside an antenna region. Add a permittivity or a "
+                "permeability, and the region in which currents are free."
+            )
+        if self.filling is None:
+            return
+        if self.currents in ("equivalent", "magnetic"):
+            raise InputError(
+                f"A material goes with electric currents, not with {self.currents} ones. Equivalent currents bound "
+                "every material at once: for those, leave the material out."
+            )
+        if self.envelope in ("wrap", "hull") or self.antenna_volume is not None:
+            raise InputError("A material fills the shape's own bodies. Leave out the envelope or the antenna volume.")
+        if self.method == "full":
+            raise InputError("With a material, optax runs on the subspace only. Leave out the method.")
 
     def about_shape(self) -> "Question":
         """The question without the options that have no bearing on the mesh, so that others can share it."""
@@ -176,7 +221,14 @@ class Question:
 
     @property
     def is_lossy(self) -> bool:
-        return self.surface_resistance is not None or self.conductivity is not None
+        in_bodies = self.filling is not None and not Filling(loss_tangent=self.loss_tangent).is_air
+        return self.surface_resistance is not None or self.conductivity is not None or in_bodies
+
+    @property
+    def filling(self) -> Filling | None:
+        """The materials, if any are given."""
+        filling = Filling(self.permittivity, self.permeability, self.loss_tangent, self.metal)
+        return None if filling[:3] == (None, None, None) else filling
 
     @property
     def has_chassis(self) -> bool:
@@ -186,7 +238,7 @@ class Question:
     @property
     def needs_metal(self) -> bool:
         """Whether the currents are electric unless others are asked for."""
-        return self.antenna is not None or self.is_lossy
+        return self.antenna is not None or self.is_lossy or self.filling is not None
 
     @property
     def volume_text(self) -> str | None:
@@ -215,7 +267,8 @@ ALL = tuple(OPTIONS)
 DIPOLE = "radiation", "axis"
 MESH = "as_meshed", "order", "quadrature", "envelope"
 BEAM = "direction", "polarization", "directivity"
-LOSS = "surface_resistance", "conductivity"
+LOSS = "surface_resistance", "conductivity", "loss_tangent"
+OF_ANTENNA = "ground", "permittivity", "permeability", "metal", *LOSS, "tol", "as_meshed", "order", "quadrature"
 
 
 def all_but(*names: str) -> tuple[str, ...]:

@@ -105,3 +105,28 @@ def cap_q(x, rim, terms=2000):
     energy[:12], power[:12] = _tm_energy(n[:12], x)
     energy[terms // 2 :] *= 2  # The terms fall as 1/n², so the tail equals the last half.
     return 1 / eigh(amplitudes.T * power @ amplitudes, amplitudes.T * energy @ amplitudes, eigvals_only=True)[-1]
+
+
+def cored_sphere(x, permittivity, permeability, radiation):
+    """Q of a dipole current on a sphere with a core, and 2ωW^e/P of the core alone.
+
+    The core holds the exact energy of its standing wave. Outside, it is the paper's for no field inside.
+    """
+    size, is_tm = x * np.sqrt(permittivity * permeability), radiation == "electric-dipole"
+    (j, y, dj, dy), (j1, _, dj1, _) = riccati(x), riccati(size)
+    t, weights = np.polynomial.legendre.leggauss(60)
+    psi, _, slope, _ = riccati(size * (t + 1) / 2)
+    # The integrals over the core of the field that has no radial part, and of the other one.
+    transverse, other = size / 2 * weights @ np.transpose([psi**2, slope**2 + 8 * (psi / size / (t + 1)) ** 2])
+    scale = np.sqrt(permittivity / permeability) * ((dj**2 + dy**2) / dj1**2 if is_tm else (j**2 + y**2) / j1**2)
+    electric, magnetic = scale * np.array([other, transverse] if is_tm else [transverse, other])
+    larger = sphere_q(x, "equivalent", radiation)
+    outer_e, outer_m = (larger, larger - 1 / x**3) if is_tm else (larger - 1 / x**3, larger)
+    return max(outer_e + electric, outer_m + magnetic), electric
+
+
+def mie_dipoles(x, permittivity, permeability):
+    """Mie's a1 and b1, for the time factor exp(jωt)."""
+    (j, y, dj, dy), (j1, _, dj1, _) = riccati(x), riccati(x * np.sqrt(permittivity * permeability + 0j))
+    ratios = np.sqrt(permittivity / permeability + 0j) ** np.array([1, -1])
+    return (ratios * j1 * dj - j * dj1) / (ratios * j1 * (dj - 1j * dy) - (j - 1j * y) * dj1)

@@ -10,7 +10,7 @@ import qopt
 from qopt import shapes
 from qopt.cli.app import app
 from qopt.errors import InputError
-from qopt.studies.measured.compare import _bound_over
+from qopt.studies.measured.compare import bound_over
 
 RADIUS = 15.0
 KA_PER_HERTZ = 2 * np.pi * RADIUS / 299_792_458e3
@@ -72,21 +72,21 @@ def test_frequencies_without_a_q_are_left_out_with_a_warning():
 )
 def test_the_bound_is_interpolated_from_few_points(bound):
     ka = np.linspace(0.02, 1, 500)
-    curve, solved, _ = _bound_over(ka, lambda indices: bound(ka[indices]))
+    curve, solved, _ = bound_over(ka, lambda indices: bound(ka[indices]))
     np.testing.assert_allclose(curve, bound(ka), rtol=0.01)
     assert len(solved) <= 20
 
 
 def test_the_bound_is_not_extrapolated_past_a_failure():
     ka = np.linspace(0.5, 2, 100)
-    curve, _, _ = _bound_over(ka, lambda indices: np.where(ka < 1.4, qopt.chu_q(ka), np.nan)[indices])
+    curve, _, _ = bound_over(ka, lambda indices: np.where(ka < 1.4, qopt.chu_q(ka), np.nan)[indices])
     assert np.isnan(curve[ka > 1.4]).all()
     np.testing.assert_allclose(curve[ka < 1.3], qopt.chu_q(ka[ka < 1.3]), rtol=0.01)
 
 
 def test_the_end_of_the_bound_is_found_in_a_wide_sweep():
     ka = np.linspace(0.1, 5, 500)
-    curve, solved, miss = _bound_over(ka, lambda indices: np.where(ka < 1.4, qopt.chu_q(ka), np.nan)[indices])
+    curve, solved, miss = bound_over(ka, lambda indices: np.where(ka < 1.4, qopt.chu_q(ka), np.nan)[indices])
     np.testing.assert_allclose(curve[ka < 1.36], qopt.chu_q(ka[ka < 1.36]), rtol=0.01)
     assert np.isnan(curve[ka > 1.4]).all() and len(solved) <= 15 and miss < 0.02
 

@@ -7,11 +7,13 @@ import numpy as np
 from qopt.bounds.goals import beam_rows, counted_waves, dipole_rows
 from qopt.bounds.shape_bound import ShapeBound
 from qopt.energy.currents import Currents
+from qopt.energy.reduced import SourceCurrents
 from qopt.errors import NoBoundError
 from qopt.geometry.joining import VOLUME
 from qopt.geometry.surface import mesh_of, wrap
+from qopt.materials.bodies import described, metal_border
 from qopt.operators import waves
-from qopt.operators.basis import count_unknowns, gram
+from qopt.operators.basis import gram
 from qopt.options import DIPOLES, Question
 from qopt.refinement.looseness import envelope_effect
 from qopt.solver.optimum import Optimum
@@ -21,10 +23,17 @@ _CLOSE_ENVELOPE = 0.01
 """An envelope that changes Q by no more than this stands for its part, and the change counts as error."""
 
 
-def efficiency_of(currents: Currents, resistance: float) -> float:
-    """Radiated over accepted power of an electric current that radiates 1 W, on metal of a surface resistance."""
-    squared = np.vdot(currents.electric, gram(mesh_of(currents.surface), currents.order) @ currents.electric).real
-    return float(1 / (1 + resistance * squared / 2 / (1 + currents.ground)))
+def efficiency_of(currents: Currents, resistance: float, source: SourceCurrents | None = None) -> float:
+    """Radiated over accepted power of a current that radiates 1 W, on metal of a surface resistance.
+
+    The `source` of the currents adds the loss in any bodies of material.
+    """
+    metal = currents.in_metal.electric
+    squared = np.vdot(metal, gram(mesh_of(currents.surface), currents.order) @ metal).real
+    in_bodies = (
+        0 if source is None or source.in_bodies is None else source.in_bodies[0] / np.linalg.norm(source.waves) ** 2
+    )
+    return float(1 / (1 + resistance * squared / 2 / (1 + currents.ground) + in_bodies))
 
 
 def _beam(question: Question, radiated: np.ndarray, l_max: int) -> tuple[list[float], float]:
@@ -81,11 +90,12 @@ def answer_fields(bound: ShapeBound, question: Question, optimum: Optimum) -> di
         warnings.append(f"Q is below 10 ka = {10 * size.ka:.3g}, where 1/Q is only a rough guide to the bandwidth.")
     currents = bound.in_si_units(optimum.source)
     resistance = question.resistance(size.frequency)
-    if resistance is not None and (bound.mesh.edges.valence == 1).any():
+    if resistance is not None and ((bound.mesh.edges.valence == 1) | metal_border(bound.mesh)).any():
         warnings.append(
             "The loss at the rim of a sheet of no thickness grows slowly without limit as the mesh is refined, "
             "so the efficiency holds for this mesh only."
         )
+    has_loss = question.is_lossy or question.loss_tangent is not None
     direction, directivity = _beam(question, radiated, l_max)
     return _errors(bound, question, currents) | {
         "q_e": q_e,
@@ -96,7 +106,7 @@ def answer_fields(bound: ShapeBound, question: Question, optimum: Optimum) -> di
         "frequency": size.frequency,
         "unit": size.unit,
         "shape": domain.surface.name,
-        "unknowns": count_unknowns(bound.mesh, bound.order),
+        "unknowns": bound.unknowns,
         "order": bound.order,
         "quadrature": bound.quadrature,
         "currents": domain.currents,
@@ -106,10 +116,11 @@ def answer_fields(bound: ShapeBound, question: Question, optimum: Optimum) -> di
         "ground": question.ground,
         "antenna": question.antenna_text if domain.volume is None else VOLUME,
         "antenna_volume": question.volume_text,
+        "material": described(bound.mesh),
         "direction": direction,
         "directivity": directivity,
         "required_directivity": question.directivity,
-        "efficiency": None if resistance is None else efficiency_of(currents, resistance),
+        "efficiency": efficiency_of(currents, resistance or 0.0, optimum.source) if has_loss else None,
         "power_shares": shares | {"higher_modes": max(0.0, 1 - dipoles)},
         "refinements": bound.rounds,
         "warnings": warnings,

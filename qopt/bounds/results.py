@@ -90,6 +90,8 @@ class Answer:
     """The box, or the name of the surface, that was added to the structure as its antenna."""
     method: Method = "subspace"
     """Whether optax ran on a "subspace", or in "full" over all coefficients."""
+    material: str | None = None
+    """What fills the bodies, in words; None if nothing but air does."""
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints: every attribute but the history, the currents and the part."""

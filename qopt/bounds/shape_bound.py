@@ -15,6 +15,7 @@ from qopt.energy.system import System
 from qopt.errors import ConvergenceError, MeshError, NoBoundError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface
+from qopt.materials.structure import require_fine_enough
 from qopt.operators.basis import count_unknowns
 from qopt.operators.waves import l_max_for
 from qopt.options import Question
@@ -49,6 +50,12 @@ class ShapeBound:
     error: float | None
     rounds: list[dict[str, float]]
     warnings: list[str]
+
+    @property
+    def unknowns(self) -> int:
+        """The basis functions of the mesh, or with bodies of material those of all their currents."""
+        loading = self.on_mesh.problem.system.loading
+        return count_unknowns(self.mesh, self.order) if loading is None else len(loading.structure)
 
     def in_si_units(self, source: SourceCurrents) -> Currents:
         return currents_of(self.domain, self.mesh, self.order, self.size.k, self.size.metres_per_unit, source)
@@ -89,6 +96,8 @@ def _on_domain(domain: Domain, question: Question, size: Size, goal: Goal, assem
     try:
         if question.as_meshed:
             mesh, order = own_mesh(domain), question.order or 1
+            if domain.filling is not None:
+                require_fine_enough(mesh, order, size.k)
             unknowns = count_unknowns(mesh, order)
             seconds = seconds_to_solve(unknowns, domain.coupled)
             announce_if_long(f"A mesh of {unknowns:,} unknowns", seconds, "Without --as-meshed it would be coarsened.")

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from qopt.cli.antenna import antenna
 from qopt.cli.band import band
 from qopt.cli.bound import bound, gain, tradeoff
 from qopt.cli.compare import compare
@@ -39,5 +40,5 @@ def _qopt(
     """
 
 
-for command in (bound, band, modes, inspect, sweep, gain, tradeoff, compare):
+for command in (bound, band, modes, inspect, sweep, gain, tradeoff, compare, antenna):
     app.command()(command)

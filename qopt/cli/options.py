@@ -65,6 +65,7 @@ def _flag_for(name: str) -> inspect.Parameter:
     metavar, help = option.metadata["metavar"], option.metadata["help"]
     flags = "--" + name.replace("_", "-"), *_SPELLINGS.get(name, ())
     kind: Any = {"": bool, "FLOAT": float | None, "INTEGER": int | None}.get(metavar, str | None)
+    kind = list[str] | None if metavar.endswith("...") else kind
     typed = number(flags[0], help) if metavar == "FLOAT" else Option(*flags, metavar=metavar or None, help=help)
     annotation = Annotated[kind, typed]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=annotation)

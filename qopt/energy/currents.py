@@ -1,6 +1,6 @@
 """A pair of surface currents, and the fields that they make."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,14 @@ class Currents:
     """The length of the mesh's unit in metres; 1 if it is unknown."""
     ground: bool = False
     """Whether the currents below z = 0 are images in a ground plane, which hides their field."""
+    metal: np.ndarray | None = None
+    """With bodies of material: the coefficients of the current in the metal, in A. J and M are then the equivalent
+    currents on the outside of all, which give the field in the air and none inside the bodies."""
+
+    @property
+    def in_metal(self) -> "Currents":
+        """The current in the metal alone, to look at. Beside a material, its fields are not the antenna's."""
+        return self if self.metal is None else replace(self, electric=self.metal, magnetic=0 * self.metal, metal=None)
 
     def density(self, uv: Any = (1 / 3, 1 / 3)) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The current densities at the same places in every face.

@@ -20,6 +20,8 @@ class SourceCurrents(NamedTuple):
     waves: Waves
     energies: Float[Array, "2 columns"]
     """4ωW^e and 4ωW^m, in the unit in which 2P is |waves|²."""
+    in_bodies: Float[Array, " columns"] | None = None
+    """Twice the power that is lost in bodies of material, if there are any."""
 
 
 def source_currents(system: System, currents: Pair) -> SourceCurrents:
@@ -31,6 +33,8 @@ def source_currents(system: System, currents: Pair) -> SourceCurrents:
 
 def times_energy_forms(system: System, inverse_z: InverseZ | None, free: Block) -> Block:
     """The reduced matrices of 4ωW^e and of 4ωW^m times a block, side by side."""
+    if system.loading is not None:
+        return system.loading.times_energy_forms(free)
     xp = namespace(system, free)
     currents = with_induced(system, inverse_z, free)
     products = products_of(system.times, currents)
@@ -47,6 +51,8 @@ def wave_sources(system: System, inverse_z: InverseZ | None) -> Complex[Array, "
 
     These are the slopes of the waves, so their multipliers are -Z⁻ᴴ Sᵀ, which the factorisation already holds.
     """
+    if system.loading is not None:
+        return system.loading.wave_sources()
     total = namespace(system.s).asarray(system.s).T
     if inverse_z is not None:
         mixes = -inverse_z.correction.conj()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,9 @@ from qopt.operators.loops import LoopTree, loop_tree
 from qopt.programs import program
 from qopt.threads import in_threads
 from qopt.tracing import is_traced, namespace, pad
+
+if TYPE_CHECKING:
+    from qopt.materials.reduction import Reduction
 
 _MOST_SIDE_BY_SIDE = 4096
 
@@ -58,6 +61,8 @@ class System(NamedTuple):
     kc: Matrix | None = None
     long_loops: Int[Array, " loops"] | None = None
     """The numbers of the loops round handles, if coupled."""
+    loading: "Reduction | None" = None
+    """With bodies of material: their energies and waves. The matrices above then only precondition and seed."""
 
     @property
     def coupled(self) -> bool:

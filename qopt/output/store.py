@@ -37,6 +37,7 @@ def _archive(kind: str, result: Answer) -> Writer:
     part: dict[str, Any] = (
         {} if result.part is None else {"part_nodes": result.part.nodes, "part_faces": result.part.faces}
     )
+    part |= {} if optimum.metal is None else {"metal": optimum.metal}
     return lambda path: np.savez_compressed(
         path,
         metadata=np.array(stamped(kind, described)),
@@ -49,6 +50,12 @@ def _archive(kind: str, result: Answer) -> Writer:
         history=result.history,
         **part,
     )
+
+
+def pattern_table(currents: Currents) -> Writer:
+    theta, phi, directivity = pattern(currents)
+    theta, phi = np.meshgrid(theta, phi, indexing="ij")
+    return as_csv({"theta_deg": theta.ravel(), "phi_deg": phi.ravel(), "directivity": directivity.ravel()})
 
 
 def save_result(
@@ -84,20 +91,12 @@ def save_result(
         if sensitivity is None
         else {"sensitivity": sensitivity.at(SAMPLES), "rim_sensitivity": sensitivity.rim_at(SAMPLES)}
     )
-    theta, phi, directivity = pattern(result.optimum)
-    angles = dict(
-        zip(
-            ("theta_deg", "phi_deg"),
-            (grid.ravel() for grid in np.meshgrid(theta, phi, indexing="ij")),
-            strict=True,
-        )
-    )
     writers = {
         "result.npz": _archive(kind, result),
         "result.json": as_json(kind, result.to_dict()),
         "currents.vtu": lambda path: write_currents(path, result.optimum, more),
         "currents.png": as_png(result.plot),
-        "pattern.csv": as_csv(angles | {"directivity": directivity.ravel()}),
+        "pattern.csv": pattern_table(result.optimum),
         "pattern.png": as_png(result.plot_pattern),
     }
     if result.part is not None:
@@ -125,6 +124,7 @@ def _rebuilt(path: Path, arrays: dict[str, np.ndarray]) -> Result | GainResult:
         arrays["magnetic"],
         metadata["metres_per_unit"],
         values["ground"],
+        arrays.get("metal"),
     )
     values |= {"history": arrays["history"], "optimum": optimum}
     if "part_faces" in arrays:

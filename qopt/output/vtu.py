@@ -33,7 +33,10 @@ def write_vtu(path: str | os.PathLike[str], mesh: Mesh, fields: Mapping[str, np.
 def current_fields(currents: Currents) -> dict[str, np.ndarray]:
     """J in A/m and M in V/m, each as real part, imaginary part and magnitude."""
     fields: dict[str, np.ndarray] = {}
-    for name, density in zip("JM", currents.density(SAMPLES)[1:], strict=True):
+    densities = dict(zip("JM", currents.density(SAMPLES)[1:], strict=True))
+    if currents.metal is not None:
+        densities["J_metal"] = currents.in_metal.density(SAMPLES)[1]
+    for name, density in densities.items():
         fields |= {
             f"{name}_real": density.real,
             f"{name}_imag": density.imag,

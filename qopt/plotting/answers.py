@@ -47,7 +47,9 @@ def detail_rows(answer: "Answer") -> Rows:
     rows.append(("currents", f"{answer.currents} ({_CURRENTS[answer.currents]}): {answer.currents_reason}"))
     if answer.antenna:
         where = f"the volume {answer.antenna_volume}" if answer.antenna_volume else answer.antenna
-        rows.append(("antenna", f"{where}; the rest is passive metal"))
+        rows.append(("antenna", f"{where}; the rest is passive metal" + (" or bare" if answer.material else "")))
+    if answer.material:
+        rows.append(("material", answer.material))
     rows.append(("radiation", _about_radiation(answer)))
     if answer.efficiency is not None:
         rows.append(("efficiency", f"{100 * answer.efficiency:.4g}%"))

@@ -30,10 +30,12 @@ def paint_current(axes: Any, currents: Currents, which: int, title: str) -> None
 
 
 def currents_figure(currents: Currents, title: str = "") -> "Figure":
+    names = "electric current J" if currents.metal is None else "current in the metal", "magnetic current M"
+    currents = currents.in_metal
     present = [which for which, coefficients in enumerate((currents.electric, currents.magnetic)) if coefficients.any()]
     figure = new_figure(1.4 + 4.4 * len(present), 4.2)
     for axes, which in zip(figure.subplots(1, len(present), squeeze=False)[0], present, strict=True):
-        paint_current(axes, currents, which, ("electric current J", "magnetic current M")[which])
+        paint_current(axes, currents, which, names[which])
     if title:
         figure.suptitle(label(title), size=11)
     return figure

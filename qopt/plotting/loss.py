@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def tradeoff_title(curve: "TradeOff") -> str:
-    metal = f"{curve.surface_resistance:.3g} Ω per square"
+    metal = f"{curve.surface_resistance:.3g} Ω per square" + (f", on {curve.material}" if curve.material else "")
     tuning = "self-resonant" if curve.self_resonant else "tuned without loss"
     return f"{curve.shape}, ka = {curve.ka:.4g}, {metal}, {tuning}, on a mesh of {curve.unknowns:,} unknowns"
 

@@ -93,7 +93,7 @@ def base_of(domain: Domain, tol: float) -> Base:
         progress.report("Looking for intersections")
         require_apart(mesh_of(domain.surface))
     given = domain.carrier(mesh_of(domain.surface))
-    given = Mesh(given.nodes, given.faces, {name: m for name, m in given.regions.items() if name == domain.antenna})
+    given = Mesh(given.nodes, given.faces, {name: m for name, m in given.regions.items() if domain.needs_region(name)})
     base = _coarsest(given, domain, tol)
     structure = mesh_of(domain.surface)
     if domain.volume is not None and count_bodies(joined(structure, domain.volume)) > count_bodies(structure):
@@ -166,4 +166,4 @@ def own_mesh(domain: Domain) -> Mesh:
     require_memory(mesh, 1, domain.coupled)
     if origin_of(domain.surface).exact is None:
         require_apart(mesh_of(domain.surface))
-    return domain.embedded(mesh)
+    return domain.embedded(mesh, as_meshed=True)

@@ -9,12 +9,15 @@ import numpy as np
 
 from qopt.energy.system import FREE_M, PASSIVE
 from qopt.errors import InputError, MeshError
+from qopt.filling import Filling
 from qopt.geometry.embedding import cut_along, inside, with_image
 from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.joining import VOLUME, joined
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import Surface, mesh_of, origin_of, standing_for
+from qopt.materials.bodies import filled
+from qopt.materials.cutting import cut_for
 from qopt.options import DEFAULTS, MESH, CurrentsChoice, Question
 from qopt.refinement.volume import flat_mesh, volume_mesh
 
@@ -69,6 +72,9 @@ class Domain:
     envelope: Envelope | None = None
     effort: float = math.inf
     """The most rounds of edits that remeshing it may take."""
+    filling: Filling | None = None
+    fed: bool = False
+    """Whether the antenna region is a feed."""
 
     @property
     def coupled(self) -> bool:
@@ -96,8 +102,22 @@ class Domain:
         heights = np.maximum(box[2], 0)  # Below the ground plane lies only the image.
         return [np.vstack([box[:2], heights]), np.vstack([box[:2], -heights[::-1]])]
 
-    def embedded(self, mesh: Mesh) -> Mesh:
-        """A carrier with its passive faces marked, cut along the antenna's box if it has one."""
+    def embedded(self, mesh: Mesh, as_meshed: bool = False) -> Mesh:
+        """A carrier with its passive faces and its bodies of material marked, cut along any boxes."""
+        if self.filling is None:
+            return self._with_antenna(mesh)
+        boxes = [part for part in self.filling.metal or () if not isinstance(part, str)]
+        mesh = self._with_antenna(
+            cut_for(mesh, boxes, self.boxes, self.ground, may_grid=not as_meshed and not self.filling.is_air)
+        )
+        return filled(mesh, self.filling, self.ground, self.fed and not isinstance(self.antenna, str))
+
+    def needs_region(self, name: str) -> bool:
+        """Whether a tag must outlast remeshing. With materials by tag, any other tag can mark metal."""
+        by_filling = self.filling is not None and (bool(self.filling.tags) or name in (self.filling.metal or ()))
+        return by_filling or name == self.antenna
+
+    def _with_antenna(self, mesh: Mesh) -> Mesh:
         if self.antenna is None:
             return mesh
         for limits in self.boxes:
@@ -110,7 +130,8 @@ class Domain:
         if not free.any():
             low, high = mesh.nodes[mesh.corners].min(axis=(0, 1)), mesh.nodes[mesh.corners].max(axis=(0, 1))
             spans = ",".join(f"{axis}={a:.4g}:{b:.4g}" for axis, a, b in zip("xyz", low, high, strict=True))
-            raise InputError(f"The antenna region holds no part of the surface, which spans {spans}. Move or widen it.")
+            noun = "feed" if self.fed else "antenna region"
+            raise InputError(f"The {noun} holds no part of the surface, which spans {spans}. Move or widen it.")
         return with_chassis(mesh, ~free, self.coupled)
 
 
@@ -129,6 +150,8 @@ def with_chassis(mesh: Mesh, passive: np.ndarray, coupled: bool) -> Mesh:
 
 
 def _currents_for(mesh: Mesh, question: Question) -> tuple[CurrentsChoice, str]:
+    if question.filling is not None:
+        return "electric", "a pattern of metal on the material"
     if question.currents == "auto" and question.needs_metal:
         return "electric", "a chassis or ohmic loss needs currents on metal"
     if question.currents == "auto" and question.antenna_volume is not None:
@@ -162,7 +185,8 @@ def _domain(surface: Surface, question: Question) -> Domain:
             mesh, truest = with_image(mesh), with_image(truest)
         centre, radius = enclosing_sphere(truest.nodes, truest.faces)
     currents, reason = _currents_for(mesh, question)
-    return Domain(surface, currents, reason, np.asarray(centre), float(radius), question.ground, antenna, volume)
+    domain = Domain(surface, currents, reason, np.asarray(centre), float(radius), question.ground, antenna, volume)
+    return replace(domain, filling=question.filling)
 
 
 def domain_of(surface: Surface, question: Question) -> Domain:

@@ -76,7 +76,9 @@ def _choice(surface: Surface, question: Question) -> str:
     mesh_of(surface)
     origin = origin_of(surface)
     choice = origin.envelope if question.envelope == "auto" else question.envelope
-    return "none" if choice == "auto" and (question.as_meshed or origin.exact is not None) else choice
+    return (
+        "none" if choice == "auto" and (question.as_meshed or origin.exact is not None or question.filling) else choice
+    )
 
 
 class Outlook(NamedTuple):

@@ -16,6 +16,7 @@ from qopt.geometry import element
 from qopt.geometry.features import SHARP_ANGLE
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.vectors import norm
+from qopt.materials.grid import GRID
 from qopt.operators.basis import count_unknowns, sample
 from qopt.refinement.singular import antenna_border, heights, turns_of
 from qopt.tracing import padded_size
@@ -57,6 +58,8 @@ class Estimate:
 
 def first_order_block(system: System, mesh: Mesh) -> System:
     """The basis is hierarchical, so the first-order system is the leading block of the second-order one."""
+    if system.loading is not None:
+        return system.loading.first_order()
     count = count_unknowns(mesh, 1)
     size = padded_size(count)
     kept = np.arange(size) < count
@@ -78,6 +81,11 @@ def first_order_block(system: System, mesh: Mesh) -> System:
 def estimate(mesh: Mesh, system: System, k: float, first: Any, second: MeshValue[Any]) -> Estimate:
     """From the value at the first order, and the value and the currents at the second."""
     gain = np.abs(first - second.value).max() / np.abs(second.value).max()
+    if system.loading is not None:
+        shares = system.loading.structure.second_order_shares(second.currents[:, 0], second.nu)
+        # In a thin body much of D is smooth, and leaves no tail. So the middle is taken between none and all of it.
+        value = second.value - _tails(mesh)[0] @ shares / 2 * (first - second.value)
+        return Estimate(value, gain * _DOUBT * shares + (GRID in mesh.regions) * _border_doubts(mesh))
     shares = _second_order_shares(mesh, system, second)
     tail, felt = (tails @ shares for tails in _tails(mesh))
     # A smooth current errs as h³ at the first order and as h⁵ at the second, which leaves D^(2/3) of the gain.
@@ -154,11 +162,16 @@ def border_shift(mesh: Mesh) -> float:
 def border_error(mesh: Mesh) -> float:
     """What the border of an antenna region adds. Q follows the region's area about in proportion.
 
-    Unlike the other parts this one errs low, so it is made small beforehand and is not extrapolated.
+    Unlike the other parts this one errs low, so it is made small beforehand and is not extrapolated. A grid has no
+    layers beforehand, and counts it among the doubts of its faces.
     """
+    return 0.0 if GRID in mesh.regions else float(_border_doubts(mesh).sum())
+
+
+def _border_doubts(mesh: Mesh) -> np.ndarray:
     border = antenna_border(mesh)
     if not border.any():
-        return 0.0
+        return np.zeros(len(mesh.faces))
     passive = mesh.regions[PASSIVE]
-    row = 2 * mesh.areas[passive & border[mesh.edges.of_face].any(axis=1)].sum()
-    return float(border_shift(mesh) * row / mesh.areas[~passive].sum())
+    row = 2 * mesh.areas * (passive & border[mesh.edges.of_face].any(axis=1))
+    return np.asarray(border_shift(mesh) * row / mesh.areas[~passive].sum())

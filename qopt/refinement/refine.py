@@ -113,7 +113,7 @@ def refined(
             nu = second.nu
             fixed = _quadrature_error(quadrature, now.mesh) + border_error(now.mesh)
             seen = found.doubts.sum()
-            if PASSIVE in now.mesh.regions:
+            if PASSIVE in now.mesh.regions or system.loading is not None:
                 found = with_passive_metal(found, None if result is None else result.value)
             error = float(found.doubts.sum() + now.base.error + fixed)
             on_mesh, value = (float(np.abs(x).max()) for x in (second.value, found.value))

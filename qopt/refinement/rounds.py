@@ -18,6 +18,9 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import edge_lengths
 from qopt.geometry.split import refine
 from qopt.geometry.surface import origin_of
+from qopt.materials.bodies import BARE, BODY, marks
+from qopt.materials.grid import GRID, finer_grids, with_layers
+from qopt.materials.unknowns import unknowns_of
 from qopt.operators import memory
 from qopt.operators.basis import count_unknowns
 from qopt.options import DEFAULT_TOL, Question
@@ -61,11 +64,17 @@ class Round:
 
     @property
     def unknowns(self) -> int:
-        return count_unknowns(self.mesh, 2)
+        return len(unknowns_of(self.mesh, 2)) if BODY in self.mesh.regions else count_unknowns(self.mesh, 2)
 
     def on(self, mesh: Mesh) -> "Round":
         """The same layers on another mesh of the same faces, or of parts of them."""
         return replace(self, base=replace(self.base, mesh=mesh), level=None)
+
+
+def _row_for(mesh: Mesh, error: float) -> float:
+    """The thickness of the row of passive faces along the antenna's border that leaves this error."""
+    depth = mesh.areas[~mesh.regions[PASSIVE]].sum() / edge_lengths(mesh)[antenna_border(mesh)].sum()
+    return float(depth * error / border_shift(mesh))
 
 
 # These are cached so that the frequencies of a sweep meet the same meshes, and can share their matrices.
@@ -74,10 +83,9 @@ def _layered(base: Mesh, thickness: float, tol: float) -> Mesh:
     """The base mesh with its layers. Each face remembers the base face that it lies in."""
     numbers = np.arange(len(base.faces))
     mesh = Mesh(base.nodes, base.faces, {**base.regions, _PARENT: numbers, DRIVEN_BORDER: numbers})
-    if (border := antenna_border(mesh)).any():
+    if GRID not in mesh.regions and antenna_border(mesh).any():
         # The passive metal gets enough layers along the border at once for that to take a third of the tolerance.
-        depth = mesh.areas[~mesh.regions[PASSIVE]].sum() / edge_lengths(mesh)[border].sum()
-        mesh = toward_edges(mesh, depth * tol / (3 * border_shift(mesh)), antenna_border, PASSIVE)
+        mesh = toward_edges(mesh, _row_for(mesh, tol / 3), antenna_border, PASSIVE)
     return mesh if math.isinf(thickness) else toward_edges(mesh, thickness, _lined_edges)
 
 
@@ -100,7 +108,11 @@ def _lined_edges(mesh: Mesh) -> np.ndarray:
 
 
 def first_round(domain: Domain, tol: float) -> Round:
-    return Round(base_of(domain, tol), 0 if origin_of(domain.surface).exact else None, tol)
+    start = Round(base_of(domain, tol), 0 if origin_of(domain.surface).exact else None, tol)
+    mesh = start.base.mesh
+    if GRID in mesh.regions and not domain.fed and (border := antenna_border(mesh)).any():
+        return start.on(with_layers(mesh, border, mesh.regions[PASSIVE] & ~marks(mesh, BARE), _row_for(mesh, tol / 8)))
+    return start
 
 
 def single_mesh(domain: Domain, question: Question) -> tuple[Mesh, int, tuple[str, ...]]:
@@ -149,6 +161,10 @@ def _finer(now: Round, doubts: np.ndarray, allowed: float) -> Iterator[bytes | N
 
 def next_rounds(domain: Domain, now: Round, doubts: np.ndarray, room: float) -> Iterator[Round]:
     """The rounds that could follow, the most useful first, given the room that the tolerance leaves to the mesh."""
+    if GRID in now.mesh.regions:
+        singular = singular_lines(now.mesh) | antenna_border(now.mesh)
+        yield from map(now.on, finer_grids(now.base.mesh, doubts, singular, min(0.95, 1.15 - room / doubts.sum())))
+        return
     # If the last layers gained little, the faces along the edges are too long, and not too deep.
     layers_help = doubts.sum() < _LEAST_GAIN * now.doubts_before
     now = replace(now, doubts_before=math.inf) if math.isfinite(now.doubts_before) else now

@@ -16,17 +16,19 @@ from qopt.geometry.features import convex_edges, sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.vectors import dot, norm, unit
+from qopt.materials.bodies import metal_border
 
 _REACH = 0.4
 """A face feels the edges that lie within this part of its height."""
 
 
 def singular_lines(mesh: Mesh) -> np.ndarray:
-    """Mask of the sharp edges, but for those in the hollows of a body, and of the edges at which a free M ends."""
+    """Mask of the sharp edges, but for those in the hollows of a body, and of those at which a free M or metal ends."""
     on_body = np.zeros(len(mesh.edges.ends), bool)
     on_body[mesh.edges.of_face[outer_skin(mesh).side > 0]] = True
     hollow = on_body & (mesh.edges.valence == 2) & ~convex_edges(mesh)
-    return np.asarray((sharp_edges(mesh) & ~hollow) | (antenna_border(mesh) & (FREE_M in mesh.regions)))
+    ends = metal_border(mesh) | (antenna_border(mesh) & (FREE_M in mesh.regions))
+    return np.asarray((sharp_edges(mesh) & ~hollow) | ends)
 
 
 def antenna_border(mesh: Mesh) -> np.ndarray:
@@ -35,7 +37,7 @@ def antenna_border(mesh: Mesh) -> np.ndarray:
     if PASSIVE in mesh.regions:
         sides = mesh.edges.neighbours
         border[mesh.edges.of_face.ravel()[sides[np.diff(mesh.regions[PASSIVE][sides // 3])[:, 0], 0]]] = True
-    return border
+    return border & ~metal_border(mesh)
 
 
 def touching(mesh: Mesh, edges: np.ndarray) -> np.ndarray:
@@ -80,7 +82,7 @@ def turns_of(mesh: Mesh) -> Turns:
     cosine = np.where(own * other == 0, np.abs(cosine), own * other * cosine)
     rise = own * dot(points.mean(axis=1)[there[0]] - points[here], normals[here])
     angle = np.arccos(np.clip(cosine, -1, 1)) * (rise <= 0)
-    on_rim = np.isin(mesh.corners, mesh.edges.ends[mesh.edges.valence == 1])
+    on_rim = np.isin(mesh.corners, mesh.edges.ends[(mesh.edges.valence == 1) | metal_border(mesh)])
     if FREE_M in mesh.regions:  # To the magnetic current, the border of the antenna is a rim.
         on_rim |= np.isin(mesh.corners, mesh.edges.ends[antenna_border(mesh)]) & ~mesh.regions[PASSIVE][:, None]
     return Turns(corner, np.where(on_rim[here], np.pi, angle), 1 - norm(points[here] - points[there]) / reach[corner])

@@ -39,6 +39,8 @@ class Problem(NamedTuple):
 
     def evaluate(self, free: Vector) -> SourceCurrents:
         """The currents that follow from one vector of free coefficients, and their energies and waves."""
+        if self.system.loading is not None:
+            return self.system.loading.evaluate(free[:, None])
         return source_currents(self.system, with_induced(self.system, self.inverse_z, free[:, None]))
 
 

@@ -22,7 +22,8 @@ from qopt.energy.currents import Currents
 from qopt.energy.system import layout_of
 from qopt.errors import ConvergenceError, InputError
 from qopt.geometry.surface import Surface
-from qopt.operators.basis import count_unknowns, gram
+from qopt.materials.bodies import described
+from qopt.operators.basis import gram
 from qopt.operators.change import Sparse, plus
 from qopt.options import ALL, Question, accepts
 from qopt.plotting.loss import tradeoff_figure, tradeoff_rows, tradeoff_title
@@ -63,6 +64,8 @@ class TradeOff:
     """What a user should know."""
     self_resonant: bool = False
     """Whether each current is resonant by itself. Otherwise a lossless circuit tunes it."""
+    material: str | None = None
+    """What fills the bodies, in words; None if nothing but air does."""
 
     @property
     def title(self) -> str:
@@ -98,27 +101,29 @@ class _Point(NamedTuple):
 def _tuned_point(bound: ShapeBound, question: Question, resistance: float, weight: float) -> _Point:
     """The minimiser of Q + weight δ."""
     on_mesh, mesh, size = bound.on_mesh, bound.mesh, bound.size
-    if weight:
+    if weight and (loading := on_mesh.problem.system.loading) is not None:
+        on_mesh = certify(loading.with_loss(weight, resistance), on_mesh.problem.goal, size.ka)
+    elif weight:
         system, functions = on_mesh.problem.system, layout_of(mesh, bound.order).split.functions
         loss = Sparse.of(functions.T @ gram(mesh, bound.order) @ functions, len(system.xe))
         xe, xm = (plus(x.copy(), loss, weight * resistance / ETA0) for x in (system.xe, system.xm))
         on_mesh = certify(system._replace(xe=xe, xm=xm), on_mesh.problem.goal, size.ka)
     optimum = optimum_of(on_mesh, question)
     currents = bound.in_si_units(optimum.source)
-    dissipated = 1 / efficiency_of(currents, resistance) - 1
+    dissipated = 1 / efficiency_of(currents, resistance, optimum.source) - 1
     return _Point(optimum.value - weight * dissipated, dissipated, currents, optimum.warnings)
 
 
 def _resonant_point(bound: ShapeBound, metal: Metal, resistance: float, weight: float) -> _Point:
     """The minimiser of Q + weight δ among the currents with W^e = W^m."""
     with threads_for(len(metal.free)):
-        best = metal.tuning(metal.energy + weight * resistance / ETA0 * metal.loss).cheapest(math.inf)
+        best = metal.tuning(metal.energy + weight * metal.loss_at(resistance)).cheapest(math.inf)
         free = np.zeros(len(metal.problem.sources), complex)
         free[metal.free] = best.vector
         source = metal.problem.evaluate(free)
     currents = replace(bound, mesh=metal.mesh).in_si_units(source)
     q = float(source.energies.max() / np.linalg.norm(source.waves) ** 2)
-    dissipated = 1 / efficiency_of(currents, resistance) - 1
+    dissipated = 1 / efficiency_of(currents, resistance, source) - 1
     if not abs((q + weight * dissipated) / best.value - 1) < WORST_GAP:
         raise ConvergenceError("A self-resonant current misses its certificate. Use a mesh with fewer thin faces.")
     return _Point(q, dissipated, currents, [])
@@ -162,7 +167,7 @@ def efficiency_tradeoff(
 ) -> TradeOff:
     """The lowest Q of an electric current at each radiation efficiency, on the mesh that `minimum_q` ends with.
 
-    Give a `surface_resistance` in ohms, or a `conductivity` in S/m with a frequency.
+    Give a `surface_resistance` in ohms, or a `conductivity` in S/m with a frequency, or a `loss_tangent`.
 
     Args:
         surface, ka, frequency, unit: As for `minimum_q`.
@@ -184,12 +189,11 @@ def efficiency_tradeoff(
     """
     question, points = Question(**options), whole("points", points, 2, 200)
     if not question.is_lossy:
-        raise InputError("A trade-off needs loss. Give a surface resistance, or a conductivity and a frequency.")
+        raise InputError("A trade-off needs loss. Give a surface resistance, a conductivity or a loss tangent.")
     if self_resonant and question.directivity is not None:
         raise InputError("A self-resonant trade-off takes no required directivity. Leave out one or the other.")
     bound = bound_of_shape(surface, question, ka, frequency, unit)
-    resistance = question.resistance(bound.size.frequency)
-    assert resistance is not None
+    resistance = question.resistance(bound.size.frequency) or 0.0
     if self_resonant:
         point = partial(_resonant_point, bound, Metal.of(bound), resistance)
     else:
@@ -203,7 +207,8 @@ def efficiency_tradeoff(
         surface_resistance=resistance,
         shape=surface.name,
         ka=bound.size.ka,
-        unknowns=count_unknowns(bound.mesh, bound.order),
+        unknowns=bound.unknowns,
         warnings=bound.warnings + sorted({text for found in front for text in found.warnings}),
         self_resonant=bool(self_resonant),
+        material=described(bound.mesh),
     )

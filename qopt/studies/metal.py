@@ -18,6 +18,7 @@ from qopt.refinement.estimate import first_order_block
 from qopt.refinement.systems import assemble_system
 from qopt.solver.problem import Problem, reduced_problem
 from qopt.solver.tuning import Form, Tuning
+from qopt.units import ETA0
 
 _AGAINST_THE_IMAGE = 1e5
 """A current that is not the image of itself is charged this many times its loss, which keeps it out of an optimum."""
@@ -55,12 +56,19 @@ class Metal:
         """The problem of the least cost for each watt radiated."""
         return Tuning(cost, self.reactance, np.asarray(self.problem.sources)[self.free], self.problem.goal)
 
+    def loss_at(self, resistance: float) -> Form:
+        """Twice the power lost in metal of this surface resistance and in any bodies, where 2P is |waves|²."""
+        loading = self.problem.system.loading
+        return resistance / ETA0 * self.loss + (0 if loading is None else loading.in_bodies)
+
     @cached_property
     def loss(self) -> Form:
-        """∫ |J|² dS, which times Rs/η0 is twice the ohmic loss, in the unit in which 2P is |waves|²."""
+        """∫ |J|² dS over the metal."""
         plain, functions = gram(self.mesh, self.order), layout_of(self.mesh, self.order).split.functions
         if self.ground:
             plain = plain + _AGAINST_THE_IMAGE * _unlike_its_image(self.mesh, self.order)
+        if (loading := self.problem.system.loading) is not None:
+            return loading.of_metal(plain)
         squares = sparse.csr_array(functions.T @ plain @ functions)
         if self._whole is None:
             return squares[self.free][:, self.free].toarray()
@@ -70,6 +78,8 @@ class Metal:
     @cached_property
     def energy(self) -> Form:
         """2ω (W^e + W^m), which over 2P is the Q of a self-resonant current."""
+        if (loading := self.problem.system.loading) is not None:
+            return loading.energies.mean(axis=0)
         mean = (np.asarray(self.problem.system.xe) + np.asarray(self.problem.system.xm)) / 2
         if self._whole is None:
             return mean[np.ix_(self.free, self.free)]
@@ -78,6 +88,8 @@ class Metal:
     @cached_property
     def reactance(self) -> Form:
         """4ω (W^m - W^e). Z I is zero on passive metal, so only the free rows of Z count."""
+        if (loading := self.problem.system.loading) is not None:
+            return loading.energies[1] - loading.energies[0]
         if self._whole is None:
             return self._columns_of_x()[self.free]
         s = np.asarray(self.problem.system.s)

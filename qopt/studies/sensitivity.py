@@ -153,6 +153,10 @@ def sensitivity(result: Result) -> Sensitivity:
         raise InputError(
             f"A sensitivity needs the Result of minimum_q, not a {type(result).__name__}. A bound on G/Q has none."
         )
+    if result.material is not None:
+        raise InputError(
+            "There is no sensitivity for a bound with a material. Compare the bounds of two nearby shapes."
+        )
     if result.required_directivity is not None:
         raise InputError(
             "There is no sensitivity for a bound with a required directivity, as qopt.q_bound cannot differentiate "

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qopt.filling import parts_text
 from qopt.folder import Writer, as_png, write_all
 from qopt.options import Question
 from qopt.version import __version__
@@ -29,6 +30,7 @@ SIZE_LABELS = {
 def options_of(question: Question) -> dict[str, Any]:
     """The options as plain JSON that `minimum_q` takes, the same whether or not a default was spelled out."""
     options = vars(question) | {"antenna": question.antenna_text, "antenna_volume": question.volume_text}
+    options |= {"metal": parts_text(question.metal)} if question.metal else {}
     options |= {"order": question.order or 1} if question.as_meshed else {"tol": question.tolerance}
     return json.loads(json.dumps(options, default=lambda value: value.item() if hasattr(value, "item") else str(value)))
 
@@ -93,11 +95,14 @@ def _write_csv(dataset: "Dataset", path: Path) -> None:
     frame.assign(**texts).rename(columns=_as_text).to_csv(path, index=False)
 
 
-def save(dataset: "Dataset", plot: Callable[["Dataset"], "Figure"], folder: str | os.PathLike[str], stem: str) -> None:
-    """Write a dataset as NetCDF and CSV, and its plot if that can be drawn."""
-    writers: dict[str, Writer] = {
+def table_writers(dataset: "Dataset", stem: str) -> dict[str, Writer]:
+    """For a dataset as NetCDF and as CSV."""
+    return {
         f"{stem}.nc": lambda path: dataset.to_netcdf(path, engine="h5netcdf"),
         f"{stem}.csv": lambda path: _write_csv(dataset, path),
-        f"{stem}.png": as_png(lambda: plot(dataset), dpi=150),
     }
-    write_all(folder, writers)
+
+
+def save(dataset: "Dataset", plot: Callable[["Dataset"], "Figure"], folder: str | os.PathLike[str], stem: str) -> None:
+    """Write a dataset as NetCDF and CSV, and its plot if that can be drawn."""
+    write_all(folder, table_writers(dataset, stem) | {f"{stem}.png": as_png(lambda: plot(dataset), dpi=150)})

@@ -45,14 +45,25 @@ def outer_skin(mesh: Mesh) -> Skin:
 
 def own_skins(mesh: Mesh, part: np.ndarray) -> Skin:
     """Classify the faces of each of the `face_parts` as if it were alone."""
+    shell, outer = _shells_and_outer(mesh, part)
+    front, back = (shell == outer[part, None]).T
+    return Skin(front.astype(np.int8) - back.astype(np.int8), front & back)
+
+
+def cavities(mesh: Mesh) -> np.ndarray:
+    """(faces, 2) the enclosed volume, from 1, that the front and the back of each face look into, or else 0."""
+    shell, outer = _shells_and_outer(mesh, face_parts(mesh))
+    is_cavity = ~np.isin(np.arange(shell.max() + 1), outer)
+    return np.asarray((np.cumsum(is_cavity) * is_cavity)[shell])
+
+
+def _shells_and_outer(mesh: Mesh, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shell = _shells(mesh)
     volume = np.bincount(shell.ravel(), (_cone_volumes(mesh, part)[:, None] * [1, -1]).ravel())
     part_of_shell = np.empty(len(volume), dtype=int)
     part_of_shell[shell] = part[:, None]
     order = np.lexsort((volume, part_of_shell))
-    outer = order[np.cumsum(np.bincount(part_of_shell)) - 1]
-    front, back = (shell == outer[part, None]).T
-    return Skin(front.astype(np.int8) - back.astype(np.int8), front & back)
+    return shell, order[np.cumsum(np.bincount(part_of_shell)) - 1]
 
 
 def orient(mesh: Mesh) -> Mesh:

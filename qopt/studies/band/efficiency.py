@@ -12,12 +12,14 @@ import math
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from qopt import progress
 from qopt.bounds.shape_bound import ShapeBound
+from qopt.energy.system import PASSIVE
 from qopt.errors import NoBoundError
 from qopt.studies.metal import Metal
 from qopt.threads import threads_for
-from qopt.units import ETA0
 
 DEFAULT_COMPONENT_Q = 50.0
 """That of a good chip inductor."""
@@ -31,7 +33,7 @@ def highest_efficiencies(bound: ShapeBound, resistance: float, component_q: floa
     errors, warnings = None, []
     if "self_resonant" not in found:
         warnings.append("No current on this mesh is self-resonant. Use a finer mesh, or leave out --as-meshed.")
-    if metal.problem.system.passive is not None:
+    if metal.problem.system.passive is not None or metal.mesh.regions.get(PASSIVE, np.False_).any():
         warnings.append(
             "The efficiencies hold for this mesh only. The current induced on passive metal crowds at its edges, "
             "where its loss converges slowly, and at the rim of a sheet of no thickness it grows without limit."
@@ -46,7 +48,7 @@ def highest_efficiencies(bound: ShapeBound, resistance: float, component_q: floa
 
 def _on_mesh(metal: Metal, resistance: float, component_q: float) -> dict[str, float]:
     with threads_for(len(metal.free)):
-        tuning = metal.tuning(resistance / ETA0 * metal.loss)
+        tuning = metal.tuning(metal.loss_at(resistance))
         losses = {"tuned": tuning.cheapest(0.0).value, "with_components": tuning.cheapest(1 / component_q).value}
         with suppress(NoBoundError):
             losses["self_resonant"] = tuning.cheapest(math.inf).value

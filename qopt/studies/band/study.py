@@ -103,7 +103,8 @@ def band(
 
 def _questions(options: dict[str, Any]) -> tuple[Question, Question | None]:
     """That of Q, and with loss that of the efficiencies, which belong to electric currents whatever bounds Q."""
-    if all(options.get(name) is None for name in LOSS):
+    of_loss: dict[str, Any] = {name: options.get(name) for name in LOSS}
+    if not Question(**of_loss).is_lossy:
         return Question(**options), None
     electric: dict[str, Any] = options | {"currents": "electric"}
     on_metal = Question(**electric)
@@ -176,8 +177,7 @@ def _solved(
         bound = bound_of_shape(scaling.surface, on_metal, None, frequency, scaling.unit)
     elif scaling.question.currents == "auto" and (scaling.surface.closed or scaling.scaled == "antenna volume"):
         warnings.append(f"{NOTE}With loss, Q is that of metal alone. --currents equivalent allows any material.")
-    resistance = on_metal.resistance(frequency)
-    assert resistance is not None
+    resistance = on_metal.resistance(frequency) or 0.0
     efficiencies, about_them = highest_efficiencies(bound, resistance, component_q)
     return result, efficiencies | {"component_q": component_q}, warnings + about_them
 

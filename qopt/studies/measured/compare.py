@@ -67,7 +67,7 @@ def _in_band(data: "Dataset", band: Any, radius: float, unit: str) -> tuple["Dat
     return data.isel(frequency=kept), [note]
 
 
-def _bound_over(ka: np.ndarray, solve: Callable[[list[int]], np.ndarray]) -> tuple[np.ndarray, list[int], float]:
+def bound_over(ka: np.ndarray, solve: Callable[[list[int]], np.ndarray]) -> tuple[np.ndarray, list[int], float]:
     """The bound at every ka, NaN beyond where it exists; the indices solved; and the miss that remains."""
     from scipy.interpolate import CubicSpline
 
@@ -188,7 +188,7 @@ def compare_antenna(
         remarks.extend(line for text in points["warnings"].values for line in text.splitlines())
         return points["q"].values
 
-    bound, solved, miss = _bound_over(ka, solve)
+    bound, solved, miss = bound_over(ka, solve)
     if not solved:
         raise NoBoundError(reasons[0])
     if reasons:

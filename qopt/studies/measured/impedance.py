@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qopt import checks
-from qopt.errors import InputError
+from qopt.errors import FileError, InputError
 from qopt.studies.measured.delay import parse_delay
-from qopt.studies.measured.network import REFERENCE
+from qopt.studies.measured.network import REFERENCE, impedance_at
 from qopt.studies.measured.samples import read_measurement
+from qopt.studies.measured.simulated import stated_slopes
 from qopt.studies.measured.slope import FEWEST, WIDEST, smoothed
+from qopt.studies.measured.sources import network_of
 from qopt.studies.tables import SIZE_LABELS, labelled
 from qopt.units import format_frequency
 
@@ -49,6 +51,21 @@ def _tuned(frequency: np.ndarray, fit: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return z, q, np.where((z.real > 0) & np.isfinite(q) & np.isfinite(error), error, np.inf)
 
 
+def _from_stated_slopes(path: Any, stated: np.ndarray) -> "Dataset":
+    """A file of `qopt antenna` with too few frequencies for a fit states the derivative itself."""
+    import xarray
+
+    name, network = network_of(path)
+    frequency, by_resistance, by_reactance, error = stated.T
+    z = impedance_at(network, 0)
+    if not np.array_equal(network.frequency, frequency) or not (z.real > 0).all():
+        raise FileError(f"{name} has lost its resistance to rounding, or was changed. Use antenna.nc, beside it.")
+    q = np.hypot(by_resistance, by_reactance + np.abs(z.imag)) / (2 * z.real)
+    columns = {"q": q, "error_estimate": error, "resistance": z.real, "reactance": z.imag}
+    dataset = xarray.Dataset({key: ("frequency", column) for key, column in columns.items()}, {"frequency": frequency})
+    return labelled(dataset, LABELS, measurement=name, warnings="")
+
+
 def impedance_q(
     measurement: Any, *, port: int | None = None, window: int | None = None, delay: float | str | None = None
 ) -> "Dataset":
@@ -80,6 +97,9 @@ def impedance_q(
     import xarray
 
     seconds = None if delay is None else parse_delay(delay)
+    stated = stated_slopes(measurement)
+    if 0 < len(stated) < FEWEST and (port, window, delay) == (None, None, None):
+        return _from_stated_slopes(measurement, stated)
     data = read_measurement(measurement, port, seconds or 0.0)
     frequency, warnings = data.samples.frequency, data.notes
     if window is not None:

@@ -51,6 +51,11 @@ class Job:
     sizes: list[float]
     kas: list[float]
 
+    @property
+    def bands(self) -> list[list[float]]:
+        """The groups of ka whose matrices are interpolated. A material can resonate, so it has none."""
+        return [] if self.question.filling else bands_of(self.kas)
+
 
 def failure(reason: str) -> Outcome:
     return {
@@ -68,7 +73,7 @@ class _Solver:
     def __init__(self, job: Job) -> None:
         self.surface, self.question, self.unit, self.size_name = job.surface, job.question, job.unit, job.size_name
         self.kas, self.sizes = dict(zip(job.sizes, job.kas, strict=True)), dict(zip(job.kas, job.sizes, strict=True))
-        self.groups, self.lock = bands_of(job.kas), threading.Lock()
+        self.groups, self.lock = job.bands, threading.Lock()
         self.held: dict[float, Band | None] = {}
 
     def given(self, size: float) -> tuple[float | None, float | None, str | None]:
@@ -128,7 +133,7 @@ def _sharing_a_mesh(job: Job, sizes: list[float]) -> Generator[tuple[float, Outc
 def _outcomes(job: Job) -> Generator[tuple[float, Outcome], None, None]:
     """Band by band, and then the points that are in none."""
     size_at = dict(zip(job.kas, job.sizes, strict=True))
-    bands = [[size_at[ka] for ka in coarse_to_fine(band)] for band in bands_of(job.kas)]
+    bands = [[size_at[ka] for ka in coarse_to_fine(band)] for band in job.bands]
     for sizes in bands:
         yield from _sharing_a_mesh(job, sizes)
     in_bands = set(chain(*bands))

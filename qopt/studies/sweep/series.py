@@ -6,6 +6,7 @@ Chebyshev points give them throughout a band.
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -88,7 +89,7 @@ class Series:
         domain, ka, first = self.domain, k * self.domain.radius, self.systems[0]
         weights, rise = lagrange_weights(self.nodes, ka**2), ka / np.sqrt(self.nodes)
         factors = {"xe": 1 / rise, "xm": rise} | ({"w": 1.0, "kc": 1.0} if domain.coupled else {})
-        matrices = {
+        matrices: dict[str, Any] = {
             name: _combined([getattr(system, name) for system in self.systems], weights * factor, first.used)
             for name, factor in factors.items()
         }
