@@ -145,7 +145,7 @@ def _remeshed(given: Mesh, domain: Domain, deviation: float) -> "Remeshed":
 
 def _without_ledges(mesh: Mesh, width: float) -> Mesh:
     """Without the steps and chamfers below a width, whose corners the remesher would keep at any cost."""
-    if mesh.degree > 1:
+    if mesh.degree > 1 or mesh.edges.valence.max() > 2:  # A collapse beside a junction can unhook its sheet.
         return mesh
     if (mesh.edges.valence == 2).all():  # The walls of a foil are no ledges.
         volume = np.linalg.det(mesh.nodes[mesh.faces] - mesh.nodes[mesh.faces[0, 0]]).sum() / 6

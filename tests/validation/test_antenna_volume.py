@@ -156,6 +156,14 @@ def test_a_volume_stands_on_thin_copper_and_one_in_the_air_is_flagged():
     assert "does not touch" in floating.notes[-1]
 
 
+def test_a_curved_volume_is_joined_to_a_sheet():
+    ball = shapes.sphere(8).with_nodes(shapes.sphere(8).nodes + np.array([30, 0, 1]))
+    mesh = base_of(working_domain(shapes.plate(100, 50), Question(antenna_volume=ball)), 0.005).mesh
+    assert count_bodies(mesh) == 1
+    assert mesh.areas[mesh.regions[PASSIVE]].sum() == pytest.approx(5000 - 63 * np.pi, rel=1e-3)
+    assert mesh.areas[~mesh.regions[PASSIVE]].sum() == pytest.approx(256 * np.pi, rel=5e-3)
+
+
 def test_gain_and_a_sweep_of_the_volumes_height(tmp_path):
     board, options = shapes.plate(100, 50), {"as_meshed": True, **AT_868}
     swept = {"antenna_volume": "x=50-length:50,z=0:h", "out": tmp_path, "progress": False, **options}
