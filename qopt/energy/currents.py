@@ -1,6 +1,7 @@
 """A pair of surface currents, and the fields that they make."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -128,7 +129,7 @@ class Currents:
         )
         return np.where(self.ground & (units[:, 2:] < -1e-12), 0, field).reshape(np.shape(directions))
 
-    @property
+    @cached_property
     def power(self) -> float:
         """The radiated power in W, from the far field."""
         directions, weights = sphere_rule(8 + 2 * int(self.k * self.surface.radius))

@@ -1,5 +1,6 @@
 """Pictures of currents and of their radiation."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,6 +42,7 @@ def currents_figure(currents: Currents, title: str = "") -> "Figure":
     return figure
 
 
+@lru_cache(maxsize=1)  # The table and the picture of a result share it.
 def pattern(currents: Currents, step: float = 5.0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Angles θ and φ in degrees, and the directivity (θ, φ) on their grid."""
     theta, phi = np.arange(0, 180 + step / 2, step), np.arange(0, 360 + step / 2, step)

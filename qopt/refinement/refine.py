@@ -33,7 +33,8 @@ _PRECISION = 1e-7
 """Of the certificate on each mesh."""
 
 _GOOD_ENOUGH = 0.02
-"""Unless a tolerance is given, a file's mesh stays comfortable in size once its error is below this."""
+_QUICK = 2500
+"""Unknowns beyond which an envelope is not worth refining, since it only stands for its part."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,14 @@ def _following(domain: Domain, now: Round, doubts: np.ndarray, tol: float, fixed
     raise _Stop(f"the next mesh would take {duration(least)} or more. Give --tol {tol:g} to go on")
 
 
+def _most_unknowns(domain: Domain, asked_tol: float | None, error: float) -> float:
+    """Unless a tolerance was given, a file whose error is small enough gets no mesh that takes long."""
+    if asked_tol is not None or origin_of(domain.surface).exact is not None or error > _GOOD_ENOUGH:
+        return math.inf
+    is_rough_anyway = domain.envelope is not None and error <= _GOOD_ENOUGH / 2
+    return _QUICK if is_rough_anyway else COMFORTABLE
+
+
 def refined(
     domain: Domain,
     k: float,
@@ -123,10 +132,9 @@ def refined(
                 return result
             # Refining cannot lower those, nor the error of a shape that is only known as a mesh.
             fixed += now.base.error if now.level is None else 0
-            hurried = asked_tol is None and origin_of(domain.surface).exact is None and error <= _GOOD_ENOUGH
             # Doubts that only stand for mistrust call for another round, and not for a much larger one.
             doubts = found.doubts * min(1, max(seen, 1.5 * tol) / found.doubts.sum())
-            now = _following(domain, now, doubts, tol, fixed, COMFORTABLE if hurried else math.inf)
+            now = _following(domain, now, doubts, tol, fixed, _most_unknowns(domain, asked_tol, error))
         limit = f"{_MOST_ROUNDS} rounds of refinement were not enough"
     except _Stop as stop:
         limit = str(stop)

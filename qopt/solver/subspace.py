@@ -19,11 +19,11 @@ from qopt.tracing import is_traced, namespace
 def subspace_size(ka: Real, beam: bool = False) -> tuple[int, int]:
     """The most vectors in the subspace, and how many a step adds: one for each wave that can compete.
 
-    On a small body those are the six dipoles. The ten quadrupoles follow, and from ka = 1.2 two more degrees.
+    On a small body those are the six dipoles. The ten quadrupoles follow, and from ka = 1.3 two more degrees.
     """
     if is_traced(ka):
         return 48, 16
-    if ka >= 1.2:
+    if ka >= 1.3:
         return 144, 48
     return 48, 8 if ka <= 0.8 and not beam else 16
 
