@@ -55,7 +55,9 @@ def run(folder: Path, *arguments: str) -> Run:
     """`qopt ARGUMENTS --json` in the default install, with the cache in a folder."""
     folder.mkdir(exist_ok=True)
     (folder / "gmsh.py").write_text("raise ImportError('The default install has no Gmsh.')")
-    environment = {name: text for name, text in os.environ.items() if not name.startswith("JAX_")}
+    # As after any installation, Python may keep its bytecode.
+    unset = "JAX_", "PYTHONDONTWRITEBYTECODE"
+    environment = {name: text for name, text in os.environ.items() if not name.startswith(unset)}
     environment |= {"XDG_CACHE_HOME": str(folder), "PYTHONPATH": str(folder)}
     with (folder / "out").open("w") as out, (folder / "err").open("w") as err:
         start = time.perf_counter()

@@ -115,10 +115,10 @@ def built_in(text: str) -> tuple[Callable[..., "Surface"], dict[str, Any]] | Non
 
 
 def surface_from(text: str, region: list[str] | None = None) -> "Surface":
-    from qopt.files.load import load
-
     found = built_in(text)
     if found is None:
+        from qopt.files.load import load
+
         return load(text, region=region[0] if region and len(region) == 1 else region or None)
     if region:
         raise InputError("Built-in shapes have no tagged parts. Leave out --region.")

@@ -54,13 +54,15 @@ def _paint_rim(axes: Any, mesh: Mesh, rims: np.ndarray, values: np.ndarray, widt
     middles = (steps[1:] + steps[:-1]) / 2
     shown = values[rims] @ np.stack([1 - middles, middles])
     lengths = np.linalg.norm(np.diff(inner, axis=1), axis=-1)
-    scale = ScalarMappable(Normalize(0, np.quantile(shown, 0.97, weights=lengths, method="inverted_cdf")))
+    top = float(np.quantile(np.abs(shown), 0.97, weights=lengths, method="inverted_cdf"))
+    signed = shown.min() < -0.05 * top  # More passive metal can raise Q.
+    scale = ScalarMappable(Normalize(-top if signed else 0, top), "RdBu_r" if signed else "viridis")
     sheet = mesh.points(meshes.facets(mesh).reshape(-1, 2)).reshape(-1, 3)
     colours = np.vstack([np.tile([0.88, 0.88, 0.9, 1], (len(sheet) // 3, 1)), scale.to_rgba(shown.repeat(2))])
     both = Mesh(np.vstack([sheet, ribbon]), np.arange(3 * len(colours)).reshape(-1, 3))
     meshes.draw(axes, both, element.subdivision(1), colours)
     axes.set_title("extending the rim", size=11)
-    axes.figure.colorbar(scale, ax=axes, shrink=0.7, label=scale_label, extend="max")
+    axes.figure.colorbar(scale, ax=axes, shrink=0.7, label=scale_label, extend="both" if signed else "max")
 
 
 def sensitivity_rows(mapped: "Sensitivity") -> list[tuple[str, str]]:
