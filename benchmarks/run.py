@@ -1,6 +1,6 @@
 """Print the tables of docs/performance.md, or those that are named. All take 20 minutes and 7 GB on an idle machine.
 
-    python benchmarks/run.py [everyday] [products] [files] [warm] [full] [large]
+    python benchmarks/run.py [everyday] [materials] [products] [files] [warm] [full] [large]
 
 The yardstick B needs bempp-cl on OpenCL: pip install bempp-cl==0.4.2 pyopencl, and apt-get install pocl-opencl-icd.
 The STEP files are drawn with Gmsh, from the extra `cad`.
@@ -68,6 +68,21 @@ def everyday(b: float, folder: Path) -> None:
         print(f"The board with --tol {tol}: {commands.run(folder / 'cache', *arguments).seconds / b:.2f} B.")
 
 
+def materials(b: float, folder: Path) -> None:
+    """A board of FR4 with a clearance at one end, against the same metal in air."""
+    heading("metal of the board", "seconds", "ratio", "target", "Q in air", "Q on FR4", "stated error")
+    board = "bound", "box:x=100,y=50,z=1.6", *commands.END, *commands.AT_868
+    for name, metal in (("all round", ()), ("on the underside", ("--metal", "z=:-0.8"))):
+        runs = []
+        for permittivity in ("1", "4.4"):
+            arguments = *board, *metal, "--permittivity", permittivity
+            commands.run(folder / "cache", *arguments)
+            runs.append(commands.run(folder / "cache", *arguments))
+        air, fr4 = runs
+        found = f"{air.answer['q']:.4g}", f"{fr4.answer['q']:.4g}", f"{fr4.answer['error_estimate']:.2%}"
+        versus(name, fr4.seconds, air.seconds, "boards in air", 4, *found)
+
+
 def products(b: float, folder: Path) -> None:
     _commands(commands.products(folder), b, folder)
 
@@ -118,7 +133,7 @@ def large(b: float, folder: Path) -> None:
 
 
 def main(names: list[str]) -> None:
-    tables = {table.__name__: table for table in (everyday, products, files, warm, full, large)}
+    tables = {table.__name__: table for table in (everyday, materials, products, files, warm, full, large)}
     if not tables.keys() >= set(names):
         sys.exit(__doc__)
     b = case("peer")["seconds"]

@@ -25,6 +25,7 @@ CHECKS = {
     "5_your_cad_file": "assert abs(result.radius - 18) < 0.1 and 1 < result.q / result.q_eq20 < 1.8**3, result",
     "6_your_own_objective": "assert peaks[-1] < 1.05 * caps[-1] and bound.q < capped[0].q < capped[-1].q, peaks",
     "7_board_and_band": "assert abs(smallest.q / study.q_allowed['2'] - 1) < 0.05 < copper.q / study.q - 1, study",
+    "8_real_antennas": "assert 1 < meander.ratio.min() < 1.5 and 1 < min(ratios) <= max(ratios) < 1.25, ratios",
 }
 
 

@@ -61,6 +61,11 @@ def media_of(mesh: Mesh) -> dict[int, Medium]:
     return {number: Medium(*(float(mesh.regions[name][face]) for name in _MEDIUM)) for number, face in found}
 
 
+def media_of_faces(mesh: Mesh) -> np.ndarray:
+    """(3, faces) the properties of the body that each face bounds, or else those of air."""
+    return np.array([mesh.regions.get(name, np.full(len(mesh.faces), x)) for name, x in zip(_MEDIUM, AIR, strict=True)])
+
+
 def metal_border(mesh: Mesh) -> np.ndarray:
     """Mask of the edges between bare faces and others. To the metal they are a rim."""
     border, sides = np.zeros(len(mesh.edges.ends), bool), mesh.edges.neighbours

@@ -23,12 +23,13 @@ Lines = list[np.ndarray]
 _MOST_FACES = 900
 """Of the first grid. Where tags or boxes would ask for more, the block is meshed like any other shape."""
 _CELL = 0.3
-"""The longest cell of the first grid, over the longest side of the block."""
+"""The longest cell of the first grid, over the longest side of the block. A stout block has two cells a side."""
 _LAYER = 1 / 6
 """Layers that run right round a block are costly, so they thin out faster than others."""
 _SLACK = 1e-6
-_GROWTH = (3.2, 1.8, 1.3)
-"""The most by which a round multiplies the faces, from the most thorough choice to the least."""
+_FEW_FACES = 370
+_GROWTH = (2.3, 1.6, 1.15)
+"""About the most by which a round multiplies the faces, unless they stay few."""
 
 
 def _lines_of(mesh: Mesh) -> Lines:
@@ -79,12 +80,12 @@ def gridded(mesh: Mesh, planes: np.ndarray) -> Mesh | None:
     if (is_level.sum(axis=1) < 2).any():
         return None
 
-    lines = []
+    lines, cell = [], max(_CELL * size, np.median(np.ptp(ends, axis=0)) / 2)
     for axis, (low, high) in enumerate(ends.T):
         stops = [low]
         for stop in np.sort(np.r_[planes[axis], borders[is_level[:, axis], 0, axis]]):
             stops += [stop] if stops[-1] + _SLACK * size < stop < high - _SLACK * size else []
-        lines.append(_divided(np.array([*stops, high]), _CELL * size))
+        lines.append(_divided(np.array([*stops, high]), cell))
     return _on(mesh, lines) if _count(lines) <= _MOST_FACES else None
 
 
@@ -133,11 +134,11 @@ def finer_grids(grid: Mesh, doubts: np.ndarray, singular_edges: np.ndarray, shar
             choices.append((held / cost, held, axis, cuts))
     choices.sort(key=lambda choice: -choice[0])
 
-    for growth in _GROWTH:
+    for most in (max(_GROWTH[0] * len(grid.faces), _FEW_FACES), *(growth * len(grid.faces) for growth in _GROWTH[1:])):
         finer, taken, last = list(lines), 0.0, math.inf
         for worth, held, axis, cuts in choices:
             ties = worth >= 0.95 * last  # by symmetry
-            if not ties and (taken >= share or _count(finer) >= growth * len(grid.faces) / 1.15):
+            if not ties and (taken >= share or _count(finer) >= most):
                 break
             finer[axis], taken, last = np.union1d(finer[axis], cuts), taken + held, last if ties else worth
         yield _on(grid, finer)

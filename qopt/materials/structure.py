@@ -15,7 +15,7 @@ from qopt.energy.currents import Currents
 from qopt.errors import MeshError, TooLargeError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface
-from qopt.materials.bodies import BODY, marks, media_of
+from qopt.materials.bodies import media_of_faces
 from qopt.materials.media import Frame, Matrices, frame_inside, matrices_in, radiation_in
 from qopt.materials.unknowns import Unknowns, unknowns_of
 from qopt.operators import memory
@@ -147,10 +147,8 @@ def fits(count: int) -> bool:
 
 def too_long(mesh: Mesh, k: float, radians: float) -> np.ndarray:
     """Mask of the faces that are longer than so many radians of the wave in their medium."""
-    index = np.full(len(mesh.faces), 1.0)
-    for number, medium in media_of(mesh).items():
-        index[marks(mesh, BODY) == number] = medium.refraction
-    return np.asarray(k * index * mesh.longest_sides > radians)
+    permittivity, permeability, _ = media_of_faces(mesh)
+    return np.asarray(k * np.sqrt(permittivity * permeability) * mesh.longest_sides > radians)
 
 
 def require_fine_enough(mesh: Mesh, order: int, k: float) -> None:

@@ -16,15 +16,19 @@ from qopt.geometry import element
 from qopt.geometry.features import SHARP_ANGLE
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.vectors import norm
+from qopt.materials.bodies import media_of_faces
 from qopt.materials.grid import GRID
+from qopt.materials.structure import Structure
 from qopt.operators.basis import count_unknowns, sample
-from qopt.refinement.singular import antenna_border, heights, turns_of
+from qopt.refinement.singular import antenna_border, heights, singular_lines, turns_of
 from qopt.tracing import padded_size
 
 Detail = TypeVar("Detail")
 
 _DOUBT = 0.3
 """The part of D by which ρ D may be off, since real faces are triangles and real edges meet in corners."""
+
+_TAIL_OF_A_RIM = 0.6**2 / (1 - 0.6**2)
 
 _STRIP = 4 * (1.5 - np.log(4)) / (2 * np.pi)
 """Spread evenly over a strip, a line charge λ has more energy than at its best by this times (1 - α)² λ²."""
@@ -82,10 +86,7 @@ def estimate(mesh: Mesh, system: System, k: float, first: Any, second: MeshValue
     """From the value at the first order, and the value and the currents at the second."""
     gain = np.abs(first - second.value).max() / np.abs(second.value).max()
     if system.loading is not None:
-        shares = system.loading.structure.second_order_shares(second.currents[:, 0], second.nu)
-        # In a thin body much of D is smooth, and leaves no tail. So the middle is taken between none and all of it.
-        value = second.value - _tails(mesh)[0] @ shares / 2 * (first - second.value)
-        return Estimate(value, gain * _DOUBT * shares + (GRID in mesh.regions) * _border_doubts(mesh))
+        return _with_bodies(mesh, system.loading.structure, first, second)
     shares = _second_order_shares(mesh, system, second)
     tail, felt = (tails @ shares for tails in _tails(mesh))
     # A smooth current errs as h³ at the first order and as h⁵ at the second, which leaves D^(2/3) of the gain.
@@ -123,7 +124,16 @@ def _tails(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _unseen(mesh: Mesh, system: System, k: float, second: MeshValue[Any]) -> np.ndarray:
-    """(faces,) the relative error of the faces that span from edge to edge, which D cannot show.
+    """(faces,) the relative error of the faces that span from edge to edge, which D cannot show."""
+    functions = layout_of(mesh, 2).split.functions
+    parts = np.hstack([second.currents.real, second.currents.imag])
+    by_xe, by_xm = (abs(np.vdot(parts, np.asarray(x) @ parts)) for x in (system.xe, system.xm))
+    energy = second.nu * by_xe + (1 - second.nu) * by_xm
+    return _spanning(mesh, k, functions @ second.currents[: functions.shape[1]], second.nu, 1 - second.nu) / energy
+
+
+def _spanning(mesh: Mesh, k: float, currents: np.ndarray, electric: Any, magnetic: Any) -> np.ndarray:
+    """(faces,) the excess of 4ωW^e and 4ωW^m, with these weights, of plain currents on faces from edge to edge.
 
     Across such a face the charge rises toward both sides, and a linear function follows that no better than a
     constant. For a face of height h that costs (1 - α)² h ∫ σ² dS times a constant, and likewise for the current.
@@ -133,16 +143,29 @@ def _unseen(mesh: Mesh, system: System, k: float, second: MeshValue[Any]) -> np.
     angle = at_corners.reshape(-1, 3).min(axis=1)
 
     uv, weights = element.triangle_rule(4)
-    measure, functions = weights / norm(mesh.normals(uv)), layout_of(mesh, 2).split.functions
-    squares = np.zeros(len(mesh.faces))
-    for column in (functions @ second.currents[: functions.shape[1]]).T:
+    measure, squares = weights / norm(mesh.normals(uv)), np.zeros(len(mesh.faces))
+    for column in currents.T:
         current, divergence = sample(mesh, 2, column, uv)
-        density = second.nu * np.abs(divergence) ** 2 / k + (1 - second.nu) * k * (np.abs(current) ** 2).sum(axis=-1)
+        density = electric * np.abs(divergence) ** 2 / k + magnetic * k * (np.abs(current) ** 2).sum(axis=-1)
         squares += (measure * density).sum(axis=1)
-    parts = np.hstack([second.currents.real, second.currents.imag])
-    by_xe, by_xm = (abs(np.vdot(parts, np.asarray(x) @ parts)) for x in (system.xe, system.xm))
-    energy = second.nu * by_xe + (1 - second.nu) * by_xm
-    return np.asarray(_STRIP * (angle / (np.pi + angle)) ** 2 * heights(mesh) * squares / energy)
+    return np.asarray(_STRIP * (angle / (np.pi + angle)) ** 2 * heights(mesh) * squares)
+
+
+def unseen_in(structure: Structure, x: np.ndarray, nu: float) -> np.ndarray:
+    """(faces,) the same error for metal beside bodies, taken high: a permeability raises it up to twice."""
+    mesh = structure.unknowns.mesh
+    _, permeability, _ = media_of_faces(mesh)[:, :, None]
+    weights = nu, (1 - nu) * 2 / (1 + 1 / permeability)
+    energy = abs(np.dot([nu, 1 - nu], structure.energy_forms(x[:, None])[0].real.ravel()))
+    return np.asarray(_spanning(mesh, structure.k, structure.metal @ x[:, None], *weights) / energy)
+
+
+def _with_bodies(mesh: Mesh, structure: Structure, first: float, second: MeshValue[Any]) -> Estimate:
+    """Errors of both signs cancel in D. So with any edge, the middle is taken between no tail and that of a rim."""
+    x, gain = second.currents[:, 0], first / second.value - 1
+    shares, unseen = structure.second_order_shares(x, second.nu), unseen_in(structure, x, second.nu)
+    value = second.value * (1 - (_TAIL_OF_A_RIM * singular_lines(mesh).any() * gain + unseen.sum()) / 2)
+    return Estimate(value, abs(gain) * _DOUBT * shares + 0.6 * unseen + (GRID in mesh.regions) * _border_doubts(mesh))
 
 
 def with_passive_metal(found: Estimate, before: float | None) -> Estimate:

@@ -110,8 +110,12 @@ def _lined_edges(mesh: Mesh) -> np.ndarray:
 def first_round(domain: Domain, tol: float) -> Round:
     start = Round(base_of(domain, tol), 0 if origin_of(domain.surface).exact else None, tol)
     mesh = start.base.mesh
-    if GRID in mesh.regions and not domain.fed and (border := antenna_border(mesh)).any():
-        return start.on(with_layers(mesh, border, mesh.regions[PASSIVE] & ~marks(mesh, BARE), _row_for(mesh, tol / 8)))
+    if GRID in mesh.regions and not domain.fed and antenna_border(mesh).any():
+        if not marks(mesh, BARE).any():
+            # Metal all round makes a cavity, whose walls matter more than their energy shows: line them at once.
+            mesh = with_layers(mesh, singular_lines(mesh), ~marks(mesh, BARE), domain.radius / 8)
+        passive = mesh.regions[PASSIVE] & ~marks(mesh, BARE)
+        return start.on(with_layers(mesh, antenna_border(mesh), passive, _row_for(mesh, tol / 8)))
     return start
 
 
@@ -163,7 +167,7 @@ def next_rounds(domain: Domain, now: Round, doubts: np.ndarray, room: float) -> 
     """The rounds that could follow, the most useful first, given the room that the tolerance leaves to the mesh."""
     if GRID in now.mesh.regions:
         singular = singular_lines(now.mesh) | antenna_border(now.mesh)
-        yield from map(now.on, finer_grids(now.base.mesh, doubts, singular, min(0.95, 1.15 - room / doubts.sum())))
+        yield from map(now.on, finer_grids(now.base.mesh, doubts, singular, min(0.95, 1.3 - room / doubts.sum())))
         return
     # If the last layers gained little, the faces along the edges are too long, and not too deep.
     layers_help = doubts.sum() < _LEAST_GAIN * now.doubts_before

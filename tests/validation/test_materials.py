@@ -99,7 +99,7 @@ def test_the_certificate_agrees_with_dense_eigenvalues(ka, options):
 
 
 def test_a_board_of_fr4_is_within_its_error():
-    # The value of a grid of 9,000 unknowns, whose own estimated error is 0.2%.
+    # Grids of 4,000 to 6,200 unknowns extrapolate to between 9.04 and 9.06.
     board = {"frequency": "900MHz", "unit": "mm", "antenna": "x=40:50", "permittivity": 4.4, "metal": "z=:-0.8"}
     result = qopt.minimum_q(qopt.shapes.box(100, 50, 1.6), tol=0.03, **board)
     assert abs(result.q / 9.05 - 1) < result.error_estimate < 0.03

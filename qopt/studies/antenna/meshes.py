@@ -23,6 +23,7 @@ from qopt.options import Question
 from qopt.refinement.base import exact_base, own_mesh
 from qopt.refinement.cost import announce_if_long, duration, seconds_to_solve
 from qopt.refinement.domain import Domain
+from qopt.refinement.estimate import unseen_in
 from qopt.refinement.refine import quadrature_for
 from qopt.refinement.rounds import COMFORTABLE, Round, first_round, next_rounds
 from qopt.studies.antenna.feed import checked_feed, excitation
@@ -50,10 +51,8 @@ class Solution(NamedTuple):
 
     response: Response
     unknowns: Unknowns
-    of_orders: float
-    """The `distance` between the two orders of the basis."""
-    shares: np.ndarray
-    """(faces,) what each adds to it."""
+    doubts: np.ndarray
+    """(faces,) what each adds to the error, as far as this one mesh shows."""
 
 
 @dataclass(frozen=True)
@@ -77,10 +76,10 @@ class Model:
         with threads_for(len(structure)):
             best = response_of(structure, *fed)
             if question.as_meshed:
-                return Solution(best, structure.unknowns, math.nan, np.zeros(0))
+                return Solution(best, structure.unknowns, np.zeros(0))
             first = response_of(structure.first_order, *fed)
-        shares = structure.second_order_shares(best.x, 0.5)
-        return Solution(best, structure.unknowns, distance(first, best), shares)
+            of_orders = _OF_ORDERS * distance(first, best) * structure.second_order_shares(best.x, 0.5)
+        return Solution(best, structure.unknowns, of_orders + unseen_in(structure, best.x, 0.5))
 
 
 class Refined(NamedTuple):
@@ -94,7 +93,7 @@ class Refined(NamedTuple):
     warnings: list[str]
 
     def of_mesh(self, solution: Solution) -> float:
-        return max(_OF_ORDERS * solution.of_orders, self.least, abs(solution.response.imbalance))
+        return max(float(solution.doubts.sum()), self.least, abs(solution.response.imbalance))
 
     def error(self, solution: Solution) -> float:
         loss_tangent = max(region.medium.loss_tangent for region in solution.unknowns.regions)
@@ -147,7 +146,7 @@ def refined_for(model: Model, frequency: float) -> Refined:
         most = math.inf if question.tol else COMFORTABLE if error <= _GOOD_ENOUGH else _PATIENCE
         sizes = []
         # If only the change between meshes is in doubt, a small step settles it.
-        doubts = max(_OF_ORDERS * solution.of_orders, 1.5 * room) * solution.shares + 1e-15
+        doubts = (solution.doubts + 1e-15) * max(1, 1.5 * room / (solution.doubts + 1e-15).sum())
         for following in next_rounds(domain, now, doubts, room):
             sizes.append(following.unknowns)
             if size < sizes[-1] <= most and fits(sizes[-1]):
