@@ -108,6 +108,15 @@ def test_a_short_dipole_and_a_small_loop_at_any_size():
     )
 
 
+def test_a_resonance_is_placed_only_between_close_frequencies():
+    def resonances(*megahertz):
+        return qopt.antenna(sheet((20, 1), (100, 1)), 1e6 * np.array(megahertz), feed="x=-5:5", **QUICK).resonances
+
+    assert resonances(1300, 1550) == pytest.approx(resonances(1400, 1440), rel=1e-3)
+    assert len(resonances(1300, 1550)) == 1
+    assert len(resonances(100, 2000)) == 0
+
+
 def test_a_monopole_is_half_of_its_dipole():
     copper = {"conductivity": 5.8e7, "feed_axis": "z", **QUICK}
     dipole = qopt.antenna(sheet((2, 12), (2, 96), axes=(0, 2, 1)), 1.4e9, feed="z=-8:8", **copper)

@@ -47,11 +47,12 @@ def bound_for(
         name = f"the convex hull of {shape.name}" if question.envelope == "hull" else shape.name
         names.append(f"{name}, {found.domain.currents} currents" + (" on its material" if question.filling else ""))
         errors.append(found.error or 0.0)
-        notes.extend(f"Of the bound: {text}" for text in found.warnings if not text.startswith(NOTE))
+        told = *shape.warnings, *found.size.warnings
+        notes.extend(f"Of the bound: {text}" for text in found.warnings if not text.startswith((NOTE, *told)))
         return found.estimate or np.nan
 
     values, _, miss = bound_over(ka, lambda indices: np.array([solve(frequency[i]) for i in indices]))
-    notes = [note for note in distinct(notes) if note.removeprefix("Of the bound: ") not in shape.warnings]
+    notes = distinct(notes)
     if np.isnan(values).any():
         notes.append(f"{NOTE}There is no bound {span(frequency[np.isnan(values)])}. {reasons[-1]}")
     return values, names[0] if names else None, max(errors) + miss, notes

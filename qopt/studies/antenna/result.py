@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import Dataset
 
+_BEND = 1.4
+"""A cubic is trusted if the slopes at its ends are within this factor of the mean one."""
+
 _LABELS: dict[str, tuple[str, str | None]] = {
     "resistance": ("input resistance", "ohm"),
     "reactance": ("input reactance", "ohm"),
@@ -99,7 +102,10 @@ class Antenna:
 
     @property
     def resonances(self) -> np.ndarray:
-        """The frequencies in Hz at which the reactance passes through zero, from a cubic between neighbours."""
+        """The frequencies in Hz at which the reactance passes through zero, from a cubic between neighbours.
+
+        One is left out if those lie too far apart to place it.
+        """
         from scipy.interpolate import CubicHermiteSpline
 
         found = []
@@ -107,7 +113,9 @@ class Antenna:
             frequency, z, slope = (values[i : i + 2] for values in (self.frequency, self.impedance, self.slope))
             if z[0].imag > 0:  # At a parallel resonance the admittance is the smooth one.
                 z, slope = 1 / z, -slope / z**2
-            found += list(CubicHermiteSpline(frequency, z.imag, slope.imag / frequency).roots(extrapolate=False)[:1])
+            steepness = slope.imag / frequency / (np.diff(z.imag) / np.diff(frequency))
+            if ((steepness > 1 / _BEND) & (steepness < _BEND)).all() and frequency[1] < _BEND * frequency[0]:
+                found.append(CubicHermiteSpline(frequency, z.imag, slope.imag / frequency).roots(extrapolate=False)[0])
         return np.array(found)
 
     def to_dataset(self) -> "Dataset":
