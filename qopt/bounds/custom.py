@@ -17,13 +17,14 @@ from qopt.errors import ConvergenceError, InputError, NoBoundError
 from qopt.geometry.surface import Surface
 from qopt.operators.basis import count_unknowns
 from qopt.operators.waves import l_max_for
-from qopt.options import DIPOLE, MESH, Question, accepts
+from qopt.options import DIPOLE, MESH, Question
 from qopt.plotting.answers import optimized_rows
 from qopt.plotting.currents import currents_figure, pattern_figure
 from qopt.plotting.views import html, listing, with_remarks
 from qopt.refinement.envelope import checked_radius, envelope_warnings, working_domain
 from qopt.refinement.rounds import single_mesh
 from qopt.refinement.systems import assemble_system, currents_of
+from qopt.signatures import accepts
 from qopt.solver.descent import Objective, Point, Variables, run, seed_from_modes
 from qopt.solver.search import certify
 from qopt.solver.smoothing import require_optimiser

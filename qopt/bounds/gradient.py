@@ -22,8 +22,9 @@ from qopt.geometry.surface import Surface, reference_of
 from qopt.operators import waves
 from qopt.operators.assembly import form_gradient
 from qopt.operators.kernels import Scheme
-from qopt.options import DIPOLE, Question, accepts
+from qopt.options import DIPOLE, Question
 from qopt.refinement.carrier import Carrier, carrier_of
+from qopt.signatures import accepts
 from qopt.solver.problem import Problem, reduced_problem
 from qopt.solver.search import Search, require_certified, search
 from qopt.threads import threads_for

@@ -8,7 +8,8 @@ from qopt.bounds.shape_bound import ShapeBound, bound_of_shape
 from qopt.closed_forms import chu_q, dual_mode_q, fractional_bandwidth
 from qopt.errors import InputError
 from qopt.geometry.surface import Surface
-from qopt.options import ALL, Question, accepts, all_but
+from qopt.options import ALL, Question, all_but
+from qopt.signatures import accepts
 from qopt.solver.optimum import Optimum, Seed, optimum_in_full, optimum_on_subspace
 from qopt.solver.search import MeshBound
 from qopt.solver.smoothing import require_optimiser

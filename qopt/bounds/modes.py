@@ -18,12 +18,13 @@ from qopt.errors import MeshError, NoBoundError
 from qopt.geometry.surface import Surface
 from qopt.operators.basis import count_unknowns
 from qopt.operators.waves import l_max_for
-from qopt.options import DIPOLES, MESH, Question, accepts
+from qopt.options import DIPOLES, MESH, Question
 from qopt.plotting.modes import modes_figure, modes_rows
 from qopt.plotting.views import columns, html, with_remarks
 from qopt.refinement.envelope import checked_radius, envelope_warnings, working_domain
 from qopt.refinement.rounds import single_mesh
 from qopt.refinement.systems import assemble_system, currents_of
+from qopt.signatures import accepts
 from qopt.solver.characteristic import Spectrum, spectrum_of
 from qopt.solver.dual import maximise_dual
 from qopt.solver.problem import Goal

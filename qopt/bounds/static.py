@@ -11,12 +11,13 @@ from qopt.energy.impedance import invert_z
 from qopt.energy.system import System
 from qopt.errors import ConvergenceError, MeshError, NoBoundError
 from qopt.geometry.surface import Surface
-from qopt.options import DIPOLE, MESH, Question, accepts
+from qopt.options import DIPOLE, MESH, Question
 from qopt.refinement.base import own_mesh
 from qopt.refinement.envelope import envelope_warnings, working_domain
 from qopt.refinement.estimate import MeshValue
 from qopt.refinement.refine import quadrature_for, refined
 from qopt.refinement.systems import assemble_system
+from qopt.signatures import accepts
 from qopt.tracing import float64
 
 _STATIC_KA = 1e-5

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qopt.geometry import element
+from qopt.geometry.features import sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import extent
 from qopt.geometry.sides import SIDES
@@ -54,7 +55,8 @@ def bent_to_planes(mesh: Mesh, border: np.ndarray, boxes: Sequence[np.ndarray]) 
     """The same surface, with the masked edges bent so that their middles lie in the planes of the boxes (3, 2)."""
     if mesh.degree == 1 or not boxes:
         return mesh
-    sides = _sides_along(mesh, border, boxes)
+    creases = sharp_edges(mesh) & (mesh.edges.valence > 1)  # To move one would change the shape.
+    sides = _sides_along(mesh, border & ~creases, boxes)
     middles, shift = element.CORNERS[sides.side] + SIDES[sides.side] / 2, np.zeros((len(sides.face), 2))
     for _ in range(3):
         shift += _step_to_plane(mesh, sides, middles + shift)[0]

@@ -83,6 +83,15 @@ def inside(mesh: Mesh, limits: np.ndarray) -> np.ndarray:
     return np.asarray(((middles >= limits[:, 0] - slack) & (middles <= limits[:, 1] + slack)).all(axis=1))
 
 
+def with_images(box: Sequence[float], ground: bool) -> list[np.ndarray]:
+    """The limits (3, 2) of a box, and of its image if there is a ground plane."""
+    limits = np.reshape(box, (3, 2))
+    if not ground:
+        return [limits]
+    heights = np.maximum(limits[2], 0)  # Below the ground plane lies only the image.
+    return [np.vstack([limits[:2], heights]), np.vstack([limits[:2], -heights[::-1]])]
+
+
 def with_image(mesh: Mesh) -> Mesh:
     """The mesh joined to its mirror image in z = 0, less the faces that lie in that plane."""
     slack, heights = 1e-6 * _extent(mesh), mesh.nodes[mesh.faces, 2]

@@ -11,12 +11,11 @@ from qopt.boxes import Box
 from qopt.energy.system import PASSIVE
 from qopt.errors import InputError, MeshError
 from qopt.filling import ByTag, Filling
-from qopt.geometry.embedding import inside
+from qopt.geometry.embedding import inside, with_images
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import face_parts, flat_pieces
 from qopt.geometry.repair.nesting import winding_number
 from qopt.geometry.repair.skin import cavities
-from qopt.materials.cutting import with_images
 
 BODY = "qopt:body"
 """The number, from 1, of the filled body that a face bounds, or else 0. Such faces are wound outward."""

@@ -3,15 +3,9 @@
 import numpy as np
 
 from qopt.boxes import Box
-from qopt.geometry.embedding import cut_along
+from qopt.geometry.embedding import cut_along, with_images
 from qopt.geometry.mesh import Mesh
 from qopt.materials.grid import gridded
-
-
-def with_images(box: Box, ground: bool) -> list[np.ndarray]:
-    """The limits (3, 2) of a box, and of its image if there is a ground plane."""
-    limits = np.reshape(box, (3, 2))
-    return [limits, np.vstack([limits[:2], -limits[2, ::-1]])] if ground else [limits]
 
 
 def cut_for(mesh: Mesh, metal: list[Box], antenna: list[np.ndarray], ground: bool, may_grid: bool) -> Mesh:

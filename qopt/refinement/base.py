@@ -11,6 +11,7 @@ from qopt.boxes import box_text
 from qopt.energy.system import PASSIVE
 from qopt.errors import MeshError
 from qopt.geometry.border import bent_to_planes, misplaced_area
+from qopt.geometry.embedding import with_images
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.joining import joined
 from qopt.geometry.mesh import Mesh
@@ -20,6 +21,7 @@ from qopt.geometry.repair.slivers import mend_slivers, without_ledges
 from qopt.geometry.split import with_degree
 from qopt.geometry.surface import mesh_of, origin_of
 from qopt.geometry.validity import require_apart, unsound_faces
+from qopt.materials.bodies import BARE, marks, metal_border
 from qopt.operators.memory import require_memory
 from qopt.options import DEFAULT_TOL
 from qopt.refinement.cost import announce_if_long, seconds_to_remesh
@@ -61,14 +63,18 @@ def _well_shaped(mesh: Mesh, radius: float) -> bool:
 
 
 def _with_antenna(domain: Domain, mesh: Mesh) -> tuple[Mesh, float]:
-    """The mesh with its passive faces marked, and the relative error in Q from where their border runs."""
-    mesh = domain.embedded(mesh)
-    if not domain.boxes:
-        return mesh, 0.0
-    border = antenna_border(mesh)
-    mesh = bent_to_planes(mesh, border, domain.boxes)
-    # Q goes at most as the antenna's area to the power -3/2.
-    return mesh, 1.5 * misplaced_area(mesh, border, domain.boxes) / float(mesh.areas[~mesh.regions[PASSIVE]].sum())
+    """The mesh with its passive and its bare faces marked, and the relative error in Q from where their borders run."""
+    mesh, error = domain.embedded(mesh), 0.0
+    border = antenna_border(mesh) | metal_border(mesh)
+    if domain.filling is not None and domain.filling.is_air:  # Its bare faces are dropped, which leaves a rim.
+        border |= mesh.edges.valence == 1
+    of_metal = [limits for box in domain.metal_boxes for limits in with_images(box, domain.ground)]
+    for boxes, within in ((domain.boxes, marks(mesh, PASSIVE) == 0), (of_metal, marks(mesh, BARE) == 0)):
+        if boxes:
+            mesh = bent_to_planes(mesh, border, boxes)
+            # Q goes at most as the area within the border to the power -3/2.
+            error += 1.5 * misplaced_area(mesh, border, boxes) / float(mesh.areas[within].sum())
+    return mesh, error
 
 
 @lru_cache(maxsize=8)

@@ -7,10 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from qopt.boxes import Box
 from qopt.energy.system import FREE_M, PASSIVE
 from qopt.errors import InputError, MeshError
 from qopt.filling import Filling
-from qopt.geometry.embedding import cut_along, inside, with_image
+from qopt.geometry.embedding import cut_along, inside, with_image, with_images
 from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.joining import VOLUME, joined
 from qopt.geometry.mesh import Mesh
@@ -94,22 +95,19 @@ class Domain:
     @property
     def boxes(self) -> list[np.ndarray]:
         """The limits (3, 2) of the antenna's box, if it has one, and of its image in a ground plane."""
-        if not isinstance(self.antenna, tuple):
-            return []
-        box = np.reshape(self.antenna, (3, 2))
-        if not self.ground:
-            return [box]
-        heights = np.maximum(box[2], 0)  # Below the ground plane lies only the image.
-        return [np.vstack([box[:2], heights]), np.vstack([box[:2], -heights[::-1]])]
+        return with_images(self.antenna, self.ground) if isinstance(self.antenna, tuple) else []
+
+    @property
+    def metal_boxes(self) -> list[Box]:
+        """The boxes that mark metal on bodies of material."""
+        return [part for part in (self.filling and self.filling.metal) or () if not isinstance(part, str)]
 
     def embedded(self, mesh: Mesh, as_meshed: bool = False) -> Mesh:
         """A carrier with its passive faces and its bodies of material marked, cut along any boxes."""
         if self.filling is None:
             return self._with_antenna(mesh)
-        boxes = [part for part in self.filling.metal or () if not isinstance(part, str)]
-        mesh = self._with_antenna(
-            cut_for(mesh, boxes, self.boxes, self.ground, may_grid=not as_meshed and not self.filling.is_air)
-        )
+        may_grid = not as_meshed and not self.filling.is_air
+        mesh = self._with_antenna(cut_for(mesh, self.metal_boxes, self.boxes, self.ground, may_grid))
         return filled(mesh, self.filling, self.ground, self.fed and not isinstance(self.antenna, str))
 
     def needs_region(self, name: str) -> bool:

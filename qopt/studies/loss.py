@@ -25,9 +25,10 @@ from qopt.geometry.surface import Surface
 from qopt.materials.bodies import described
 from qopt.operators.basis import gram
 from qopt.operators.change import Sparse, plus
-from qopt.options import ALL, Question, accepts
+from qopt.options import ALL, Question
 from qopt.plotting.loss import tradeoff_figure, tradeoff_rows, tradeoff_title
 from qopt.plotting.views import columns, html, with_remarks
+from qopt.signatures import accepts
 from qopt.solver.search import certify
 from qopt.solver.verdict import WORST_GAP
 from qopt.studies.metal import Metal

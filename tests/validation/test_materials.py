@@ -12,9 +12,11 @@ import qopt
 from qopt.bounds.shape_bound import bound_of_shape
 from qopt.geometry.embedding import with_image
 from qopt.geometry.surface import mesh_of
+from qopt.materials.bodies import BARE
 from qopt.materials.media import Frame
 from qopt.materials.structure import build_structure
 from qopt.options import Question
+from qopt.refinement.base import base_of
 from qopt.refinement.domain import domain_of
 from qopt.studies.tables import options_of
 
@@ -200,3 +202,9 @@ def test_options_survive_being_stored():
 def test_refusals(surface, options, words):
     with pytest.raises(qopt.QoptError, match=words):
         qopt.minimum_q(surface, 0.5, **options)
+
+
+def test_the_rim_of_metal_follows_its_box_on_a_curved_body():
+    question = Question(permittivity=4, antenna="z=0.5:", metal="z=:-0.5")
+    mesh = base_of(domain_of(qopt.shapes.sphere(), question), 0.005).mesh
+    assert mesh.areas[mesh.regions[BARE]].sum() == pytest.approx(2 * np.pi, rel=1e-3)

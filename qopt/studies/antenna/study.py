@@ -15,10 +15,11 @@ from qopt.geometry.surface import Surface, origin_of
 from qopt.materials.bodies import described, metal_border
 from qopt.materials.structure import currents_from
 from qopt.operators.kernels import LARGEST_KA
-from qopt.options import OF_ANTENNA, Question, accepts
+from qopt.options import OF_ANTENNA, Question
 from qopt.refinement.domain import Domain
 from qopt.refinement.envelope import outlook
 from qopt.refinement.systems import surface_of
+from qopt.signatures import accepts
 from qopt.studies.antenna.bound import below_bound, bound_for, bound_question
 from qopt.studies.antenna.meshes import Model, refined_for
 from qopt.studies.antenna.result import Antenna

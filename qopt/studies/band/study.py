@@ -12,8 +12,9 @@ from qopt.checks import positive
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.surface import Surface, mesh_of
 from qopt.matching import MATCHINGS, Matching, best_return_loss, highest_bq, model_error
-from qopt.options import ALL, LOSS, Question, accepts
+from qopt.options import ALL, LOSS, Question
 from qopt.plotting.band import MATCHING_NAMES, band_name
+from qopt.signatures import accepts
 from qopt.studies.band.efficiency import DEFAULT_COMPONENT_Q, highest_efficiencies
 from qopt.studies.band.request import DB_PER_NEPER, bands_from, target_from
 from qopt.studies.band.results import BandStudy, Coverage

@@ -14,9 +14,10 @@ from qopt.closed_forms import chu_q, dual_mode_q
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.surface import Surface, origin_of
 from qopt.operators.kernels import LARGEST_KA
-from qopt.options import ALL, Question, accepts
+from qopt.options import ALL, Question
 from qopt.plotting.comparison import plot_comparison
 from qopt.refinement.domain import domain_of
+from qopt.signatures import accepts
 from qopt.studies.measured.impedance import LABELS, impedance_q, span
 from qopt.studies.sweep import sweep
 from qopt.studies.sweep.grid import is_many

@@ -16,7 +16,8 @@ from qopt.errors import InputError, TooLargeError
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.operators.basis import count_unknowns
 from qopt.operators.memory import fits
-from qopt.options import DIPOLE, Question, accepts
+from qopt.options import DIPOLE, Question
+from qopt.signatures import accepts
 from qopt.studies.shape.descent import descend
 from qopt.studies.shape.design import Design, by_parameters, free_form
 from qopt.studies.shape.limits import InBox, InSphere, Limit, OfVolume

@@ -6,9 +6,10 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from qopt.geometry.surface import Surface
-from qopt.options import ALL, accepts
+from qopt.options import ALL
 from qopt.plotting.bar import counting
 from qopt.plotting.sweep import plot_sweep
+from qopt.signatures import accepts
 from qopt.studies.sweep.cluster import connected, on_cluster
 from qopt.studies.sweep.dataset import dataset_of, require_free_names
 from qopt.studies.sweep.grid import Case, Grid, grid_of, is_many, kas_of
