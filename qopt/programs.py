@@ -35,6 +35,9 @@ Value = TypeVar("Value")
 MOST_BYTES = 256e6
 """Beyond this size the folder loses the programs that have gone unused for longest."""
 
+QUICKLY = {"xla_cpu_use_fusion_emitters": False}
+"""Options for programs that are compiled anew for each size. XLA's older code generator takes half the time."""
+
 _config: Any = jax.config
 _SUFFIX = ".program"
 _IMPORT = re.compile(rb"^[ \t]*(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)

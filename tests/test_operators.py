@@ -52,7 +52,8 @@ def test_basis_conserves_charge_and_its_loops_are_all_the_charge_free_currents(m
     size = basis_of(mesh, order).size
     charges = np.stack([sample(mesh, order, row, uv)[1] for row in np.eye(size)], axis=-1)
     assert np.abs(weights @ charges.sum(axis=0)).max() < 1e-12
-    split = loop_tree(mesh, order, np.arange(len(mesh.faces)) % 7 < 3)
+    apart = np.arange(len(mesh.faces)) % 7 < 3
+    split = loop_tree(mesh, order, apart[mesh.edges.neighbours // 3].any(axis=1), apart)
     charges, functions = charges.reshape(-1, size), split.functions.toarray()
     assert np.linalg.matrix_rank(functions) == size
     assert np.abs(charges @ functions[:, split.loop]).max() < 1e-12

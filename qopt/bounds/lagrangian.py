@@ -22,7 +22,7 @@ from qopt.energy.table_one import W_E, W_M, Current, MatrixName, Pair, products_
 from qopt.operators.blocks import Name, names
 from qopt.operators.change import Change
 from qopt.operators.waves import swapped
-from qopt.programs import program
+from qopt.programs import QUICKLY, program
 from qopt.solver.problem import Problem
 from qopt.solver.search import Search
 
@@ -43,7 +43,7 @@ class Weights(NamedTuple):
     of_radiation: Float[Array, "slots waves"]
 
 
-@program(static_argnums=0)
+@program(static_argnums=0, compiler_options=QUICKLY)
 def weights_at_optimum(is_dual: bool, problem: Problem, found: Search, q: Real, change: Change, tree: Mask) -> Weights:
     """`change` and `tree` describe the loop-tree basis, and `is_dual` says whether S has its halves exchanged."""
     system, inverse_z, nu = problem.system, problem.inverse_z, found.iterate.nu

@@ -15,14 +15,11 @@ from jaxlib.lapack import prepare_lapack_call
 from jaxtyping import Float, Inexact, Int
 
 from qopt.arrays import Array, Block, Flag, Mask, Matrix, Real
-from qopt.programs import program
+from qopt.programs import QUICKLY, program
 from qopt.tracing import is_traced, namespace
 
 _COLUMNS = 32
 """With fewer, a product waits for memory and takes hardly less time."""
-
-_QUICKLY = {"xla_cpu_use_fusion_emitters": False}
-"""XLA's older code generator compiles these in half the time."""
 
 
 def on_parts(real_map: Callable[[Array], Array], block: Array) -> Array:
@@ -53,12 +50,12 @@ def _in_batches(operation: Callable[[Matrix, Block], Block], matrix: Matrix, blo
     return on_parts(real_map, block)
 
 
-@program(compiler_options=_QUICKLY)
+@program(compiler_options=QUICKLY)
 def _product(matrix: Matrix, columns: Block) -> Block:
     return matrix @ columns
 
 
-@program(compiler_options=_QUICKLY)
+@program(compiler_options=QUICKLY)
 def _transposed_product(matrix: Matrix, columns: Block) -> Block:
     return (columns.T @ matrix).T
 
@@ -94,7 +91,7 @@ def _lu_anywhere(matrix: Matrix) -> tuple[Matrix, Int[Array, " unknowns"]]:
     return factors.T, pivots
 
 
-@program(compiler_options=_QUICKLY)
+@program(compiler_options=QUICKLY)
 def reactance_lu(
     xe: Matrix, xm: Matrix, mask: Mask
 ) -> tuple[Matrix, Int[Array, " unknowns"], Float[Array, " unknowns"]]:
@@ -105,7 +102,7 @@ def reactance_lu(
     return factors, jax.lax.linalg.lu_pivots_to_permutation(pivots, len(mask)), scale
 
 
-@program(compiler_options=_QUICKLY)
+@program(compiler_options=QUICKLY)
 def _lu_solve(factors: Matrix, columns: Block) -> Block:
     half = triangular_solve(factors.T, columns, left_side=True, lower=True, unit_diagonal=True)
     return triangular_solve(factors.T, half, left_side=True)
@@ -128,7 +125,7 @@ def _cholesky_anywhere(matrix: Matrix) -> tuple[Matrix, Flag]:
     return factor, jnp.isfinite(factor[-1, -1])
 
 
-@program(compiler_options=_QUICKLY)
+@program(compiler_options=QUICKLY)
 def energy_cholesky(
     xe: Matrix, xm: Matrix, nu: Real, rows: Float[Array, "rows unknowns"] | None, mask: Mask
 ) -> tuple[Matrix, Flag]:
@@ -141,12 +138,12 @@ def energy_cholesky(
     return jnp.triu(factor), definite
 
 
-@program(compiler_options=_QUICKLY)
+@program(compiler_options=QUICKLY)
 def _forward_solve(factor: Matrix, columns: Block) -> Block:
     return triangular_solve(factor.T, columns, left_side=True, lower=True)
 
 
-@program(compiler_options=_QUICKLY)
+@program(compiler_options=QUICKLY)
 def _backward_solve(factor: Matrix, columns: Block) -> Block:
     return triangular_solve(factor.T, columns, left_side=True, lower=True, transpose_a=True)
 

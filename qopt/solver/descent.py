@@ -18,7 +18,7 @@ from qopt.energy.dense import backward_solve, times
 from qopt.energy.induced import with_induced
 from qopt.energy.reduced import source_currents
 from qopt.energy.table_one import Pair
-from qopt.programs import program
+from qopt.programs import QUICKLY, program
 from qopt.solver.characteristic import seed_modes
 from qopt.solver.preconditioner import MARGIN, Preconditioner, precondition
 from qopt.solver.problem import Problem
@@ -111,7 +111,7 @@ def _initial_state(optimiser: Any, point: Point) -> list[Array]:
     return jax.tree.leaves(_optax(optimiser).init(point))
 
 
-@program(static_argnums=(0, 1), compiler_options={"xla_cpu_use_fusion_emitters": False})
+@program(static_argnums=(0, 1), compiler_options=QUICKLY)
 def _some_steps(
     optimiser: Any,
     objective: Objective,

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from qopt.arrays import Array, Count, Flag, Real
-from qopt.programs import program
+from qopt.programs import QUICKLY, program
 from qopt.solver.dual import maximise_dual
 from qopt.solver.ritz import RitzBasis
 from qopt.solver.search import MeshBound
@@ -59,7 +59,7 @@ class _Loop(NamedTuple):
     optimiser_state: Any
 
 
-@program(static_argnums=0, compiler_options={"xla_cpu_use_fusion_emitters": False})
+@program(static_argnums=0, compiler_options=QUICKLY)
 def _at_one_temperature(optimiser: Any, forms: _Forms, smooth: SmoothMaximum, start: Array) -> _Loop:
     """Step until the dual's value is reached, or nothing changes any more. The optimiser None is L-BFGS."""
     import optax

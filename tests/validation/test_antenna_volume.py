@@ -228,11 +228,11 @@ def test_gradients_agree_with_differences(make, options):
 def test_the_map_says_what_a_millimetre_more_of_height_is_worth():
     board = shapes.plate(100, 50)
     low, middle, high = (
-        qopt.minimum_q(board, antenna_volume=f"x=40:50,z=0:{h}", tol=0.05, **AT_868) for h in (5, 6, 7)
+        qopt.minimum_q(board, antenna_volume=f"x=40:50,z=0:{h}", as_meshed=True, **AT_868) for h in (5.9, 6, 6.1)
     )
     mapped, mesh = qopt.sensitivity(middle), mesh_of(middle.optimum.surface)
     on_top = mesh.nodes[mesh.faces, 2].min(axis=1) > 5.999
-    assert mapped.at()[on_top] @ mesh.areas[on_top] == pytest.approx(np.log(high.q / low.q) / 2, rel=0.05)
+    assert mapped.at()[on_top] @ mesh.areas[on_top] == pytest.approx(np.log(high.q / low.q) / 0.2, rel=0.05)
 
 
 def test_the_map_of_a_dome_on_the_ground_is_that_of_the_sphere():
