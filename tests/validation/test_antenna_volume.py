@@ -226,13 +226,19 @@ def test_gradients_agree_with_differences(make, options):
 
 
 def test_the_map_says_what_a_millimetre_more_of_height_is_worth():
-    board = shapes.plate(100, 50)
-    low, middle, high = (
-        qopt.minimum_q(board, antenna_volume=f"x=40:50,z=0:{h}", as_meshed=True, **AT_868) for h in (5.9, 6, 6.1)
+    result = qopt.minimum_q(shapes.plate(100, 50), antenna_volume="x=40:50,z=0:6", as_meshed=True, **AT_868)
+    mapped, surface = qopt.sensitivity(result), result.optimum.surface
+    low, high = (
+        qopt.q_bound(
+            surface.with_nodes(surface.nodes * [1, 1, height / 6]),
+            result.optimum.k,
+            antenna="antenna",
+            currents="equivalent",
+        )
+        for height in (5.99, 6.01)
     )
-    mapped, mesh = qopt.sensitivity(middle), mesh_of(middle.optimum.surface)
-    on_top = mesh.nodes[mesh.faces, 2].min(axis=1) > 5.999
-    assert mapped.at()[on_top] @ mesh.areas[on_top] == pytest.approx(np.log(high.q / low.q) / 0.2, rel=0.05)
+    on_top = surface.nodes[surface.faces, 2].min(axis=1) > 5.999
+    assert mapped.at()[on_top] @ mesh_of(surface).areas[on_top] == pytest.approx(np.log(high / low) / 0.02, rel=0.05)
 
 
 def test_the_map_of_a_dome_on_the_ground_is_that_of_the_sphere():
