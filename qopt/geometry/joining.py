@@ -7,7 +7,7 @@ import numpy as np
 from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import weld
-from qopt.geometry.repair.boxes import face_boxes
+from qopt.geometry.repair.boxes import boxes_meet, face_boxes
 from qopt.geometry.repair.common import doubled_areas, extent
 from qopt.geometry.repair.nesting import winding_number
 from qopt.geometry.repair.skin import orient, outer_skin
@@ -48,19 +48,15 @@ def joined(structure: Mesh, volume: Mesh) -> Mesh:
 def _cut_by(mesh: Mesh, other: Mesh, gap: float) -> tuple[np.ndarray, np.ndarray]:
     """Triangles that cover a mesh and that no face of the other crosses, and which of them lie near that."""
     boxes, other_boxes = face_boxes(mesh), face_boxes(other) + np.array([[-gap], [gap]])
-    near = _meets(boxes, np.stack([other_boxes[:, 0].min(axis=0), other_boxes[:, 1].max(axis=0)]))
+    near = boxes_meet(boxes, np.stack([other_boxes[:, 0].min(axis=0), other_boxes[:, 1].max(axis=0)]))
     knives, pieces = other.nodes[other.faces], []
     for face in np.flatnonzero(near):
         polygons = [mesh.nodes[mesh.faces[face]]]
-        for knife in knives[_meets(other_boxes, boxes[face])]:
+        for knife in knives[boxes_meet(other_boxes, boxes[face])]:
             polygons = [part for polygon in polygons for part in _split(polygon, knife, gap)]
         pieces += [polygon[[0, i, i + 1]] for polygon in polygons for i in range(1, len(polygon) - 1)]
     triangles = np.concatenate([mesh.nodes[mesh.faces[~near]], np.reshape(pieces, (-1, 3, 3))])
     return triangles, np.arange(len(triangles)) >= (~near).sum()
-
-
-def _meets(boxes: np.ndarray, box: np.ndarray) -> np.ndarray:
-    return np.asarray(((boxes[:, 0] <= box[1]) & (boxes[:, 1] >= box[0])).all(axis=1))
 
 
 def _heights(points: np.ndarray, origin: np.ndarray, normal: np.ndarray, gap: float) -> np.ndarray:

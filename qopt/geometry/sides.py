@@ -22,3 +22,10 @@ def along_sides(mesh: Mesh, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     normals = mesh.normals(uv)
     outward = np.cross(along, normals / np.linalg.norm(normals, axis=-1, keepdims=True))
     return mesh.points(uv).reshape(shape), outward.reshape(shape)
+
+
+def edges_between(mesh: Mesh, faces: np.ndarray) -> np.ndarray:
+    """Mask of the edges at which the masked faces meet the others."""
+    between, sides = np.zeros(len(mesh.edges.ends), bool), mesh.edges.neighbours
+    between[mesh.edges.of_face.ravel()[sides[np.diff(faces[sides // 3])[:, 0], 0]]] = True
+    return between

@@ -16,6 +16,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import face_parts, flat_pieces
 from qopt.geometry.repair.nesting import winding_number
 from qopt.geometry.repair.skin import cavities
+from qopt.geometry.sides import edges_between
 
 BODY = "qopt:body"
 """The number, from 1, of the filled body that a face bounds, or else 0. Such faces are wound outward."""
@@ -67,9 +68,7 @@ def media_of_faces(mesh: Mesh) -> np.ndarray:
 
 def metal_border(mesh: Mesh) -> np.ndarray:
     """Mask of the edges between bare faces and others. To the metal they are a rim."""
-    border, sides = np.zeros(len(mesh.edges.ends), bool), mesh.edges.neighbours
-    border[mesh.edges.of_face.ravel()[sides[np.diff(marks(mesh, BARE)[sides // 3])[:, 0], 0]]] = True
-    return border
+    return edges_between(mesh, marks(mesh, BARE))
 
 
 def described(mesh: Mesh) -> str | None:

@@ -15,8 +15,9 @@ from qopt.geometry import element
 from qopt.geometry.features import convex_edges, sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
+from qopt.geometry.sides import edges_between
 from qopt.geometry.vectors import dot, norm, unit
-from qopt.materials.bodies import metal_border
+from qopt.materials.bodies import marks, metal_border
 
 _REACH = 0.4
 """A face feels the edges that lie within this part of its height."""
@@ -33,11 +34,7 @@ def singular_lines(mesh: Mesh) -> np.ndarray:
 
 def antenna_border(mesh: Mesh) -> np.ndarray:
     """Mask of the edges between passive and free faces. To the passive metal they are a rim."""
-    border = np.zeros(len(mesh.edges.ends), bool)
-    if PASSIVE in mesh.regions:
-        sides = mesh.edges.neighbours
-        border[mesh.edges.of_face.ravel()[sides[np.diff(mesh.regions[PASSIVE][sides // 3])[:, 0], 0]]] = True
-    return border & ~metal_border(mesh)
+    return edges_between(mesh, marks(mesh, PASSIVE)) & ~metal_border(mesh)
 
 
 def touching(mesh: Mesh, edges: np.ndarray) -> np.ndarray:

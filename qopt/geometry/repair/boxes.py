@@ -27,7 +27,7 @@ def group_boxes(boxes: np.ndarray, group: np.ndarray, count: int | None = None) 
 def box_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
     """(pairs, 2) the boxes of the first and of the second set that meet, or None if there are too many to list."""
     if len(first) * len(second) <= _BATCH**2:
-        return np.argwhere(_meet(first[:, None], second))
+        return np.argwhere(boxes_meet(first[:, None], second))
     import shapely
 
     widest = np.argsort(np.ptp(second.mean(axis=1), axis=0))[1:]
@@ -36,12 +36,12 @@ def box_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
     batch = int(np.clip(_MOST_PAIRS // len(second), 20, _BATCH))
     for start in range(0, len(first), batch):
         pairs = tree.query(shadows[0][start : start + batch]).T + np.array([start, 0])
-        found.append(pairs[_meet(first[pairs[:, 0]], second[pairs[:, 1]])])
+        found.append(pairs[boxes_meet(first[pairs[:, 0]], second[pairs[:, 1]])])
         tested += len(pairs)
         if tested > _MOST_PAIRS + 10 * (len(first) + len(second)):
             return None
     return np.concatenate(found)
 
 
-def _meet(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def boxes_meet(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.asarray(((a[..., 0, :] <= b[..., 1, :]) & (a[..., 1, :] >= b[..., 0, :])).all(axis=-1))
