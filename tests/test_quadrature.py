@@ -12,6 +12,7 @@ from qopt.geometry.split import with_degree
 from qopt.operators import packed
 from qopt.operators.assembly import form_gradient, packed_sums
 from qopt.operators.kernels import Scheme
+from qopt.operators.quadrature import elementary
 from qopt.operators.quadrature.plan import plan_for
 from qopt.operators.quadrature.potentials import POWERS, potentials
 
@@ -39,6 +40,14 @@ def slab(thickness):
 
 def patch_count(mesh):
     return (plan_for(mesh, 2, mesh.nodes).flat.patches.measure > 0).sum()
+
+
+def test_the_series_for_the_logarithm_and_the_angle_match_the_c_library():
+    rng = np.random.default_rng(0)
+    sizes = np.r_[0, 1, np.sqrt(2) - 1, 10 ** rng.uniform(-30, 30, 500), rng.uniform(0, 4, 500)]
+    y, x = np.meshgrid(*[np.r_[sizes[::5], -sizes[::5], 1, -1]] * 2)
+    np.testing.assert_allclose(jax.jit(elementary.log1p)(sizes), np.log1p(sizes), rtol=2e-15)
+    np.testing.assert_allclose(jax.jit(elementary.arctan2)(y, x), np.arctan2(y, x), rtol=2e-15)
 
 
 def test_potentials_match_brute_force_above_beside_and_in_line_with_a_side():

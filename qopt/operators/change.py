@@ -1,6 +1,7 @@
 """Sparse changes of basis, applied to dense padded matrices."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,12 +14,12 @@ from qopt.arrays import Array, Count, Matrix, Real
 from qopt.geometry.mesh import Mesh
 from qopt.operators import packed
 from qopt.operators.basis import basis_of, twist
-from qopt.operators.kernels import ONE_THREAD, add_up
+from qopt.operators.kernels import ONE_THREAD, add_up, computed_once
 from qopt.programs import program
 from qopt.tracing import pad
 
 _TERMS = 7
-_PANEL = 64
+_PANEL = 32
 
 
 class Sparse(NamedTuple):
@@ -62,9 +63,9 @@ class Change(NamedTuple):
     def rows(self, dense: Float[Array, "unknowns columns"]) -> Float[Array, "unknowns columns"]:
         """The rows of a matrix, combined from slots into the new functions."""
         dense = jnp.asarray(dense)
-        terms = dense.at[self.slots].get(**packed.UNCHECKED) * self.weights[..., None]
+        terms = (dense.at[self.slots[j]].get(**packed.UNCHECKED) * self.weights[j, :, None] for j in range(_TERMS))
         rest = dense.at[self.rest.columns].get(**packed.UNCHECKED) * self.rest.values[:, None]
-        return jnp.asarray(add_up(terms[j] for j in range(_TERMS))).at[self.rest.rows].add(rest, **packed.UNCHECKED)
+        return jnp.asarray(add_up(terms)).at[self.rest.rows].add(rest, **packed.UNCHECKED)
 
     def spread(self, coefficients: Float[Array, "unknowns columns"]) -> Float[Array, "unknowns columns"]:
         """Columns of coefficients of the new functions, in terms of slots."""
@@ -85,26 +86,21 @@ def changed(
 
     The rows are changed a few columns at a time and then the reverse, in place, so no second matrix is needed.
     """
-    size = len(diagonal)
-    width = math.gcd(size // 2, _PANEL)
+    once, numbers = partial(computed_once, jnp.abs(weights).sum()), jnp.arange(len(diagonal))
 
     def change_rows(panel: Count, matrix: Matrix) -> Matrix:
-        start = panel * width
-        columns = packed.columns_of(group, weights, start, width)
-        inside = (start <= extra.columns) & (extra.columns < start + width)
-        columns = columns.at[extra.rows, (extra.columns - start) * inside].add(
-            extra.values * inside, **packed.UNCHECKED
-        )
-        return jax.lax.dynamic_update_slice_in_dim(matrix, change.rows(columns), start, axis=1)
+        columns = once(jax.lax.dynamic_slice_in_dim(matrix, panel * _PANEL, _PANEL, axis=1))
+        return jax.lax.dynamic_update_slice_in_dim(matrix, change.rows(columns), panel * _PANEL, axis=1)
 
     def change_columns(panel: Count, matrix: Matrix) -> Matrix:
-        start = panel * width
-        rows = change.rows(jax.lax.dynamic_slice_in_dim(matrix, start, width).T).T
-        rows += jnp.where(start + jnp.arange(width)[:, None] == jnp.arange(size), diagonal, 0)
-        return jax.lax.dynamic_update_slice_in_dim(matrix, rows, start, axis=0)
+        rows = once(jax.lax.dynamic_slice_in_dim(matrix, panel * _PANEL, _PANEL).T)
+        return jax.lax.dynamic_update_slice_in_dim(matrix, change.rows(rows).T, panel * _PANEL, axis=0)
 
-    matrix = jax.lax.fori_loop(0, size // width, change_rows, jnp.zeros((size, size)))
-    return jax.lax.fori_loop(0, size // width, change_columns, matrix)
+    matrix = jnp.asarray(packed.unpacked(group, weights))
+    matrix = matrix.at[extra.rows, extra.columns].add(extra.values, **packed.UNCHECKED)
+    matrix = jax.lax.fori_loop(0, len(matrix) // _PANEL, change_rows, matrix)
+    matrix = jax.lax.fori_loop(0, len(matrix) // _PANEL, change_columns, matrix)
+    return jnp.asarray(matrix).at[numbers, numbers].add(diagonal, **packed.UNCHECKED)
 
 
 @program(donate_argnums=0)

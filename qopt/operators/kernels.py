@@ -21,8 +21,8 @@ from qopt.operators.blocks import PairNodes
 LARGEST_KA = 5.0
 """The series below are good to 1e-12 for kR up to twice this."""
 
-ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-"""Options for XLA on the CPU. Handing half of a short loop to another thread costs more than the whole loop."""
+ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+"""Options for XLA on the CPU: the widest vectors, and no second thread, which costs more than a whole short loop."""
 
 
 Polynomials: TypeAlias = Float[Array, "pairs 2 9 monomials"]
@@ -130,8 +130,6 @@ def _series(z: Float[Array, "*shape"], first: int) -> Float[Array, "*shape"]:
 @jax.custom_jvp
 def green(r2: Float[Array, "*points"], k: Real, weight: Float[Array, "*#points"] | Real) -> Kernels:
     """The kernels at the squared distances r2, each times `weight`. They are free of cancellation at small kR."""
-    inverse = jax.lax.rsqrt(r2)
-
     # With sinc x = sin x / x, the series at kR/4 give the functions of kR by doubling the angle twice.
     z = r2 * (k * k / 16)
     quarter_sinc = _series(z, 1)
@@ -139,11 +137,11 @@ def green(r2: Float[Array, "*points"], k: Real, weight: Float[Array, "*#points"]
     sinc = computed_once(k, half_sinc * (1 - 2 * z * quarter_sinc**2))
     versine = half_sinc**2 / 2  # (1 - cos kR) / (kR)²
 
-    scaled = weight * inverse
+    scaled = weight * jnp.sqrt(r2) / r2  # weight / R, in a form that XLA vectorises and computes once
     return Kernels(
         cosine=scaled * (1 - 16 * z * versine),
         sine=scaled * k * r2 * sinc,
-        static=-scaled * inverse**2,
+        static=-scaled / r2,
         dynamic=scaled * k * k * (versine - sinc),
     )
 

@@ -136,7 +136,7 @@ def _patch_rules(quadrature: int) -> np.ndarray:
 
 def _patch_moments(
     scheme: Scheme, k: Real, corners: _Corners, own: Bool[Array, " pairs"], patches: Patches
-) -> _Singular:
+) -> Float[Array, "1 integrals 6 pairs"]:
     """The part of each patch in the singular integrals of its pair. `own` marks a face that is paired with itself."""
     once = partial(computed_once, k)
     corners, (a, b, c) = once(corners.transpose(1, 2, 3, 0)), once(patches.corners.transpose(1, 2, 0))
@@ -152,7 +152,7 @@ def _patch_moments(
     barycentric = jnp.stack([1 - u - v, u, v])
     x = once(contracted("ac,ap->cp", corners[0], barycentric))
     inner = potentials(scheme.coupled, k, own, corners[1, :, :2], x)
-    return once(contracted("ip,mp->im", inner, tests)).transpose(2, 0, 1)
+    return once(contracted("ip,mp->im", inner, tests))[None]
 
 
 @jax.custom_jvp
@@ -304,6 +304,7 @@ def _flat_blocks(scheme: Scheme, control: _Corners, k: Real, flat: Flat) -> Bloc
     corners = _in_source_frame(control, pairs)
     inputs = corners[patches.pair], pairs.shared[patches.pair] == 3, patches
     moments = in_steps(partial(_patch_moments, scheme, k), _PATCHES_PER_STEP, patches.measure > 0, *inputs)
+    moments = moments.transpose(0, 3, 1, 2).reshape(-1, *moments.shape[1:3])
     singular = jax.ops.segment_sum(moments, patches.pair, len(corners), mode="promise_in_bounds")
     return in_steps(partial(_pair_blocks, scheme, k), _PAIRS_PER_STEP, flat.used, corners, pairs, singular)
 

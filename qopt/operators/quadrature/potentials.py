@@ -28,6 +28,7 @@ from qopt.arrays import Array, Real
 from qopt.geometry import element
 from qopt.operators.kernels import add_up, computed_once
 from qopt.operators.quadrature.contraction import contracted
+from qopt.operators.quadrature.elementary import arctan2, log1p
 
 POWERS = (-1, 1)
 """The powers of R whose integrals are returned."""
@@ -103,7 +104,7 @@ def _view(k: Real, own: _Own, corners: _Corners, x: _Points) -> _View:
     gap = once(plus(start, before) + plus(end, -before - length))  # the two distances less the length
     middle = before + length / 2
     difference = once(2 * length * middle / (start + end))
-    e: dict[int, Array] = {-1: jnp.log1p(2 * length / gap)}
+    e: dict[int, Array] = {-1: once(log1p(2 * length / gap))}
     e[-3] = 2 * length * (start + end) / (start * end * gap * (gap + 2 * length))
     rise = {-1: difference / (start * end), 1: difference}
     for n in (1, 3):
@@ -116,7 +117,7 @@ def _view(k: Real, own: _Own, corners: _Corners, x: _Points) -> _View:
     (a, _), (b, c) = corners[1], corners[2]
     products = _dot(rho, to_end) + h * h
     below = start[0] * start[1] * start[2] + add_up(products[i] * start[i - 1] for i in range(3))
-    solid_angle = once(2 * jnp.arctan2(a * c * h, once(jnp.where(own, 1.0, below))))
+    solid_angle = once(2 * arctan2(a * c * h, once(jnp.where(own, 1.0, below))))
 
     # I_n by its recurrence, from h I_(-3).
     plain, lower = {}, h * solid_angle
