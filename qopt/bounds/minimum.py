@@ -9,9 +9,9 @@ from qopt.closed_forms import chu_q, dual_mode_q, fractional_bandwidth
 from qopt.errors import InputError
 from qopt.geometry.surface import Surface
 from qopt.options import ALL, Question, all_but
+from qopt.refinement.estimate import first_order_block
 from qopt.signatures import accepts
 from qopt.solver.optimum import Optimum, Seed, optimum_in_full, optimum_on_subspace
-from qopt.solver.search import MeshBound
 from qopt.solver.smoothing import require_optimiser
 from qopt.tracing import float64
 
@@ -67,15 +67,18 @@ def answer(
     return result_of(bound_of_shape(surface, question, ka, frequency, unit), question, optimizer)
 
 
-def optimum_of(bound: MeshBound, question: Question, optimizer: Any = None, seed: Seed = "modes") -> Optimum:
+def optimum_of(bound: ShapeBound, question: Question, optimizer: Any = None, seed: Seed = "modes") -> Optimum:
     """Run optax by the question's method."""
     if question.method == "full":
-        return optimum_in_full(bound, optimizer)
-    return optimum_on_subspace(bound, optimizer, seed)
+        return optimum_in_full(bound.on_mesh, optimizer)
+    system = bound.on_mesh.problem.system
+    spares_an_lu = seed == "modes" and bound.order == 2 and not system.coupled and system.loading is None
+    leading = first_order_block(system, bound.mesh) if spares_an_lu else None
+    return optimum_on_subspace(bound.on_mesh, optimizer, seed, leading)
 
 
 def result_of(bound: ShapeBound, question: Question, optimizer: Any = None, seed: Seed = "modes") -> Result:
-    optimum = optimum_of(bound.on_mesh, question, optimizer, seed)
+    optimum = optimum_of(bound, question, optimizer, seed)
     q = bound.estimate or optimum.value
     return Result(
         q=q,
@@ -127,7 +130,7 @@ def maximum_gain_over_q(
     require_optimiser(optimizer)
     question = Question(direction=direction, **options)
     bound = bound_of_shape(surface, question, ka, frequency, unit, gain=True)
-    optimum = optimum_of(bound.on_mesh, question, optimizer)
+    optimum = optimum_of(bound, question, optimizer)
     return GainResult(
         gain_over_q=1 / (bound.estimate or optimum.value),
         gain_over_q_mesh=1 / optimum.value,

@@ -6,6 +6,7 @@ of a library, and takes a fixed number of columns at a time, so a new size is co
 
 from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,8 @@ from qopt.tracing import is_traced, namespace
 
 _COLUMNS = 32
 """With fewer, a product waits for memory and takes hardly less time."""
+
+_Factorisation: TypeAlias = tuple[Matrix, Int[Array, " unknowns"], Float[Array, " unknowns"]]
 
 
 def on_parts(real_map: Callable[[Array], Array], block: Array) -> Array:
@@ -56,8 +59,13 @@ def _product(matrix: Matrix, columns: Block) -> Block:
 
 
 @program(compiler_options=QUICKLY)
+def _product_of_rows(rows: Float[Array, "rows unknowns"], matrix: Matrix) -> Float[Array, "rows unknowns"]:
+    return rows @ matrix
+
+
 def _transposed_product(matrix: Matrix, columns: Block) -> Block:
-    return (columns.T @ matrix).T
+    """The block is transposed outside the program, where XLA would choose a product at half the speed."""
+    return namespace(matrix, columns).asarray(_product_of_rows(columns.T, matrix)).T
 
 
 def times(matrix: Matrix, block: Block) -> Block:
@@ -92,14 +100,22 @@ def _lu_anywhere(matrix: Matrix) -> tuple[Matrix, Int[Array, " unknowns"]]:
 
 
 @program(compiler_options=QUICKLY)
-def reactance_lu(
-    xe: Matrix, xm: Matrix, mask: Mask
-) -> tuple[Matrix, Int[Array, " unknowns"], Float[Array, " unknowns"]]:
-    """The LU factors of X = Xm - Xe on the masked coefficients, the order of its rows, and its scaling."""
+def _scaled_lu(xe: Matrix, xm: Matrix, mask: Mask) -> _Factorisation:
     scale = mask / jnp.sqrt(jnp.abs(jnp.diag(xe)) + jnp.abs(jnp.diag(xm)))
     scaled = (xm - xe) * scale[:, None] * scale + jnp.eye(len(mask)) * (1 - mask)
     factors, pivots = jax.lax.platform_dependent(scaled, cpu=_lu_in_place, default=_lu_anywhere)
-    return factors, jax.lax.linalg.lu_pivots_to_permutation(pivots, len(mask)), scale
+    return factors, pivots, scale
+
+
+def reactance_lu(xe: Matrix, xm: Matrix, mask: Mask) -> _Factorisation:
+    """The LU factors of X = Xm - Xe on the masked coefficients, the order of its rows, and its scaling."""
+    factors, pivots, scale = _scaled_lu(xe, xm, mask)
+    if is_traced(pivots):
+        return factors, jax.lax.linalg.lu_pivots_to_permutation(pivots, len(mask)), scale
+    order = list(range(len(mask)))
+    for row, other in enumerate(np.asarray(pivots).tolist()):
+        order[row], order[other] = order[other], order[row]
+    return factors, np.array(order), scale
 
 
 @program(compiler_options=QUICKLY)
@@ -148,6 +164,12 @@ def _backward_solve(factor: Matrix, columns: Block) -> Block:
     return triangular_solve(factor.T, columns, left_side=True, lower=True, transpose_a=True)
 
 
+@program(compiler_options=QUICKLY)
+def whitened_matrix(factor: Matrix, matrix: Matrix, scale: Float[Array, " unknowns"]) -> Matrix:
+    """L⁻¹ times a whole matrix whose rows are scaled."""
+    return triangular_solve(factor.T, scale[:, None] * matrix, left_side=True, lower=True)
+
+
 def forward_solve(factor: Matrix, block: Block) -> Block:
     """L⁻¹ times a block, from the Lᵀ of `energy_cholesky`."""
     return _in_batches(_forward_solve, factor, block)
@@ -156,3 +178,17 @@ def forward_solve(factor: Matrix, block: Block) -> Block:
 def backward_solve(factor: Matrix, block: Block) -> Block:
     """L⁻ᵀ times a block."""
     return _in_batches(_backward_solve, factor, block)
+
+
+def prepare(size: int, with_lu: bool, coupled: bool) -> None:
+    """Load or compile the programs that a search needs at one size."""
+    shapes = (size, size), (size, _COLUMNS), (_COLUMNS, size), (size,)
+    matrix, columns, rows, mask = (jax.ShapeDtypeStruct(shape, float) for shape in shapes)
+    if with_lu:
+        _scaled_lu.prepare(matrix, matrix, mask)
+        _lu_solve.prepare(matrix, columns)
+    if coupled:
+        _product_of_rows.prepare(rows, matrix)
+    energy_cholesky.prepare(matrix, matrix, np.float64(0), None, mask)
+    for with_columns in (_product, _forward_solve, _backward_solve):
+        with_columns.prepare(matrix, columns)

@@ -23,7 +23,7 @@ from qopt.operators.basis import basis_of
 from qopt.operators.change import Change, Sparse, changed, twist_matrix
 from qopt.operators.kernels import Scheme
 from qopt.operators.loops import LoopTree, loop_tree
-from qopt.programs import program
+from qopt.programs import QUICKLY, program
 from qopt.threads import in_threads
 from qopt.tracing import is_traced, namespace, pad
 
@@ -92,6 +92,7 @@ class Layout:
     change: Change
     """The same, for JAX."""
     twist: Sparse
+    """N between the loop-tree functions."""
     loop: np.ndarray
     tree: np.ndarray
     passive: np.ndarray
@@ -111,7 +112,8 @@ def layout_of(mesh: Mesh, order: int) -> Layout:
         passive = split.apart
     size, functions = slot_count(mesh, order), basis_of(mesh, order).to_slots @ split.functions
     masks = (pad(mask.astype(float), size) for mask in (split.loop, ~split.loop, passive))
-    return Layout(split, functions, Change.of(functions, size), Sparse.of(twist_matrix(mesh, order), 8 * size), *masks)
+    twist = Sparse.of(functions.T @ twist_matrix(mesh, order) @ functions, 16 * size)
+    return Layout(split, functions, Change.of(functions, size), twist, *masks)
 
 
 def require_free_currents(mesh: Mesh, order: int) -> None:
@@ -122,19 +124,20 @@ def require_free_currents(mesh: Mesh, order: int) -> None:
         )
 
 
-@program(donate_argnums=0)
+@program(donate_argnums=0, compiler_options=QUICKLY)
 def _with_charge(matrix: Matrix, charge: Matrix, tree: Mask) -> Matrix:
     """Add the charge term, which is exactly zero on loops."""
     return matrix + charge * tree[:, None] * tree
 
 
 @program(donate_argnums=0)
-def _linked(static: Matrix, dynamic: Matrix, loop: Mask) -> Matrix:
-    """N/2 - Re K. Between two loops its static part is their linking number, so rounding makes it exact.
+def _linked(k_static: Matrix, k_dynamic: Matrix, half_n: Sparse, loop: Mask) -> Matrix:
+    """W = N/2 - Re K. Between two loops its static part is their linking number, so rounding makes it exact.
 
     Eq. 17 would otherwise magnify the quadrature error of those entries by 1/(ka)².
     """
-    return jnp.where(loop[:, None] * loop > 0, jnp.round(static), static) - dynamic
+    minus_static = jnp.asarray(k_static).at[half_n.rows, half_n.columns].subtract(half_n.values, **packed.UNCHECKED)
+    return -jnp.where(loop[:, None] * loop > 0, jnp.round(minus_static), minus_static) - k_dynamic
 
 
 def in_loop_tree(layout: Layout, radiated: Float[Array, "unknowns _rows"]) -> Radiation:
@@ -155,22 +158,21 @@ def system_from(layout: Layout, groups: list[Array], s: Radiation, handedness: R
     """From the arrays of `assembly.packed_sums`, which are given up as they are used: memory peaks here."""
     used = layout.loop + layout.tree
 
-    def matrix(n: Real = 0.0, padding: float = 0.0, **weights: float) -> Matrix:
-        """Named matrices and a multiple of N in the loop-tree basis, with a diagonal that keeps the padding regular."""
-        twist = layout.twist._replace(values=n * layout.twist.values)
+    def matrix(padding: float = 0.0, **weights: float) -> Matrix:
+        """Named matrices in the loop-tree basis, with a diagonal that keeps the padding regular."""
         combined = packed.combination(groups, **weights)
-        return jax.block_until_ready(changed(layout.change, *combined, twist, padding * (1 - used)))
+        return jax.block_until_ready(changed(layout.change, *combined, padding * (1 - used)))
 
     def matrices(*recipes: dict[str, Any]) -> Iterator[Matrix]:
         """One after another, or side by side where a matrix more is no burden on memory."""
-        side_by_side = len(used) <= _MOST_SIDE_BY_SIDE and not is_traced(groups, handedness)
+        side_by_side = len(used) <= _MOST_SIDE_BY_SIDE and not is_traced(groups)
         return (in_threads if side_by_side else map)(lambda recipe: matrix(**recipe), recipes)
 
     w = kc = long_loops = None
     if len(groups) == 2:
-        # W = (N/2 - K at k = 0) - (the rest of Re K)
-        made = matrices({"n": handedness / 2, "k_static": -1}, {"k_dynamic": 1}, {"kc": 1})
-        w = jax.block_until_ready(_linked(next(made), next(made), layout.loop))
+        half_n = layout.twist._replace(values=handedness / 2 * layout.twist.values)
+        made = matrices({"k_static": 1}, {"k_dynamic": 1}, {"kc": 1})
+        w = jax.block_until_ready(_linked(next(made), next(made), half_n, layout.loop))
         (kc,), long_loops = made, layout.split.long
         groups.pop()
 
@@ -181,6 +183,16 @@ def system_from(layout: Layout, groups: list[Array], s: Radiation, handedness: R
     groups.pop()
     passive = layout.passive if layout.passive.any() else None
     return System(xe, xm, s, used - layout.passive, passive, w, kc, long_loops)
+
+
+def prepare_system_from(layout: Layout, coupled: bool) -> None:
+    """Load or compile the programs of `system_from` for this layout."""
+    size = len(layout.loop)
+    group, matrix = (jax.ShapeDtypeStruct(shape, float) for shape in (packed.shapes(size, False)[0], (size, size)))
+    changed.prepare(layout.change, group, np.zeros(3), layout.loop)
+    _with_charge.prepare(matrix, matrix, layout.tree)
+    if coupled:
+        _linked.prepare(matrix, matrix, layout.twist, layout.loop)
 
 
 def build_system(mesh: Mesh, scheme: Scheme, l_max: int, nodes: Nodes, k: Real, handedness: Real = 1.0) -> System:

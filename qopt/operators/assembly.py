@@ -163,7 +163,7 @@ def packed_sums(mesh: Mesh, scheme: Scheme, nodes: Nodes, k: Real) -> list[packe
         return rule.blocks(scheme, nodes[chunk.node_numbers], k, chunk.plan)
 
     def add(sums: list[packed.Packed], chunk: _Chunk, blocks: Blocks) -> list[packed.Packed]:
-        return packed.with_blocks(sums, blocks, slots[chunk.pairs], signs[chunk.pairs])
+        return packed.with_blocks(sums, blocks, slots.take(chunk.pairs, axis=0), signs.take(chunk.pairs, axis=0))
 
     zeros = [xp.zeros(shape) for shape in packed.shapes(slot_count(mesh, scheme.order), scheme.coupled)]
     terms = _Sum(blocks_of, add, zeros)

@@ -80,27 +80,29 @@ def congruent(change: Change, dense: Matrix) -> Matrix:
 
 @program(compiler_options=ONE_THREAD)
 def changed(
-    change: Change, group: packed.Packed, weights: packed.Weights, extra: Sparse, diagonal: Float[Array, " unknowns"]
+    change: Change, group: packed.Packed, weights: packed.Weights, diagonal: Float[Array, " unknowns"]
 ) -> Matrix:
-    """A combination of `packed` matrices plus a sparse one, between the new functions, plus a diagonal.
+    """A combination of `packed` matrices between the new functions, plus a diagonal.
 
     The rows are changed a few columns at a time and then the reverse, in place, so no second matrix is needed.
     """
-    once, numbers = partial(computed_once, jnp.abs(weights).sum()), jnp.arange(len(diagonal))
+    size, once = len(diagonal), partial(computed_once, 1.0)
+    panel_of = partial(jax.lax.dynamic_slice_in_dim, slice_size=_PANEL, allow_negative_indices=False)
+    with_panel = partial(jax.lax.dynamic_update_slice_in_dim, allow_negative_indices=False)
 
     def change_rows(panel: Count, matrix: Matrix) -> Matrix:
-        columns = once(jax.lax.dynamic_slice_in_dim(matrix, panel * _PANEL, _PANEL, axis=1))
-        return jax.lax.dynamic_update_slice_in_dim(matrix, change.rows(columns), panel * _PANEL, axis=1)
+        start = panel * _PANEL
+        columns = change.rows(once(panel_of(matrix, start, axis=1)))
+        return with_panel(matrix, columns, start, axis=1)
 
     def change_columns(panel: Count, matrix: Matrix) -> Matrix:
-        rows = once(jax.lax.dynamic_slice_in_dim(matrix, panel * _PANEL, _PANEL).T)
-        return jax.lax.dynamic_update_slice_in_dim(matrix, change.rows(rows).T, panel * _PANEL, axis=0)
+        start = panel * _PANEL
+        rows = change.rows(once(panel_of(matrix, start, axis=0).T)).T
+        rows += jnp.where(start + jnp.arange(_PANEL)[:, None] == jnp.arange(size), diagonal, 0)
+        return with_panel(matrix, rows, start, axis=0)
 
-    matrix = jnp.asarray(packed.unpacked(group, weights))
-    matrix = matrix.at[extra.rows, extra.columns].add(extra.values, **packed.UNCHECKED)
-    matrix = jax.lax.fori_loop(0, len(matrix) // _PANEL, change_rows, matrix)
-    matrix = jax.lax.fori_loop(0, len(matrix) // _PANEL, change_columns, matrix)
-    return jnp.asarray(matrix).at[numbers, numbers].add(diagonal, **packed.UNCHECKED)
+    matrix = jax.lax.fori_loop(0, size // _PANEL, change_rows, packed.unpacked(group, weights))
+    return jax.lax.fori_loop(0, size // _PANEL, change_columns, matrix)
 
 
 @program(donate_argnums=0)

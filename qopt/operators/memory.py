@@ -20,9 +20,9 @@ _MATRICES = {False: 5, True: 6.5}
 _OVERHEAD = 0.8e9
 
 
-def memory_needed(unknowns: int, coupled: bool) -> float:
+def memory_needed(unknowns: int, coupled: bool, more_matrices: int = 0) -> float:
     """Bytes, at the peak of a bound."""
-    return _OVERHEAD + 8 * _MATRICES[coupled] * float(padded_size(unknowns)) ** 2
+    return _OVERHEAD + 8 * (_MATRICES[coupled] + more_matrices) * float(padded_size(unknowns)) ** 2
 
 
 _held_to: list[float] = []
@@ -73,8 +73,8 @@ def _free_in(group: Path) -> float:
     return max(limit - held, 0)
 
 
-def fits(unknowns: int, coupled: bool) -> bool:
-    return memory_needed(unknowns, coupled) <= memory_available()
+def fits(unknowns: int, coupled: bool, more_matrices: int = 0) -> bool:
+    return memory_needed(unknowns, coupled, more_matrices) <= memory_available()
 
 
 def require_memory(mesh: Mesh, order: int, coupled: bool) -> None:

@@ -21,6 +21,7 @@ from qopt.operators.basis import basis_of
 from qopt.operators.kernels import ONE_THREAD
 from qopt.operators.quadrature.far import weighted_functions
 from qopt.programs import program
+from qopt.threads import in_threads
 from qopt.tracing import is_traced, namespace, pad
 
 _FACES_PER_CALL = 64
@@ -123,8 +124,13 @@ def _batches(mesh: Mesh, order: int) -> Iterator[list[np.ndarray]]:
 def radiation(mesh: Mesh, order: int, l_max: int, nodes: Nodes, k: Real) -> Float[Array, "slots rows"]:
     """Sᵀ about the origin, followed by the radial waves that only Im A and Im Φ hold."""
     total: Array = np.zeros((slot_count(mesh, order), transverse_count(l_max) + (l_max + 1) ** 2))
-    for faces, slots, signs in _batches(mesh, order):
-        total = collect(total, slots, _radiated(mesh.degree, order, l_max, nodes[faces], k, signs))
+
+    def radiated(batch: list[np.ndarray]) -> tuple[np.ndarray, Array]:
+        faces, slots, signs = batch
+        return slots, _radiated(mesh.degree, order, l_max, nodes[faces], k, signs)
+
+    for slots, part in (map if is_traced(nodes, k) else in_threads)(radiated, _batches(mesh, order)):
+        total = collect(total, slots, part)
     return total
 
 

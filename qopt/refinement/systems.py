@@ -1,11 +1,22 @@
 """From a domain and one of its meshes to the solver's matrices, and from the solver's currents back to SI units."""
 
+from functools import partial
+
 import numpy as np
 
+from qopt.energy import dense
 from qopt.energy.currents import Currents
 from qopt.energy.operators import scheme_for
 from qopt.energy.reduced import SourceCurrents
-from qopt.energy.system import PASSIVE, System, build_system, by_duality, layout_of, require_free_currents
+from qopt.energy.system import (
+    PASSIVE,
+    System,
+    build_system,
+    by_duality,
+    layout_of,
+    prepare_system_from,
+    require_free_currents,
+)
 from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, wrap
@@ -14,8 +25,11 @@ from qopt.materials.media import Frame
 from qopt.materials.reduction import reduction_of
 from qopt.materials.structure import build_structure, currents_from
 from qopt.materials.unknowns import unknowns_of
+from qopt.operators.basis import count_unknowns
 from qopt.operators.waves import l_max_for
 from qopt.refinement.domain import Domain
+from qopt.threads import in_background
+from qopt.tracing import padded_size
 from qopt.units import ETA0
 
 
@@ -24,8 +38,18 @@ def assemble_system(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: 
         return _with_bodies(domain, mesh, order, quadrature, k)
     scheme = scheme_for(mesh, order, quadrature, domain.coupled)
     require_free_currents(mesh, order)
+    in_background(partial(_prepare_programs, mesh, order, domain.coupled))
     system = build_system(mesh, scheme, l_max_for(k * domain.radius), mesh.nodes - domain.centre, np.float64(k))
     return by_duality(system) if domain.by_duality else system
+
+
+def _prepare_programs(mesh: Mesh, order: int, coupled: bool) -> None:
+    """Those that are compiled for each size of mesh, in the order in which a round needs them."""
+    layout = layout_of(mesh, order)
+    prepare_system_from(layout, coupled)
+    if order == 2:
+        dense.prepare(padded_size(count_unknowns(mesh, 1)), with_lu=True, coupled=coupled)
+    dense.prepare(len(layout.loop), with_lu=coupled or layout.passive.any() or order == 1, coupled=coupled)
 
 
 def _with_bodies(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> System:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from qopt.energy.impedance import InverseZ, invert_z
+from qopt.energy.system import System
 from qopt.solver.problem import Problem
 
 
@@ -36,10 +37,14 @@ def spectrum_of(inverse_z: InverseZ, floor: float = 1e-10) -> Spectrum:
     return Spectrum(1 / reciprocals[ranked], waves[:, ranked])
 
 
-def seed_modes(problem: Problem, count: int) -> Float[np.ndarray, "unknowns count"]:
-    """The free coefficients of the modes of the whole structure that are nearest to resonance, or zeros."""
+def seed_modes(problem: Problem, count: int, leading: System | None = None) -> Float[np.ndarray, "unknowns count"]:
+    """The free coefficients of the modes of the whole structure that are nearest to resonance, or zeros.
+
+    Unless eq. 17 has factorised Z already, they are the modes of a `leading` block of the system, if one is given.
+    """
     system, inverse_z = problem.system, problem.inverse_z
     if inverse_z is None or not system.coupled:
+        system = leading or system
         inverse_z = invert_z(system, system.used)
     modes = spectrum_of(inverse_z, 1e-60).currents(inverse_z)[:, :count] * np.asarray(system.free)[:, None]
-    return np.pad(modes, ((0, 0), (0, count - modes.shape[1])))
+    return np.pad(modes, ((0, len(problem.sources) - len(modes)), (0, count - modes.shape[1])))

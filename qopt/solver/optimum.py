@@ -8,6 +8,7 @@ import numpy as np
 from qopt import progress
 from qopt.energy.dense import backward_solve, times
 from qopt.energy.reduced import SourceCurrents
+from qopt.energy.system import System
 from qopt.errors import ConvergenceError
 from qopt.solver.characteristic import seed_modes
 from qopt.solver.dual import maximise_dual
@@ -47,15 +48,20 @@ def optimum_in_full(bound: MeshBound, optimiser: Any = None) -> Optimum:
     return held_to_certificate(bound, descent, 'The default method, "subspace", does not depend on a descent.')
 
 
-def optimum_on_subspace(bound: MeshBound, optimiser: Any = None, seed: Seed = "modes") -> Optimum:
-    """Run optax from the best mix of the characteristic modes, over the certified subspace and those modes."""
+def optimum_on_subspace(
+    bound: MeshBound, optimiser: Any = None, seed: Seed = "modes", leading: System | None = None
+) -> Optimum:
+    """Run optax from the best mix of the characteristic modes, over the certified subspace and those modes.
+
+    A `leading` block of the system, such as that of the first order, gives the modes more quickly.
+    """
     progress.report("Optimising")
     goal, margin = bound.problem.goal, float(bound.search.preconditioner.margin)
     width, _ = subspace_size(bound.problem.ka)
     subspace, overlaps = bound.search.iterate.subspace, None
     if seed == "modes":
         with threads_for(len(subspace.vectors)):
-            subspace, overlaps = _with_modes(bound, width)
+            subspace, overlaps = _with_modes(bound, width, leading)
     with threads_for(0):
         ritz = subspace.ritz()
         if overlaps is None:
@@ -66,14 +72,14 @@ def optimum_on_subspace(bound: MeshBound, optimiser: Any = None, seed: Seed = "m
     return held_to_certificate(bound, descent._replace(vector=subspace.vectors @ (ritz.combinations @ descent.vector)))
 
 
-def _with_modes(bound: MeshBound, width: int) -> tuple[Subspace, np.ndarray]:
+def _with_modes(bound: MeshBound, width: int, leading: System | None) -> tuple[Subspace, np.ndarray]:
     """The best of the certified subspace joined with the lowest modes, and the inner products of the two.
 
     Products are in the sum of both energies. Only what the subspace lacks of the modes is added to it.
     """
     problem, (cholesky, preconditioner, iterate) = bound
     count = width // 3
-    admissible = preconditioner.orthonormal(times(cholesky, seed_modes(problem, count)))
+    admissible = preconditioner.orthonormal(times(cholesky, seed_modes(problem, count, leading)))
     modes = backward_solve(cholesky, admissible) * problem.system.free[:, None]
     whitened = np.asarray(times(cholesky, modes))
 

@@ -16,6 +16,7 @@ from qopt.energy.system import System
 from qopt.solver.certificate import Iterate, advanced, restarted
 from qopt.solver.preconditioner import MARGIN, Preconditioner, precondition
 from qopt.solver.problem import Goal, Problem, reduced_problem
+from qopt.solver.steering import Steering
 from qopt.solver.subspace import extension_from, subspace_size
 from qopt.solver.verdict import require_converged
 from qopt.threads import threads_for
@@ -111,9 +112,11 @@ def _run(problem: Problem, tolerance: float, nu: Real, margin: Real, vectors: Bl
     def worth_a_step(iterate: Iterate) -> Flag:
         return _unfinished(iterate, tolerance) & ((iterate.age < 2) | preconditioner.serves(iterate.nu))
 
+    steering = Steering(problem, cholesky, preconditioner, tolerance)
+
     def step(iterate: Iterate) -> Iterate:
         progress.report("Solving")
-        new = extension_from(problem, cholesky, iterate.pending)
+        new = extension_from(problem, cholesky, steering.next_block(iterate))
         return on_host(advanced, iterate, preconditioner, problem.goal, problem.ka, iterate, new, tolerance)
 
     first = on_host(restarted, last, preconditioner, problem.goal, last, whitened)

@@ -109,7 +109,7 @@ def _tuned_point(bound: ShapeBound, question: Question, resistance: float, weigh
         loss = Sparse.of(functions.T @ gram(mesh, bound.order) @ functions, len(system.xe))
         xe, xm = (plus(x.copy(), loss, weight * resistance / ETA0) for x in (system.xe, system.xm))
         on_mesh = certify(system._replace(xe=xe, xm=xm), on_mesh.problem.goal, size.ka)
-    optimum = optimum_of(on_mesh, question)
+    optimum = optimum_of(replace(bound, on_mesh=on_mesh), question)
     currents = bound.in_si_units(optimum.source)
     dissipated = 1 / efficiency_of(currents, resistance, optimum.source) - 1
     return _Point(optimum.value - weight * dissipated, dissipated, currents, optimum.warnings)

@@ -12,6 +12,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.vectors import dot, norm
 from qopt.operators.quadrature import regions
 from qopt.operators.quadrature.pairs import Pieces
+from qopt.threads import in_threads
 
 _ELLIPSE = 3.3
 """The least Bernstein ellipse along each axis of a whole pair: n points err by about its power -2n."""
@@ -20,7 +21,9 @@ _THIN = 3.9
 """A face is thin if it is this many times as long as high."""
 
 MOST_CELLS = 4_000_000
-_BATCH = 8192
+_BATCH = 16384
+_PART = 2048
+"""Of a batch, for one thread."""
 
 
 class Cells(NamedTuple):
@@ -120,8 +123,9 @@ def subdivide(mesh: Mesh, pieces: Pieces) -> Cells:
         columns = queue.pop()
         if len(columns[0]) > _BATCH:
             queue.append(tuple(column[_BATCH:] for column in columns))
-        piece, region, low, size = (column[:_BATCH] for column in columns)
-        halve = _axes_to_halve(mesh, pieces.take(piece), region, low, size)
+        piece, region, low, size = batch = [column[:_BATCH] for column in columns]
+        parts = ([column[start : start + _PART] for column in batch] for start in range(0, len(piece), _PART))
+        halve = np.concatenate([*in_threads(lambda part: _axes_to_halve(mesh, pieces.take(part[0]), *part[1:]), parts)])
         done = np.asarray(~halve.any(axis=1))
         finished.append((piece[done], region[done], low[done], size[done]))
         parent, child = np.nonzero(~done[:, None] & (halve[:, None] >= regions.CUBE_CORNERS).all(axis=-1))

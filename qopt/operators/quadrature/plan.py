@@ -4,7 +4,7 @@ A plan is a discrete choice, made in NumPy. Nodes close to a mesh's own reuse it
 smooth in the nodes. Nodes that have moved farther get a plan of their own, also under `jit`.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import jax
@@ -22,9 +22,11 @@ from qopt.operators.quadrature.cells import Cells, subdivide
 from qopt.operators.quadrature.flat import PATCHES_PER_CHUNK, Flat
 from qopt.operators.quadrature.pairs import far_pairs, near_pieces
 from qopt.operators.quadrature.patches import FlatPairs, Patches, flat_plan, keeps_digits
+from qopt.threads import in_threads
 from qopt.tracing import is_traced, known, on_host, pad, padded_size
 
 PAIRS_PER_CHUNK = 1024
+_PAIRS_PER_THREAD = 6000
 
 NearKind = Literal["flat", "apart", "touching"]
 NearPairs: TypeAlias = Flat | Cells
@@ -47,6 +49,18 @@ def _chunked_cells(cells: Cells, chosen: np.ndarray) -> Cells | None:
     chunks = -(-chosen.sum() // PAIRS_PER_CHUNK)
     padded = (pad(array[chosen], chunks * PAIRS_PER_CHUNK) for array in cells)
     return Cells(*(array.reshape(chunks, PAIRS_PER_CHUNK, *array.shape[1:]) for array in padded)) if chunks else None
+
+
+def _flat_plan_in_threads(mesh: Mesh, faces: np.ndarray) -> tuple[FlatPairs, Patches]:
+    parts = np.array_split(faces, -(-len(faces) // _PAIRS_PER_THREAD))
+    pairs, patches = zip(*in_threads(partial(flat_plan, mesh), parts), strict=True)
+    firsts = np.cumsum([0, *(len(part.faces) for part in pairs[:-1])]).tolist()
+    renumbered = (part._replace(pair=part.pair + first) for part, first in zip(patches, firsts, strict=True))
+    return _joined(*pairs), _joined(*renumbered)
+
+
+def _joined(*parts: Any) -> Any:
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 
 def _chunked_flat(pairs: FlatPairs, patches: Patches) -> Flat:
@@ -96,7 +110,7 @@ def _planned(mesh: Mesh, order: int, closed_forms: bytes) -> Plan:
     """The plan in which the closed forms serve a mask of the near pairs."""
     progress.report("Planning the quadrature")
     (far, near), is_flat = _far_and_near(mesh, order), np.frombuffer(closed_forms, bool)
-    flat = _chunked_flat(*flat_plan(mesh, near[is_flat])) if is_flat.any() else None
+    flat = _chunked_flat(*_flat_plan_in_threads(mesh, near[is_flat])) if is_flat.any() else None
     apart = touching = None
     if not is_flat.all():
         cells = subdivide(mesh, near_pieces(mesh, near[~is_flat]))

@@ -19,7 +19,6 @@ from qopt.operators.basis import count_unknowns
 from qopt.programs import program
 from qopt.refinement.domain import Domain
 from qopt.refinement.systems import assemble_system
-from qopt.tracing import padded_size
 
 _ERROR = 1e-8
 _WIDEST = 100.0
@@ -52,8 +51,7 @@ def has_room(domain: Domain, mesh: Mesh, order: int, low: float, high: float) ->
     """Whether the matrices at all Chebyshev points fit in half the memory, beside a solve."""
     unknowns = count_unknowns(mesh, order)
     matrices = len(_chebyshev_points(low, high)) * (4 if domain.coupled else 2)
-    needed = 8.0 * matrices * padded_size(unknowns) ** 2 + memory.memory_needed(unknowns, domain.coupled)
-    return needed <= memory.memory_available() / 2
+    return memory.memory_needed(unknowns, domain.coupled, matrices) <= memory.memory_available() / 2
 
 
 @program
