@@ -24,6 +24,7 @@ from qopt.operators.blocks import Blocks
 from qopt.operators.kernels import Scheme
 from qopt.operators.quadrature.apart import apart_blocks, apart_gradient
 from qopt.operators.quadrature.far import far_blocks, far_gradient
+from qopt.operators.quadrature.far_rwg import far_rwg_blocks
 from qopt.operators.quadrature.flat import flat_blocks, flat_gradient
 from qopt.operators.quadrature.plan import NearKind, NearPairs, Plan, plan_for
 from qopt.operators.quadrature.touching import touching_blocks, touching_gradient
@@ -42,7 +43,11 @@ class _Rule(NamedTuple):
     gradient: Callable[..., Array]
 
 
-_FAR = _Rule(far_blocks, far_gradient)
+def _far_blocks(scheme: Scheme, control: Array, k: Real, far: Bool[Array, "tile tile"]) -> Blocks:
+    return (far_rwg_blocks if scheme.degree == scheme.order == 1 else far_blocks)(scheme, control, k, far)
+
+
+_FAR = _Rule(_far_blocks, far_gradient)
 _NEAR: dict[NearKind, _Rule] = {
     "flat": _Rule(flat_blocks, flat_gradient),
     "apart": _Rule(apart_blocks, apart_gradient),

@@ -80,8 +80,8 @@ def by_name(stack: Float[Array, "matrices ..."], coupled: bool) -> dict[Name, Ar
     return {name: stack[place] for place, name in enumerate(names(coupled))}
 
 
-def combine(k: Real, integrals: Integrals) -> Float[jax.Array, "... matrices"]:
-    """The matrices of Table II, for the Green's function exp(-jkR)/(4πR)."""
+def combine(k: Real, integrals: Integrals, axis: int = -1) -> Float[jax.Array, "..."]:
+    """The matrices of Table II along a new axis, for the Green's function exp(-jkR)/(4πR)."""
     matrices: dict[Name, Array] = {
         "k_a": k * integrals.a_cosine,
         "phi_over_k": integrals.phi_cosine / k,
@@ -90,7 +90,7 @@ def combine(k: Real, integrals: Integrals) -> Float[jax.Array, "... matrices"]:
     coupling = integrals.coupling
     if coupling is not None:
         matrices |= {"k_static": coupling.static, "k_dynamic": coupling.dynamic, "kc": k * k * coupling.cosine}
-    return jnp.stack([matrices[name] for name in names(coupling is not None)], axis=-1) / (4 * np.pi)
+    return jnp.stack([matrices[name] for name in names(coupling is not None)], axis=axis) / (4 * np.pi)
 
 
 def form_weights(left: Coefficients, right: Coefficients) -> Blocks:
