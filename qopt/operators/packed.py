@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from qopt.arrays import Array, Count, Matrix
+from qopt.arrays import Array, Matrix
 from qopt.operators.blocks import GROUPS, Blocks
 from qopt.operators.kernels import ONE_THREAD, add_up
 from qopt.programs import program
@@ -71,13 +71,13 @@ def with_blocks(
 def unpacked(group: Packed, weights: Weights) -> Matrix:
     """A combination of the matrices in an array, in full."""
     rows = math.isqrt(2 * len(group))
-    corners = jnp.asarray(_SIDE * np.stack(np.tril_indices(rows), axis=1))
+    corners = _SIDE * np.stack(np.tril_indices(rows), axis=1)
 
-    def with_tile(number: Count, matrix: Matrix) -> Matrix:
-        stored, (row, column) = jax.lax.dynamic_index_in_dim(group, number, keepdims=False), corners[number]
+    def with_tile(matrix: Matrix, item: tuple[Array, Array]) -> tuple[Matrix, None]:
+        stored, (row, column) = item
         tile = add_up(stored[..., i] * weights[i] for i in range(3))
         matrix = jax.lax.dynamic_update_slice(matrix, tile, (row, column), allow_negative_indices=False)
         mirrored = tile.T + jnp.where(row == column, tile, 0)
-        return jax.lax.dynamic_update_slice(matrix, mirrored, (column, row), allow_negative_indices=False)
+        return jax.lax.dynamic_update_slice(matrix, mirrored, (column, row), allow_negative_indices=False), None
 
-    return jax.lax.fori_loop(0, len(group), with_tile, jnp.zeros((rows * _SIDE, rows * _SIDE)))
+    return jax.lax.scan(with_tile, jnp.zeros((rows * _SIDE, rows * _SIDE)), (group, corners))[0]
