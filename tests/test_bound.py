@@ -15,6 +15,9 @@ import qopt
 from qopt import shapes
 from qopt.bounds.goals import goal_of
 from qopt.geometry import templates
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.split import refine
+from qopt.operators.memory import memory_needed
 from qopt.operators.waves import l_max_for, swapped
 from qopt.options import Question
 from qopt.refinement.base import own_mesh
@@ -92,6 +95,23 @@ def test_the_certificate_lies_below_the_dense_optimum_wherever_the_search_stops(
     found, exact = searched(make(), ka, tolerance, currents=currents), dense_bound(make, ka, currents, "any")
     assert found.lower <= exact * (1 + 1e-6)
     assert found.value == pytest.approx(found.lower, rel=tolerance)
+
+
+@cache
+def thin_tray():
+    tray = parts.surface(parts.block(6, 4, 2) - parts.block(5.9, 3.9, 2, (0, 0, 0.05)))
+    mesh = refine(Mesh(tray.nodes, tray.faces))
+    return qopt.Surface(mesh.nodes, mesh.faces)
+
+
+@pytest.mark.parametrize(("ka", "radiation"), [(0.5, "any"), (0.05, "magnetic-dipole")])
+def test_thin_walls_take_few_steps_unless_memory_is_short(ka, radiation, monkeypatch):
+    steered = searched(thin_tray(), ka, 1e-7, radiation=radiation)
+    assert steered.lower == pytest.approx(dense_bound(thin_tray, ka, "equivalent", radiation), rel=1e-5)
+    monkeypatch.setenv("QOPT_MEMORY_GB", str(1e-9 * memory_needed(len(steered.pending), True, more_matrices=1)))
+    plain = searched(thin_tray(), ka, 1e-7, radiation=radiation)
+    assert plain.lower <= steered.value * (1 + 1e-9) and steered.lower <= plain.value * (1 + 1e-9)
+    assert steered.steps < 0.7 * plain.steps
 
 
 def test_a_start_saves_steps_and_a_bad_one_does_no_harm():

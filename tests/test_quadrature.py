@@ -13,6 +13,8 @@ from qopt.operators import packed
 from qopt.operators.assembly import form_gradient, packed_sums
 from qopt.operators.kernels import Scheme
 from qopt.operators.quadrature import elementary
+from qopt.operators.quadrature.far import far_blocks
+from qopt.operators.quadrature.far_rwg import far_rwg_blocks
 from qopt.operators.quadrature.plan import plan_for
 from qopt.operators.quadrature.potentials import POWERS, potentials
 
@@ -94,6 +96,16 @@ def test_closed_forms_agree_with_the_cells_of_curved_faces():
     bent = curved.nodes + 1e-8 * np.random.default_rng(2).normal(size=curved.nodes.shape)
     assert plan_for(curved, 2, bent).flat is None
     assert errors(matrices(flat), matrices(curved, bent, quadrature=7)).max() < 3e-5
+
+
+@pytest.mark.parametrize("coupled", [False, True])
+def test_the_moments_of_far_flat_faces_give_what_the_general_rule_does(coupled):
+    scheme, rng = Scheme(1, 1, 4, coupled), np.random.default_rng(0)
+    corners = rng.normal(size=(2, scheme.tile, 3, 3)) + np.array([0, 6])[:, None, None, None]
+    far = rng.random((scheme.tile, scheme.tile)) < 0.8
+    far[5] = False
+    found, expected = (np.asarray(rule(scheme, corners, np.float64(0.3), far)) for rule in (far_rwg_blocks, far_blocks))
+    assert (np.abs(found - expected).max(axis=(0, 1, 2)) < 1e-13 * np.abs(expected).max(axis=(0, 1, 2))).all()
 
 
 def test_flat_and_curved_faces_mix():

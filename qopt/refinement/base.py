@@ -10,6 +10,7 @@ from qopt import progress
 from qopt.boxes import box_text
 from qopt.energy.system import PASSIVE
 from qopt.errors import MeshError
+from qopt.geometry import element
 from qopt.geometry.border import bent_to_planes, misplaced_area
 from qopt.geometry.embedding import with_images
 from qopt.geometry.features import sharp_edges
@@ -21,6 +22,7 @@ from qopt.geometry.repair.slivers import mend_slivers, without_ledges
 from qopt.geometry.split import with_degree
 from qopt.geometry.surface import mesh_of, origin_of
 from qopt.geometry.validity import require_apart, unsound_faces
+from qopt.geometry.vectors import dot
 from qopt.materials.bodies import BARE, marks, metal_border
 from qopt.operators.memory import require_memory
 from qopt.options import DEFAULT_TOL
@@ -49,6 +51,8 @@ class Base:
     error: float = 0.0
     """The relative error in Q from the distance between this mesh and the surface."""
     notes: tuple[str, ...] = ()
+    too_large: bool = False
+    """Whether that error is known to lower Q."""
 
 
 def _width(mesh: Mesh, radius: float) -> float:
@@ -83,9 +87,17 @@ def exact_base(domain: Domain, level: int) -> Base:
     assert exact is not None
     mesh, of_border = _with_antenna(domain, domain.carrier(exact(level)))
     # Quartic faces miss the shape by the sixth power of their size, so the next level stands for the shape.
-    # Q goes as area to the power -3/2; twice that is allowed.
-    error = 3 * abs(exact(level).areas.sum() / exact(level + 1).areas.sum() - 1) if mesh.degree > 1 else 0.0
-    return Base(mesh, _width(mesh, domain.radius), float(error) + of_border)
+    # Whichever dimension is off, Q changes by no more than its cube.
+    excess = _content(exact(level)) / _content(exact(level + 1)) - 1 if mesh.degree > 1 else 0.0
+    return Base(mesh, _width(mesh, domain.radius), 3 * abs(excess) + of_border, too_large=excess > 0 and not of_border)
+
+
+def _content(mesh: Mesh) -> float:
+    """The volume of a body or the area of a sheet. Like Q, they follow the mean offset of a mesh and not its ripple."""
+    if (mesh.edges.valence == 1).any():
+        return float(mesh.areas.sum())
+    uv, weights = element.triangle_rule(3 * mesh.degree - 2)
+    return float((dot(mesh.points(uv), mesh.normals(uv)) @ weights).sum() / 3)
 
 
 @lru_cache(maxsize=4)

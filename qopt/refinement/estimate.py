@@ -93,8 +93,13 @@ def estimate(mesh: Mesh, system: System, k: float, first: Any, second: MeshValue
     doubt = min(_DOUBT, max(2 * felt, gain ** (2 / 3)))
     # D shows some of the unseen part after all, where faces lie askew: anything from none to all of it may be missing.
     unseen = _unseen(mesh, system, k, second)
-    too_high = 1 if np.ndim(first) == 0 else -1  # A mesh overstates Q, and so it understates a polarizability.
-    value = second.value - tail * (first - second.value) - too_high * second.value * unseen.sum() / 2
+
+    def extrapolated(coarse: Any, fine: Any) -> Any:
+        """For what falls short by just the energy that a basis misses: a polarizability, or 1/Q."""
+        return fine + tail * (fine - coarse) + fine * unseen.sum() / 2
+
+    is_q = np.ndim(first) == 0
+    value = 1 / extrapolated(1 / first, 1 / second.value) if is_q else extrapolated(first, second.value)
     return Estimate(value, gain * doubt * shares + 0.6 * unseen)
 
 

@@ -12,6 +12,7 @@ from qopt.energy.system import PASSIVE, System
 from qopt.errors import ConvergenceError, MeshError, TooLargeError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import origin_of
+from qopt.materials.bodies import BODY
 from qopt.operators import memory
 from qopt.options import DEFAULT_TOL
 from qopt.refinement.cost import announce_if_long, duration, seconds_to_solve
@@ -24,12 +25,12 @@ from qopt.refinement.estimate import (
     with_passive_metal,
 )
 from qopt.refinement.rounds import COMFORTABLE, Round, first_round, next_rounds
-from qopt.refinement.singular import heights
+from qopt.refinement.singular import heights, singular_lines
 
 Detail = TypeVar("Detail")
 
 _MOST_ROUNDS = 12
-_PRECISION = 1e-7
+ROUND_PRECISION = 1e-7
 """Of the certificate on each mesh."""
 
 _GOOD_ENOUGH = 0.02
@@ -59,6 +60,12 @@ def _quadrature_error(points: int, mesh: Mesh | None = None) -> float:
 def quadrature_for(tol: float | None, least: int) -> int:
     """The Gauss points that leave most of a tolerance to the mesh."""
     return next((points for points in range(least, 8) if _quadrature_error(points) <= 0.3 * (tol or DEFAULT_TOL)), 8)
+
+
+def _with_shape(now: Round, doubts: float) -> float:
+    """The errors of the basis and of the shape together. Of two that have opposite signs, only the larger counts."""
+    basis_errs_high = not (singular_lines(now.mesh).any() or {PASSIVE, BODY} & now.mesh.regions.keys())
+    return max(doubts, now.base.error) if now.base.too_large and basis_errs_high else doubts + now.base.error
 
 
 class _Stop(Exception):
@@ -117,14 +124,14 @@ def refined(
             with progress.stage(f"{now.unknowns:,} unknowns"):
                 system = assemble(now.mesh)
                 first = measure(first_order_block(system, now.mesh), min(tol, DEFAULT_TOL) / 100, nu)
-                second = measure(system, _PRECISION, first.nu)
+                second = measure(system, ROUND_PRECISION, first.nu)
             found = estimate(now.mesh, system, k, first.value, second)
             nu = second.nu
             fixed = _quadrature_error(quadrature, now.mesh) + border_error(now.mesh)
             seen = found.doubts.sum()
             if PASSIVE in now.mesh.regions or system.loading is not None:
                 found = with_passive_metal(found, None if result is None else result.value)
-            error = float(found.doubts.sum() + now.base.error + fixed)
+            error = _with_shape(now, float(found.doubts.sum())) + fixed
             on_mesh, value = (float(np.abs(x).max()) for x in (second.value, found.value))
             rounds.append({"unknowns": now.unknowns, "on_mesh": on_mesh, "estimate": value, "error": error})
             result = ShapeValue(found.value, error, now.mesh, second.detail, rounds, list(now.base.notes))

@@ -34,6 +34,14 @@ def test_a_tighter_tolerance_is_met(surface, tensors, currents):
     assert abs(result.q / exact.small_q(TINY / surface.radius, *tensors, currents) - 1) <= result.error_estimate <= 1e-3
 
 
+@pytest.mark.parametrize("radiation", [accuracy.E, accuracy.M])
+def test_the_coarsest_mesh_of_a_disc_loses_most_of_its_error_by_extrapolation(radiation):
+    result = qopt.minimum_q(shapes.disc(), TINY, radiation=radiation, tol=0.06)
+    answer = exact.small_q(TINY, 16 / 3, 8 / 3, "electric", radiation)
+    assert result.q_mesh / answer - 1 > 0.05
+    assert result.q == pytest.approx(answer, rel=0.012)
+
+
 def test_a_cube_of_six_faces_from_a_file(tmp_path):
     corners = np.array([[x, y, z] for x in (0, 1) for y in (0, 1) for z in (0, 1)]) @ rotation(0) + 3
     faces = ["0 1 3 2", "4 6 7 5", "0 4 5 1", "2 3 7 6", "0 2 6 4", "1 5 7 3"]

@@ -22,8 +22,9 @@ from qopt.geometry.mesh import Mesh
 from qopt.operators import waves
 from qopt.options import Question
 from qopt.refinement.domain import Domain
+from qopt.refinement.refine import ROUND_PRECISION
 from qopt.refinement.systems import assemble_system
-from qopt.solver.search import MeshBound, certify
+from qopt.solver.search import PRECISION, MeshBound, certify
 from qopt.studies.sweep.neighbours import Neighbours
 from qopt.studies.sweep.series import Series, has_room, lagrange_weights
 
@@ -96,7 +97,8 @@ class Band:
     def _on_mesh(self, size: Size) -> MeshBound:
         """The bound on the band's mesh."""
         goal = goal_of(self._question, waves.l_max_for(size.ka))
-        on_mesh = certify(self._series.at(size.k), goal, size.ka, start=self._neighbours.start_at(size.ka))
+        precision = PRECISION if self._question.as_meshed else ROUND_PRECISION
+        on_mesh = certify(self._series.at(size.k), goal, size.ka, precision, self._neighbours.start_at(size.ka))
         self._neighbours.remember(on_mesh)
         return on_mesh
 
