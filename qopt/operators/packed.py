@@ -73,7 +73,7 @@ def unpacked(group: Packed, weights: Weights) -> Matrix:
     rows = math.isqrt(2 * len(group))
     corners = _SIDE * np.stack(np.tril_indices(rows), axis=1)
 
-    def with_tile(matrix: Matrix, item: tuple[Array, Array]) -> tuple[Matrix, None]:
+    def with_tile(matrix: jax.Array, item: tuple[Array, Array]) -> tuple[jax.Array, None]:
         stored, (row, column) = item
         tile = add_up(stored[..., i] * weights[i] for i in range(3))
         matrix = jax.lax.dynamic_update_slice(matrix, tile, (row, column), allow_negative_indices=False)

@@ -49,7 +49,7 @@ def _prepare_programs(mesh: Mesh, order: int, coupled: bool) -> None:
     prepare_system_from(layout, coupled)
     if order == 2:
         dense.prepare(padded_size(count_unknowns(mesh, 1)), with_lu=True, coupled=coupled)
-    dense.prepare(len(layout.loop), with_lu=coupled or layout.passive.any() or order == 1, coupled=coupled)
+    dense.prepare(len(layout.loop), with_lu=coupled or bool(layout.passive.any()) or order == 1, coupled=coupled)
 
 
 def _with_bodies(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> System:
