@@ -4,8 +4,8 @@ import numpy as np
 
 from qopt.boxes import Box
 from qopt.geometry.embedding import cut_along, with_images
+from qopt.geometry.grid import gridded, ground_plane
 from qopt.geometry.mesh import Mesh
-from qopt.materials.grid import gridded
 
 
 def cut_for(mesh: Mesh, metal: list[Box], antenna: list[np.ndarray], ground: bool, may_grid: bool) -> Mesh:
@@ -14,7 +14,7 @@ def cut_for(mesh: Mesh, metal: list[Box], antenna: list[np.ndarray], ground: boo
     The cuts go right through, so that the two sides of a thin body match.
     """
     boxes = [limits for box in metal for limits in with_images(box, ground)]
-    planes = np.hstack([[[np.inf], [np.inf], [0 if ground else np.inf]], *boxes, *antenna])
+    planes = np.hstack([ground_plane(ground), *boxes, *antenna])
     if may_grid and (grid := gridded(mesh, planes)) is not None:
         return grid
     for limits in boxes:

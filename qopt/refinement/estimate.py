@@ -14,10 +14,10 @@ from qopt.arrays import Matrix
 from qopt.energy.system import FREE_M, PASSIVE, System, layout_of
 from qopt.geometry import element
 from qopt.geometry.features import SHARP_ANGLE
+from qopt.geometry.grid import GRID
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.vectors import norm
 from qopt.materials.bodies import media_of_faces
-from qopt.materials.grid import GRID
 from qopt.materials.structure import Structure
 from qopt.operators.basis import count_unknowns, sample
 from qopt.refinement.singular import antenna_border, heights, singular_lines, turns_of
@@ -27,6 +27,11 @@ Detail = TypeVar("Detail")
 
 _DOUBT = 0.3
 """The part of D by which ρ D may be off, since real faces are triangles and real edges meet in corners."""
+
+_OVERSTATED = 4
+"""Taken one by one, the second-order functions have up to this many times the energy that they add together.
+
+On passive metal gains of both signs can cancel in D, but not in that sum."""
 
 _TAIL_OF_A_RIM = 0.6**2 / (1 - 0.6**2)
 
@@ -87,12 +92,16 @@ def estimate(mesh: Mesh, system: System, k: float, first: Any, second: MeshValue
     gain = np.abs(first - second.value).max() / np.abs(second.value).max()
     if system.loading is not None:
         return _with_bodies(mesh, system.loading.structure, first, second)
-    shares = _second_order_shares(mesh, system, second)
+    energy = _energy(system, second)
+    own_energies = _second_order_energies(mesh, system, second) / energy
+    shares = own_energies / (own_energies.sum() + 1e-300)
+    if PASSIVE in mesh.regions:
+        gain = max(gain, own_energies.sum() / _OVERSTATED)
     tail, felt = (tails @ shares for tails in _tails(mesh))
     # A smooth current errs as h³ at the first order and as h⁵ at the second, which leaves D^(2/3) of the gain.
     doubt = min(_DOUBT, max(2 * felt, gain ** (2 / 3)))
     # D shows some of the unseen part after all, where faces lie askew: anything from none to all of it may be missing.
-    unseen = _unseen(mesh, system, k, second)
+    unseen = _unseen(mesh, k, second) / energy
 
     def extrapolated(coarse: Any, fine: Any) -> Any:
         """For what falls short by just the energy that a basis misses: a polarizability, or 1/Q."""
@@ -100,17 +109,24 @@ def estimate(mesh: Mesh, system: System, k: float, first: Any, second: MeshValue
 
     is_q = np.ndim(first) == 0
     value = 1 / extrapolated(1 / first, 1 / second.value) if is_q else extrapolated(first, second.value)
-    return Estimate(value, gain * doubt * shares + 0.6 * unseen)
+    return Estimate(value, gain * doubt * shares + 0.6 * unseen + _grid_doubts(mesh))
 
 
-def _second_order_shares(mesh: Mesh, system: System, second: MeshValue[Any]) -> np.ndarray:
-    """(faces,) the share of each face in the energy ν W^e + (1 - ν) W^m of the second-order functions."""
+def _energy(system: System, second: MeshValue[Any]) -> float:
+    """4ω (ν W^e + (1 - ν) W^m) of the currents."""
+    parts = np.hstack([second.currents.real, second.currents.imag])
+    by_xe, by_xm = (abs(np.vdot(parts, np.asarray(x) @ parts)) for x in (system.xe, system.xm))
+    return float(second.nu * by_xe + (1 - second.nu) * by_xm)
+
+
+def _second_order_energies(mesh: Mesh, system: System, second: MeshValue[Any]) -> np.ndarray:
+    """(faces,) the same energy of the second-order functions on each face, each function taken alone."""
     first, count = count_unknowns(mesh, 1), count_unknowns(mesh, 2)
     electric, magnetic = (np.abs(np.asarray(x).diagonal()[:count]) for x in (system.xe, system.xm))
     energy = (second.nu * electric + (1 - second.nu) * magnetic) * (np.abs(second.currents[:count]) ** 2).sum(axis=1)
     per_face = energy[2 * first :].reshape(-1, 2).sum(axis=1)
     np.add.at(per_face, mesh.edges.neighbours // 3, energy[first : 2 * first, None] / 2)
-    return np.asarray(per_face / (per_face.sum() + 1e-300))
+    return np.asarray(per_face)
 
 
 def _tails(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
@@ -128,13 +144,10 @@ def _tails(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     return touched, felt
 
 
-def _unseen(mesh: Mesh, system: System, k: float, second: MeshValue[Any]) -> np.ndarray:
-    """(faces,) the relative error of the faces that span from edge to edge, which D cannot show."""
+def _unseen(mesh: Mesh, k: float, second: MeshValue[Any]) -> np.ndarray:
+    """(faces,) the excess of that energy on the faces that span from edge to edge, which D cannot show."""
     functions = layout_of(mesh, 2).split.functions
-    parts = np.hstack([second.currents.real, second.currents.imag])
-    by_xe, by_xm = (abs(np.vdot(parts, np.asarray(x) @ parts)) for x in (system.xe, system.xm))
-    energy = second.nu * by_xe + (1 - second.nu) * by_xm
-    return _spanning(mesh, k, functions @ second.currents[: functions.shape[1]], second.nu, 1 - second.nu) / energy
+    return _spanning(mesh, k, functions @ second.currents[: functions.shape[1]], second.nu, 1 - second.nu)
 
 
 def _spanning(mesh: Mesh, k: float, currents: np.ndarray, electric: Any, magnetic: Any) -> np.ndarray:
@@ -170,7 +183,7 @@ def _with_bodies(mesh: Mesh, structure: Structure, first: float, second: MeshVal
     x, gain = second.currents[:, 0], first / second.value - 1
     shares, unseen = structure.second_order_shares(x, second.nu), unseen_in(structure, x, second.nu)
     value = second.value * (1 - (_TAIL_OF_A_RIM * singular_lines(mesh).any() * gain + unseen.sum()) / 2)
-    return Estimate(value, abs(gain) * _DOUBT * shares + 0.6 * unseen + (GRID in mesh.regions) * _border_doubts(mesh))
+    return Estimate(value, abs(gain) * _DOUBT * shares + 0.6 * unseen + _grid_doubts(mesh))
 
 
 def with_passive_metal(found: Estimate, before: float | None) -> Estimate:
@@ -194,6 +207,10 @@ def border_error(mesh: Mesh) -> float:
     layers beforehand, and counts it among the doubts of its faces.
     """
     return 0.0 if GRID in mesh.regions else float(_border_doubts(mesh).sum())
+
+
+def _grid_doubts(mesh: Mesh) -> np.ndarray:
+    return _border_doubts(mesh) if GRID in mesh.regions else np.zeros(len(mesh.faces))
 
 
 def _border_doubts(mesh: Mesh) -> np.ndarray:

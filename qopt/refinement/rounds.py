@@ -14,12 +14,12 @@ import numpy as np
 
 from qopt.energy.system import DRIVEN_BORDER, PASSIVE
 from qopt.geometry.grading import RATIO, toward_edges
+from qopt.geometry.grid import GRID, finer_grids, gridded, ground_plane, with_layers
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import edge_lengths
 from qopt.geometry.split import refine
 from qopt.geometry.surface import origin_of
 from qopt.materials.bodies import BARE, BODY, marks
-from qopt.materials.grid import GRID, finer_grids, with_layers
 from qopt.materials.unknowns import unknowns_of
 from qopt.operators import memory
 from qopt.operators.basis import count_unknowns
@@ -109,14 +109,24 @@ def _lined_edges(mesh: Mesh) -> np.ndarray:
 
 def first_round(domain: Domain, tol: float) -> Round:
     start = Round(base_of(domain, tol), 0 if origin_of(domain.surface).exact else None, tol)
-    mesh = start.base.mesh
-    if GRID in mesh.regions and not domain.fed and antenna_border(mesh).any():
-        if not marks(mesh, BARE).any():
-            # Metal all round makes a cavity, whose walls matter more than their energy shows: line them at once.
-            mesh = with_layers(mesh, singular_lines(mesh), ~marks(mesh, BARE), domain.radius / 8)
-        passive = mesh.regions[PASSIVE] & ~marks(mesh, BARE)
-        return start.on(with_layers(mesh, antenna_border(mesh), passive, _row_for(mesh, tol / 8)))
-    return start
+    grid = _first_grid(domain, start.base.mesh, tol)
+    return start if grid is None else start.on(grid)
+
+
+@lru_cache(maxsize=8)
+def _first_grid(domain: Domain, base: Mesh, tol: float) -> Mesh | None:
+    """A block with an antenna region, on a grid that has layers along the border of that region."""
+    if domain.fed or domain.by_duality or not antenna_border(base).any():
+        return None
+    has_body = BODY in base.regions
+    mesh = base if has_body else gridded(base, ground_plane(domain.ground))
+    if mesh is None or GRID not in mesh.regions:
+        return None
+    if has_body and not marks(mesh, BARE).any():
+        # Metal all round makes a cavity, whose walls matter more than their energy shows: line them at once.
+        mesh = with_layers(mesh, singular_lines(mesh), ~marks(mesh, BARE), domain.radius / 8)
+    passive = mesh.regions[PASSIVE] & ~marks(mesh, BARE)
+    return with_layers(mesh, antenna_border(mesh), passive, _row_for(mesh, tol / (8 if has_body else 4)))
 
 
 def single_mesh(domain: Domain, question: Question) -> tuple[Mesh, int, tuple[str, ...]]:
@@ -167,7 +177,8 @@ def next_rounds(domain: Domain, now: Round, doubts: np.ndarray, room: float) -> 
     """The rounds that could follow, the most useful first, given the room that the tolerance leaves to the mesh."""
     if GRID in now.mesh.regions:
         singular = singular_lines(now.mesh) | antenna_border(now.mesh)
-        yield from map(now.on, finer_grids(now.base.mesh, doubts, singular, min(0.95, 1.3 - room / doubts.sum())))
+        share = min(0.95, 1.3 - room / doubts.sum())
+        yield from map(now.on, finer_grids(now.base.mesh, doubts, singular, share, BODY not in now.mesh.regions))
         return
     # If the last layers gained little, the faces along the edges are too long, and not too deep.
     layers_help = doubts.sum() < _LEAST_GAIN * now.doubts_before

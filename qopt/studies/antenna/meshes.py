@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qopt import progress
+from qopt.geometry.grid import GRID, with_cells_of
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.split import refine
 from qopt.materials.bodies import media_of
-from qopt.materials.grid import GRID, with_cells_of
 from qopt.materials.media import Frame
 from qopt.materials.structure import build_structure, fits, require_fine_enough, too_long
 from qopt.materials.unknowns import Unknowns

@@ -1,7 +1,7 @@
 """Blocks, such as boards, on a grid of lines that run right round them.
 
 Across a thin board the charges and the fields of the two sides mirror each other. Meshes that match can follow that,
-and are far more accurate than others of their size.
+and are far more accurate than others of their size. And where two sets of layers cross, a grid needs few faces.
 """
 
 import math
@@ -62,6 +62,11 @@ def _on(block: Mesh, lines: Lines) -> Mesh:
     return Mesh(nodes, unit.faces, regions | {GRID: np.ones(len(parents), int)})
 
 
+def ground_plane(ground: bool) -> np.ndarray:
+    """The coordinates for `gridded` that keep a block the mirror image of itself in z = 0, if there is a ground."""
+    return np.array([[np.inf], [np.inf], [0 if ground else np.inf]])
+
+
 def gridded(mesh: Mesh, planes: np.ndarray) -> Mesh | None:
     """The first grid, through the borders of the regions and some coordinates (3, n).
 
@@ -112,10 +117,13 @@ def _cuts(low: float, high: float, is_singular: np.ndarray) -> list[float]:
     return list(low + (high - low) * fractions)
 
 
-def finer_grids(grid: Mesh, doubts: np.ndarray, singular_edges: np.ndarray, share: float) -> Iterator[Mesh]:
+def finer_grids(
+    grid: Mesh, doubts: np.ndarray, singular_edges: np.ndarray, share: float, line_all: bool
+) -> Iterator[Mesh]:
     """Grids with more lines where they remove most of the faces' doubts for their cost, the finest first.
 
-    None takes more intervals than hold that `share` of the doubts.
+    None takes more intervals than hold that `share` of the doubts. But with `line_all`, the thickest layers along the
+    edges of the block are cut whatever their doubts.
     """
     lines, corners, edges = _lines_of(grid), grid.nodes[grid.corners], grid.nodes[grid.edges.ends[singular_edges]]
     singular = [np.isin(line, edges[edges[:, 0, a] == edges[:, 1, a], 0, a]) for a, line in enumerate(lines)]
@@ -126,12 +134,13 @@ def finer_grids(grid: Mesh, doubts: np.ndarray, singular_edges: np.ndarray, shar
     leaves = np.column_stack([(flags[:-1] | flags[1:])[cell[:, a]] for a, flags in enumerate(singular)])
     weights = np.ptp(corners, axis=1) ** 0.25 * np.where(leaves, 3, 1)
     weights *= (doubts / doubts.sum() / weights.sum(axis=1))[:, None]
-    choices = []
+    choices, thickest = [], max(np.diff(line)[[0, -1]].max() for line in lines)
     for axis, line in enumerate(lines):
         for i, held in enumerate(np.bincount(cell[:, axis], weights[:, axis], len(line) - 1)):
             cuts = _cuts(line[i], line[i + 1], singular[axis][i : i + 2])
             cost = len(cuts) * sum(len(other) - 1 for other in lines if other is not line)
-            choices.append((held / cost, held, axis, cuts))
+            is_due = line_all and i in (0, len(line) - 2) and line[i + 1] - line[i] > RATIO * thickest
+            choices.append((math.inf if is_due else held / cost, held, axis, cuts))
     choices.sort(key=lambda choice: -choice[0])
 
     for most in (max(_GROWTH[0] * len(grid.faces), _FEW_FACES), *(growth * len(grid.faces) for growth in _GROWTH[1:])):
