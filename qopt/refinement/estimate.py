@@ -28,10 +28,8 @@ Detail = TypeVar("Detail")
 _DOUBT = 0.3
 """The part of D by which ρ D may be off, since real faces are triangles and real edges meet in corners."""
 
-_OVERSTATED = 4
-"""Taken one by one, the second-order functions have up to this many times the energy that they add together.
-
-On passive metal gains of both signs can cancel in D, but not in that sum."""
+_OVERSTATED = 2
+"""Taken one by one, the second-order functions have about this many times the energy that they add together."""
 
 _TAIL_OF_A_RIM = 0.6**2 / (1 - 0.6**2)
 
@@ -95,11 +93,12 @@ def estimate(mesh: Mesh, system: System, k: float, first: Any, second: MeshValue
     energy = _energy(system, second)
     own_energies = _second_order_energies(mesh, system, second) / energy
     shares = own_energies / (own_energies.sum() + 1e-300)
-    if PASSIVE in mesh.regions:
-        gain = max(gain, own_energies.sum() / _OVERSTATED)
     tail, felt = (tails @ shares for tails in _tails(mesh))
     # A smooth current errs as h³ at the first order and as h⁵ at the second, which leaves D^(2/3) of the gain.
     doubt = min(_DOUBT, max(2 * felt, gain ** (2 / 3)))
+    if PASSIVE in mesh.regions:
+        # The border of the antenna region is an edge too. Gains of both signs can cancel in D, but not in energies.
+        doubt, gain = _DOUBT, max(gain, own_energies.sum() / _OVERSTATED)
     # D shows some of the unseen part after all, where faces lie askew: anything from none to all of it may be missing.
     unseen = _unseen(mesh, k, second) / energy
 
