@@ -82,6 +82,7 @@ def cases():
         ("tray", parts.surface(parts.block(60, 40, 20) - parts.block(57, 37, 20, (0, 0, 1.5))), {}),
         ("plate with an antenna", shapes.plate(100, 50), end),
         ("board with an antenna", shapes.box(100, 50, 1.6), end),
+        ("board with an antenna at one side", shapes.box(100, 50, 1.6), {"antenna": "x=-10:10,y=15:25"}),
     ]:
         ka = 2 * np.pi * 868e6 / 299_792_458e3 * surface.radius
         yield Case(name, surface, ka, options, converged.Q[name], converged.DOUBT)

@@ -1,7 +1,7 @@
 """Bounds at 868 MHz, with lengths in mm, from meshes far finer than the default tolerance needs.
 
-No closed form exists for these. Each is qopt's own value at a tolerance of 8e-4 or less, except the board with an
-antenna, which is from graded rectangular grids. docs/validation.md says how they were checked.
+No closed form exists for these. Each is qopt's own value at a tolerance of 8e-4 or less, except for the boards with
+an antenna, which are from graded rectangular grids. docs/validation.md says how they were checked.
 """
 
 DOUBT = 5e-4
@@ -14,4 +14,5 @@ Q = {
     "tray": 5.6162,
     "plate with an antenna": 10.769,
     "board with an antenna": 9.689,
+    "board with an antenna at one side": 28.736,
 }

@@ -96,8 +96,9 @@ def estimate(mesh: Mesh, system: System, k: float, first: Any, second: MeshValue
     tail, felt = (tails @ shares for tails in _tails(mesh))
     # A smooth current errs as h³ at the first order and as h⁵ at the second, which leaves D^(2/3) of the gain.
     doubt = min(_DOUBT, max(2 * felt, gain ** (2 / 3)))
-    if PASSIVE in mesh.regions:
+    if PASSIVE in mesh.regions and FREE_M not in mesh.regions:
         # The border of the antenna region is an edge too. Gains of both signs can cancel in D, but not in energies.
+        # With M, J and M cancel each other's fields, and their energies taken one by one measure nothing.
         doubt, gain = _DOUBT, max(gain, own_energies.sum() / _OVERSTATED)
     # D shows some of the unseen part after all, where faces lie askew: anything from none to all of it may be missing.
     unseen = _unseen(mesh, k, second) / energy
