@@ -9,12 +9,13 @@ from qopt.errors import QoptError
 
 
 def main() -> None:
+    # Importing and tracing JAX make many small objects that live on; collecting them again and again takes a second.
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
+
     from qopt.cli.app import app
     from qopt.cli.terminal import complain
 
-    # Importing and tracing JAX make many small objects that live on; collecting them again and again takes a second.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
     # OpenBLAS's idle threads spin for a long while by default, on the cores that XLA needs next.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     for stream in (sys.stdout, sys.stderr):
