@@ -7,6 +7,7 @@ The STEP files are drawn with Gmsh, from the extra `cad`.
 """
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -46,12 +47,23 @@ def versus(name: str, seconds: float, yardstick: float, unit: str, target: float
     )
 
 
+def _best_run(cache: Path | None, *arguments: str) -> commands.Run:
+    """The quicker of two runs, as for B. Each has its own copy of the cache, so neither gains from the other."""
+    runs = []
+    for _ in range(2):
+        with tempfile.TemporaryDirectory() as copy:
+            if cache is not None:
+                shutil.copytree(cache, copy, dirs_exist_ok=True)
+            runs.append(commands.run(Path(copy), *arguments))
+    return min(runs, key=lambda run: run.seconds)
+
+
 def _commands(cases: Iterable[commands.Case], b: float, folder: Path) -> None:
     heading("case", "seconds", "ratio", "target", "GB", "solved", "stated error", "true error")
     for name, target, arguments, before, converged in cases:
         if before is not None:
             commands.run(folder / "cache", "bound", *before)
-        seconds, gb, found = commands.run(folder / ("cache" if before else "empty"), "bound", *arguments)
+        seconds, gb, found = _best_run(folder / "cache" if before else None, "bound", *arguments)
         if isinstance(found, str):
             sys.exit(f"{name} failed:\n{found}")
         solved = f"{found['unknowns']:,} unknowns" + ("" if found["envelope"] == "none" else f", {found['envelope']}")
@@ -65,7 +77,7 @@ def everyday(b: float, folder: Path) -> None:
     for tol in ("0.05", "0.02", "0.005"):
         arguments = "bound", "box:x=100,y=50,z=1.6", *commands.END, *commands.AT_868, "--tol", tol
         commands.run(folder / "cache", *arguments)
-        print(f"The board with --tol {tol}: {commands.run(folder / 'cache', *arguments).seconds / b:.2f} B.")
+        print(f"The board with --tol {tol}: {_best_run(folder / 'cache', *arguments).seconds / b:.2f} B.")
 
 
 def materials(b: float, folder: Path) -> None:
