@@ -22,7 +22,7 @@ def test_the_estimate_covers_the_error_and_is_not_idle():
         ratios += [] if case.doubt else [result.error_estimate / abs(error)]
         if (case.name, case.ka) == ("plate 2:1", 0.5):
             assert result.q == pytest.approx(36.04, abs=0.1)
-    assert np.median(ratios) <= 7
+    assert np.median(ratios) <= 6
 
 
 @pytest.mark.parametrize(
