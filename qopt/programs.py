@@ -322,9 +322,13 @@ def _store(path: Path, executable: Any) -> None:
 
 
 def _prune(home: Path) -> None:
-    entries = [(entry.stat(), entry.path) for entry in os.scandir(home) if entry.name.endswith(_SUFFIX)]
+    """Keep the newest programs that fit. Other processes rename and remove files here meanwhile."""
+    entries = []
+    for path in home.glob(f"*{_SUFFIX}"):
+        with suppress(FileNotFoundError):
+            entries.append((path.stat(), path))
     room = MOST_BYTES
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         room -= status.st_size
         if room < 0:
-            os.unlink(path)
+            path.unlink(missing_ok=True)

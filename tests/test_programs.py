@@ -145,6 +145,16 @@ def test_the_folder_loses_its_oldest_programs(toy, monkeypatch):
     assert not oldest.exists()
 
 
+def test_an_entry_that_another_process_took_away_does_not_stop_the_pruning(toy, monkeypatch):
+    toy.run(2)
+    (oldest,) = toy.entries()
+    os.utime(oldest, (1e9, 1e9))
+    (toy.cache / "gone.program").symlink_to("nowhere")  # listed, but no longer there
+    monkeypatch.setattr(programs, "MOST_BYTES", 1.5 * oldest.stat().st_size)
+    toy.run(3)
+    assert not oldest.exists()
+
+
 def test_it_behaves_as_jit_does(toy):
     main = toy.fresh()
     assert jax.grad(lambda x: main.scaled(2, main.Pair(x, None)).first)(3.0) == 12
