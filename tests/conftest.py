@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -8,14 +9,18 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache" / "jax"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
-# Most of the time goes into compiling, which XLA's older code generator does in half of it. An XLA that does not
-# know the flag would abort, so it is tried first. The notebooks and the wheel are checked without it.
+# Most of the time goes into compiling. XLA's older code generator halves it, and no core is free to share the work.
+# An XLA that does not know a flag would abort, so they are tried first. The notebooks and the wheel run without them.
 if "XLA_FLAGS" not in os.environ:
-    quick = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+    flags = "cpu_use_fusion_emitters=false", "cpu_parallel_codegen_split_count=1", "llvm_disable_expensive_passes=true"
+    quick = {"XLA_FLAGS": " ".join(f"--xla_{flag}" for flag in flags)}
     trial = [sys.executable, "-c", "import jax; jax.numpy.zeros(1)"]
     works = subprocess.run(trial, env=os.environ | quick, capture_output=True).returncode == 0
     os.environ.update(quick if works else {"XLA_FLAGS": ""})
 
-import jax
+# Tracing makes millions of objects, which the collector would otherwise keep searching.
+gc.set_threshold(100_000)
+
+import jax  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
