@@ -23,9 +23,9 @@ if "XLA_FLAGS" not in os.environ:
     works = subprocess.run(trial, env=os.environ | quick, capture_output=True).returncode == 0
     os.environ.update(quick if works else {"XLA_FLAGS": ""})
 
-# Tracing makes millions of objects, which the collector would otherwise keep searching.
-gc.set_threshold(100_000)
-
-import jax  # noqa: E402
+import jax
 
 jax.config.update("jax_enable_x64", True)
+
+# Tracing makes millions of objects, which the collector would otherwise keep searching.
+gc.set_threshold(100_000)
