@@ -23,6 +23,8 @@ def region_or_box(name: str, value: Any) -> str | Box:
 
 def box_from(name: str, value: Any, expected: str) -> Box:
     """From text, from a mapping such as {"x": (40, 50)}, or from three pairs of limits."""
+    if isinstance(value, str):
+        _require_each_axis_once(name, value)
     try:
         limits = _limits(value)
     except (TypeError, ValueError):
@@ -30,6 +32,13 @@ def box_from(name: str, value: Any, expected: str) -> Box:
     if len(limits) != 6 or not all(low <= high for low, high in zip(limits[::2], limits[1::2], strict=True)):
         raise InputError(f"{name} must be {expected} with each low end first.")
     return tuple(limits)
+
+
+def _require_each_axis_once(name: str, text: str) -> None:
+    axes = [part.partition("=")[0] for part in text.replace(" ", "").split(",")]
+    for axis in "xyz":
+        if axes.count(axis) > 1:
+            raise InputError(f"{name} gives {axis} more than once in {text!r}. A box has one range along each axis.")
 
 
 def _limits(value: Any) -> list[float]:

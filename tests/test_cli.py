@@ -5,10 +5,12 @@ import sys
 
 import exact
 import pytest
+import typer
 from samples import coarse_box, leaf, write_obj
 
 import qopt
 from qopt.cli import main
+from qopt.cli.app import app
 
 SMALL = "sphere:divisions=2"
 
@@ -116,3 +118,42 @@ def test_errors_are_one_paragraph_on_stderr(run, arguments, words):
     code, out, err = run("bound", *arguments.split(), "--json")
     assert (code, out, err.count("\n")) == (1, "", 1)
     assert err.startswith("error: ") and words in err
+
+
+@pytest.mark.parametrize("name", typer.main.get_command(app).commands)
+def test_no_option_drops_a_repeated_value(run, name):
+    command = typer.main.get_command(app).commands[name]
+    options = [option for option in command.params if option.param_type_name == "option"]
+    assert options
+    for option in options:
+        first, last = option.opts[0], option.opts[-1]
+        if option.is_flag:
+            assert not option.secondary_opts  # of --this and --no-this, only the last would count
+        elif option.multiple:
+            context = command.make_context(name, [first, "1", f"{last}=2"], resilient_parsing=True)
+            assert list(context.params[option.name]) == ["1", "2"]
+        else:
+            code, out, err = run(name, "sphere", first, "1", f"{last}=2")
+            assert (code, out) == (1, "") and err.startswith(f"error: {first} is given 2 times.")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("antenna plate --feed x=0:1 --feed x=1:2 --frequency 1GHz", "one port"),
+        ("antenna plate --feed x=0:1,x=1:2 --frequency 1GHz --unit mm", "x more than once"),
+        ("bound plate --ka 0.5 --json --json --antenna x=1:2,y=0:,x=3:4", "x more than once"),
+        ("bound plate --ka 0.5 --antenna-volume x=1:2,z=0:1,z=0:2", "z more than once"),
+        ("bound box --ka 0.5 --permittivity 2 --metal z=0:,z=:0", "z more than once"),
+        ("bound box --ka 0.5 --permittivity 2 --permittivity 3", "one real number"),
+        ("bound box --ka 0.5 --permittivity a=2,a=3", "one for each tag"),
+        ("bound sphere:radius=1,radius=2 --ka 0.5", "radius is given twice"),
+        ("sweep sphere --ka 0.1 --ka 0.2", "commas"),
+        ("sweep sphere --ka 0.5 --vary radius=1,2 --vary radius=3,4", "radius is given twice"),
+        ("sweep sphere:radius=1 --ka 0.5 --vary radius=3,4", "radius is given twice"),
+        ("sweep plate --ka 0.5 --vary h=1,2 --antenna-volume x=0:1,z=0:h,z=0:1", "z more than once"),
+    ],
+)
+def test_what_is_given_twice_is_refused(run, arguments, words):
+    code, out, err = run(*arguments.split())
+    assert (code, out) == (1, "") and words in err

@@ -10,6 +10,7 @@ from qopt.cli.bound import bound, gain, tradeoff
 from qopt.cli.compare import compare
 from qopt.cli.inspect import inspect
 from qopt.cli.modes import modes
+from qopt.cli.repeats import Command
 from qopt.cli.sweep import sweep
 from qopt.version import __version__
 
@@ -41,4 +42,4 @@ def _qopt(
 
 
 for command in (bound, band, modes, inspect, sweep, gain, tradeoff, compare, antenna):
-    app.command()(command)
+    app.command(cls=Command)(command)

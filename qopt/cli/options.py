@@ -103,13 +103,15 @@ def built_in(text: str) -> tuple[Callable[..., "Surface"], dict[str, Any]] | Non
     for item in filter(str.strip, listed.split(",")):
         key, _, value = (part.strip() for part in item.partition("="))
         example = ",".join(f"{key}={parameter.default:g}" for key, parameter in known.items())
+        if key in arguments:
+            raise InputError(f"{key} is given twice in {text!r}. Give each size once.")
         try:
-            if key not in known or key in arguments:
+            if key not in known:
                 raise ValueError(key)
             arguments[key] = int(value) if value.isdigit() else float(value)
         except ValueError:
             raise InputError(
-                f"Cannot read {item!r} in {text!r}. Give each size once, as a plain number: {name}:{example}."
+                f"Cannot read {item!r} in {text!r}. Give each size as a plain number: {name}:{example}."
             ) from None
     return function, arguments
 
