@@ -156,6 +156,30 @@ def test_the_smallest_volume_on_a_board_has_the_q_that_is_allowed():
     assert (study.scaled, study.currents, study.fixed_point) == ("antenna volume", "equivalent", [30, 15, 0])
     again = qopt.minimum_q(board, frequency=study.frequency, antenna_volume=study.smallest_antenna["2"], **options)
     assert again.q == pytest.approx(study.q_allowed["2"], rel=0.01)
+    assert set(study.smallest_scale_error.values()) == {None} and "±" not in repr(study)
+    assert study.smallest_efficiencies is None and "unknown without a --conductivity" in repr(study)
+
+
+@pytest.mark.parametrize("antenna", [None, "x=-0.5:"])
+def test_each_size_that_is_offered_has_its_own_efficiency(antenna):
+    ask = {"unit": "mm", "conductivity": 1e6, "as_meshed": True}
+    study = qopt.band(leaf(), "20GHz:20.001GHz", antenna=antenna, **ask)
+    text, page, marked = repr(study), study._repr_html_(), study.plot().axes[2].lines[0].get_xydata()
+    for matching, there in study.smallest_efficiencies.items():
+        scale, efficiency = there["scale"], there["efficiency_lowest_q"]
+        assert scale == (study.smallest_scale[matching] or study.solves[0]["scale"]) < 1
+        assert efficiency < study.efficiency_lowest_q and efficiency <= there["efficiency_tuned"]
+        assert f"{100 * efficiency:.3g}%" in text and f"{100 * efficiency:.3g}%" in page
+        assert [scale, 100 * efficiency] in marked.tolist()
+
+    there = study.smallest_efficiencies["1"]
+    assert f"is {100 * there['efficiency_lowest_q']:.3g}% efficient" in study.verdict
+    if antenna is None:
+        smallest, box = leaf().with_nodes(there["scale"] * leaf().nodes), None
+    else:
+        smallest, box = leaf(), Scaling.of(leaf(), Question(antenna=antenna), "mm").box_at(there["scale"], 4)
+    again = qopt.minimum_q(smallest, frequency=study.frequency, antenna=box, **ask)
+    assert (there["q"], there["efficiency_lowest_q"]) == pytest.approx((again.q, again.efficiency), rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -165,6 +189,7 @@ def test_the_smallest_volume_on_a_board_has_the_q_that_is_allowed():
 def test_a_scale_that_does_not_exist_is_none_and_has_its_reason(band, options, reason):
     study = qopt.band(leaf(), band, unit="mm", as_meshed=True, **options)
     assert set(study.smallest_scale.values()) == {None} and reason in study.no_scale_reason["fano"]
+    assert "taken as one resonance" in study.verdict
     assert study.verdict.startswith("No:") and "no larger" in study.verdict and len(study.solves) <= 4
 
 

@@ -34,7 +34,7 @@ def band(
     """Whether an antenna inside SHAPE can cover a band, and how small it can be."""
     with working(out, shape):
         import qopt
-        from qopt.plotting.band import band_rows, band_table, band_title, study_title
+        from qopt.plotting.band import band_rows, band_tables, band_title, study_title
 
         surface = o.surface_from(shape, region)
         study = qopt.band(
@@ -47,8 +47,9 @@ def band(
         for answer in study.bands:
             print()
             show(band_title(answer), band_rows(answer))
-            if table := band_table(answer):
-                show("", table, heading=True)
+            for title, table in band_tables(answer):
+                print()
+                show(title, table, heading=True)
         remark_on(study.warnings)
     if out is not None:
         from qopt.output.reports import save_band

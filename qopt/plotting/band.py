@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
     from qopt.studies.band.results import BandStudy, Coverage
 
+Table = list[list[str]]
+
 MATCHING_NAMES: dict[Matching, str] = {
     "1": "one resonator",
     "2": "two resonators",
@@ -24,11 +26,14 @@ MATCHING_NAMES: dict[Matching, str] = {
     "fano": "any network",
 }
 
+TUNING_NAMES = {"self_resonant": "self-resonant", "with_components": "with components", "tuned": "lossless tuning"}
+
 _IF_FIRST_MET_BY = {
-    "1": "Yes: the best antenna here covers the band with its own resonance alone.",
-    "2": "Yes, with a matching network: the best antenna here needs one resonator besides its own.",
-    "3": "Only just: the best antenna here needs a matching network of two resonators besides its own.",
-    "fano": "Hardly: even the best antenna here needs more than three resonators, close to the Bode-Fano limit.",
+    "1": "Yes: taken as one resonance, the best antenna here covers the band with no matching network.",
+    "2": "Yes, with a matching network: taken as one resonance, the best antenna here needs one more resonator.",
+    "3": "Only just: taken as one resonance, the best antenna here needs a matching network of two more resonators.",
+    "fano": "Hardly: taken as one resonance, even the best antenna here needs more than three resonators, close to "
+    "the Bode-Fano limit.",
 }
 
 
@@ -51,7 +56,10 @@ def verdict(answer: "Coverage") -> str:
     first = next((matching for matching in MATCHINGS if answer.meets_target[matching]), None)
     if first is None:
         kind = "antenna" if answer.currents != "electric" else "antenna of metal alone"
-        said = f"No: no lossless {kind} here covers the band, with any matching network."
+        said = (
+            f"No: taken as one resonance, no lossless {kind} here covers the band, with any matching network. "
+            "That does not rule out an antenna with several close resonances."
+        )
     else:
         said = _IF_FIRST_MET_BY[first]
     said += " " + _what_it_takes(answer, "1" if first == "1" else "2")
@@ -62,23 +70,45 @@ def verdict(answer: "Coverage") -> str:
 
 def _what_it_takes(answer: "Coverage", matching: Matching) -> str:
     """The size, or the loss, with a network that one would build."""
-    assert answer.smallest_scale and answer.efficiency_given_up and answer.no_scale_reason
-    scale, loss = answer.smallest_scale[matching], answer.efficiency_given_up[matching]
+    assert answer.smallest_scale and answer.efficiency_given_up
+    scale, loss = offered_scale(answer, matching), answer.efficiency_given_up[matching]
+    is_smallest = answer.smallest_scale[matching] is not None
     opening = f"With {MATCHING_NAMES[matching]},"
-    if not loss:
-        least, or_less = (_least_enough(answer, matching), " or less") if scale is None else (min(scale, 1), "")
-        return f"{opening} the {answer.scaled} could shrink to {least:.3g} of its size{or_less}."
-    lossy = f"{opening} it must give up {_percent(loss)} of its efficiency"
-    if scale is None and math.isfinite(enough := _least_enough(answer, matching)):
-        return f"{lossy}, or the {answer.scaled} must grow: {enough:.3g} times is enough."
+    lossy = f"{opening} it must lose at least {_percent(loss)} of the accepted power"
     if scale is None:
         return f"{lossy}; no larger {answer.scaled} was found that does without."
-    return f"{lossy}, or the {answer.scaled} must be {scale:.3g} times as large."
+    if not loss:
+        or_less = "" if is_smallest else " or less"
+        size = f"{opening} the {answer.scaled} could shrink to {min(scale, 1):.3g} of its size{or_less}."
+    elif is_smallest:
+        size = f"{lossy}, or the {answer.scaled} must be {scale:.3g} times as large."
+    else:
+        size = f"{lossy}, or the {answer.scaled} must grow: {scale:.3g} times is enough."
+    return size + _what_it_costs(answer, matching)
 
 
-def _least_enough(answer: "Coverage", matching: Matching) -> float:
-    """The smallest scale that was solved and met the target, or infinity."""
-    return min((one["scale"] for one in answer.solves if one["q"] <= answer.q_allowed[matching]), default=math.inf)
+def _what_it_costs(answer: "Coverage", matching: Matching) -> str:
+    """The efficiency at the size that is offered, as a further sentence."""
+    if answer.smallest_efficiencies is None or answer.efficiency_lowest_q is None:
+        return ""
+    there = answer.smallest_efficiencies[matching]
+    if there is None:
+        return " The efficiency at that size is unknown."
+    return (
+        f" At that size the {_lowest_current(answer)} is "
+        f"{_percent(there['efficiency_lowest_q'])} efficient, against {_percent(answer.efficiency_lowest_q)} as given."
+    )
+
+
+def _lowest_current(answer: "Coverage") -> str:
+    return "current of lowest Q" + ("" if answer.currents == "electric" else " on metal")
+
+
+def offered_scale(answer: "Coverage", matching: Matching) -> float | None:
+    """The smallest scale, or where the search found none, the least that was solved and met the target."""
+    assert answer.smallest_scale
+    enough = (one["scale"] for one in answer.solves if one["q"] <= answer.q_allowed[matching])
+    return answer.smallest_scale[matching] or min(enough, default=None)
 
 
 def _percent(share: float) -> str:
@@ -124,52 +154,116 @@ def _about_model(answer: "Coverage") -> str:
 
 
 def _efficiency_rows(answer: "Coverage") -> list[tuple[str, str]]:
+    if answer.efficiency_lowest_q is None:
+        return [("efficiency", "unknown without a --conductivity. All sizes are lossless; a smaller one loses more")]
+    lowest = f"{_percent(answer.efficiency_lowest_q)} on this mesh for the {_lowest_current(answer)}"
+    rows = [
+        ("efficiency", f"at the given size, {lowest}, tuned without loss"),
+        ("", "a current of higher Q, which may not cover the band, reaches"),
+    ]
     tunings = {
         "self_resonant": "if self-resonant",
         "with_components": f"if tuned by components of Q = {answer.component_q or 0:g}",
         "tuned": "if tuned without loss",
     }
-    rows: list[tuple[str, str]] = []
     for name, how in tunings.items():
         if (value := getattr(answer, f"efficiency_{name}")) is not None:
             errors = answer.efficiency_errors
             error = f" ± {_one_digit(100 * errors[name])}%" if errors else " on this mesh,"
-            rows.append(("" if rows else "efficiency", f"at most {_percent(value)}{error} {how}"))
+            rows.append(("", f"  at most {_percent(value)}{error} {how}"))
+    if not answer.surface_resistance:
+        rows.append(("", "these leave out the loss in the metal, for which a --conductivity is needed"))
     return rows
 
 
-def band_table(answer: "Coverage") -> list[list[str]]:
-    """A heading and a row for each matching; nothing if the band has no bound."""
-    if not (answer.best_reflection and answer.meets_target and answer.efficiency_given_up):
+def band_tables(answer: "Coverage") -> list[tuple[str, Table]]:
+    """Titled tables, each with a heading and a row for each matching; none if the band has no bound."""
+    if answer.q is None:
         return []
-    assert answer.smallest_scale and answer.smallest_scale_error
-    rows = [["resonators", "best |Γ|", "return loss", "meets", "efficiency given up", "smallest scale"]]
+    tables = [("At the given size, without loss", _match_table(answer))]
+    if any(offered_scale(answer, matching) for matching in MATCHINGS):
+        tables.append(("The smallest size that meets the target without loss", _size_table(answer)))
+    if any((answer.smallest_efficiencies or {}).values()):
+        tables.append(("The highest efficiency at that size, whatever the Q", _highest_table(answer)))
+    return tables
+
+
+def _row_name(matching: Matching) -> str:
+    return "Bode-Fano" if matching == "fano" else matching
+
+
+def _match_table(answer: "Coverage") -> Table:
+    assert answer.best_reflection and answer.meets_target and answer.efficiency_given_up
+    rows = [["resonators", "best |Γ|", "return loss", "meets", "loss needed to meet it"]]
     for matching, reflection in answer.best_reflection.items():
-        scale, error = answer.smallest_scale[matching], answer.smallest_scale_error[matching]
-        loss, enough = answer.efficiency_given_up[matching], _least_enough(answer, matching)
-        unfound = "none" if math.isinf(enough) else f"< {enough:.3g}"
         rows.append(
             [
-                "Bode-Fano" if matching == "fano" else matching,
+                _row_name(matching),
                 f"{reflection:.3g}" if reflection > 1e-5 else "< 1e-05",
                 f"{abs(20 * math.log10(reflection)):.3g} dB" if reflection > 1e-5 else "> 100 dB",
                 "yes" if answer.meets_target[matching] else "no",
-                _percent(loss) if loss else "none",
-                unfound if scale is None else f"{scale:.4g} ± {100 * (error or 0):.2g}%",
+                _percent(answer.efficiency_given_up[matching]),
             ]
         )
-    if answer.smallest_antenna and any(answer.smallest_antenna.values()):
-        boxes = [answer.scaled, *(box or "" for box in answer.smallest_antenna.values())]
-        rows = [[*row, box] for row, box in zip(rows, boxes, strict=True)]
     return rows
+
+
+def _size_table(answer: "Coverage") -> Table:
+    columns = [["resonators", *map(_row_name, MATCHINGS)]]
+    columns.append(["smallest scale", *(_scale_cell(answer, matching) for matching in MATCHINGS)])
+    if answer.smallest_antenna and any(answer.smallest_antenna.values()):
+        columns.append([answer.scaled, *(box or "" for box in answer.smallest_antenna.values())])
+    if answer.smallest_efficiencies is not None:
+        if answer.currents != "electric":
+            # Metal alone has a higher Q than the size was found for, so the efficiency is not that of the same antenna.
+            sizes = answer.smallest_efficiencies.values()
+            columns.append(["lowest Q of metal", *(f"{there['q']:.3g}" if there else "" for there in sizes)])
+        columns.append(["efficiency at lowest Q", *(_lowest_cell(answer, matching) for matching in MATCHINGS)])
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _scale_cell(answer: "Coverage", matching: Matching) -> str:
+    assert answer.smallest_scale and answer.smallest_scale_error
+    scale, error = offered_scale(answer, matching), answer.smallest_scale_error[matching]
+    if scale is None:
+        return "none"
+    if answer.smallest_scale[matching] is None:
+        return f"< {scale:.3g}"
+    return f"{scale:.4g} on this mesh" if error is None else f"{scale:.4g} ± {100 * error:.2g}%"
+
+
+def _lowest_cell(answer: "Coverage", matching: Matching) -> str:
+    assert answer.smallest_scale and answer.smallest_efficiencies
+    there = answer.smallest_efficiencies[matching]
+    if there is None:
+        return "unknown" if offered_scale(answer, matching) else ""
+    where = "" if answer.smallest_scale[matching] else f" at {there['scale']:.3g}"
+    return _percent(there["efficiency_lowest_q"]) + where
+
+
+def _highest_table(answer: "Coverage") -> Table:
+    rows = [["resonators", "scale", *TUNING_NAMES.values()]]
+    for matching, there in (answer.smallest_efficiencies or {}).items():
+        if there is not None:
+            cells = [_highest_cell(there, tuning) for tuning in TUNING_NAMES]
+            rows.append([_row_name(matching), f"{there['scale']:.4g}", *cells])
+    return rows
+
+
+def _highest_cell(there: dict[str, Any], tuning: str) -> str:
+    value, errors = there[f"efficiency_{tuning}"], there["efficiency_errors"]
+    if value is None:
+        return "none on this mesh"
+    return _percent(value) + (f" ± {_one_digit(100 * errors[tuning])}%" if errors else " on this mesh")
 
 
 def band_text(answer: "Coverage") -> str:
     lines = listing(band_title(answer), band_rows(answer)).splitlines()
     lines = [textwrap.fill(line, 110, subsequent_indent=" " * 15) for line in lines]
-    table = band_table(answer)
-    widths = [max(map(len, column)) + 2 for column in zip(*table, strict=True)]
-    return "\n".join([*lines, *("".join(map(str.rjust, row, widths)) for row in table)])
+    for title, table in band_tables(answer):
+        widths = [max(map(len, column)) + 2 for column in zip(*table, strict=True)]
+        lines += [title, *("".join(map(str.rjust, row, widths)) for row in table)]
+    return "\n".join(lines)
 
 
 def study_text(study: "BandStudy") -> str:
@@ -179,5 +273,7 @@ def study_text(study: "BandStudy") -> str:
 
 def study_html(study: "BandStudy", figure: "Figure") -> str:
     parts = [html(study_title(study), [])]
-    parts += [html(band_title(answer), band_rows(answer)) + html("", band_table(answer)) for answer in study.bands]
+    for answer in study.bands:
+        parts.append(html(band_title(answer), band_rows(answer)))
+        parts += [html(title, table) for title, table in band_tables(answer)]
     return "".join([*parts, html("", with_remarks([], study.warnings), figure)])

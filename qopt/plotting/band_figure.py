@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qopt.matching import MATCHINGS, best_return_loss
-from qopt.plotting.band import MATCHING_NAMES, band_title, study_title
+from qopt.plotting.band import MATCHING_NAMES, TUNING_NAMES, band_title, study_title
 from qopt.plotting.figures import label, new_figure
 
 if TYPE_CHECKING:
@@ -16,11 +16,15 @@ if TYPE_CHECKING:
 
 def band_figure(study: "BandStudy") -> "Figure":
     answers = [answer for answer in study.bands if answer.q is not None]
-    figure = new_figure(10.5, 0.6 + 3.6 * len(answers))
-    rows = figure.subplots(len(answers), 2, squeeze=False)
-    for (left, right), answer in zip(rows, answers, strict=True):
-        _draw_matches(left, answer, study.return_loss)
-        _draw_scales(right, answer)
+    is_lossy = answers[0].smallest_efficiencies is not None
+    panels = 3 if is_lossy else 2
+    figure = new_figure(5.25 * panels, 0.6 + 3.6 * len(answers))
+    rows = figure.subplots(len(answers), panels, squeeze=False)
+    for row, answer in zip(rows, answers, strict=True):
+        _draw_matches(row[0], answer, study.return_loss)
+        _draw_scales(row[1], answer)
+        if is_lossy:
+            _draw_efficiencies(row[2], answer)
     figure.legend(*rows[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     figure.suptitle(label(study_title(study)))
     return figure
@@ -58,6 +62,30 @@ def _draw_scales(axes: Any, answer: "Coverage") -> None:
     axes.set_title("Q against size, and the highest Q that each matching allows", size=10)
     _plain_ticks(axes.xaxis)
     _plain_ticks(axes.yaxis)
+    axes.legend(fontsize=9)
+
+
+def _draw_efficiencies(axes: Any, answer: "Coverage") -> None:
+    """The efficiencies at the given size and at each that is offered."""
+    offered = answer.smallest_efficiencies or {}
+    given = vars(answer) | {"scale": 1.0}
+    sizes = sorted([given, *filter(None, offered.values())], key=lambda size: size["scale"])
+    scales = [size["scale"] for size in sizes]
+
+    def percent(kind: str) -> np.ndarray:
+        return 100 * np.array([size[f"efficiency_{kind}"] for size in sizes], float)
+
+    axes.plot(scales, percent("lowest_q"), ".-", color="k", label="at the lowest Q")
+    for (tuning, name), dashes in zip(TUNING_NAMES.items(), (":", "-.", "--"), strict=True):
+        axes.plot(scales, percent(tuning), dashes, marker=".", color="0.5", linewidth=1, label=f"highest, {name}")
+    axes.plot(1, 100 * given["efficiency_lowest_q"], "s", color="k")
+    for number, size in enumerate(offered.values()):
+        if size is not None:
+            point = size["scale"], 100 * size["efficiency_lowest_q"]
+            axes.plot(*point, "o", color=f"C{number}", markersize=9, fillstyle="none")
+    axes.set(xscale="log", xlabel=f"scale of the {answer.scaled}", ylabel="radiation efficiency (%)")
+    axes.set_title("The efficiency of metal at each size", size=10)
+    _plain_ticks(axes.xaxis)
     axes.legend(fontsize=9)
 
 

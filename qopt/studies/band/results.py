@@ -42,7 +42,7 @@ class Coverage:
     meets_target: dict[Matching, bool] | None = None
     """Whether that is within the target."""
     efficiency_given_up: dict[Matching, float] | None = None
-    """The share of the accepted power that must be lost in the antenna to meet the target; 0 if it is met."""
+    """The share of the accepted power that must be lost to meet the target; 0 if it is met. It is not what is lost."""
     model_error: float | None = None
     """Roughly the relative error in bandwidth from taking the antenna for one resonance: B²/3 + ka/Q."""
     model_trust: Literal["good", "rough", "poor"] | None = None
@@ -54,13 +54,15 @@ class Coverage:
     smallest_scale: dict[Matching, float | None] | None = None
     """The least factor on every length that meets the target without loss; None where there is none."""
     smallest_scale_error: dict[Matching, float | None] | None = None
-    """Its relative error."""
+    """Its relative error; None as meshed."""
     smallest_antenna: dict[Matching, str | None] | None = None
     """The box of the antenna at that scale, as it would be typed; None if the whole shape is scaled."""
     no_scale_reason: dict[Matching, str | None] | None = None
     """Why there is no smallest scale, where there is none."""
     solves: list[dict[str, Any]] = field(default_factory=list)
     """The `scale`, `q` and `error` of each bound that was solved, by rising scale."""
+    efficiency_lowest_q: float | None = None
+    """The radiation efficiency of the current on metal that has the lowest Q, on its mesh; None without loss."""
     efficiency_self_resonant: float | None = None
     """The highest radiation efficiency of a current on the metal that needs no tuning; None without loss."""
     efficiency_tuned: float | None = None
@@ -71,6 +73,11 @@ class Coverage:
     """The absolute errors of those three, as `self_resonant`, `tuned` and `with_components`.
 
     None as meshed, or with passive metal: they then hold for the mesh only.
+    """
+    smallest_efficiencies: dict[Matching, dict[str, Any] | None] | None = None
+    """For the size that is offered: its `scale`, the lowest `q` of metal, and its own five `efficiency_` entries.
+
+    None without loss, and for a matching that has no size or whose solve failed.
     """
     component_q: float | None = None
     """The Q of the tuning components."""
@@ -130,7 +137,7 @@ class BandStudy:
         return (bands[0] if len(bands) == 1 else {}) | own
 
     def plot(self) -> "Figure":
-        """For each band, the best return loss against bandwidth, and Q against scale."""
+        """For each band, the best return loss against bandwidth, and Q and any efficiencies against scale."""
         return band_figure(self)
 
     def __repr__(self) -> str:

@@ -16,6 +16,9 @@ from qopt.studies.band.search import Limit, ScaleSearch, Solve
 
 Scaled = Literal["shape", "antenna volume", "antenna region"]
 
+OFFERED_DIGITS = 4
+"""Of a box that is offered to the user."""
+
 _LARGEST_KA = 1.4
 """About where a sphere's stored energy turns negative."""
 
@@ -51,18 +54,32 @@ class Scaling:
 
     def search(self, frequency: float, ka: float, first: Solve) -> ScaleSearch:
         """A search that begins with the bound at the given size."""
-        asked = self.question
-        tol = _TOL_ON_A_CHASSIS if asked.has_chassis and asked.tol is None and not asked.as_meshed else asked.tol
 
         def solve(scale: float) -> Solve:
-            # A larger shape is the same one at a higher frequency, which keeps its meshes.
-            question, hertz = (asked, scale * frequency) if self.box is None else (self._at(scale), frequency)
+            question, hertz = self.asked_at(self.question, frequency, scale)
             with progress.stage(f"Scale {scale:.3g}"):
-                bound = bound_of_shape(self.surface, replace(question, tol=tol), None, hertz, self.unit)
+                bound = bound_of_shape(self.surface, question, None, hertz, self.unit)
             return Solve(scale, float(bound.estimate or bound.on_mesh.value), bound.error)
 
         slope = {"shape": -3.0, "antenna volume": -2.0, "antenna region": -1.0}[self.scaled]
-        return ScaleSearch(solve, first, self._limits(ka), slope, tol or DEFAULT_TOL)
+        return ScaleSearch(solve, first, self._limits(ka), slope, self._tol or DEFAULT_TOL)
+
+    def asked_at(self, question: Question, frequency: float, scale: float, digits: int = 12) -> tuple[Question, float]:
+        """The question and the frequency at which the given surface stands for another scale."""
+        question = replace(question, tol=self._tol)
+        if self.scaled == "shape":
+            # A larger shape is the same one at a higher frequency, which keeps its meshes. Its metal must conduct
+            # better by the same factor, to keep its surface resistance.
+            conductivity = None if question.conductivity is None else scale * question.conductivity
+            return replace(question, conductivity=conductivity), scale * frequency
+        if self.scaled == "antenna region":
+            return replace(question, antenna=self.box_at(scale, digits)), frequency
+        volume = question.antenna_volume
+        if isinstance(volume, Surface):
+            volume = volume.with_nodes(self.fixed_point + scale * (volume.nodes - self.fixed_point))
+        else:
+            volume = self.box_at(scale, digits)
+        return replace(question, antenna_volume=volume), frequency
 
     def box_at(self, scale: float, digits: int = 12) -> Box:
         """The antenna's box, whose distances from the fixed point have so many digits. Open ends stay open."""
@@ -72,15 +89,10 @@ class Scaling:
             box[2, np.isfinite(box[2]) & (box[2] < 0)] = 0
         return tuple(box.ravel().tolist())
 
-    def _at(self, scale: float) -> Question:
-        if self.scaled == "antenna region":
-            return replace(self.question, antenna=self.box_at(scale))
-        volume = self.question.antenna_volume
-        if isinstance(volume, Surface):
-            volume = volume.with_nodes(self.fixed_point + scale * (volume.nodes - self.fixed_point))
-        else:
-            volume = self.box_at(scale)
-        return replace(self.question, antenna_volume=volume)
+    @property
+    def _tol(self) -> float | None:
+        asked = self.question
+        return _TOL_ON_A_CHASSIS if asked.has_chassis and asked.tol is None and not asked.as_meshed else asked.tol
 
     def _limits(self, ka: float) -> tuple[Limit, Limit]:
         if self.box is None:

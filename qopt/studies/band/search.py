@@ -36,7 +36,7 @@ class Limit(NamedTuple):
 
 
 class Found(NamedTuple):
-    """A scale and its relative error; or None for both, and the reason."""
+    """A scale and its relative error, which is None as meshed; or None for both, and the reason."""
 
     scale: float | None
     error: float | None = None
@@ -85,11 +85,11 @@ class ScaleSearch:
             if confirmed and least.scale <= scale <= greatest.scale:
                 # The slope is good to a quarter if it comes from a solve nearby, and less so from afar or assumed.
                 doubt = min(max(abs(math.log(others[0].scale / nearest.scale)), 0.25), 1) if others else 3
-                return Found(scale, ((nearest.error or 0) + doubt * abs(miss)) / -slope)
+                return Found(scale, _scale_error(nearest, slope, doubt * abs(miss) / -slope))
             small, large = self._bracket(target)
             if small and large and (large.scale / small.scale < 1 + self._near / 4 or count == _MOST_SOLVES):
                 # Q jumps here, as it can where a box cuts a fixed mesh.
-                return Found(large.scale, 1 - small.scale / large.scale + (large.error or 0) / -slope)
+                return Found(large.scale, _scale_error(large, slope, 1 - small.scale / large.scale))
             limit = greatest if large is None else least
             scale = min(max(scale, least.scale), greatest.scale)
             if any(math.isclose(scale, known.scale) for known in self.solves):
@@ -144,6 +144,11 @@ class ScaleSearch:
         elif small and not large and scale <= small.scale:  # Q has begun to rise again.
             scale = 2 * small.scale
         return scale, float(slope)
+
+
+def _scale_error(solve: Solve, slope: float, of_search: float) -> float | None:
+    """The error of a solve, as one of the scale, added to that of the search. An unknown one stays unknown."""
+    return None if solve.error is None else solve.error / -slope + of_search
 
 
 def _far(one: Solve, other: Solve) -> bool:

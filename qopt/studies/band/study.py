@@ -16,9 +16,10 @@ from qopt.options import ALL, LOSS, Question
 from qopt.plotting.band import MATCHING_NAMES, band_name
 from qopt.signatures import accepts
 from qopt.studies.band.efficiency import DEFAULT_COMPONENT_Q, highest_efficiencies
+from qopt.studies.band.offers import efficiencies_offered
 from qopt.studies.band.request import DB_PER_NEPER, bands_from, target_from
 from qopt.studies.band.results import BandStudy, Coverage
-from qopt.studies.band.scaling import Scaling
+from qopt.studies.band.scaling import OFFERED_DIGITS, Scaling
 from qopt.studies.band.search import Solve
 from qopt.text import NOTE
 from qopt.tracing import float64
@@ -43,11 +44,11 @@ def band(
     component_q: float | None = None,
     **options: Any,
 ) -> BandStudy:
-    """Whether any antenna inside a surface can cover a band, and if not, what size or loss it would take.
+    """Whether an antenna inside a surface can cover a band, and if not, what size or loss it would take.
 
     The antenna is taken for one resonance with the lowest Q at the band's geometric centre. It is matched alone, with
-    one or two more resonators, or by any lossless network. With a `conductivity` or a `surface_resistance`, the highest
-    radiation efficiencies are found too.
+    one or two more resonators, or by any lossless network. With a `conductivity` or a `surface_resistance`, the
+    radiation efficiencies are found too, at the given size and at each size that is offered.
 
     Args:
         surface: From `load`, `shapes` or `Surface`.
@@ -144,7 +145,7 @@ def _answered(asked: Coverage, scaling: Scaling, on_metal: Question | None, comp
                 f"The smallest scale with {MATCHING_NAMES[matching]} is a hint only: it needs Q = "
                 f"{allowed[matching]:.2g} at ka = {ka:.2g}, where one resonance is a poor model."
             )
-    return replace(
+    answer = replace(
         asked,
         ka=result.ka,
         q=q,
@@ -161,6 +162,10 @@ def _answered(asked: Coverage, scaling: Scaling, on_metal: Question | None, comp
         **efficiencies,
         **smallest,
     )
+    if on_metal is None:
+        return answer
+    offered, about_them = efficiencies_offered(answer, scaling, on_metal)
+    return replace(answer, smallest_efficiencies=offered, warnings=warnings + about_them)
 
 
 def _solved(
@@ -169,18 +174,20 @@ def _solved(
     """The bound at the given size, the fields about efficiency, and warnings. The matrices are given up on return."""
     bound = bound_of_shape(scaling.surface, scaling.question, None, frequency, scaling.unit)
     result = result_of(bound, scaling.question)
-    # That warning is about the current of lowest Q, whose efficiency is not reported here.
-    warnings = [text for text in result.warnings if not text.startswith("The loss at the rim")]
+    warnings, of_metal = list(result.warnings), result
     if on_metal is None:
         return result, {}, warnings
     if result.currents != "electric":
         del bound
         bound = bound_of_shape(scaling.surface, on_metal, None, frequency, scaling.unit)
+        of_metal = result_of(bound, on_metal)
+        warnings += [text for text in of_metal.warnings if text not in warnings]
     elif scaling.question.currents == "auto" and (scaling.surface.closed or scaling.scaled == "antenna volume"):
         warnings.append(f"{NOTE}With loss, Q is that of metal alone. --currents equivalent allows any material.")
     resistance = on_metal.resistance(frequency) or 0.0
     efficiencies, about_them = highest_efficiencies(bound, resistance, component_q)
-    return result, efficiencies | {"component_q": component_q}, warnings + about_them
+    efficiencies |= {"efficiency_lowest_q": of_metal.efficiency, "component_q": component_q}
+    return result, efficiencies, warnings + about_them
 
 
 def _smallest(scaling: Scaling, result: Result, frequency: float, allowed: dict[Matching, float]) -> dict[str, Any]:
@@ -189,7 +196,10 @@ def _smallest(scaling: Scaling, result: Result, frequency: float, allowed: dict[
     found = dict(zip(allowed, search.scales_for(list(allowed.values())), strict=True))
     boxes = None
     if scaling.box is not None:
-        boxes = {key: box_text(scaling.box_at(one.scale, 4)) if one.scale else None for key, one in found.items()}
+        boxes = {
+            key: box_text(scaling.box_at(one.scale, OFFERED_DIGITS)) if one.scale else None
+            for key, one in found.items()
+        }
     return {
         "smallest_scale": {key: one.scale for key, one in found.items()},
         "smallest_scale_error": {key: one.error for key, one in found.items()},

@@ -1,0 +1,47 @@
+"""The efficiencies at each size that is offered, since a smaller antenna that meets a band also loses more."""
+
+from typing import Any
+
+from qopt import progress
+from qopt.bounds.minimum import result_of
+from qopt.bounds.shape_bound import bound_of_shape
+from qopt.errors import QoptError
+from qopt.matching import MATCHINGS
+from qopt.options import Question
+from qopt.plotting.band import offered_scale
+from qopt.studies.band.efficiency import highest_efficiencies
+from qopt.studies.band.results import Coverage
+from qopt.studies.band.scaling import OFFERED_DIGITS, Scaling
+
+
+def efficiencies_offered(answer: Coverage, scaling: Scaling, on_metal: Question) -> tuple[dict[Any, Any], list[str]]:
+    """The `smallest_efficiencies` of an answer, and warnings.
+
+    Each size is solved anew and not interpolated, since the current of lowest Q can change its kind between two.
+    """
+    scales = {matching: offered_scale(answer, matching) for matching in MATCHINGS}
+    found, warnings = {}, []
+    for scale in dict.fromkeys(filter(None, scales.values())):
+        try:
+            with progress.stage(f"Efficiency at the scale {scale:.3g}"):
+                found[scale] = _at(scale, answer, scaling, on_metal)
+        except QoptError as error:
+            warnings.append(f"The efficiency at the scale {scale:.3g} is unknown. {error}")
+    return {matching: found.get(scale) if scale else None for matching, scale in scales.items()}, warnings
+
+
+def _at(scale: float, answer: Coverage, scaling: Scaling, on_metal: Question) -> dict[str, Any]:
+    assert answer.surface_resistance is not None and answer.component_q is not None
+    question, hertz = scaling.asked_at(on_metal, answer.frequency, scale, OFFERED_DIGITS)
+    bound = bound_of_shape(scaling.surface, question, None, hertz, scaling.unit)
+    lowest = result_of(bound, question)
+    highest, _ = highest_efficiencies(bound, answer.surface_resistance, answer.component_q)
+    return {
+        "scale": scale,
+        "q": float(lowest.q),
+        "efficiency_lowest_q": lowest.efficiency,
+        "efficiency_self_resonant": highest.get("efficiency_self_resonant"),
+        "efficiency_with_components": highest["efficiency_with_components"],
+        "efficiency_tuned": highest["efficiency_tuned"],
+        "efficiency_errors": highest["efficiency_errors"],
+    }
