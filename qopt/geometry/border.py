@@ -5,6 +5,7 @@ On a coarse sphere that changes the area of a cap by several percent.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +74,7 @@ def bent_to_planes(mesh: Mesh, border: np.ndarray, boxes: Sequence[np.ndarray]) 
         moves = (uv != lattice).any(axis=-1)
         nodes = mesh.nodes.copy()
         nodes[mesh.faces[moves]] = (element.shape_functions(mesh.degree, uv) @ mesh.nodes[mesh.faces])[moves]
-        bent = Mesh(nodes, mesh.faces, mesh.regions)
+        bent = replace(mesh, nodes=nodes)
         before, after = (np.linalg.norm(each.normals(element.lattice(4)), axis=-1) for each in (mesh, bent))
         squeezed = unsound_faces(bent) | (after < 0.2 * before).any(axis=1)
         if not squeezed.any():

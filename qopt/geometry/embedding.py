@@ -108,5 +108,5 @@ def with_image(mesh: Mesh) -> Mesh:
     count, on_ground = len(mesh.nodes), mesh.nodes[:, 2] <= slack
     nodes = np.where(on_ground[:, None], mesh.nodes * [1, 1, 0], mesh.nodes)
     image = (np.arange(count) + count * ~on_ground)[mesh.faces][:, element.mirrored_order(mesh.degree)]
-    regions = {name: np.tile(mask, 2) for name, mask in mesh.regions.items()}
-    return Mesh(np.concatenate([nodes, nodes * [1, 1, -1]]), np.concatenate([mesh.faces, image]), regions).compacted()
+    nodes, faces = np.concatenate([nodes, nodes * [1, 1, -1]]), np.concatenate([mesh.faces, image])
+    return mesh.passed_on(nodes, faces, np.tile(np.arange(len(image)), 2)).compacted()

@@ -6,6 +6,7 @@ and are far more accurate than others of their size. And where two sets of layer
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -58,8 +59,8 @@ def _on(block: Mesh, lines: Lines) -> Mesh:
     for middle in nodes[unit.faces].mean(axis=1):
         u, v, height = np.einsum("fa,fab->bf", middle - corners[:, 0], to_own)
         parents.append(np.argmin(np.maximum(np.max([-u, -v, u + v - 1], axis=0), 0) + np.abs(height)))
-    regions = {name: values[parents] for name, values in block.regions.items()}
-    return Mesh(nodes, unit.faces, regions | {GRID: np.ones(len(parents), int)})
+    grid = block.passed_on(nodes, unit.faces, np.array(parents))
+    return replace(grid, regions={**grid.regions, GRID: np.ones(len(parents), int)})
 
 
 def ground_plane(ground: bool) -> np.ndarray:
@@ -79,7 +80,8 @@ def gridded(mesh: Mesh, planes: np.ndarray) -> Mesh | None:
     if not on_a_wall.all() or (mesh.edges.valence != 2).any():
         return None
     sides = mesh.edges.neighbours
-    differs = np.any([np.zeros(len(sides)), *(np.diff(m[sides // 3])[:, 0] for m in mesh.regions.values())], axis=0)
+    marks = mesh.labels.role, mesh.labels.part, *mesh.regions.values()
+    differs = np.any([np.diff(mark[sides // 3])[:, 0] for mark in marks], axis=0)
     borders = mesh.nodes[mesh.edges.ends[mesh.edges.of_face.ravel()[sides[differs, 0]]]]
     is_level = np.ptp(borders, axis=1) < _SLACK * size
     if (is_level.sum(axis=1) < 2).any():

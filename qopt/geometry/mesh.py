@@ -1,12 +1,13 @@
 """A triangle mesh as plain NumPy arrays, with its edge topology."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from qopt.geometry import element
+from qopt.geometry.labels import Labels, Role
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,13 @@ class Mesh:
     faces: np.ndarray
     regions: Mapping[str, np.ndarray] = field(default_factory=dict)
     """Tagged parts, each a boolean mask over the faces. They may overlap."""
+    labelled: Labels | None = None
+    """What each face is, once a question has said so."""
+
+    @cached_property
+    def labels(self) -> Labels:
+        """Until then, electric currents in air are free on all faces."""
+        return self.labelled or Labels.in_air(np.full(len(self.faces), Role.ANTENNA))
 
     @property
     def degree(self) -> int:
@@ -84,14 +92,20 @@ class Mesh:
 
     def select(self, keep: np.ndarray) -> "Mesh":
         """The faces picked by a mask or by indices, on the same nodes."""
-        return Mesh(self.nodes, self.faces[keep], {name: mask[keep] for name, mask in self.regions.items()})
+        return self.passed_on(self.nodes, self.faces[keep], keep)
+
+    def passed_on(self, nodes: np.ndarray, faces: np.ndarray, parents: np.ndarray) -> "Mesh":
+        """Other faces, each with the regions and the labels of its parent here, like which it must be wound."""
+        regions = {name: mask[parents] for name, mask in self.regions.items()}
+        return Mesh(nodes, faces, regions, self.labelled and self.labelled.of_faces(parents))
 
     def flipped(self, flip: np.ndarray) -> "Mesh":
         """The mesh with the winding of the masked faces reversed."""
         mirrored = self.faces[:, element.mirrored_order(self.degree)]
-        return Mesh(self.nodes, np.where(flip[:, None], mirrored, self.faces), self.regions)
+        faces = np.where(flip[:, None], mirrored, self.faces)
+        return replace(self, faces=faces, labelled=self.labelled and self.labelled.flipped(flip))
 
     def compacted(self) -> "Mesh":
         """The mesh without unused nodes."""
         used, faces = np.unique(self.faces, return_inverse=True)
-        return Mesh(self.nodes[used], faces.reshape(self.faces.shape), self.regions)
+        return replace(self, nodes=self.nodes[used], faces=faces.reshape(self.faces.shape))

@@ -28,7 +28,7 @@ def children_at(mesh: Mesh, parent: np.ndarray, corners: np.ndarray, uv: np.ndar
     inside = element.shape_functions(1, element.lattice(degree)) @ uv
     nodes = np.zeros((faces.max() + 1, 3))
     nodes[faces] = element.shape_functions(mesh.degree, inside) @ mesh.nodes[mesh.faces[parent]]
-    return Mesh(nodes, faces, {name: mask[parent] for name, mask in mesh.regions.items()}).compacted()
+    return mesh.passed_on(nodes, faces, parent).compacted()
 
 
 def with_degree(mesh: Mesh, degree: int) -> Mesh:

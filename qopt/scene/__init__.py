@@ -1,0 +1,1 @@
+"""What the user has: conductors, materials, antenna regions, ports and lumped parts."""
