@@ -1,4 +1,4 @@
-"""The union of closed shells of flat faces, by the Manifold library."""
+"""Unions and differences of closed shells of flat faces, by the Manifold library."""
 
 import threading
 from typing import Any
@@ -48,6 +48,26 @@ def union_of(
     source = np.array(result.face_id, dtype=np.int64)
     faces = np.array(result.tri_verts, dtype=np.int64)
     return Mesh(np.array(result.vert_properties)[:, :3], faces, mesh.select(source).regions), source
+
+
+def difference(solid: Mesh, cutters: list[Mesh]) -> Mesh | None:
+    """What the cutters leave of a solid, or None if that fails. All are wound away from their material."""
+    import manifold3d
+
+    meshes = [solid, *cutters]
+    nodes = _aligned(np.concatenate([mesh.nodes for mesh in meshes]), NEGLIGIBLE * extent(solid))
+    own_nodes = np.split(nodes, np.cumsum([len(mesh.nodes) for mesh in meshes])[:-1])
+    try:
+        bodies = [
+            _manifold(own, mesh.faces, np.arange(len(mesh.faces))) for own, mesh in zip(own_nodes, meshes, strict=True)
+        ]
+        rest = manifold3d.Manifold.batch_boolean(bodies, manifold3d.OpType.Subtract)
+        if any(body.is_empty() for body in bodies) or not _is_evaluated_in_time(rest):
+            return None
+        result = rest.to_mesh64()
+    except manifold3d.ManifoldError:
+        return None
+    return Mesh(np.array(result.vert_properties)[:, :3], np.array(result.tri_verts, dtype=np.int64))
 
 
 def _aligned(nodes: np.ndarray, noise: float) -> np.ndarray:
