@@ -101,6 +101,11 @@ def metres_per(unit: str) -> float:
     return _METRES[name]
 
 
+def unit_of_length(metres: float) -> str | None:
+    """The name of the unit that is this long, if it has one."""
+    return next((name for name, length in _METRES.items() if math.isclose(metres, length, rel_tol=1e-5)), None)
+
+
 def ka_per_hertz(radius: Any, unit: str | None) -> Any:
     """The ka of a radius, given in a length unit, at 1 Hz."""
     if unit is None:

@@ -14,7 +14,7 @@ from qopt.energy.reduced import SourceCurrents
 from qopt.energy.system import System
 from qopt.errors import ConvergenceError, MeshError, NoBoundError
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.surface import Surface
+from qopt.geometry.surface import Surface, unit_warnings
 from qopt.materials.structure import require_fine_enough
 from qopt.operators.basis import count_unknowns
 from qopt.operators.waves import l_max_for
@@ -88,6 +88,8 @@ def bound_of_shape(
 
 def _on_domain(domain: Domain, question: Question, size: Size, goal: Goal, assembler: Assembler) -> ShapeBound:
     warnings = [*domain.surface.warnings, *size.warnings]
+    if isinstance(question.antenna_volume, Surface):
+        warnings += unit_warnings(question.antenna_volume, size.unit)
     quadrature = question.quadrature if question.as_meshed else quadrature_for(question.tol, question.quadrature)
 
     def assemble(mesh: Mesh, order: int = 2) -> System:

@@ -6,7 +6,7 @@ from typing import Any
 from qopt import checks
 from qopt.energy.setting import require_in_range
 from qopt.errors import InputError
-from qopt.geometry.surface import Surface, mesh_of, origin_of
+from qopt.geometry.surface import Surface, mesh_of, origin_of, unit_warnings
 from qopt.units import ka_per_hertz, metres_per, parse_frequency, suggest_unit
 
 
@@ -32,15 +32,17 @@ class Size:
 def size_of(surface: Surface, radius: float, ka: Any, frequency: Any, unit: str | None) -> Size:
     mesh_of(surface)
     unit = unit or origin_of(surface).unit
+    warnings = unit_warnings(surface, unit)
     if (ka is None) == (frequency is None):
         raise InputError("Give the size once: either ka, or a frequency with the mesh's length unit.")
     if ka is not None:
         ka = checks.positive("ka", ka)
         require_in_range(ka, "Choose another ka.")
-        return Size(ka, radius, ka / ka_per_hertz(radius, unit) if unit else None, unit)
+        return Size(ka, radius, ka / ka_per_hertz(radius, unit) if unit else None, unit, tuple(warnings))
     hertz = parse_frequency(frequency)
     ka = hertz * ka_per_hertz(radius, unit)
     assert unit is not None
-    hint = suggest_unit(radius, hertz, unit)
-    require_in_range(ka, hint or "Check the frequency and the unit.")
-    return Size(ka, radius, hertz, unit, (hint,) if hint else ())
+    if hint := suggest_unit(radius, hertz, unit):
+        warnings.append(hint)
+    require_in_range(ka, " ".join(warnings) or "Check the frequency and the unit.")
+    return Size(ka, radius, hertz, unit, tuple(warnings))

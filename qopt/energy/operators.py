@@ -1,5 +1,6 @@
 """The matrices of Table II for people with a problem of their own, and the energies of any currents."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -25,7 +26,7 @@ from qopt.errors import InputError, MeshError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
-from qopt.geometry.surface import Surface, mesh_of, reference_of
+from qopt.geometry.surface import Surface, mesh_of, reference_of, unit_warnings
 from qopt.operators import packed, waves
 from qopt.operators.assembly import packed_sums
 from qopt.operators.basis import basis_of, gram, reference_values
@@ -369,6 +370,8 @@ def assemble(surface: Surface, k: Real, *, order: int = 1, quadrature: int = 4, 
     """
     require_float64("qopt.assemble")
     mesh, _ = reference_of(surface), metres_per(unit)
+    for text in unit_warnings(surface, unit):  # The matrices have no list of warnings.
+        warnings.warn(text, stacklevel=2)
     scheme = scheme_for(mesh, order, quadrature, coupled=True)
     l_max = l_max_of(k, surface)
     k, nodes = checked_k(k, surface, l_max), surface.nodes - surface.center

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qopt.files.content import Block, Content, ReadError
-from qopt.files.regions import Regions, listing
+from qopt.files.regions import Regions, is_whole, listing
 from qopt.files.triangulate import triangulate
 from qopt.files.volumes import corner_sets, skin_blocks
 from qopt.geometry.mesh import Mesh
@@ -22,8 +22,7 @@ def mesh_of_cells(content: Content, region: str | Sequence[str] | None, file: st
             f"it holds no surface or volume cells ({held or counted(len(content.points), 'point')}). "
             "Mesh the surface and export it again; wires must be modelled as strips or tubes"
         )
-    whole = region is None or (not isinstance(region, str | int) and not len(region))
-    blocks = regions.blocks if whole or region is None else regions.pick(region, file)
+    blocks = regions.pick(region, file)
     used = _used_points(content, blocks)
     if not (np.abs(content.points[used]) < 1e30).all():
         raise ReadError("a node has a coordinate that is NaN, infinite or absurdly large. Export it again")
@@ -38,7 +37,7 @@ def mesh_of_cells(content: Content, region: str | Sequence[str] | None, file: st
     mesh = Mesh(mesh.nodes, mesh.faces, regions.masks(both))
     if skin:  # these faces have no winding of the file's own to report on
         mesh = orient(mesh)
-    return mesh, _left_out(content, regions, used, both) if whole else []
+    return mesh, _left_out(content, regions, used, both) if is_whole(region) else []
 
 
 def _used_points(content: Content, blocks: list[Block]) -> np.ndarray:

@@ -28,7 +28,9 @@ def read_surface(
         raise MeshError(f"{name}: {error}") from None
     is_faceted_cad = reading.format.startswith(("STEP", "IGES")) and mesh.degree == 1
     again = partial(_by_gmsh, os.path.abspath(path), region) if is_faceted_cad else None
-    origin = Origin(name, reading.warnings, reading.unit, deviation=reading.deviation, remeshed_by_gmsh=again)
+    origin = Origin(
+        name, reading.warnings, reading.unit, deviation=reading.deviation, remeshed_by_gmsh=again, solids=reading.solids
+    )
     return wrap(mesh, origin), reading
 
 

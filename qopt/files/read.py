@@ -1,8 +1,8 @@
 """Read a mesh or CAD file into a repaired surface mesh."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import get_args
 
@@ -15,9 +15,12 @@ from qopt.files.content import ReadError, tidied
 from qopt.files.detect import read_content
 from qopt.files.formats.cad import Mesher
 from qopt.files.limits import require_few
+from qopt.files.regions import listing
+from qopt.files.solids import solids_in
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import find_intersections, repair
 from qopt.geometry.validity import unsound_faces
+from qopt.text import NOTE
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Reading:
     """The length unit, which only CAD, 3MF and DXF files declare."""
     deviation: float = 0.0
     """The mean distance of flat faces from the curved CAD shape, in the mesh's unit. It is 0 for mesh files."""
+    solids: Mapping[str, Mesh] = field(default_factory=dict, compare=False)
+    """Each region that is a closed solid, whole."""
 
 
 def read_mesh(
@@ -75,5 +80,8 @@ def _read(file: Path, name: str, region: str | Sequence[str] | None, mesher: Mes
     if content.doubt and (mesh.edges.valence == 1).any():
         warnings.insert(0, f"The file may be truncated: the surface is open, and {content.doubt}.")
     regions = {key: mask for key, mask in mesh.regions.items() if mask.any()}
-    reading = Reading(content.format, content.counts(), tuple(warnings), content.unit, float(content.deviation))
+    if lost := [key for key in mesh.regions if key not in regions and not key.isdigit()]:
+        warnings.append(f"{NOTE}No face of {listing(lost)} is left in the repaired surface.")
+    solids = solids_in(content, region, name)
+    reading = Reading(content.format, content.counts(), tuple(warnings), content.unit, float(content.deviation), solids)
     return Mesh(mesh.nodes, mesh.faces, regions), reading

@@ -39,9 +39,11 @@ class Regions:
         ]
         """The surface and volume cells, tagged in the same way."""
 
-    def pick(self, wanted: str | Sequence[str], file: str) -> list[Block]:
-        """The cells of the named regions."""
-        names = [wanted] if isinstance(wanted, str | int) else list(wanted)
+    def pick(self, wanted: str | Sequence[str] | None, file: str) -> list[Block]:
+        """The cells of the named regions, or all if none is named."""
+        names = _names(wanted)
+        if not names:
+            return self.blocks
         tags = [tag for name in names for match in self._matches(str(name), file) for tag in self.tags[match]]
         blocks = [block.select(np.isin(block.tags, tags)) for block in self.blocks]
         return [block for block in blocks if len(block.cells)]
@@ -68,6 +70,15 @@ class Regions:
         if f"volume:{name}" in self.tags:
             raise InputError(f"In {file}, {name} tags a surface and a volume. Ask for surface:{name} or volume:{name}.")
         raise InputError(f"{file} has no region {name!r}. Its regions are {listing(list(self.tags))}.")
+
+
+def is_whole(wanted: str | Sequence[str] | None) -> bool:
+    """Whether no region is picked."""
+    return not _names(wanted)
+
+
+def _names(wanted: str | Sequence[str] | None) -> list[str]:
+    return [] if wanted is None else [wanted] if isinstance(wanted, str | int) else list(wanted)
 
 
 def listing(names: list[str]) -> str:

@@ -13,7 +13,7 @@ def skin_blocks(blocks: list[Block]) -> list[Block]:
     for kind, width in dict.fromkeys((block.kind, block.cells.shape[1]) for block in blocks):
         alike = [block for block in blocks if block.kind is kind and block.cells.shape[1] == width]
         cells, tags = np.concatenate([b.cells for b in alike]), np.concatenate([b.tags for b in alike])
-        if kind is kinds.WALL:
+        if kind.shape == "wall":
             faces.append(Block(kinds.polygon(width), cells, tags))
             counts.append(np.ones(len(cells)))
             continue

@@ -1,7 +1,8 @@
 """The surface that users hold: node positions, which JAX may trace, on a fixed mesh."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import orient, outer_skin
 from qopt.geometry.validity import require_sound
 from qopt.tracing import is_traced
+from qopt.units import metres_per
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,8 @@ class Origin:
     """If the surface is an envelope that `load` made: what is inside it."""
     remeshed_by_gmsh: "Callable[[], Surface] | None" = None
     """For a CAD file that was read as facets: reads it again with Gmsh, as stored sweeps may have."""
+    solids: Mapping[str, Mesh] = field(default_factory=dict)
+    """The closed solids of a file by their region tags, each whole and wound away from its material."""
 
 
 def _valid_mesh(nodes: Any, faces: Any, regions: Mapping[str, Any]) -> Mesh:
@@ -275,6 +279,19 @@ def reference_of(surface: Surface) -> Mesh:
     if not isinstance(surface, Surface):
         raise InputError(f"Expected a Surface, not {type(surface).__name__}. Make one with qopt.load or qopt.shapes.")
     return surface._reference
+
+
+def unit_warnings(surface: Surface, unit: str | None) -> list[str]:
+    """A warning if the given length unit is not the one that the surface's file states."""
+    stated = surface._origin.unit
+    ratio = metres_per(unit) / metres_per(stated) if unit and stated else 1.0
+    if math.isclose(ratio, 1):
+        return []
+    size = f"{ratio:.6g} times larger" if ratio > 1 else f"{1 / ratio:.6g} times smaller"
+    return [
+        f"The lengths of {surface.name} are in {stated}, but they are taken to be in {unit}, which makes it {size} "
+        f"than drawn. Give the unit {stated} to keep its size."
+    ]
 
 
 def origin_of(surface: Surface) -> Origin:

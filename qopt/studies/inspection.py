@@ -9,7 +9,7 @@ from qopt.files.read import Reading
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.repair import find_intersections
 from qopt.geometry.repair.skin import count_bodies
-from qopt.geometry.surface import Surface, mesh_of, origin_of
+from qopt.geometry.surface import Surface, mesh_of, origin_of, unit_warnings
 from qopt.operators.basis import count_unknowns
 from qopt.operators.memory import memory_available, memory_needed
 from qopt.options import DEFAULT_TOL, Question
@@ -88,5 +88,5 @@ def facts_about(
         **_cost(as_meshed, surface.closed, seconds_to_solve(as_meshed, surface.closed)),
         "refined": refined,
         "memory_available_gb": memory_available() / 1e9,
-        "warnings": warnings + list(size.warnings if size else ()),
+        "warnings": warnings + list(size.warnings if size else unit_warnings(surface, unit)),
     }

@@ -8,7 +8,11 @@ UNITS = {"mm": ".MILLI.", "m": "$"}
 
 class Step:
     def __init__(self, unit="mm"):
-        self.lines = []
+        self.lines, self.origins = [], {}
+        self.set_unit(unit)
+
+    def set_unit(self, unit):
+        """That of the parts and assemblies that follow."""
         length = self.add(f"(LENGTH_UNIT()NAMED_UNIT(*)SI_UNIT({UNITS.get(unit, '.MILLI.')},.METRE.))")
         if unit == "in":
             inch = self.add(f"LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE(25.4),{length})")
@@ -85,6 +89,7 @@ class Step:
         stage = self.add(f"PRODUCT_DEFINITION_CONTEXT('part definition',{self.application},'design')")
         definition = self.add(f"PRODUCT_DEFINITION('design','',{version},{stage})")
         self.add(f"SHAPE_DEFINITION_REPRESENTATION({self.shape_of(definition)},{shape})")
+        self.origins[shape] = self.origin
         return definition, shape
 
     def shape_of(self, definition):
@@ -95,7 +100,7 @@ class Step:
         whole, whole_shape = self.part(name, *(frame for _, frame in placed), kind="SHAPE_REPRESENTATION")
         for (definition, shape), frame in placed:
             use = self.add(f"NEXT_ASSEMBLY_USAGE_OCCURRENCE('','','',{whole},{definition},$)")
-            move = self.add(f"ITEM_DEFINED_TRANSFORMATION('','',{self.origin},{frame})")
+            move = self.add(f"ITEM_DEFINED_TRANSFORMATION('','',{self.origins[shape]},{frame})")
             relation = self.add(
                 f"(REPRESENTATION_RELATIONSHIP('','',{shape},{whole_shape})"
                 f"REPRESENTATION_RELATIONSHIP_WITH_TRANSFORMATION({move})SHAPE_REPRESENTATION_RELATIONSHIP())"
@@ -110,7 +115,7 @@ class Step:
         return f"ISO-10303-21;\nHEADER;\n{header}\nENDSEC;\nDATA;\n{data}\nENDSEC;\nEND-ISO-10303-21;\n"
 
 
-def iges_plate(unit):
+def iges_plate(unit, scale="1."):
     """A sheet of 3 by 2 as one spline surface."""
     flag = {"in": "1,2HIN", "mm": "2,2HMM", "m": "6,1HM"}[unit]
     fields = [("128", "1", *"000000", "00000000"), ("128", "0", "0", "2", "0", "", "", "", "0")]
@@ -120,7 +125,10 @@ def iges_plate(unit):
     ]
     sections = {
         "S": [""],
-        "G": [f",,1Ha,1Ha,1Ha,1Ha,32,308,15,308,15,1Ha,1.,{flag},1,0.01,", "15H20200101.000000,1E-07,3.,1Ha,1Ha,11,0;"],
+        "G": [
+            f",,1Ha,1Ha,1Ha,1Ha,32,308,15,308,15,1Ha,{scale},{flag},1,0.01,",
+            "15H20200101.000000,1E-07,3.,1Ha,1Ha,11,0;",
+        ],
         "D": ["".join(field.rjust(8) for field in row) for row in fields],
         "P": [f"{row:64}{1:8}" for row in numbers],
     }

@@ -1,7 +1,6 @@
-"""STEP and IGES: their unit, and the choice between Gmsh's curved faces and OpenCASCADE's flat ones."""
+"""STEP and IGES: the choice between Gmsh's curved faces and OpenCASCADE's flat ones."""
 
 import importlib.util
-import re
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +9,9 @@ from typing import Literal
 from qopt.files.child import run_script
 from qopt.files.content import Content, ReadError, TruncatedError
 from qopt.files.formats import msh
-from qopt.files.formats.cad_facets import UNITS, tessellate
+from qopt.files.formats.cad_facets import UNITS, is_name, tessellate
+from qopt.files.formats.cad_units import Lengths, iges_lengths, step_lengths
+from qopt.files.formats.step_text import body_names
 from qopt.files.scan import decode
 from qopt.units import metres_per
 
@@ -22,45 +23,30 @@ _SIMPLE = 150
 """The most faces and placed parts of a model that Gmsh is tried on."""
 _IGES_FACES = ("143", "144", "510")
 _IGES_SURFACES = ("114", "118", "120", "122", "128")
-_STEP_UNITS = {
-    "": "m",
-    "MILLI": "mm",
-    "CENTI": "cm",
-    "MICRO": "um",
-    "NANO": "nm",
-    "INCH": "in",
-    "FOOT": "ft",
-    "MIL": "mil",
-}
-_IGES_UNITS = {"1": "in", "2": "mm", "4": "ft", "6": "m", "8": "mil", "9": "um", "10": "cm"}
 
 
 def read_step(data: bytes, mesher: Mesher) -> Content:
-    text = decode(data).upper()
+    given = decode(data)
+    text = given.upper()
     if "END-ISO-10303-21" not in text:
         raise TruncatedError("without END-ISO-10303-21")
-    lengths = {number: body for number, body in re.findall(r"#(\d+)\s*=\s*(\([^;]*);", text) if "LENGTH_UNIT" in body}
-    # A file in inches defines the millimetre too, so follow the reference from the model's context.
-    context = re.search(r"GLOBAL_UNIT_ASSIGNED_CONTEXT\s*\(\s*\(([^)]*)", text)
-    body = next((lengths[n] for n in re.findall(r"\d+", context[1] if context else "") if n in lengths), "")
-    name = re.search(r"CONVERSION_BASED_UNIT\s*\(\s*'(\w+)'|SI_UNIT\s*\(\s*(?:\.(\w+)\.|\$)", body)
-    word = (name[1] or name[2] or "") if name else "?"
     faces = sum(text.count(entity) for entity in ("ADVANCED_FACE", "FACE_SURFACE", "NEXT_ASSEMBLY_USAGE_OCCURRENCE"))
-    return _mesh(data, "STEP", _STEP_UNITS.get(re.sub("MET(RE|ER)", "", word)), faces, mesher)
+    if mesher == "auto" and faces <= _SIMPLE and _names_bodies(given):
+        mesher = "facets"
+    return _mesh(data, "STEP", step_lengths(text), faces, mesher)
+
+
+def _names_bodies(text: str) -> bool:
+    """Whether the solids within one part are told apart by names, which Gmsh would lose."""
+    return any(len(set(names)) > 1 and any(map(is_name, names)) for names in body_names(text).values())
 
 
 def read_iges(data: bytes, mesher: Mesher) -> Content:
     lines = [line for line in decode(data).split("\n") if line.strip()]
     if lines[-1][72:73] != "T":
         raise TruncatedError("without its terminate record")
-    text = "".join(line[:72] for line in lines if line[72:73] == "G")
-    fields: list[str] = []
-    while text and len(fields) < 14:
-        string = re.match(r"\s*(\d+)H", text)  # a string gives its length, and may hold commas
-        field, _, text = text[string.end() + int(string[1]) if string else 0 :].partition(",")
-        fields.append(field.strip())
-    unit = _IGES_UNITS.get(fields[13] or "1") if len(fields) == 14 else None
-    return _mesh(data, "IGES", unit, _iges_faces(lines), mesher)
+    section = "".join(line[:72] for line in lines if line[72:73] == "G")
+    return _mesh(data, "IGES", iges_lengths(section), _iges_faces(lines), mesher)
 
 
 def _iges_faces(lines: list[str]) -> int:
@@ -69,13 +55,14 @@ def _iges_faces(lines: list[str]) -> int:
     return max(sum(entities[kind] for kind in kinds) for kinds in (_IGES_FACES, _IGES_SURFACES))
 
 
-def _mesh(data: bytes, name: str, unit: str | None, faces: int, mesher: Mesher) -> Content:
+def _mesh(data: bytes, name: str, lengths: Lengths, faces: int, mesher: Mesher) -> Content:
     content, meshed_in = _meshed(data, name, faces, mesher)
-    content.format, content.unit = name, unit or "mm"
-    scale = metres_per(meshed_in) / metres_per(content.unit)
+    content.format, content.unit = name, lengths.unit or "mm"
+    scale = metres_per(meshed_in) / metres_per(content.unit) / lengths.scale
     content.points = content.points * scale
     content.deviation, content.seam = content.deviation * scale, content.seam * scale
-    if unit is None:
+    content.warnings += lengths.warnings
+    if lengths.unit is None:
         content.warnings.append("The file's length unit is not a common one. Lengths are given in mm.")
     return content
 

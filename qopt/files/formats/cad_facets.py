@@ -95,7 +95,12 @@ def _size(placed: list[Placement]) -> float:
 def _names(placement: Placement, body: str) -> list[str]:
     """The names that a designer gave to a solid, its part and the assemblies around it, but for the outermost."""
     names = (*placement.names[1:], placement.part.name, body)
-    return [name for name in names if not _UNNAMED.fullmatch(name.strip())]
+    return [name for name in names if is_name(name)]
+
+
+def is_name(label: str) -> bool:
+    """Whether a designer gave this label, and not the program that wrote or read the file."""
+    return not _UNNAMED.fullmatch(label.strip())
 
 
 def _failures(used: list[Solids], only_solids: bool) -> list[str]:

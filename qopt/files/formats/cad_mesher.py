@@ -14,6 +14,9 @@ _PER_TURN = (12, 9, 7)
 """Faces around a full circle: the first of these that keeps the mesh small."""
 _TRIANGLE6 = 9
 
+Parts = list[tuple[str, list[tuple[int, int]]]]
+"""The name of each solid or loose face of the file, and the entities that it consists of."""
+
 
 def mesh_file(gmsh: Any, source: str, target: str) -> None:
     gmsh.initialize(readConfigFiles=False)
@@ -26,14 +29,13 @@ def mesh_file(gmsh: Any, source: str, target: str) -> None:
         try:
             if not math.isclose(_load(gmsh, source, sew), area, rel_tol=1e-4):
                 raise ValueError("sewing lost a face")
-            if join:
-                _join(model)
+            parts = _joined(model) if join else _parts(model)
             _mesh(gmsh)
             break
         except Exception:
             if not sew and not join:
                 raise
-    _name_parts(model)
+    _name_parts(model, parts)
     gmsh.option.setNumber("Mesh.Binary", 1)
     gmsh.write(target)
 
@@ -49,19 +51,23 @@ def _load(gmsh: Any, source: str, sew: bool) -> float:
     return _measure(gmsh.model, gmsh.model.getEntities(2))
 
 
-def _join(model: Any) -> None:
-    """Cut the solids and loose faces along each other."""
-    parts = model.getEntities(3) + _loose_faces(model)
+def _parts(model: Any) -> Parts:
+    return [(model.getEntityName(*part), [part]) for part in model.getEntities(3) + _loose_faces(model)]
+
+
+def _joined(model: Any) -> Parts:
+    """Cut the solids and loose faces along each other. Where two overlap, the piece belongs to both."""
+    parts = _parts(model)
     if len(parts) < 2:
-        return
-    before = [(model.getEntityName(*part), _measure(model, [part])) for part in parts]
-    pieces = model.occ.fragment(parts[:1], parts[1:])[1]
+        return parts
+    entities = [own[0] for _, own in parts]
+    before = [_measure(model, own) for _, own in parts]
+    pieces = model.occ.fragment(entities[:1], entities[1:])[1]
     model.occ.synchronize()
-    for (name, measure), own in zip(before, pieces, strict=True):
+    for measure, own in zip(before, pieces, strict=True):
         if not math.isclose(_measure(model, own), measure, rel_tol=1e-3):
             raise ValueError("joining lost a part")
-        for piece in own if name else []:
-            model.setEntityName(*piece, name)
+    return [(name, own) for (name, _), own in zip(parts, pieces, strict=True)]
 
 
 def _measure(model: Any, entities: list[tuple[int, int]]) -> float:
@@ -114,15 +120,15 @@ def _folded(mesh: Any) -> Any:
     return faces[mesh.getElementQualities(faces, "minSJ") < 0.1]
 
 
-def _name_parts(model: Any) -> None:
+def _name_parts(model: Any, parts: Parts) -> None:
     """A physical group for each solid, and for each face that belongs to none."""
-    parts = [(solid, [abs(tag) for _, tag in model.getBoundary([solid])]) for solid in model.getEntities(3)]
-    parts += [(face, [face[1]]) for face in _loose_faces(model)]
     groups: dict[object, list[int]] = {}
-    for part, faces in parts:
-        label = model.getEntityName(*part).rpartition("/")[2].strip()
+    for position, (name, pieces) in enumerate(parts):
+        is_solid = any(dimension == 3 for dimension, _ in pieces)
+        faces = [abs(tag) for _, tag in (model.getBoundary(pieces) if is_solid else pieces)]
+        label = name.rpartition("/")[2].strip()
         unnamed = label in ("", "FACE", "SOLID") or label.startswith("Open CASCADE")
-        groups.setdefault(part if unnamed else label, []).extend(faces)
+        groups.setdefault(position if unnamed else label, []).extend(faces)
     for number, (key, faces) in enumerate(groups.items(), 1):
         model.addPhysicalGroup(2, sorted(set(faces)), number, key if isinstance(key, str) else "")
 

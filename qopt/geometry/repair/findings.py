@@ -3,13 +3,16 @@
 import numpy as np
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import counted, extent, face_areas, label_groups, place
+from qopt.geometry.repair.boxes import box_pairs, face_boxes, group_boxes
+from qopt.geometry.repair.common import counted, extent, face_areas, face_parts, label_groups, place
 from qopt.geometry.repair.holes import holes_in
 from qopt.geometry.repair.skin import Skin
 
 _SMALL_HOLES = 0.1
 """Holes are small if together they span less than this fraction of the surface around them."""
 _SMALL_SHEETS = 0.02
+_CONTACT = 1e-6
+"""The widest gap, as a fraction of the extent, across which a sheet reaches a body."""
 _LISTED = 3
 _CONSEQUENCE = "An open surface carries electric currents only, whose bound is higher than a closed body's"
 
@@ -19,11 +22,7 @@ def describe(mesh: Mesh, skin: Skin) -> list[str]:
     areas = face_areas(mesh)
     notes = _holes(mesh, skin.sheet, areas) if skin.sheet.any() else []
     if not notes and 0 < areas[skin.sheet].sum() < _SMALL_SHEETS * areas[skin.side != 0].sum():
-        centre = mesh.nodes[mesh.corners[np.argmax(areas * skin.sheet)]].mean(axis=0)
-        notes.append(
-            f"The surface is closed but for a fin or loose sheet of {counted(skin.sheet.sum(), 'face')} near "
-            f"{place(centre, extent(mesh))}. {_CONSEQUENCE}; remove the sheet if it is not meant to be there."
-        )
+        notes = _stray_sheets(mesh, skin, areas)
     interior = ~skin.sheet & (skin.side == 0)
     if interior.any():
         notes.append(
@@ -31,6 +30,25 @@ def describe(mesh: Mesh, skin: Skin) -> list[str]:
             "Equivalent currents use the outer skin only."
         )
     return notes
+
+
+def _stray_sheets(mesh: Mesh, skin: Skin, areas: np.ndarray) -> list[str]:
+    """A sheet that reaches from one body to another is not stray: it is a port or a strap."""
+    sheets, bodies = mesh.select(skin.sheet), mesh.select(skin.side != 0)
+    sheet, body = face_parts(sheets), face_parts(bodies)
+    reach = group_boxes(face_boxes(sheets), sheet) + _CONTACT * extent(mesh) * np.array([[-1], [1]])
+    pairs = box_pairs(reach, face_boxes(bodies))
+    stray = skin.sheet.copy()
+    if pairs is not None:
+        contacts = np.unique(np.column_stack([pairs[:, 0], body[pairs[:, 1]]]), axis=0)
+        stray[skin.sheet] = (np.bincount(contacts[:, 0], minlength=len(reach)) < 2)[sheet]
+    if not stray.any():
+        return []
+    centre = mesh.nodes[mesh.corners[np.argmax(areas * stray)]].mean(axis=0)
+    return [
+        f"The surface is closed but for a fin or loose sheet of {counted(stray.sum(), 'face')} near "
+        f"{place(centre, extent(mesh))}. {_CONSEQUENCE}; remove the sheet if it is not meant to be there."
+    ]
 
 
 def _holes(mesh: Mesh, sheet: np.ndarray, areas: np.ndarray) -> list[str]:

@@ -23,13 +23,26 @@ def nested_parts(mesh: Mesh, part: np.ndarray, side: np.ndarray) -> np.ndarray:
     groups = members(part)
     for host, guests in _within_boxes(mesh, part, side):
         guests = guests[~nested[guests]]
-        if nested[host] or not len(guests):
-            continue
-        wall = groups[host][side[groups[host]] != 0]
-        faces = np.concatenate([_evenly(groups[guest]) for guest in guests])
-        probes = Mesh(mesh.nodes, mesh.faces[faces]).points(np.array([[0.31, 0.36]])).reshape(-1, _PROBES, 3)
-        nested[guests] = _encloses(Mesh(mesh.nodes, mesh.faces[wall]), side[wall], probes)
+        if not nested[host] and len(guests):
+            nested[guests] = _are_inside(mesh, side, groups, host, guests)
     return nested
+
+
+def hosts_of(mesh: Mesh, part: np.ndarray, side: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """(parts,) the smallest other part whose skin encloses each of those `among` a mask, or else -1."""
+    hosts, groups = np.full(len(among), -1), members(part)
+    for host, guests in _within_boxes(mesh, part, side) if among.any() and side.any() else []:
+        guests = guests[among[guests]]
+        if len(guests):
+            hosts[guests[_are_inside(mesh, side, groups, host, guests)]] = host
+    return hosts
+
+
+def _are_inside(mesh: Mesh, side: np.ndarray, groups: list[np.ndarray], host: int, guests: np.ndarray) -> np.ndarray:
+    wall = groups[host][side[groups[host]] != 0]
+    faces = np.concatenate([_evenly(groups[guest]) for guest in guests])
+    probes = Mesh(mesh.nodes, mesh.faces[faces]).points(np.array([[0.31, 0.36]])).reshape(-1, _PROBES, 3)
+    return _encloses(Mesh(mesh.nodes, mesh.faces[wall]), side[wall], probes)
 
 
 def _evenly(faces: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.boolean import union_of
 from qopt.geometry.repair.common import NEGLIGIBLE, counted, extent, face_areas, face_parts, flat_pieces
 from qopt.geometry.repair.meeting import MOST_TESTED, meeting_parts, meets_itself
+from qopt.geometry.repair.nesting import hosts_of
 from qopt.geometry.repair.skin import own_skins
 from qopt.geometry.repair.slivers import mend_slivers
 from qopt.geometry.repair.weld import merge, nearby_pairs
@@ -55,7 +56,7 @@ def unite_and_tell(mesh: Mesh) -> tuple[Mesh, list[str]]:
     if united is None:
         return mesh, [f"Could not unite {solids} that overlap or touch."] if certain else []
     flattened = "" if flat is mesh else " The curved faces were cut into flat ones for that."
-    return united, [f"United {solids} that overlap or touch.{flattened}"]
+    return _with_buried_parts(united, flat, part[source]), [f"United {solids} that overlap or touch.{flattened}"]
 
 
 def _is_affordable(chosen: np.ndarray, part: np.ndarray) -> bool:
@@ -69,7 +70,7 @@ def _united(mesh: Mesh, part: np.ndarray, chosen: np.ndarray, clearance: float, 
     """
     size, skins = extent(mesh), own_skins(mesh, part)
     inward = (np.bincount(part, skins.side) < 0) & (np.bincount(part, skins.side == 0) == 0)
-    taken = (chosen | inward)[part]  # cavities go with their solids
+    taken = _whole_solids(chosen, hosts_of(mesh, part, skins.side, inward))[part]
     walls = np.flatnonzero(taken & (skins.side != 0))
     shells = mesh.flipped(skins.side < 0).select(walls)
     partitions = mesh.nodes[mesh.faces[taken & (skins.side == 0)]]
@@ -83,6 +84,31 @@ def _united(mesh: Mesh, part: np.ndarray, chosen: np.ndarray, clearance: float, 
     if not own_skins(union, face_parts(union)).closed:  # walls that are folded onto each other
         return None
     return _together(mesh.select(~taken), union).compacted()
+
+
+def _whole_solids(chosen: np.ndarray, hosts: np.ndarray) -> np.ndarray:
+    """(parts,) the chosen ones, with the solid round each cavity among them and with the cavities of each solid.
+
+    A cavity that came without its solid would pass for one, and swallow what stands in it.
+    """
+    solid = np.where(hosts >= 0, hosts, np.arange(len(hosts)))
+    return np.isin(solid, solid[chosen])
+
+
+def _with_buried_parts(united: Mesh, given: Mesh, part: np.ndarray) -> Mesh:
+    """The union with the tagged parts that it swallowed whole and that touch none of its faces, as nested parts."""
+    is_lost = np.zeros(len(part), dtype=bool)
+    for name, mask in given.regions.items():
+        if not united.regions[name].any():
+            is_lost |= mask
+    is_buried = (np.bincount(part, ~is_lost) == 0)[part]
+    if not is_buried.any() or is_buried.all():
+        return united
+    whole = _together(united, unite(given.select(is_buried)))
+    label = face_parts(whole)
+    meeting, certain = meeting_parts(whole, label, np.ones(label.max() + 1, dtype=bool))
+    is_kept = ~meeting[label] | (np.arange(len(label)) < len(united.faces))
+    return whole.select(is_kept).compacted() if certain else united
 
 
 def _still_touching(united: Mesh) -> bool:

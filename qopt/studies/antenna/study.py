@@ -11,7 +11,7 @@ from qopt.boxes import region_or_box
 from qopt.energy.setting import SMALLEST_KA
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.surface import Surface, origin_of
+from qopt.geometry.surface import Surface, origin_of, unit_warnings
 from qopt.materials.bodies import described, metal_border
 from qopt.materials.structure import currents_from
 from qopt.operators.kernels import LARGEST_KA
@@ -85,7 +85,8 @@ def antenna(
     frequencies, axis = _frequencies(frequency), _axis(question, feed_axis)
     ka = frequencies * ka_per_hertz(domain.radius, unit)
     assert unit is not None
-    hints = _checked_size(ka, domain, frequencies, unit)
+    hints = unit_warnings(surface, unit) + (unit_warnings(within, unit) if within and within is not surface else [])
+    hints += _checked_size(ka, domain, frequencies, unit)
 
     # The highest frequency asks most of the mesh.
     model = Model(domain, question, axis, metres_per(unit))

@@ -13,7 +13,7 @@ from qopt.bounds.minimum import minimum_q
 from qopt.bounds.size import size_of
 from qopt.checks import positive, whole
 from qopt.errors import InputError, TooLargeError
-from qopt.geometry.surface import Surface, mesh_of, origin_of
+from qopt.geometry.surface import Surface, mesh_of, origin_of, unit_warnings
 from qopt.operators.basis import count_unknowns
 from qopt.operators.memory import fits
 from qopt.options import DIPOLE, Question
@@ -154,7 +154,8 @@ def optimize_shape(
         while result.tolerance_met and result.unknowns == count_unknowns(mesh_of(given), order):
             # The optimiser's own mesh met the tolerance, but it must not be its own judge.
             result = confirm(tol=0.7 * (result.error_estimate or tol))
-    warnings, error = given.warnings + result.warnings, abs(history[-1] / result.q - 1)
+    warnings = given.warnings + unit_warnings(given, unit) + result.warnings
+    error = abs(history[-1] / result.q - 1)
     if error > _COARSE:
         warnings.append(
             f"Q on the optimiser's mesh is {error:.1%} off the confirmed bound, so the best shape may lie "
