@@ -4,25 +4,23 @@ import io
 import re
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from qopt.files.content import Content, ReadError, TruncatedError, tidied
-from qopt.files.formats import dxf_sheet
-from qopt.files.formats.dxf_curves import CURVES, Drawn
+from qopt.files.formats import dxf_faces, dxf_sheet
+from qopt.files.formats.dxf_curves import CURVES, has_width
+from qopt.files.formats.dxf_scene import ANNOTATIONS, Drawn, shown
 from qopt.files.formats.dxf_text import conforming
 from qopt.files.quiet import logged_by
-from qopt.files.regions import listing
 from qopt.files.scan import decode
 
 BINARY = b"AutoCAD Binary DXF"
 _UNITS = {1: "in", 2: "ft", 4: "mm", 5: "cm", 6: "m", 9: "mil", 12: "nm", 13: "um"}
-_ANNOTATIONS = re.compile(r".*(TEXT|DIMENSION|LEADER|UNDERLAY|TABLE)|ATT(RIB|DEF)|POINT|TOLERANCE|VIEWPORT|XLINE|RAY")
 _ACIS = re.compile(r"3DSOLID|BODY|REGION|.*SURFACE")
-_MOST_ENTITIES, _DEEPEST = 200_000, 30
+_TEXT_BOX = 8
+"""The flag of a boundary that a hatch draws round text."""
 
 
 def read(data: bytes, region: str | Sequence[str] | None = None) -> Content:
@@ -30,14 +28,16 @@ def read(data: bytes, region: str | Sequence[str] | None = None) -> Content:
     content = Content("DXF")
     with logged_by("ezdxf"):
         document = _document(data)
-        drawn = _picked(_visible(_flattened(document), document, region, content), region)
-        faces = [item for item in drawn if _is_faces(item.entity)]
+        drawn, content.warnings = shown(document, _asked_for(region))
+        drawn = _picked(drawn, region)
+        faces = [item for item in drawn if dxf_faces.is_faces(item.entity)]
         used = faces or [item for item in drawn if item.entity.dxftype() in CURVES]
         _account_for_the_rest(drawn, used, content)
         if faces:
-            _add_faces(content, faces)
+            dxf_faces.add_faces(content, faces)
         else:
             dxf_sheet.add_outlines(content, used)
+            content.warnings += _simplified(used)
     code = document.header.get("$INSUNITS", 0) if b"$INSUNITS" in data else 0
     content.unit = _UNITS.get(code)
     if code and content.unit is None:
@@ -61,46 +61,9 @@ def _document(data: bytes) -> Any:
         raise ReadError(f"it is not valid DXF{cause}; it may be damaged. Export it again") from error
 
 
-def _flattened(document: Any) -> list[Drawn]:
-    """The entities of the model, with blocks in place of their inserts."""
-    drawn = []
-    for item in _expanded(document.modelspace(), "0", np.eye(4), 0):
-        drawn.append(item)
-        if len(drawn) > _MOST_ENTITIES:
-            raise ReadError(f"it has more than {_MOST_ENTITIES:,} entities. Export only the layers that matter")
-    return drawn
-
-
-def _expanded(entities: Iterable[Any], outer_layer: str, matrix: np.ndarray, depth: int) -> Iterator[Drawn]:
-    if depth > _DEEPEST:
-        raise ReadError("a block inserts itself. Explode the blocks and export it again")
-    for entity in entities:
-        layer = entity.dxf.layer if entity.dxf.is_supported("layer") else "0"
-        layer = outer_layer if layer == "0" else layer  # within a block, layer 0 stands for that of the insert
-        if entity.dxftype() != "INSERT":
-            yield Drawn(entity, layer, matrix)
-            continue
-        block = entity.block()
-        if block is None or block.block.is_xref:
-            name = tidied(entity.dxf.name or "")
-            raise ReadError(f"its block {name!r} is missing or in another file. Bind it and export again")
-        for insert in entity.multi_insert() if entity.mcount > 1 else [entity]:
-            yield from _expanded(block, layer, np.array(list(insert.matrix44().rows())) @ matrix, depth + 1)
-
-
 def _asked_for(region: str | Sequence[str] | None) -> set[str]:
     names = [] if region is None else [region] if isinstance(region, str | int) else region
     return {tidied(part).casefold() for name in map(str, names) for part in (name, *name.split(","))}
-
-
-def _visible(drawn: list[Drawn], document: Any, region: str | Sequence[str] | None, content: Content) -> list[Drawn]:
-    """Leave out the layers that are switched off or frozen, unless they are asked for."""
-    off = {layer.dxf.name.casefold() for layer in document.layers if layer.is_off() or layer.is_frozen()}
-    off -= _asked_for(region)
-    hidden = sorted({tidied(item.layer) for item in drawn if item.layer.casefold() in off})
-    if hidden:
-        content.warnings.append(f"Left out the layers that are switched off: {listing(hidden)}.")
-    return [item for item in drawn if item.layer.casefold() not in off | {"defpoints"}]
 
 
 def _picked(drawn: list[Drawn], region: str | Sequence[str] | None) -> list[Drawn]:
@@ -112,39 +75,30 @@ def _picked(drawn: list[Drawn], region: str | Sequence[str] | None) -> list[Draw
     return [item for item in drawn if layers[item.layer] in wanted or dxf_sheet.holds_holes(item.layer)]
 
 
-def _is_faces(entity: Any) -> bool:
-    if entity.dxftype() == "POLYLINE":
-        return bool(entity.is_poly_face_mesh or entity.is_polygon_mesh)
-    return entity.dxftype() in ("3DFACE", "MESH")
-
-
 def _account_for_the_rest(drawn: list[Drawn], used: list[Drawn], content: Content) -> None:
     """Refuse solids, and warn of anything else that is neither used nor an annotation."""
     rest = Counter(item.entity.dxftype() for item in drawn) - Counter(item.entity.dxftype() for item in used)
     if solid := next(filter(_ACIS.fullmatch, rest), None):
         raise ReadError(f"it holds ACIS geometry ({tidied(solid)}). Export solids as STEP, or explode flat regions")
+    if not used and content.warnings:
+        raise ReadError(f"its model shows no outlines or faces. {' '.join(content.warnings)} Make the shape visible")
     if not used:
         raise ReadError("its model holds no outlines or faces. Draw the shape with closed curves in model space")
-    ignored = [f"{count} {tidied(kind)}" for kind, count in rest.items() if not _ANNOTATIONS.fullmatch(kind)]
+    if rest.pop("WIPEOUT", 0):
+        content.warnings.append("Kept what a WIPEOUT masks on the screen. If that is a hole, draw its outline instead.")
+    ignored = [f"{count} {tidied(kind)}" for kind, count in rest.items() if not ANNOTATIONS.fullmatch(kind)]
     if ignored:
         content.warnings.append(f"Ignored these entities: {', '.join(ignored)}.")
 
 
-def _add_faces(content: Content, drawn: list[Drawn]) -> None:
-    from ezdxf.render import MeshBuilder
-
-    points: list[Any] = []
-    sizes: list[int] = []
-    tags: list[int] = []
-    for item in drawn:
-        entity = item.entity
-        if entity.dxftype() == "3DFACE":
-            faces = [entity.wcs_vertices()]
-        else:
-            mesh = MeshBuilder.from_mesh(entity) if entity.dxftype() == "MESH" else MeshBuilder.from_polyface(entity)
-            faces = list(mesh.faces_as_vertices())
-        points += list(item.placed(corner for face in faces for corner in face))
-        sizes += map(len, faces)
-        tags += [content.tag(item.layer)] * len(faces)
-    content.add_polygons(np.arange(len(points)), np.array(sizes, dtype=int), np.array(tags, dtype=int))
-    content.set_points(points)
+def _simplified(curves: list[Drawn]) -> list[str]:
+    """Warnings about what the curves show beyond a flat outline."""
+    notes = []
+    if any(item.entity.dxf.is_supported("thickness") and item.entity.dxf.thickness for item in curves):
+        notes.append("Ignored the thickness of curves, so the sheet is flat. If it is a solid, export it as STEP.")
+    if any(item.is_dashed and has_width(item.entity) for item in curves):
+        notes.append("Left out dashed polylines that have a width. If they are traces, give them a continuous line.")
+    paths = (path for item in curves if item.entity.dxftype() == "HATCH" for path in item.entity.paths)
+    if any(path.path_type_flags & _TEXT_BOX for path in paths):
+        notes.append("A hatch has a boundary round text. If that is no hole, move the text away and hatch again.")
+    return notes

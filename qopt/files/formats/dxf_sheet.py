@@ -11,7 +11,9 @@ import numpy as np
 
 from qopt.files import kinds
 from qopt.files.content import Content, ReadError, tidied
-from qopt.files.formats.dxf_curves import Drawn, Figure, figures
+from qopt.files.formats.dxf_curves import Figure, extent, figures
+from qopt.files.formats.dxf_layer import Enclosed, enclosed
+from qopt.files.formats.dxf_scene import Drawn
 from qopt.files.regions import listing
 from qopt.geometry import planar
 from qopt.geometry.repair.common import counted, place
@@ -37,14 +39,17 @@ def add_outlines(content: Content, drawn: list[Drawn]) -> None:
     import shapely
 
     found, content.deviation = figures(drawn)
-    points = np.concatenate([chain for figure in found for chain in figure.chains])
+    points = extent(found)
     size, height = float(np.linalg.norm(np.ptp(points, axis=0))), points[0, 2]
     if np.ptp(points[:, 2]) > _GAP * size:
         raise ReadError(
             f"its curves are not in one plane of constant z: they span z = {points[:, 2].min():g} to "
             f"{points[:, 2].max():g}. Pick one layer as the region, flatten the drawing, or export it as STEP"
         )
-    areas, loose = _areas(found, _GAP * size)
+    layers = _by_layer(found, _GAP * size)
+    areas = {names: layer.area for names, layer in layers.items() if not layer.area.is_empty}
+    loose = {names: layer.loose for names, layer in layers.items() if not layer.loose.is_empty}
+    content.warnings += _other_readings(layers, size, height)
     content.warnings += _judge_loose_lines(loose, shapely.union_all(list(areas.values())), size, height)
     areas = _with_holes_cut(areas, content)
     content.warnings += _covered_layers(areas)
@@ -60,35 +65,31 @@ def add_outlines(content: Content, drawn: list[Drawn]) -> None:
     content.set_points(mesh.nodes + np.array([0, 0, height]))
 
 
-def _areas(found: list[Figure], gap: float) -> tuple[dict[_Layers, Any], dict[_Layers, Any]]:
-    """The area of each layer, and its lines that enclose nothing."""
+def _by_layer(found: list[Figure], gap: float) -> dict[_Layers, Enclosed]:
     layers: dict[_Layers, list[Figure]] = defaultdict(list)
     for figure in found:
         layers[figure.layer,].append(figure)
-    results = {names: _enclosed(own, gap) for names, own in layers.items()}
-    unclosed = [names for names, (_, loose) in results.items() if not loose.is_empty]
+    results = {names: enclosed(own, gap) for names, own in layers.items()}
+    unclosed = [names for names, result in results.items() if not result.loose.is_empty]
     if len(unclosed) > 1:
-        area, loose = _enclosed([figure for names in unclosed for figure in layers[names]], gap)
-        if loose.length < sum(results[names][1].length for names in unclosed) / 2:
+        together = enclosed([figure for names in unclosed for figure in layers[names]], gap)
+        if together.loose.length < sum(results[names].loose.length for names in unclosed) / 2:
             results = {names: result for names, result in results.items() if names not in unclosed}
-            results[tuple(names[0] for names in unclosed)] = area, loose
-    areas = {names: area for names, (area, _) in results.items() if not area.is_empty}
-    return areas, {names: loose for names, (_, loose) in results.items() if not loose.is_empty}
+            results[tuple(names[0] for names in unclosed)] = together
+    return results
 
 
-def _enclosed(found: list[Figure], gap: float) -> tuple[Any, Any]:
-    """The area that the figures of one layer enclose or fill, and their loose lines."""
-    import shapely
+def _other_readings(layers: dict[_Layers, Enclosed], size: float, height: float) -> list[str]:
+    """One warning for each kind of doubt, at the first place where it arises."""
+    notes: dict[str, str] = {}
+    for names, layer in layers.items():
+        for text, point in layer.doubts.items():
+            notes.setdefault(text, text.format(_where(names, point, size, height)))
+    return list(notes.values())
 
-    def chains(*wanted: str) -> list[np.ndarray]:
-        return [chain[:, :2] for figure in found if figure.kind in wanted for chain in figure.chains]
 
-    loops, loose = planar.closed_loops(chains("line"), gap)
-    filled = [planar.nested(loops, gap), *map(planar.inside_of, chains("trace"))]
-    for figure in found:
-        if figure.kind == "area":
-            filled.append(planar.nested([planar.inside_of(chain[:, :2]) for chain in figure.chains], gap))
-    return shapely.union_all(filled), loose
+def _where(names: _Layers, point: np.ndarray, size: float, height: float) -> str:
+    return f"on layer {listing([tidied(name) for name in names])} near {place(np.append(point, height), size)}"
 
 
 def _judge_loose_lines(loose: dict[_Layers, Any], sheet: Any, size: float, height: float) -> list[str]:
@@ -98,11 +99,11 @@ def _judge_loose_lines(loose: dict[_Layers, Any], sheet: Any, size: float, heigh
     for names, lines in loose.items():
         outside = not margin.covers(lines)
         end, gap = planar.narrowest_opening(lines, margin if outside else None)
-        where = f"on layer {listing([tidied(name) for name in names])} near {place(np.append(end, height), size)}"
+        where = _where(names, end, size, height)
         if outside:
             raise ReadError(
-                f"an outline does not close {where}, where the next free end is {gap:.2g} away. Join the ends, "
-                "remove the line, or pick the layers that matter as the region"
+                f"an outline does not close {where}, where the next free end is {gap:.2g} away. Join the ends "
+                "with a continuous line, remove the line, or pick the layers that matter as the region"
             )
         notes.append(f"Ignored lines within the sheet that enclose nothing, as {where}.")
     if sheet.is_empty:
