@@ -148,6 +148,13 @@ def test_a_drawing_from_a_script_has_no_unit(text, read):
     assert (areas(mesh), reading.unit) == ({"top": pytest.approx(2.5)}, None)
 
 
+@pytest.mark.parametrize("flag", ["60|1", "67|1", "6|DASHED"])
+@pytest.mark.parametrize("entity", ["CIRCLE|10|9|20|0|40|1", "LWPOLYLINE|90|3|70|1|10|5|20|0|10|7|20|0|10|5|20|2"])
+def test_a_script_can_hide_an_entity(entity, flag, read):
+    text = BARE.replace("0|ENDSEC", f"0|{entity}|{flag}|0|ENDSEC")
+    assert read("a.dxf", text.replace("|", "\n"))[0].areas.sum() == pytest.approx(2.5)
+
+
 @pytest.mark.parametrize(
     ("draw", "cause"),
     [
