@@ -1,0 +1,65 @@
+"""From the bodies of a scene, each in its own unit and place, to one surface."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from qopt.errors import InputError
+from qopt.geometry.arrangement import boundary_tag, combined
+from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair.skin import outer_skin
+from qopt.geometry.surface import Surface, mesh_of, origin_of, reference_of, wrap
+from qopt.text import NOTE
+from qopt.tracing import is_traced, namespace
+from qopt.units import metres_per
+
+Placed = tuple[str, Surface, tuple[Any, Any, Any]]
+"""A body's name, its shape, and where the origin of that is put."""
+
+
+def surface_of_bodies(bodies: tuple[Placed, ...], name: str, unit: str | None, tagged: bool) -> Surface:
+    """Without `tagged`, a lone body needs no tags of its own. The same bodies always give the same object."""
+    (_, shape, at), is_lone = bodies[0], len(bodies) == 1
+    if is_lone and not tagged and not is_traced(at) and not any(at) and origin_of(shape).unit == unit:
+        return shape
+    if not is_traced(bodies):
+        return _fixed(bodies, name, unit)
+    if is_lone:
+        return _traced(bodies[0], unit)
+    raise InputError(
+        "Several bodies are joined from concrete shapes and places. To trace them, move the nodes of the scene's "
+        "surface with scene.surface.with_nodes(nodes)."
+    )
+
+
+@lru_cache(maxsize=8)
+def _fixed(bodies: tuple[Placed, ...], name: str, unit: str | None) -> Surface:
+    return combined([(tag, in_unit(shape, unit), at) for tag, shape, at in bodies], name, unit)
+
+
+def _traced(body: Placed, unit: str | None) -> Surface:
+    """A lone body keeps its faces, so its tags follow from its topology alone."""
+    name, shape, at = body
+    mesh, skin = reference_of(shape), outer_skin(reference_of(shape))
+    tags = {name: (skin.side != 0) | skin.sheet, **({} if skin.sheet.all() else {boundary_tag(name): ~skin.sheet})}
+    scale, shift = _scale(shape, unit), namespace(at).array(at)
+    sphere = shape.center * scale + shift, shape.radius * scale
+    origin = replace(origin_of(shape), unit=unit, exact=None)
+    return wrap(replace(mesh, regions={**mesh.regions, **tags}), origin, nodes=shape.nodes * scale + shift, sphere=sphere)
+
+
+def _scale(shape: Surface, unit: str | None) -> float:
+    own = origin_of(shape).unit
+    return 1.0 if own is None or unit is None else metres_per(own) / metres_per(unit)
+
+
+def in_unit(shape: Surface, unit: str | None) -> Surface:
+    """The shape in the scene's unit, with a note if its file states another."""
+    scale, origin = _scale(shape, unit), origin_of(shape)
+    if math.isclose(scale, 1):
+        return shape
+    note = f"{NOTE}{shape.name} is in {origin.unit}, and was scaled by {scale:g} to the scene's {unit}."
+    origin = replace(origin, unit=unit, warnings=(*origin.warnings, note), deviation=origin.deviation * scale)
+    mesh = mesh_of(shape)
+    return wrap(Mesh(mesh.nodes * scale, mesh.faces, mesh.regions), replace(origin, exact=None, part=None))
