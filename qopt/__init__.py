@@ -18,7 +18,7 @@ from qopt.errors import (
 from qopt.version import __version__
 
 if TYPE_CHECKING:
-    from qopt import shapes
+    from qopt import parts, shapes
     from qopt.bounds.custom import OptimizedCurrents, optimize_currents
     from qopt.bounds.gradient import q_bound
     from qopt.bounds.minimum import maximum_gain_over_q, minimum_q
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from qopt.geometry.surface import Surface
     from qopt.output.antenna import save_antenna
     from qopt.output.store import load_result, save_result
+    from qopt.scene.scene import Scene
     from qopt.studies.antenna import Antenna, antenna
     from qopt.studies.band import BandStudy, Coverage, band
     from qopt.studies.loss import TradeOff, efficiency_tradeoff
@@ -58,6 +59,7 @@ _HOMES = {
     "geometry.surface": ["Surface"],
     "output.antenna": ["save_antenna"],
     "output.store": ["load_result", "save_result"],
+    "scene.scene": ["Scene"],
     "studies.antenna": ["Antenna", "antenna"],
     "studies.band": ["BandStudy", "Coverage", "band"],
     "studies.loss": ["TradeOff", "efficiency_tradeoff"],
@@ -86,6 +88,7 @@ __all__ = [
     "Polarizability",
     "QoptError",
     "Result",
+    "Scene",
     "Sensitivity",
     "ShapeStudy",
     "Surface",
@@ -110,6 +113,7 @@ __all__ = [
     "minimum_q",
     "optimize_currents",
     "optimize_shape",
+    "parts",
     "plot_comparison",
     "plot_sweep",
     "polarizability",
@@ -125,8 +129,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "shapes":
-        return import_module("qopt.shapes")
+    if name in ("parts", "shapes"):
+        return import_module(f"qopt.{name}")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"qopt.{home}"), name)

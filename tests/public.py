@@ -1,4 +1,4 @@
-"""What users may rely on: the names that `qopt` and `qopt.shapes` export, and the public members of those classes."""
+"""What users may rely on: the names that `qopt`, its `shapes` and its `parts` export, and their classes' members."""
 
 import inspect
 
@@ -8,7 +8,8 @@ _CALLED_BY_JAX = {"tree_flatten", "tree_unflatten"}
 
 
 def exported():
-    return {f"{home.__name__}.{name}": getattr(home, name) for home in (qopt, qopt.shapes) for name in home.__all__}
+    homes = qopt, qopt.shapes, qopt.parts
+    return {f"{home.__name__}.{name}": getattr(home, name) for home in homes for name in home.__all__}
 
 
 def classes():

@@ -10,6 +10,7 @@ PAGES = {
 
 API = {
     "Surfaces": ["load", "Surface"],
+    "Scenes": ["Scene"],
     "Bounds": ["minimum_q", "Result", "maximum_gain_over_q", "GainResult", "save_result", "load_result"],
     "Currents and matrices": ["Currents", "assemble", "Operators", "Energies"],
     "Your own objective": ["optimize_currents", "TrialCurrents", "OptimizedCurrents"],
@@ -37,7 +38,7 @@ API = {
         "ConvergenceError",
     ],
 }
-"""The public names on each page of the API reference. The built-in shapes join the first."""
+"""The public names on each page of the API reference. The built-in shapes join the first, and the parts the second."""
 
 
 def arranged(listed: dict[str, list[str]], present: list[str]) -> dict[str, list[str]]:

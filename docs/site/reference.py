@@ -43,7 +43,7 @@ def _entry(name: str) -> str:
         return f".. autofunction:: qopt.{name}\n"
     if issubclass(thing, Exception):
         return f".. autoexception:: qopt.{name}\n"
-    arguments = "" if "Args:" in (thing.__doc__ or "") else "()"
+    arguments = "" if "Args:" in (thing.__doc__ or "") or name.startswith("parts.") else "()"
     return "\n".join([f".. autoclass:: qopt.{name}{arguments}\n", *(indent(text, "   ") for text in _members(thing))])
 
 
@@ -51,6 +51,7 @@ def _members(cls: type) -> Iterator[str]:
     """The fields of a class with its own first, then its properties, and then its methods."""
     bases = [base for base in cls.__mro__ if base.__module__.startswith("qopt.")]
     hidden = {"tree_flatten", "tree_unflatten", *getattr(cls, "_fields", ())}  # A tuple lists those under Attributes.
+    hidden |= set(inspect.get_annotations(cls)) if cls.__name__ in qopt.parts.__all__ else set()  # So does a part.
     names = dict.fromkeys(name for base in bases for name in (*inspect.get_annotations(base), *vars(base)))
     directives: dict[str, list[str]] = {"attribute": [], "property": [], "method": []}
     for name in (name for name in names if not name.startswith("_") and name not in hidden):
@@ -66,6 +67,7 @@ def api_pages() -> dict[str, str]:
     """A page for each group of public names, and an index with the first sentence of each name."""
     groups = arranged(API, [name for name in qopt.__all__ if callable(getattr(qopt, name))])
     groups["Surfaces"] += [f"shapes.{name}" for name in qopt.shapes.__all__]
+    groups["Scenes"] += [f"parts.{name}" for name in qopt.parts.__all__]
     pages, stems = {}, []
     index = ["# Python API\n\nThe examples assume `import qopt`, `import numpy as np` and `import jax`.\n"]
     for heading, names in groups.items():

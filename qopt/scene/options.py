@@ -21,6 +21,7 @@ from qopt.scene.parts import (
     Port,
 )
 from qopt.scene.scene import Scene, with_parts
+from qopt.scene.solids import taken_apart
 
 ByProperty = dict[str, dict[str | None, Real]]
 """For each property of a material that is given, its values by tag. A plain number has the tag None."""
@@ -48,8 +49,10 @@ def scene_of(
     typed = {"permittivity": permittivity, "permeability": permeability, "loss_tangent": loss_tangent}
     materials = {name: values.by_tag(name, value) for name, value in typed.items() if value is not None}
     scene = shape if isinstance(shape, Scene) else _of_surface(shape)
+    tags = frozenset(tag for by_tag in materials.values() for tag in by_tag if tag is not None)
+    scene = with_parts(scene, [piece for part in scene.parts for piece in taken_apart(part, tags, metal is None)])
 
-    parts = _with_materials(scene, materials)
+    parts = _with_materials(scene, materials, tags)
     if antenna is not None or antenna_volume is not None:
         parts = [*_without(parts, AntennaRegion | AntennaVolume), *_antenna(antenna, antenna_volume)]
     if metal is not None:
@@ -86,13 +89,12 @@ def _antenna(regions: Any, volume: Any) -> list[Part]:
     return [*map(AntennaRegion, places), *([] if volume is None else [AntennaVolume(volume)])]
 
 
-def _with_materials(scene: Scene, materials: ByProperty) -> list[Part]:
+def _with_materials(scene: Scene, materials: ByProperty, tags: frozenset[str]) -> list[Part]:
     """A value by tag is for the body of that name, or else a filling. A plain one is for every material.
 
     In a scene with no material, a plain permittivity or permeability fills all closed bodies.
     """
     plain = {name: by_tag[None] for name, by_tag in materials.items() if None in by_tag}
-    tags = {tag for by_tag in materials.values() for tag in by_tag if tag is not None}
 
     def given_for(tag: str | None) -> dict[str, Any]:
         return plain | {name: by_tag[tag] for name, by_tag in materials.items() if tag in by_tag}

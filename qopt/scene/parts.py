@@ -1,8 +1,4 @@
-"""The parts of a `Scene`. They are immutable, and their lengths are in the scene's unit.
-
-Faces are chosen by a tag, which is the name of a body or a region of its file, or by a box: "x=40:50,y=-5:5",
-{"x": (40, 50)}, or three pairs of limits. JAX may trace the values of materials and of lumped parts.
-"""
+"""The parts of a scene. Each puts its fields into their one form. Users find them in `qopt.parts`."""
 
 import math
 from collections.abc import Callable
@@ -15,18 +11,6 @@ from qopt.boxes import box_from
 from qopt.errors import InputError, MeshError
 from qopt.geometry.surface import Surface
 from qopt.scene import values
-
-__all__ = [
-    "AntennaRegion",
-    "AntennaVolume",
-    "Conductor",
-    "Dielectric",
-    "Filling",
-    "GroundPlane",
-    "Lumped",
-    "Plating",
-    "Port",
-]
 
 METAL = "conductivity", "surface_resistance"
 MATERIAL = tuple(values.RANGES)
@@ -272,7 +256,9 @@ class Lumped:
         if all(getattr(self, name) is None for name in CIRCUIT):
             raise InputError("A lumped part needs a value. Give a resistance, an inductance or a capacitance.")
         if self.parallel and isinstance(self.resistance, float) and self.resistance == 0:
-            raise InputError("A resistance of zero shorts what lies in parallel with it. Leave it out, or give it alone.")
+            raise InputError(
+                "A resistance of zero shorts what lies in parallel with it. Leave it out, or give it alone."
+            )
 
 
 @dataclass(frozen=True)

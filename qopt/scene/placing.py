@@ -46,7 +46,9 @@ def _traced(body: Placed, unit: str | None) -> Surface:
     scale, shift = _scale(shape, unit), namespace(at).array(at)
     sphere = shape.center * scale + shift, shape.radius * scale
     origin = replace(origin_of(shape), unit=unit, exact=None)
-    return wrap(replace(mesh, regions={**mesh.regions, **tags}), origin, nodes=shape.nodes * scale + shift, sphere=sphere)
+    return wrap(
+        replace(mesh, regions={**mesh.regions, **tags}), origin, nodes=shape.nodes * scale + shift, sphere=sphere
+    )
 
 
 def _scale(shape: Surface, unit: str | None) -> float:

@@ -168,7 +168,7 @@ class Scene:
         return surface_of_bodies(placed, self.name, self.unit, tagged=is_named or not is_plain)
 
     def static(self) -> "Scene":
-        """The scene with fixed numbers for its materials and lumped values, so that it is hashable if those are traced."""
+        """The scene with placeholders for its materials and lumped values: hashable, even if those are traced."""
         return with_parts(self, [_without_values(part) for part in self.parts])
 
     def __repr__(self) -> str:
@@ -253,7 +253,9 @@ def _check_tags(scene: Scene) -> None:
             # The name that was made up for a lone shape would only puzzle.
             shown = of_files if len(names) == 1 and scene._all(Body)[0].name is None else [*names, *of_files]
             known = f"It has: {', '.join(dict.fromkeys(shown))}." if shown else "It has none."
-            other = "A plain number fills all closed bodies" if user == "a material" else "A box such as x=40:50 will do"
+            other = (
+                "A plain number fills all closed bodies" if user == "a material" else "A box such as x=40:50 will do"
+            )
             raise InputError(f"{scene.name} has no region {tag!r} for {user}. {known} {other}.")
     for filling in scene.fillings:
         if any(isinstance(body, Dielectric) and body.name == filling.tag for body in scene.bodies):
