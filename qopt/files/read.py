@@ -17,6 +17,7 @@ from qopt.files.formats.cad import Mesher
 from qopt.files.limits import require_few
 from qopt.files.regions import listing
 from qopt.files.solids import solids_in
+from qopt.geometry.joining import with_sheets_attached
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import find_intersections, repair
 from qopt.geometry.validity import unsound_faces
@@ -75,6 +76,8 @@ def _read(file: Path, name: str, region: str | Sequence[str] | None, mesher: Mes
     mesh, repairs = repair(mesh, uniting=not content.has_other_route, seam=content.seam)
     if content.has_other_route and (unsound_faces(mesh).any() or find_intersections(mesh)):
         return _read(file, name, region, "facets")
+    if content.format in ("STEP", "IGES") and mesh.degree == 1:  # Gmsh has done the same to its curved faces.
+        mesh = with_sheets_attached(mesh)
 
     warnings = content.warnings + left_out + repairs
     if content.doubt and (mesh.edges.valence == 1).any():

@@ -1,4 +1,4 @@
-"""An antenna volume joined to a structure: the metal inside it is taken out, and the two share their edges."""
+"""Parts cut along each other to share their edges: an antenna volume and a structure, or sheets and solids."""
 
 from functools import lru_cache
 
@@ -6,13 +6,14 @@ import numpy as np
 
 from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair import weld
+from qopt.geometry.repair import find_intersections, weld
 from qopt.geometry.repair.boxes import boxes_meet, face_boxes
 from qopt.geometry.repair.common import doubled_areas, extent
 from qopt.geometry.repair.nesting import winding_number
 from qopt.geometry.repair.skin import orient, outer_skin
 from qopt.geometry.repair.slivers import mend_slivers
 from qopt.geometry.repair.stitch import stitch
+from qopt.geometry.validity import unsound_faces
 from qopt.geometry.vectors import unit
 
 VOLUME = "antenna volume"
@@ -20,16 +21,18 @@ VOLUME = "antenna volume"
 
 _TOUCHING = 1e-7
 """Points that are closer than this part of the extent coincide."""
+_MOST_SHEET_FACES, _MOST_FACES = 1000, 30_000
+"""The largest sheets, and the largest mesh round them, that are cut in seconds."""
 
 
 @lru_cache(maxsize=4)
 def joined(structure: Mesh, volume: Mesh) -> Mesh:
     """Both meshes are flat, and the volume is closed. Metal that lies on the volume's surface counts as inside it."""
     gap = _TOUCHING * max(extent(structure), extent(volume))
-    metal, near = _cut_by(structure, volume, gap)
+    metal, near, _ = _cut_by(structure, volume, gap)
     kept = np.ones(len(metal), bool)
     kept[near] = ~(_faces_into(volume, metal[near], 30 * gap) | _faces_into(volume, metal[near], -30 * gap))
-    walls, _ = _cut_by(volume, structure, gap)
+    walls, _, _ = _cut_by(volume, structure, gap)
     walls = walls[~_faces_into(structure, walls, 30 * gap)]
 
     triangles = np.concatenate([metal[kept], walls])
@@ -45,18 +48,39 @@ def joined(structure: Mesh, volume: Mesh) -> Mesh:
     return mesh
 
 
-def _cut_by(mesh: Mesh, other: Mesh, gap: float) -> tuple[np.ndarray, np.ndarray]:
-    """Triangles that cover a mesh and that no face of the other crosses, and which of them lie near that."""
+def with_sheets_attached(mesh: Mesh) -> Mesh:
+    """A flat mesh whose sheets share their edges with the faces that they end on or cross, so that current can pass.
+
+    The same object comes back if they do already, or if cutting leaves any fault.
+    """
+    if len(mesh.faces) > _MOST_FACES or not (mesh.edges.valence == 1).any():
+        return mesh
+    is_sheet = outer_skin(mesh).sheet
+    if not 0 < is_sheet.sum() <= _MOST_SHEET_FACES or not find_intersections(mesh):
+        return mesh
+    gap, sheets, others = _TOUCHING * extent(mesh), mesh.select(is_sheet), mesh.select(~is_sheet)
+    of_sheets, _, sheet_source = _cut_by(sheets, mesh, gap)
+    of_others, _, other_source = _cut_by(others, sheets, gap)
+    source = np.concatenate([np.flatnonzero(is_sheet)[sheet_source], np.flatnonzero(~is_sheet)[other_source]])
+    points = np.concatenate([of_sheets, of_others]).reshape(-1, 3)
+    cut = _sewn(Mesh(points, np.arange(len(points)).reshape(-1, 3), mesh.select(source).regions), gap)
+    keeps_solids = cut.areas[outer_skin(cut).sheet].sum() <= (1 + 1e-4) * sheets.areas.sum()
+    return cut if keeps_solids and not unsound_faces(cut).any() and not find_intersections(cut) else mesh
+
+
+def _cut_by(mesh: Mesh, other: Mesh, gap: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Triangles that cover a mesh and that no face of the other crosses, which lie near that, and the face of each."""
     boxes, other_boxes = face_boxes(mesh), face_boxes(other) + np.array([[-gap], [gap]])
     near = boxes_meet(boxes, np.stack([other_boxes[:, 0].min(axis=0), other_boxes[:, 1].max(axis=0)]))
-    knives, pieces = other.nodes[other.faces], []
+    knives, pieces, source = other.nodes[other.faces], [], np.flatnonzero(~near).tolist()
     for face in np.flatnonzero(near):
         polygons = [mesh.nodes[mesh.faces[face]]]
         for knife in knives[boxes_meet(other_boxes, boxes[face])]:
             polygons = [part for polygon in polygons for part in _split(polygon, knife, gap)]
         pieces += [polygon[[0, i, i + 1]] for polygon in polygons for i in range(1, len(polygon) - 1)]
+        source += [face] * sum(len(polygon) - 2 for polygon in polygons)
     triangles = np.concatenate([mesh.nodes[mesh.faces[~near]], np.reshape(pieces, (-1, 3, 3))])
-    return triangles, np.arange(len(triangles)) >= (~near).sum()
+    return triangles, np.arange(len(triangles)) >= (~near).sum(), np.array(source, dtype=int)
 
 
 def _heights(points: np.ndarray, origin: np.ndarray, normal: np.ndarray, gap: float) -> np.ndarray:

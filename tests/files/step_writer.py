@@ -49,10 +49,18 @@ class Step:
         return self.add(f"MANIFOLD_SOLID_BREP('{name}',{shell})")
 
     def box(self, size, at=0.0, name=""):
+        return self.solid(name, self.quads(size, at, CUBE_QUADS))
+
+    def wall(self, size, at):
+        """The side of a box that faces -y, as a sheet."""
+        shell = self.add(f"OPEN_SHELL('',({self.quads(size, at, CUBE_QUADS[2:3])[0]}))")
+        return self.add(f"SHELL_BASED_SURFACE_MODEL('',({shell}))")
+
+    def quads(self, size, at, quads):
         nodes = CUBE_NODES * size + at
         vertices = [self.add(f"VERTEX_POINT('',{self.point(node)})") for node in nodes]
         edges, faces = {}, []
-        for quad in CUBE_QUADS.tolist():
+        for quad in quads.tolist():
             sides = []
             for start, end in zip(quad, quad[1:] + quad[:1], strict=True):
                 a, b = sorted((start, end))
@@ -64,7 +72,7 @@ class Step:
             x, y = CUBE_NODES[quad[1]] - CUBE_NODES[quad[0]], CUBE_NODES[quad[3]] - CUBE_NODES[quad[0]]
             plane = self.add(f"PLANE('',{self.frame(nodes[quad[0]], np.cross(x, y), x)})")
             faces.append(self.face(self.add(f"EDGE_LOOP('',({','.join(sides)}))"), plane))
-        return self.solid(name, faces)
+        return faces
 
     def ball(self, radius, name=""):
         pole = self.add(f"VERTEX_POINT('',{self.point([0, 0, -radius])})")

@@ -13,6 +13,7 @@ from qopt.files.formats import cad, cad_facets
 from qopt.files.formats.cad_scene import Part
 from qopt.files.formats.cad_solids import solids_of
 from qopt.geometry.repair import find_intersections
+from qopt.geometry.repair.common import edge_lengths
 
 
 @pytest.fixture(autouse=True)
@@ -114,3 +115,16 @@ def test_errors_name_the_cause(read):
         read("a.step", brick(), mesher="gmsh")
     with pytest.raises(InputError, match="mesher"):
         read("a.step", brick(), mesher="netgen")
+
+
+@pytest.mark.parametrize(("width", "shared"), [(0.6, 1.2), (1.0, 2.0), (1.4, 2.0)])
+def test_a_port_sheet_shares_its_edges_with_the_rods_that_it_joins(width, shared, read):
+    step = Step()
+    rods = step.part("rods", step.box([1, 1, 20], [0, 0, 1]), step.box([1, 1, 20], [0, 0, -21]))
+    sheet = step.wall([width, 1, 2], [0.5 - width / 2, 0.3, -1])
+    port = step.part("port", sheet, kind="MANIFOLD_SURFACE_SHAPE_REPRESENTATION")
+    step.assembly("dipole", (rods, step.frame()), (port, step.frame()))
+    mesh, reading = read("dipole.step", step.text())
+    assert (reading.warnings, find_intersections(mesh)) == ((), [])
+    assert edge_lengths(mesh)[mesh.edges.valence == 3].sum() == pytest.approx(shared)
+    assert mesh.areas[mesh.regions["port"]].sum() == pytest.approx(2 * width)
