@@ -78,7 +78,7 @@ def _cut_by(mesh: Mesh, other: Mesh, gap: float) -> tuple[np.ndarray, np.ndarray
         for knife in knives[boxes_meet(other_boxes, boxes[face])]:
             polygons = [part for polygon in polygons for part in _split(polygon, knife, gap)]
         pieces += [polygon[[0, i, i + 1]] for polygon in polygons for i in range(1, len(polygon) - 1)]
-        source += [face] * sum(len(polygon) - 2 for polygon in polygons)
+        source += [int(face)] * sum(len(polygon) - 2 for polygon in polygons)
     triangles = np.concatenate([mesh.nodes[mesh.faces[~near]], np.reshape(pieces, (-1, 3, 3))])
     return triangles, np.arange(len(triangles)) >= (~near).sum(), np.array(source, dtype=int)
 
