@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qopt.atomic import replacing, require_writable
+from qopt.atomic import remove_abandoned, replacing, require_writable
 from qopt.boxes import box_text
 from qopt.errors import FileError, InputError
 from qopt.geometry.surface import Surface, mesh_of, origin_of
@@ -118,6 +118,7 @@ class Store:
         self.geometry = {_key(case.parameters): _fingerprint(case) for case in grid.cases if case.surface is not None}
         self._check_settings()
         self._check_geometry(grid)
+        remove_abandoned(self.points)
 
     def _check_settings(self) -> None:
         for saved in self.saved.values():
