@@ -6,6 +6,7 @@ Names are imported when first used, so that importing the package is quick and c
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from qopt import sources as _sources
 from qopt.errors import (
     ConvergenceError,
     FileError,
@@ -42,6 +43,8 @@ if TYPE_CHECKING:
     from qopt.studies.sensitivity import Sensitivity, sensitivity
     from qopt.studies.shape import ShapeStudy, optimize_shape
     from qopt.studies.sweep import plot_sweep, sweep
+
+_sources.record(__name__, __path__)
 
 _HOMES = {
     "bounds.custom": ["OptimizedCurrents", "optimize_currents"],

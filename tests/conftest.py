@@ -1,27 +1,23 @@
 import gc
 import os
-import subprocess
-import sys
+from importlib.metadata import version
 from pathlib import Path
 
 # Test processes run side by side, so each takes one BLAS thread, and all share compiled code.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache" / "jax"))
+os.environ.setdefault("XDG_STATE_HOME", str(Path(__file__).parents[1] / ".pytest_cache" / "state"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
-# Most of the time goes into compiling, which these flags shorten. An XLA that does not know one would abort, so they
-# are tried first. The notebooks and the wheel are checked without them.
-if "XLA_FLAGS" not in os.environ:
-    flags = [
-        "--xla_cpu_use_fusion_emitters=false",
-        "--xla_cpu_parallel_codegen_split_count=1",
-        "--xla_llvm_disable_expensive_passes=true",
-        "--xla_backend_optimization_level=1",
-    ]
-    quick = {"XLA_FLAGS": " ".join(flags)}
-    trial = [sys.executable, "-c", "import jax; jax.numpy.zeros(1)"]
-    works = subprocess.run(trial, env=os.environ | quick, capture_output=True).returncode == 0
-    os.environ.update(quick if works else {"XLA_FLAGS": ""})
+
+# Most of the time goes into compiling, which these flags shorten. An XLA that does not know one aborts, and names it.
+# The notebooks and the wheel are checked without them.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_cpu_parallel_codegen_split_count=1 --xla_llvm_disable_expensive_passes=true "
+    "--xla_backend_optimization_level=1"
+    + (" --xla_cpu_use_fusion_emitters=false" if version("jax").startswith("0.10.") else ""),
+)
 
 import jax
 

@@ -13,7 +13,6 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "notebooks/
 FOLDERS = r"qopt|tests|docs|notebooks|results|benchmarks|\.ci|\.github"
 PATH = re.compile(rf"(?<![\w./-])((?:{FOLDERS})/[\w./-]*|[\w./-]+\.py\b)")
 NAME = re.compile(r"(?<![\w./-])qopt(?:\.\w+)+")
-NOT_IN_THE_REPOSITORY = {"qopt/programs"}  # in the user's cache
 
 
 def exists(name):
@@ -29,7 +28,7 @@ def exists(name):
 
 def missing_from(text):
     code = " ".join(re.findall(r"`([^`\n]+)`", text))
-    paths = [path for path in PATH.findall(code) if path not in NOT_IN_THE_REPOSITORY and not (ROOT / path).exists()]
+    paths = [path for path in PATH.findall(code) if not (ROOT / path).exists()]
     return paths + [name for name in NAME.findall(code) if not exists(name)]
 
 
