@@ -4,6 +4,7 @@ On concrete arrays, loops run in Python over small compiled programs and NumPy. 
 become JAX control flow, and the NumPy becomes `jax.numpy` or a callback.
 """
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -15,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qopt.arrays import Array, Flag, Real
-from qopt.errors import InputError
+from qopt.errors import InputError, QoptError
 
 Carry = TypeVar("Carry")
 """What one pass of a loop hands to the next."""
@@ -92,6 +93,21 @@ def on_host(function: Callable[..., Any], like: Any, *trees: Any) -> Any:
     return jax.tree.map(_from_words, wanted, words)
 
 
+def _plainly(record: logging.LogRecord) -> bool:
+    """Have JAX log an error of ours in a callback as one line, in place of "pure_callback failed" and a traceback.
+
+    The error that JAX then raises is of its own class, and has our message only at the end of another traceback.
+    """
+    error = record.exc_info[1] if record.exc_info else None
+    if isinstance(error, QoptError):
+        record.msg, record.args = "qopt.%s inside compiled code: %s", (type(error).__name__, str(error))
+        record.exc_info = None
+    return True
+
+
+logging.getLogger(jax.pure_callback.__module__).addFilter(_plainly)
+
+
 def _to_words(array: Array) -> Array:
     """The bits of an array of 64-bit numbers, as rows of two words. Narrower types are left as they are."""
     if array.dtype.itemsize < 8 or array.dtype == np.complex64:
@@ -114,7 +130,7 @@ def _from_words(kind: jax.ShapeDtypeStruct, words: Array) -> Array:
 
 
 def checked(value: Array | Real, check: Callable[..., None], *trees: Any) -> Any:
-    """`value`, once `check(*trees)` has passed. Under `jit` its exception surfaces as a JAX runtime error."""
+    """`value`, once `check(*trees)` has passed. Under `jit` its error is logged, and JAX raises one of its own."""
 
     def passed(*values: Any) -> np.ndarray:
         check(*values)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from qopt import threads, tracing
+from qopt import NoBoundError, threads, tracing
 
 
 @pytest.mark.parametrize(
@@ -68,3 +68,14 @@ def test_a_callback_keeps_every_bit_on_a_thread_in_single_precision(monkeypatch)
     returned = jax.jit(lambda *arrays: tracing.on_host(lambda *values: values, given, *arrays))(*given)
     for before, after in zip(given, returned, strict=True):
         np.testing.assert_array_equal(after, before, strict=True)
+
+
+def test_our_error_under_jit_is_logged_as_one_line_and_ends_that_of_jax(caplog):
+    def check(x):
+        raise NoBoundError(f"{x:g}% is too much.")
+
+    with pytest.raises((jax.errors.JaxRuntimeError, ValueError)) as raised:
+        jax.jit(lambda x: tracing.checked(x, check, x))(5.0).block_until_ready()
+    assert str(raised.value).strip().endswith("NoBoundError: 5% is too much.")
+    (line,) = caplog.text.splitlines()
+    assert line.endswith("qopt.NoBoundError inside compiled code: 5% is too much.")

@@ -128,7 +128,8 @@ def q_bound(surface: Surface, k: Real | None = None, *, ka: Real | None = None, 
 
     Raises:
         InputError: JAX is not in double precision, or a second derivative is asked for.
-        QoptError: As for `minimum_q`. Under `jit` the message comes in a JAX runtime error.
+        QoptError: As for `minimum_q`. Under `jit` and `vmap`, one that depends on traced values is logged as one
+            line, and JAX raises an error of its own that ends with the same message.
 
     Example:
         >>> jax.config.update("jax_enable_x64", True)
