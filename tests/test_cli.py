@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import exact
+import jax
 import pytest
 import typer
 from samples import coarse_box, leaf, write_obj
@@ -157,3 +158,19 @@ def test_no_option_drops_a_repeated_value(run, name):
 def test_what_is_given_twice_is_refused(run, arguments, words):
     code, out, err = run(*arguments.split())
     assert (code, out) == (1, "") and words in err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not apply these limits")
+@pytest.mark.parametrize("limit", ["-v 3000000", "-d 2000000"])
+def test_a_mesh_that_is_too_large_for_a_ulimit_is_refused(limit):
+    command = [sys.executable, "-m", "qopt", "bound", "sphere:divisions=14,degree=1", "--ka", "0.5", "--as-meshed"]
+    environment = {name: value for name, value in os.environ.items() if name != "QOPT_MEMORY_GB"}
+    limited = ["sh", "-c", f'ulimit {limit} && exec "$@"', "sh", *command]
+    done = subprocess.run(limited, capture_output=True, text=True, env=environment)
+    assert done.returncode == 1 and "error: 5,880 unknowns need about 2.76 GB of memory" in done.stderr
+
+
+def test_an_allocation_that_fails_in_xla_is_no_unexpected_failure(run, monkeypatch):
+    monkeypatch.setattr(qopt, "minimum_q", lambda *_, **__: jax.numpy.zeros(2**55).block_until_ready())
+    code, _, err = run("bound", SMALL, "--ka", 0.5)
+    assert code == 1 and err.startswith("error: Out of memory.")

@@ -1,11 +1,24 @@
 """The `qopt` command. Its modules import the numerical code only once a command runs."""
 
 import atexit
+import errno
 import gc
 import os
+import re
 import sys
 
 from qopt.errors import QoptError
+
+_NO_MEMORY = re.compile(
+    "RESOURCE_EXHAUSTED|out of memory|bad_alloc|cannot allocate memory|can't start new thread|failed to map segment",
+    re.IGNORECASE,
+)
+"""How XLA, C++, Python's threads and the loader of libraries say it."""
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    by_class = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+    return by_class or bool(_NO_MEMORY.search(str(error)))
 
 
 def main() -> None:
@@ -28,10 +41,11 @@ def main() -> None:
             raise
         if isinstance(error, QoptError):
             complain("error", str(error))
-        elif isinstance(error, MemoryError):
+        elif _is_out_of_memory(error):
             complain(
                 "error",
-                "Out of memory. Use a coarser mesh or a looser --tol, or set QOPT_MEMORY_GB to what is free.",
+                "Out of memory. Use a coarser mesh, or raise the limit that this process runs under. If qopt chose "
+                "the mesh, set QOPT_MEMORY_GB to less than is free, and it plans within that.",
             )
         else:
             complain(

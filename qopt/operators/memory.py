@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,12 +13,17 @@ from qopt.checks import positive
 from qopt.errors import MeshError, TooLargeError
 from qopt.geometry.mesh import Mesh
 from qopt.operators.basis import count_unknowns
+from qopt.threads import cores
 from qopt.tracing import padded_size
 
 _MATRICES = {False: 5, True: 6.5}
 """Dense real matrices alive at the peak, without and with the coupling of J to M."""
 
 _OVERHEAD = 0.8e9
+
+_UNFILLED_ADDRESSES = 0.7e9, 0.25e9
+_UNFILLED_DATA = 0.0, 0.1e9
+"""What a solve maps and never fills: bytes for the libraries, and for the stacks and heaps of each core's threads."""
 
 
 def memory_needed(unknowns: int, coupled: bool, more_matrices: int = 0) -> float:
@@ -40,12 +46,30 @@ def held_to(limit: float) -> Iterator[None]:
 
 
 def memory_available() -> float:
-    """Bytes that this process may hold: QOPT_MEMORY_GB if set, else what its machine, cgroups and worker leave it."""
+    """Bytes that this process may hold: QOPT_MEMORY_GB if set, else what its machine, limits and worker leave it."""
     if "QOPT_MEMORY_GB" in os.environ:
         return 1e9 * positive("QOPT_MEMORY_GB", os.environ["QOPT_MEMORY_GB"])
     free = min(psutil.virtual_memory().available, free_in_cgroups())
     already_held = min(psutil.Process().memory_info().rss, _OVERHEAD)
-    return float(min([free + already_held, *_held_to]))
+    return float(min([free + already_held, within_rlimits(), *_held_to]))
+
+
+def within_rlimits() -> float:
+    """The bytes that a solve may hold under `ulimit -v` and `ulimit -d`, which also count what is only mapped."""
+    if sys.platform != "linux":  # other systems lack these limits, or do not apply them to large arrays
+        return math.inf
+    process = psutil.Process()
+    usage, room = process.memory_info(), math.inf
+    for kind, used, (fixed, per_core) in (
+        (psutil.RLIMIT_AS, usage.vms, _UNFILLED_ADDRESSES),
+        (psutil.RLIMIT_DATA, usage.data, _UNFILLED_DATA),
+    ):
+        limit, _ = process.rlimit(kind)
+        if limit != psutil.RLIM_INFINITY:
+            # Threads share their heaps where there is no room for more, so many cores do not rule out a small mesh.
+            unfilled = fixed + min(per_core * cores(), limit / 3)
+            room = min(room, limit - max(unfilled, used - _OVERHEAD))
+    return max(room, 0)
 
 
 def free_in_cgroups(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> float:
@@ -84,8 +108,13 @@ def require_memory(mesh: Mesh, order: int, coupled: bool) -> None:
             "No two faces share an edge, so no current can flow. Weld the mesh (qopt.load does) or refine it."
         )
     if not fits(unknowns, coupled):
+        available = memory_available()
+        remedy = (
+            "Use a coarser mesh, or let qopt make one: leave out --as-meshed (as_meshed=True in Python)."
+            if available >= memory_needed(1, coupled)
+            else "No mesh fits in that. Free some memory, or raise the limit that this process runs under."
+        )
         raise TooLargeError(
-            f"{unknowns:,} unknowns need about {memory_needed(unknowns, coupled) / 1e9:,.1f} GB of memory, and "
-            f"{memory_available() / 1e9:.1f} GB is available. Use a coarser mesh, or let qopt make one: leave out "
-            "--as-meshed (as_meshed=True in Python)."
+            f"{unknowns:,} unknowns need about {memory_needed(unknowns, coupled) / 1e9:,.2f} GB of memory, and "
+            f"{available / 1e9:.2f} GB is available. {remedy}"
         )
