@@ -93,6 +93,10 @@ with progress.listening(lambda text, _: text.startswith("2/4") and os._exit(9)):
     assert subprocess.run([sys.executable, "-c", script], timeout=300).returncode == 9
     data = sweep(plate(), ka=[0.1, 0.2, 0.3, 0.4], out=tmp_path)
     assert solved == [0.3, 0.4]
+    for name in (".point-0123abcd.json", ".point-0123abcd.json.qopt-lock"):  # as a kill during a write leaves them
+        (tmp_path / "points" / name).touch()
+    sweep(plate(), ka=[0.1], out=tmp_path)
+    assert not list(tmp_path.rglob(".*"))
     np.testing.assert_allclose(data.q, [direct(plate(), ka) for ka in data.ka.values], rtol=1e-6)
 
 
@@ -235,6 +239,14 @@ def test_a_point_that_kills_its_workers_fails_alone_and_each_plans_with_its_own_
     assert data.status.values.tolist() == ["failed", "ok"]
     assert "died" in data.reason.values[0]
     assert data.q.values[1] == pytest.approx(0.95 * 2e9)
+
+
+def test_the_recipe_for_a_cluster_listens_on_loopback_only():
+    """Dask's commands serve HTTP on every interface unless they are given an address for it."""
+    page = (Path(__file__).parents[1] / "docs" / "sweeps.md").read_text(encoding="utf-8").replace("\\\n", "")
+    commands = [line for line in page.splitlines() if "dask scheduler" in line or "dask worker" in line]
+    assert len(commands) == 2
+    assert all("--host 127.0.0.1 " in line and "--dashboard-address 127.0.0.1:" in line for line in commands)
 
 
 def test_a_built_in_shape_keeps_its_exact_form_on_the_way_to_a_worker():
