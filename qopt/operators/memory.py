@@ -21,7 +21,7 @@ _MATRICES = {False: 5, True: 6.5}
 
 _OVERHEAD = 0.8e9
 
-_UNFILLED_ADDRESSES = 0.7e9, 0.25e9
+_UNFILLED_ADDRESSES = 0.5e9, 0.45e9
 _UNFILLED_DATA = 0.0, 0.1e9
 """What a solve maps and never fills: bytes for the libraries, and for the stacks and heaps of each core's threads."""
 
