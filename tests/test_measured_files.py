@@ -115,7 +115,7 @@ def test_no_row_of_two_ports_is_lost_unreported(read, body, note):
 
 
 @pytest.mark.parametrize("name", ["reordered.s1p", "parts.csv"])
-@pytest.mark.parametrize("cell", ["#VALUE!", "#####"])
+@pytest.mark.parametrize("cell", ["#VALUE!", "#####", "#N/A"])
 def test_a_spreadsheets_error_does_not_pass_for_a_comment(read, name, cell):
     data = read(name, SAVED[name].replace("810.000000000000", cell))
     assert len(data.q) == 40 and "the first in line 3" in data.warnings

@@ -7,6 +7,7 @@ import numpy as np
 
 from qopt import checks
 from qopt.errors import InputError
+from qopt.files.content import tidied
 
 Parameter = Literal["s", "y", "z", "g", "h"]
 
@@ -39,6 +40,8 @@ class Network:
     place: np.ndarray | None = None
     """(rows,) the place value in Hz of each frequency's last printed digit, if it is known."""
     notes: list[str] = field(default_factory=list)
+    port_names: dict[int, str] = field(default_factory=dict)
+    """By index, what a table calls each port that it does not number from 1."""
 
 
 def complex_of(first: np.ndarray, second: np.ndarray, form: Form) -> np.ndarray:
@@ -91,11 +94,11 @@ def choose_port(network: Network, name: str, port: int | None) -> tuple[int, lis
     """The index of the antenna's port, and what there is to say of it."""
     count = network.matrix.shape[1]
     measured = [index for index in range(count) if count == 1 or _varies(network.matrix[:, index, index])]
-    listed = ", ".join(str(index + 1) for index in measured)
+    listed = ", ".join(_port_name(network, index) for index in measured)
     if not measured:
         raise InputError(f"No port of {name} was measured: each reflection is one constant. Export the sweep again.")
     if port is None and len(measured) > 1:
-        choice = f"from 1 to {count}" if len(measured) == count else f"one of {listed}"
+        choice = f"from 1 to {count}" if len(measured) == count and not network.port_names else f"one of {listed}"
         raise InputError(f"{name} has {count} ports. Choose the antenna's port, {choice}.")
     index = measured[0] if port is None else checks.whole("port", port, 1, count) - 1
     if index not in measured:
@@ -106,7 +109,14 @@ def choose_port(network: Network, name: str, port: int | None) -> tuple[int, lis
     notes = _leak_notes(network, index)
     if port is None and count > 1:
         notes.insert(0, f"Took port {listed} as the antenna, since no other port of {name} was measured.")
+    elif count > 1 and index in network.port_names:
+        notes.insert(0, f"Ports count from 1 here, so the antenna is port {_port_name(network, index)}.")
     return index, notes
+
+
+def _port_name(network: Network, index: int) -> str:
+    own = network.port_names.get(index)
+    return str(index + 1) + ("" if own is None else f" (the file's {tidied(own, 30)!r})")
 
 
 def _varies(values: np.ndarray) -> bool:

@@ -14,6 +14,8 @@ FREQUENCY_POWERS = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9, "thz": 12}
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d{1,3})?|nan|inf(?:inity)?)", re.ASCII)
 _WINDOWS_NAN = re.compile(r"[+-]?(?:1\.#[a-z]+\d*|nan\(ind\))")
+_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/. ]*[!?]?")
+_MISSING = re.compile(r"#{2,}|Err:\d{3}|#?n/?a", re.IGNORECASE)
 
 
 class LineError(ReadError):
@@ -67,20 +69,16 @@ def row_of(line: int, words: Sequence[str], decimal_comma: bool) -> Row:
     return Row(line, numbers)
 
 
-def hidden_row_notes(lines: Sequence[str], header: int = 0) -> list[str]:
-    """A note on the lines below the header that look like comments, but go on like rows of numbers.
+def is_error(cell: str) -> bool:
+    """Whether a cell is what a spreadsheet prints, in any language, in place of a number that it cannot show."""
+    return bool(_MISSING.fullmatch(cell)) or (bool(_ERROR.fullmatch(cell)) and cell.isupper())
 
-    A spreadsheet prints #VALUE! or ##### in place of a frequency that it cannot show.
-    """
-    hidden = []
-    for line, text in enumerate(lines[header:], start=header + 1):
-        if text.lstrip(' \t"').startswith(("#", "%")):
-            _, *words = re.split(r'[\s;,"]+', text.strip(' \t;,"'))
-            if len(words) >= 2 and all(map(spelled, words)):
-                hidden.append(line)
-    if not hidden:
+
+def commented_notes(lines: Sequence[int]) -> list[str]:
+    """A note on the lines that look like comments, but go on like rows of numbers."""
+    if not lines:
         return []
-    return [f"Left out {len(hidden)} rows of numbers that start like comments, the first in line {hidden[0]}."]
+    return [f"Left out {len(lines)} rows of numbers that start like comments, the first in line {lines[0]}."]
 
 
 def frequencies_of(rows: Sequence[Row], power: int) -> tuple[np.ndarray, np.ndarray]:

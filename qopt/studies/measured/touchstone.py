@@ -13,9 +13,10 @@ from qopt.studies.measured.text import (
     FREQUENCY_POWERS,
     LineError,
     Row,
+    commented_notes,
     ends_within_a_number,
     frequencies_of,
-    hidden_row_notes,
+    is_error,
     row_of,
     spelled,
 )
@@ -65,7 +66,7 @@ def read(lines: list[str], name: str) -> Network:
     rows = _numbers(parts.data)
     if not rows:
         raise ReadError("it holds no rows of data. Export it again")
-    parts.notes += hidden_row_notes(lines)
+    parts.notes += commented_notes([line for line, text in enumerate(lines, start=1) if _is_hidden_row(text)])
     if parts.options is None:
         parts.notes.append("The file has no option line, so it was read as # GHz S MA R 50. Add one if that is wrong.")
     options, keywords = parts.options or Options(), parts.keywords
@@ -108,6 +109,14 @@ def read(lines: list[str], name: str) -> Network:
         place=place,
         notes=parts.notes,
     )
+
+
+def _is_hidden_row(text: str) -> bool:
+    """Whether a line starts like a comment but goes on like a row, as when a spreadsheet prints #N/A for a number."""
+    if not text.lstrip(' \t"').startswith("#"):
+        return False
+    words = re.split(r'[\s;,"]+', text.strip(' \t;,"'))[1:3]
+    return len(words) == 2 and all(spelled(word) or is_error(word) for word in words)
 
 
 def _sort_lines(lines: list[str]) -> _Parts:
