@@ -23,7 +23,8 @@ def _rows(points: list[dict[str, Any]]) -> list[list[str]]:
     """The frequencies at which the bound was solved, and that of the best match."""
     impedances = [complex(point["resistance"], point["reactance"]) for point in points]
     matched = min(range(len(points)), key=lambda i: abs((impedances[i] - 50) / (impedances[i] + 50)))
-    rows = [["frequency", "ka", "impedance (ohm)", "antenna Q", "error", "bound", "ratio", ""]]
+    bound = "bound as meshed" if points[0]["bound_error"] is None else "bound"
+    rows = [["frequency", "ka", "impedance (ohm)", "antenna Q", "error", bound, "ratio", ""]]
     for index, (point, z) in enumerate(zip(points, impedances, strict=True)):
         if point["solved"] or index == matched:
             rows.append(
@@ -32,7 +33,7 @@ def _rows(points: list[dict[str, Any]]) -> list[list[str]]:
                     f"{point['ka']:.3g}",
                     f"{z.real:.3g} {'-' if z.imag < 0 else '+'} j{abs(z.imag):.1f}",
                     f"{point['q']:.4g}",
-                    f"{max(point['error_estimate'], 1e-3):.1%}",
+                    "unknown" if point["error_estimate"] is None else f"{max(point['error_estimate'], 1e-3):.1%}",
                     f"{point['q_bound']:.4g}",
                     f"{point['ratio']:.3g}",
                     "best match to 50 ohm" if index == matched else "",

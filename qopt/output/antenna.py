@@ -17,7 +17,7 @@ from qopt.studies.tables import table_writers
 def _touchstone(antenna: Antenna) -> Writer:
     """One port. Comments hold the derivatives, so that `compare` can also read a file of few frequencies."""
     reflection = (antenna.impedance - REFERENCE) / (antenna.impedance + REFERENCE)
-    errors = [0.0] * len(reflection) if antenna.error_estimate is None else antenna.error_estimate
+    errors = [None] * len(reflection) if antenna.error_estimate is None else antenna.error_estimate
     lines = [
         f"! {STAMP}",
         *map(slope_comment, antenna.frequency, antenna.slope, errors),

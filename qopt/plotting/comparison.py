@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def plot_comparison(dataset: "Dataset") -> "Figure":
-    """An antenna's Q with two standard errors, the bounds, and the ratio.
+    """An antenna's Q with two standard errors if those are known, the bounds, and the ratio.
 
     Args:
         dataset: Of `compare_antenna`.
@@ -36,9 +36,11 @@ def plot_comparison(dataset: "Dataset") -> "Figure":
     x, efficiency = abscissa(left, dataset["frequency"]), dataset.attrs.get("efficiency", 1)
     abscissa(right, dataset["frequency"])
     spread, below = 1 + 2 * dataset["error_estimate"].values, dataset["below_bound"].values
+    antenna = "antenna (error unknown)" if np.isnan(spread).any() else "antenna"
+    as_meshed = "bound_error" in dataset and dataset["bound_error"].isnull().any()
     for axes, values in ((left, dataset["q"].values), (right, dataset["ratio"].values)):
         axes.fill_between(x, values / spread, values * spread, color="C1", alpha=0.25, linewidth=0)
-        axes.plot(x, values, color="C1", marker="." if len(x) < 30 else "", label="antenna", zorder=3)
+        axes.plot(x, values, color="C1", marker="." if len(x) < 30 else "", label=antenna, zorder=3)
         if below.any():
             axes.plot(x[below], values[below], ".", color="C3", markersize=4, label="below the bound", zorder=4)
     bound = dataset["q_bound"].values
@@ -49,7 +51,7 @@ def plot_comparison(dataset: "Dataset") -> "Figure":
         color="C0",
         markersize=3.5,
         markevery=np.flatnonzero(dataset["solved"].values).tolist(),
-        label="bound of the shape",
+        label="bound on this mesh" if as_meshed else "bound of the shape",
     )
     if efficiency < 1:
         left.plot(

@@ -39,9 +39,10 @@ _EDGE = 1.02
 
 _LABELS = LABELS | {
     "q_bound": ("minimum Q of the shape", "1"),
+    "bound_error": ("relative error of q_bound", "1"),
     "ratio": ("q over efficiency times q_bound", "1"),
     "solved": ("whether q_bound was solved here, and not interpolated", None),
-    "below_bound": ("whether the ratio is below 1 by more than the errors", None),
+    "below_bound": ("whether the ratio is below 1 by more than the known errors", None),
 }
 
 
@@ -111,6 +112,7 @@ def bound_over(ka: np.ndarray, solve: Callable[[list[int]], np.ndarray]) -> tupl
 
 def _below(data: "Dataset", efficiency: float) -> str:
     below = data.isel(frequency=data["below_bound"].values)
+    is_unsure = (below["error_estimate"] + below["bound_error"]).isnull().any()
     return (
         f"The antenna's Q is below the bound {span(below['frequency'].values)}, down to "
         f"{below['ratio'].min().item():.2g} times it. "
@@ -118,7 +120,7 @@ def _below(data: "Dataset", efficiency: float) -> str:
         "and so do currents "
         "outside the shape, as on a cable or a ground plane; a wrong unit; and two close resonances, at which "
         "the impedance understates the stored energy."
-    )
+    ) + (" The unknown error of a mesh that was solved as it is may also explain it." if is_unsure else "")
 
 
 @accepts(*ALL)
@@ -149,7 +151,8 @@ def compare_antenna(
 
     Returns:
         The dataset of `impedance_q`, with the bound in `q_bound` and the antenna's Q over it in `ratio`.
-        `below_bound` marks the frequencies at which that is below 1 by more than the errors.
+        `below_bound` marks the frequencies at which that is below 1 by more than the known errors. An unknown
+        `error_estimate` or `bound_error` is NaN.
 
     Raises:
         InputError: The unit is missing, the efficiency is above 1, or the band holds no data.
@@ -180,12 +183,12 @@ def compare_antenna(
 
     reasons: list[str] = []
     remarks: list[str] = []
-    errors = [0.0]
+    errors: list[float] = []
 
     def solve(indices: list[int]) -> np.ndarray:
         points = sweep(surface, frequency=frequency[indices], unit=unit, progress=progress, **options)
         reasons.extend(filter(None, points["reason"].values))
-        errors.extend(points["error_estimate"].fillna(0).values)
+        errors.extend(points["error_estimate"].values[np.isfinite(points["q"].values)])
         remarks.extend(line for text in points["warnings"].values for line in text.splitlines())
         return points["q"].values
 
@@ -206,9 +209,12 @@ def compare_antenna(
         )
 
     ratio = data["q"].values / (efficiency * bound)
-    margin = 3 * data["error_estimate"].values + max(errors) + miss
+    bound_error = np.max(errors) + miss  # NaN as meshed
+    # An unknown error excuses nothing. The warning names it as a possible cause.
+    margin = 3 * np.nan_to_num(data["error_estimate"].values) + (miss if np.isnan(bound_error) else bound_error)
     columns = {
         "q_bound": bound,
+        "bound_error": np.full(len(ka), bound_error),
         "ratio": ratio,
         "below_bound": ratio * (1 + margin) < 1,
         "solved": np.isin(np.arange(len(ka)), solved),

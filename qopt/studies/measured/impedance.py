@@ -21,10 +21,12 @@ if TYPE_CHECKING:
 _WORST = 0.2
 """The largest relative error of a Q that is reported."""
 
+_AS_MESHED = "The error of the antenna's Q is unknown, since it was solved as meshed. Solve it without --as-meshed."
+
 LABELS: dict[str, tuple[str, str | None]] = {
     **SIZE_LABELS,
     "q": ("Q of the antenna from its impedance", "1"),
-    "error_estimate": ("relative standard error of q from noise and rounding", "1"),
+    "error_estimate": ("relative standard error of q from noise, rounding and any mesh", "1"),
     "resistance": ("input resistance", "ohm"),
     "reactance": ("input reactance", "ohm"),
 }
@@ -63,7 +65,7 @@ def _from_stated_slopes(path: Any, stated: np.ndarray) -> "Dataset":
     q = np.hypot(by_resistance, by_reactance + np.abs(z.imag)) / (2 * z.real)
     columns = {"q": q, "error_estimate": error, "resistance": z.real, "reactance": z.imag}
     dataset = xarray.Dataset({key: ("frequency", column) for key, column in columns.items()}, {"frequency": frequency})
-    return labelled(dataset, LABELS, measurement=name, warnings="")
+    return labelled(dataset, LABELS, measurement=name, warnings=_AS_MESHED if np.isnan(error).any() else "")
 
 
 def impedance_q(
@@ -82,7 +84,7 @@ def impedance_q(
 
     Returns:
         An xarray dataset of `q`, `error_estimate`, `resistance` and `reactance` over `frequency`. Frequencies at
-        which the data give no Q are left out, and `attrs["warnings"]` says so.
+        which the data give no Q are left out, and `attrs["warnings"]` says so. The error is NaN where it is unknown.
 
     Raises:
         FileError: The file is missing or malformed.
@@ -119,6 +121,10 @@ def impedance_q(
         warnings.append(
             f"Left out {np.count_nonzero(~kept)} of {len(kept)} frequencies {span(frequency[~kept])}, where {cause}."
         )
+    if len(stated):
+        # A simulation is smooth, so the fit knows nothing of the error of its mesh.
+        error = error + np.interp(frequency, stated[:, 0], stated[:, 3])
+        warnings += [_AS_MESHED] if np.isnan(error).any() else []
     columns = {"q": q, "error_estimate": error, "resistance": z.real, "reactance": z.imag}
     dataset = xarray.Dataset(
         {name: ("frequency", column[kept]) for name, column in columns.items()}, {"frequency": frequency[kept]}
