@@ -31,10 +31,10 @@ if TYPE_CHECKING:
     from qopt.energy.currents import Currents
     from qopt.energy.energies import Energies
     from qopt.energy.operators import Operators, assemble
-    from qopt.files.load import load
     from qopt.geometry.surface import Surface
     from qopt.output.antenna import save_antenna
     from qopt.output.store import load_result, save_result
+    from qopt.scene.load import load
     from qopt.scene.scene import Scene
     from qopt.studies.antenna import Antenna, antenna
     from qopt.studies.band import BandStudy, Coverage, band
@@ -58,10 +58,10 @@ _HOMES = {
     "energy.currents": ["Currents"],
     "energy.energies": ["Energies"],
     "energy.operators": ["Operators", "assemble"],
-    "files.load": ["load"],
     "geometry.surface": ["Surface"],
     "output.antenna": ["save_antenna"],
     "output.store": ["load_result", "save_result"],
+    "scene.load": ["load"],
     "scene.scene": ["Scene"],
     "studies.antenna": ["Antenna", "antenna"],
     "studies.band": ["BandStudy", "Coverage", "band"],

@@ -82,7 +82,7 @@ def _surface(
         return Mesh(np.asarray(place(mesh.nodes)), mesh.faces)
 
     label = name + ":" + ",".join(f"{key}={size:g}" for key, size in sizes.items())
-    return wrap(unit, Origin(label, exact=placed), nodes=place(unit.nodes), sphere=sphere)
+    return wrap(unit, Origin(label, exact=placed, built_in=(name, sizes)), nodes=place(unit.nodes), sphere=sphere)
 
 
 def _stretch(*halves: Real) -> Callable[[np.ndarray], Nodes]:

@@ -59,8 +59,9 @@ def inspect(
     """What was read and repaired, and what a bound will need, in memory and time."""
     with working(None, shape):
         from qopt.files.load import read_surface
+        from qopt.scene.typed_shapes import built_in
         from qopt.studies.inspection import facts_about
 
-        surface, reading = (o.surface_from(shape, region), None) if o.built_in(shape) else read_surface(shape, region)
+        surface, reading = (o.surface_from(shape, region), None) if built_in(shape) else read_surface(shape, region)
         facts = facts_about(surface, reading, ka, frequency, unit, **options)
     finish(as_json, facts, surface.name, _rows(facts), facts["warnings"])

@@ -1,7 +1,6 @@
 """The arguments that several commands share."""
 
 import inspect
-import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +13,7 @@ from qopt.options import OPTIONS
 
 if TYPE_CHECKING:
     from qopt.geometry.surface import Surface
+    from qopt.scene import Scene
 
 
 def _number(text: str) -> float:
@@ -37,8 +37,8 @@ Shape = Annotated[
     str,
     Argument(
         metavar="SHAPE",
-        help="A mesh or CAD file, or a built-in: sphere, hemisphere, disc, cylinder:length=2,diameter=1, "
-        "box:x=1,y=2,z=3, ellipsoid:x=1,y=1,z=2, torus:major=4,minor=1, plate:x=2,y=1.",
+        help="A mesh or CAD file, a scene in a TOML file, or a built-in: sphere, hemisphere, disc, "
+        "cylinder:length=2,diameter=1, box:x=1,y=2,z=3, ellipsoid:x=1,y=1,z=2, torus:major=4,minor=1, plate:x=2,y=1.",
     ),
 ]
 Ka = Annotated[float | None, number("--ka", help="Wavenumber times the radius of the smallest enclosing sphere.")]
@@ -86,41 +86,13 @@ def with_flags(*names: str) -> Callable[[Callable[..., None]], Callable[..., Non
     return decorate
 
 
-def built_in(text: str) -> tuple[Callable[..., "Surface"], dict[str, Any]] | None:
-    """The function and the arguments of a built-in shape, or None if the text names a file."""
-    from qopt import shapes
+def surface_from(text: str, region: list[str] | None = None) -> "Surface | Scene":
+    """What a command's SHAPE stands for."""
+    from qopt.scene.load import load
+    from qopt.scene.typed_shapes import built_in
 
-    name, _, listed = text.partition(":")
-    name = name.strip().lower()
-    if name not in shapes.BY_SIZES:
-        if not os.path.lexists(text) and name.isalpha() and len(name) > 1:
-            raise InputError(
-                f"{text!r} is neither a file nor a built-in shape. Those are: {', '.join(shapes.BY_SIZES)}."
-            )
-        return None
-    function, arguments = getattr(shapes, name), {}
-    known = inspect.signature(function).parameters
-    for item in filter(str.strip, listed.split(",")):
-        key, _, value = (part.strip() for part in item.partition("="))
-        example = ",".join(f"{key}={parameter.default:g}" for key, parameter in known.items())
-        if key in arguments:
-            raise InputError(f"{key} is given twice in {text!r}. Give each size once.")
-        try:
-            if key not in known:
-                raise ValueError(key)
-            arguments[key] = int(value) if value.isdigit() else float(value)
-        except ValueError:
-            raise InputError(
-                f"Cannot read {item!r} in {text!r}. Give each size as a plain number: {name}:{example}."
-            ) from None
-    return function, arguments
-
-
-def surface_from(text: str, region: list[str] | None = None) -> "Surface":
     found = built_in(text)
     if found is None:
-        from qopt.files.load import load
-
         return load(text, region=region[0] if region and len(region) == 1 else region or None)
     if region:
         raise InputError("Built-in shapes have no tagged parts. Leave out --region.")

@@ -89,9 +89,11 @@ def _one_or_many(values: list[float]) -> Any:
 
 def _shape(text: str, vary: list[str], region: list[str] | None, volume: str | None) -> tuple[Any, dict[str, Any]]:
     """The surface, or the function that makes it, and the parameters of that and of the antenna volume."""
+    from qopt.scene.typed_shapes import built_in
+
     if not vary:
         return o.surface_from(text, region), {}
-    found = None if region else o.built_in(text)
+    found = None if region else built_in(text)
     if found is None and not volume:
         raise InputError(
             "--vary takes the sizes of a built-in shape, with no file or --region, or those named in "

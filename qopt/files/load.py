@@ -12,7 +12,7 @@ from qopt.files.formats.cad import Mesher
 from qopt.files.read import Reading, read_mesh
 from qopt.geometry.surface import Origin, Surface, mesh_of, origin_of, wrap
 from qopt.geometry.validity import require_sound
-from qopt.options import DEFAULTS, EnvelopeChoice, Question
+from qopt.options import EnvelopeChoice, Question
 from qopt.text import plain
 
 
@@ -38,34 +38,8 @@ def _by_gmsh(path: str, region: str | Sequence[str] | None) -> Surface:
     return read_surface(path, region, "gmsh")[0]
 
 
-def load(
-    path: str | os.PathLike[str],
-    *,
-    region: str | Sequence[str] | None = None,
-    envelope: EnvelopeChoice = DEFAULTS["envelope"],
-) -> Surface:
-    r"""Read a mesh or CAD file, and repair it.
-
-    Args:
-        path: The file, such as an STL, 3MF, STEP, IGES, DXF, Gmsh or NASTRAN one.
-        region: Keep only the parts with this tag, or these tags. The surface's `regions` lists a file's tags.
-        envelope: "hull" or "wrap" returns that envelope in place of the part. "none" makes every bound take the
-            part literally, and "auto" leaves the choice to each bound.
-
-    Returns:
-        The surface. Its `warnings` say what was changed.
-
-    Raises:
-        FileError: The file is missing, damaged or of an unknown format.
-        MeshError: What it holds cannot be repaired.
-        InputError: It has no such region, or `envelope` is none of the choices.
-
-    Example:
-        >>> from pathlib import Path
-        >>> _ = Path("square.obj").write_text("v 0 0 0\nv 9 0 0\nv 9 9 0\nv 0 9 0\nf 1 2 3 4")
-        >>> qopt.load("square.obj")
-        <Surface 'square.obj': 2 flat faces, open>
-    """
+def load_surface(path: str | os.PathLike[str], region: str | Sequence[str] | None, envelope: EnvelopeChoice) -> Surface:
+    """The repaired part in a file, or its envelope."""
     Question(envelope=envelope)
     part = read_surface(path, region)[0]
     if envelope in ("auto", "none"):

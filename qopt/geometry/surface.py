@@ -42,6 +42,8 @@ class Origin:
     """For a CAD file that was read as facets: reads it again with Gmsh, as stored sweeps may have."""
     solids: Mapping[str, Mesh] = field(default_factory=dict)
     """The closed solids of a file by their region tags, each whole and wound away from its material."""
+    built_in: tuple[str, Mapping[str, Any]] | None = None
+    """The function in `shapes` that gave `exact`, and its sizes."""
 
 
 def _valid_mesh(nodes: Any, faces: Any, regions: Mapping[str, Any]) -> Mesh:

@@ -21,7 +21,7 @@ from qopt.scene.parts import (
     Port,
 )
 from qopt.scene.scene import Scene, with_parts
-from qopt.scene.solids import taken_apart
+from qopt.scene.solids import with_solids_apart
 
 ByProperty = dict[str, dict[str | None, Real]]
 """For each property of a material that is given, its values by tag. A plain number has the tag None."""
@@ -50,7 +50,7 @@ def scene_of(
     materials = {name: values.by_tag(name, value) for name, value in typed.items() if value is not None}
     scene = shape if isinstance(shape, Scene) else _of_surface(shape)
     tags = frozenset(tag for by_tag in materials.values() for tag in by_tag if tag is not None)
-    scene = with_parts(scene, [piece for part in scene.parts for piece in taken_apart(part, tags, metal is None)])
+    scene = with_solids_apart(scene, tags, plated=metal is None)
 
     parts = _with_materials(scene, materials, tags)
     if antenna is not None or antenna_volume is not None:

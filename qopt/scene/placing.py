@@ -43,7 +43,7 @@ def _traced(body: Placed, unit: str | None) -> Surface:
     name, shape, at = body
     mesh, skin = reference_of(shape), outer_skin(reference_of(shape))
     tags = {name: (skin.side != 0) | skin.sheet, **({} if skin.sheet.all() else {boundary_tag(name): ~skin.sheet})}
-    scale, shift = _scale(shape, unit), namespace(at).array(at)
+    scale, shift = scale_between(origin_of(shape).unit, unit), namespace(at).array(at)
     sphere = shape.center * scale + shift, shape.radius * scale
     origin = replace(origin_of(shape), unit=unit, exact=None)
     return wrap(
@@ -51,17 +51,17 @@ def _traced(body: Placed, unit: str | None) -> Surface:
     )
 
 
-def _scale(shape: Surface, unit: str | None) -> float:
-    own = origin_of(shape).unit
+def scale_between(own: str | None, unit: str | None) -> float:
+    """The factor that takes lengths from their own unit to another. Those that have none are taken to be in it."""
     return 1.0 if own is None or unit is None else metres_per(own) / metres_per(unit)
 
 
 def in_unit(shape: Surface, unit: str | None) -> Surface:
     """The shape in the scene's unit, with a note if its file states another."""
-    scale, origin = _scale(shape, unit), origin_of(shape)
+    scale, origin = scale_between(origin_of(shape).unit, unit), origin_of(shape)
     if math.isclose(scale, 1):
         return shape
     note = f"{NOTE}{shape.name} is in {origin.unit}, and was scaled by {scale:g} to the scene's {unit}."
     origin = replace(origin, unit=unit, warnings=(*origin.warnings, note), deviation=origin.deviation * scale)
     mesh = mesh_of(shape)
-    return wrap(Mesh(mesh.nodes * scale, mesh.faces, mesh.regions), replace(origin, exact=None, part=None))
+    return wrap(Mesh(mesh.nodes * scale, mesh.faces, mesh.regions), replace(origin, exact=None, part=None, solids={}))

@@ -163,7 +163,7 @@ class Scene:
         """All bodies as one surface, on which their names are tags. A lone conductor's is its own shape."""
         first = self.bodies[0]
         is_plain = isinstance(first, Conductor) and all(getattr(first, name) is None for name in METAL)
-        is_named = not _tags_used(self).keys().isdisjoint([first.name, boundary_tag(str(first.name))])
+        is_named = not tags_used(self).keys().isdisjoint([first.name, boundary_tag(str(first.name))])
         placed = tuple((str(body.name), body.shape, body.at) for body in self.bodies)
         return surface_of_bodies(placed, self.name, self.unit, tagged=is_named or not is_plain)
 
@@ -235,7 +235,7 @@ def _check_together(scene: Scene) -> None:
                 raise InputError(fault.format(item))
 
 
-def _tags_used(scene: Scene) -> dict[str, str]:
+def tags_used(scene: Scene) -> dict[str, str]:
     """The tags that the parts refer to, each with one part that does, in words."""
     uses: list[tuple[Any, str]] = [(filling.tag, "a material") for filling in scene.fillings]
     uses += [(where, "the metal") for where in scene.plating or ()]
@@ -248,7 +248,7 @@ def _tags_used(scene: Scene) -> dict[str, str]:
 def _check_tags(scene: Scene) -> None:
     names = [str(body.name) for body in scene.bodies]
     of_files = [tag for body in scene.bodies for tag in body.shape.regions]
-    for tag, user in _tags_used(scene).items():
+    for tag, user in tags_used(scene).items():
         if tag not in (*names, *map(boundary_tag, names), *of_files):
             # The name that was made up for a lone shape would only puzzle.
             shown = of_files if len(names) == 1 and scene._all(Body)[0].name is None else [*names, *of_files]

@@ -10,18 +10,32 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import extent
 from qopt.geometry.repair.skin import orient, outer_skin
 from qopt.geometry.surface import Surface, mesh_of, origin_of, wrap
-from qopt.scene.parts import Conductor, Part, Plating
+from qopt.scene.parts import MATERIAL, Conductor, Dielectric, Filling, Part, Plating
+from qopt.scene.scene import Scene, with_parts
 from qopt.text import NOTE
 
 _OF_THE_WHOLE = "United ", "The body holds"
 """How those warnings of a file begin that no longer hold once it is taken apart."""
 
 
-def taken_apart(part: Part, filled: frozenset[str], plated: bool) -> list[Part]:
-    """The solids of a conductor's file as conductors, if a material for the tags `filled` needs that; else the part.
+def with_solids_apart(scene: Scene, tags: frozenset[str] = frozenset(), plated: bool = True) -> Scene:
+    """The scene with a body for each solid of a file, where its fillings or materials for `tags` need that.
 
-    With `plated`, a further tag on some faces of a filled solid marks metal, as it does for a `Filling`.
+    A conductor that a filling names becomes a dielectric. With `plated`, and no plating in the scene, a further tag
+    on some faces of a filled solid marks metal, as it does under a `Filling`.
     """
+    fillings = {filling.tag: filling for filling in scene.fillings if filling.tag is not None}
+    filled, plated = tags.union(fillings), plated and scene.plating is None
+    parts = [piece for part in scene.parts for piece in _taken_apart(part, filled, plated)]
+    for place, part in enumerate(parts):
+        if isinstance(part, Conductor) and part.name in fillings:
+            material = {name: getattr(fillings[part.name], name) for name in MATERIAL}
+            parts[place] = Dielectric(part.shape, name=part.name, at=part.at, **material)
+    names = {part.name for part in parts if isinstance(part, Dielectric) and part.name}
+    return with_parts(scene, [part for part in parts if not (isinstance(part, Filling) and part.tag in names)])
+
+
+def _taken_apart(part: Part, filled: frozenset[str], plated: bool) -> list[Part]:
     if not isinstance(part, Conductor) or not (shapes := _shapes(part.shape, filled - {part.name})):
         return [part]
     bodies: list[Part] = [replace(part, shape=shape, name=name) for name, shape in shapes.items()]
