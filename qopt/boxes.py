@@ -27,7 +27,7 @@ def box_from(name: str, value: Any, expected: str) -> Box:
         _require_each_axis_once(name, value)
     try:
         limits = _limits(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         limits = []
     if len(limits) != 6 or not all(low <= high for low, high in zip(limits[::2], limits[1::2], strict=True)):
         raise InputError(f"{name} must be {expected} with each low end first.")

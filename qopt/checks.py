@@ -11,7 +11,7 @@ def positive(name: str, value: Any) -> float:
     """`value` as a float, if it is a finite number above zero."""
     try:
         number = float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         number = math.nan
     if isinstance(value, bool) or not (math.isfinite(number) and number > 0):
         raise InputError(f"{name} must be a finite number above zero, not {value}.")
@@ -43,7 +43,7 @@ def vector(name: str, value: Any) -> tuple[complex, complex, complex]:
     try:
         x, y, z = (complex(part) for part in parts)
         length = math.hypot(abs(x), abs(y), abs(z))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         length = math.nan
     if not (math.isfinite(length) and length > 0):
         raise InputError(f"{name} must be x, y, z or three numbers such as 1,1,0, not all zero; got {value!r}.")

@@ -366,7 +366,7 @@ def _loop(name: str, corners: Any) -> Any:
         raise InputError("A polygon is built from concrete corners. To trace its nodes, use surface.with_nodes(nodes).")
     try:
         points = np.array(corners, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         points = np.zeros(0)
     if points.ndim == 2 and points.shape[1] == 3 and not points[:, 2].any():
         points = points[:, :2]

@@ -8,8 +8,8 @@ from qopt.geometry import element
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import doubled_areas, flat_pieces
-from qopt.geometry.vectors import norm, unit
-from qopt.plotting import meshes
+from qopt.geometry.vectors import unit
+from qopt.plotting import meshes, raster
 from qopt.plotting.figures import label, new_figure
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def _draw(axes: Any, part: Mesh, envelope: Mesh, view: np.ndarray) -> None:
     for side, on_edge in enumerate(sharp_edges(envelope)[envelope.edges.of_face].T):
         uv = element.CORNERS[side] + steps * (element.CORNERS[(side + 1) % 3] - element.CORNERS[side])
         x, y, z = in_pixels(envelope.select(on_edge).points(uv).reshape(-1, 3)).T
-        row, column = y.astype(int), x.astype(int)
+        row, column = np.rint([y, x]).astype(int)
         visible = z > film_depth[row, column] - _PIXELS / 100
         image[row[visible], column[visible]] = 0.6 * _ENVELOPE
     axes.imshow(image, origin="lower")
@@ -64,22 +64,9 @@ def _nearest(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     normals = unit(doubled_areas(triangles))
     brightness = 0.5 + 0.5 * np.abs(normals @ _LIGHT)
     depth, light = np.full(_PIXELS**2, -np.inf), np.ones(_PIXELS**2)
-    # Sweep each triangle from the corner that faces its shortest side, in steps of under a pixel.
-    lengths = norm(np.roll(triangles, 1, axis=1)[..., :2] - np.roll(triangles, -1, axis=1)[..., :2])
-    order = np.argsort(lengths, axis=1)
-    tip, left, right = np.take_along_axis(triangles, order[..., None], axis=1).swapaxes(0, 1)
-    along, across = (np.ceil(1.5 * extreme(lengths, axis=1)).astype(int) + 1 for extreme in (np.max, np.min))
-    counts = along * across
-    for batch in np.array_split(np.arange(len(counts)), 1 + counts.sum() // 1_000_000):
-        face = np.repeat(batch, counts[batch])
-        rank = np.arange(len(face)) - np.repeat(np.cumsum(counts[batch]) - counts[batch], counts[batch])
-        s, t = (
-            ((rank // across[face] + 0.5) / along[face])[:, None],
-            ((rank % across[face] + 0.5) / across[face])[:, None],
-        )
-        x, y, z = (tip[face] + s * (left[face] + t * (right[face] - left[face]) - tip[face])).T
-        pixel = np.clip(y.astype(int), 0, _PIXELS - 1) * _PIXELS + np.clip(x.astype(int), 0, _PIXELS - 1)
-        np.maximum.at(depth, pixel, z)
-        front = z == depth[pixel]
-        light[pixel[front]] = brightness[face[front]]
+    face, points = raster.of_triangles(triangles)
+    pixel = raster.pixel_of(points, _PIXELS)
+    np.maximum.at(depth, pixel, points[:, 2])
+    front = points[:, 2] == depth[pixel]
+    light[pixel[front]] = brightness[face[front]]
     return depth.reshape(_PIXELS, _PIXELS), light.reshape(_PIXELS, _PIXELS)

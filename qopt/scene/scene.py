@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from qopt.arrays import Real
 from qopt.boxes import Box
@@ -30,6 +30,9 @@ from qopt.scene.placing import surface_of_bodies
 from qopt.scene.values import Selection
 from qopt.text import plain
 from qopt.units import metres_per
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Named = TypeVar("Named", bound=Body | Port | Lumped)
 
@@ -170,6 +173,17 @@ class Scene:
     def static(self) -> "Scene":
         """The scene with placeholders for its materials and lumped values: hashable, even if those are traced."""
         return with_parts(self, [_without_values(part) for part in self.parts])
+
+    def plot(self) -> "Figure":
+        """A picture of the metal, the bare dielectrics, the antenna's room, the ports and the lumped parts."""
+        from qopt.plotting.scene import scene_figure
+
+        return scene_figure(self)
+
+    def _repr_html_(self) -> str:
+        from qopt.plotting.scene import scene_html
+
+        return scene_html(self)
 
     def __repr__(self) -> str:
         counts = Counter(_NOUNS[type(part)] for part in self.parts)
