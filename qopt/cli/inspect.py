@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from qopt import folder
 from qopt.cli import options as o
-from qopt.cli.terminal import finish, working
+from qopt.cli.terminal import finish, working, wrote
 
 
 def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
@@ -46,7 +47,10 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     return [*rows, ("available", f"{facts['memory_available_gb']:.1f} GB")]
 
 
-@o.with_flags("envelope")
+_OF_SCENE = "antenna", "antenna_volume", "ground", "permittivity", "permeability", "loss_tangent", "metal"
+
+
+@o.with_flags("envelope", *_OF_SCENE)
 def inspect(
     shape: o.Shape,
     ka: o.Ka = None,
@@ -54,14 +58,28 @@ def inspect(
     unit: o.Unit = None,
     region: o.Region = None,
     as_json: o.Json = False,
+    out: o.Out = None,
     **options: Any,
 ) -> None:
-    """What was read and repaired, and what a bound will need, in memory and time."""
-    with working(None, shape):
+    """What was read and repaired, what is what, and what a bound will need, in memory and time.
+
+    With --out, scene.png shows the metal, the dielectrics, the antenna's room and the ports.
+    """
+    with working(out, shape):
         from qopt.files.load import read_surface
+        from qopt.scene import scene_of
+        from qopt.scene.file import is_scene_file
+        from qopt.scene.summary import summary
         from qopt.scene.typed_shapes import built_in
         from qopt.studies.inspection import facts_about
 
-        surface, reading = (o.surface_from(shape, region), None) if built_in(shape) else read_surface(shape, region)
-        facts = facts_about(surface, reading, ka, frequency, unit, **options)
-    finish(as_json, facts, surface.name, _rows(facts), facts["warnings"])
+        is_mesh_file = not built_in(shape) and not is_scene_file(shape)
+        given, reading = read_surface(shape, region) if is_mesh_file else (o.surface_from(shape, region), None)
+        of_scene = {name: options.pop(name) for name in _OF_SCENE}
+        scene = scene_of(given, **of_scene)
+        facts = facts_about(scene, reading, ka, frequency, unit, **options)
+    parts = summary(scene) if is_scene_file(shape) or any(of_scene.values()) else []
+    finish(as_json, facts, scene.name, [*parts, *_rows(facts)], facts["warnings"])
+    if out is not None:
+        writers = {"inspection.json": folder.as_json("inspection", facts), "scene.png": folder.as_png(scene.plot)}
+        wrote(folder.write_all(out, writers))

@@ -160,7 +160,7 @@ def _draw(axes: Any, paint: Paint, added: dict[Ink, Mesh], frame: _Frame) -> set
 
 
 def _middle(gap: Gap, drawn: np.ndarray, mesh: Mesh) -> np.ndarray:
-    """That of what is drawn of a gap. One that is too small for that, or lies in the air, has that of its box or tag."""
+    """That of what is drawn of a gap. One that is too small for that, or lies in the air, has that of its box."""
     if isinstance(gap.where, str):
         drawn = mesh.nodes[mesh.corners[mesh.regions[gap.where]]].reshape(-1, 3)
         return np.asarray(drawn.mean(axis=0)) if len(drawn) else np.full(3, np.nan)

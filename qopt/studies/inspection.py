@@ -1,4 +1,4 @@
-"""The facts about a surface that decide how a bound on it will go."""
+"""The facts about a surface or a scene that decide how a bound on it will go."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from qopt.bounds.size import size_of
 from qopt.files.read import Reading
+from qopt.geometry.arrangement import boundary_tag
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.repair import find_intersections
 from qopt.geometry.repair.skin import count_bodies
@@ -17,6 +18,8 @@ from qopt.refinement.cost import seconds_to_remesh, seconds_to_solve
 from qopt.refinement.domain import skin_of
 from qopt.refinement.envelope import Outlook, outlook
 from qopt.refinement.rounds import first_round
+from qopt.scene import Scene, scene_of
+from qopt.scene.summary import contents
 from qopt.text import NOTE
 
 _START = 2.0
@@ -43,7 +46,7 @@ def _refined(ahead: Outlook, faces: int) -> dict[str, Any] | None:
 
 
 def facts_about(
-    surface: Surface,
+    shape: Surface | Scene,
     reading: Reading | None,
     ka: Any = None,
     frequency: Any = None,
@@ -51,6 +54,8 @@ def facts_about(
     **options: Any,
 ) -> dict[str, Any]:
     """The object that `qopt inspect --json` prints."""
+    scene = scene_of(shape)
+    surface = scene.surface
     mesh = mesh_of(surface)
     size = None if ka is None and frequency is None else size_of(surface, float(surface.radius), ka, frequency, unit)
     question = Question(**options)
@@ -62,10 +67,12 @@ def facts_about(
         faults = find_intersections(mesh)
         refined, warnings = None if faults else refined, warnings + faults
     as_meshed = count_unknowns(skin_of(mesh) if surface.closed else mesh, 1)
+    boundaries = {boundary_tag(str(body.name)) for body in scene.bodies}
     valence = mesh.edges.valence
     return {
         "shape": surface.name,
-        "format": reading.format if reading else "built-in shape",
+        "format": reading.format if reading else "built-in shape" if origin_of(surface).built_in else "scene",
+        "scene": contents(scene),
         "cells": dict(reading.cells) if reading else {},
         "faces": len(mesh.faces),
         "curved": mesh.degree > 1,
@@ -75,7 +82,7 @@ def facts_about(
         "rim_edges": int((valence == 1).sum()),
         "junction_edges": int((valence > 2).sum()),
         "aspect_ratio": float((mesh.longest_sides**2 / (2 * mesh.areas)).max()),
-        "regions": {name: int(mask.sum()) for name, mask in mesh.regions.items()},
+        "regions": {name: int(mask.sum()) for name, mask in mesh.regions.items() if name not in boundaries},
         "extent": np.ptp(mesh.nodes[mesh.faces], axis=(0, 1)).tolist(),
         "center": np.asarray(surface.center).tolist(),
         "radius": float(surface.radius),
