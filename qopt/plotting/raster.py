@@ -30,8 +30,8 @@ def of_triangles(triangles: np.ndarray) -> Fragments:
     def crossing(start: np.ndarray, end: np.ndarray) -> np.ndarray:
         return np.asarray(start + (end - start) * ((row - start[:, 1]) / (end[:, 1] - start[:, 1]))[:, None])
 
-    is_below = (row < middle[:, 1])[:, None]
-    long, short = crossing(low, high), crossing(np.where(is_below, low, middle), np.where(is_below, middle, high))
+    start, end = np.where((row < middle[:, 1])[:, None], [low, middle], [middle, high])
+    long, short = crossing(low, high), crossing(start, end)
     left, right = np.where((long[:, 0] < short[:, 0])[:, None], [long, short], [short, long])
     span, step = _counted((np.ceil(right[:, 0]) - np.ceil(left[:, 0])).astype(int))
     left, right = left[span], right[span]

@@ -95,7 +95,7 @@ def _added(scene: Scene, points: np.ndarray) -> dict[Ink, Mesh]:
         added[VOLUME] = mesh_of(scene.volume)
     elif scene.volume is not None:
         (low, high), cube = _limits(scene.volume, points).T, templates.box(1, 1, 1)
-        added[VOLUME] = Mesh(np.where(cube.nodes > 0, high, low), cube.faces)
+        added[VOLUME] = Mesh(low + (cube.nodes > 0) * (high - low), cube.faces)
     if scene.ground:
         points = np.vstack([points, *(mesh.nodes for mesh in added.values())])
         margin = 0.25 * np.ptp(points, axis=0).max()
@@ -147,7 +147,8 @@ def _draw(axes: Any, paint: Paint, added: dict[Ink, Mesh], frame: _Frame) -> set
         pixels, _, light, is_edge = _fragments(mesh, frame)
         add(pixels, np.tile([*other.colour, other.opacity], (len(pixels), 1)), light, is_edge)
 
-    image = raster.blended(*(np.vstack(arrays) for arrays in zip(*layers, strict=True)), size=_PIXELS)
+    pixels, colours = map(np.vstack, zip(*layers, strict=True))
+    image = raster.blended(pixels, colours, _PIXELS)
     (left, bottom), (right, top) = frame.middle[:2] + (np.array([[-1], [1]]) * _PIXELS - 1) / 2 / frame.scale
     axes.imshow(image, origin="lower", extent=(left, right, bottom, top))
 

@@ -21,8 +21,11 @@ Placed = tuple[str, Surface, tuple[Any, Any, Any]]
 def surface_of_bodies(bodies: tuple[Placed, ...], name: str, unit: str | None, tagged: bool) -> Surface:
     """Without `tagged`, a lone body needs no tags of its own. The same bodies always give the same object."""
     (_, shape, at), is_lone = bodies[0], len(bodies) == 1
-    if is_lone and not tagged and not is_traced(at) and not any(at) and origin_of(shape).unit == unit:
-        return shape
+    if is_lone and not tagged and not is_traced(at) and not any(at):
+        if origin_of(shape).unit == unit:
+            return shape
+        if not is_traced(shape):
+            return _alone(shape, name, unit)
     if not is_traced(bodies):
         return _fixed(bodies, name, unit)
     if is_lone:
@@ -31,6 +34,14 @@ def surface_of_bodies(bodies: tuple[Placed, ...], name: str, unit: str | None, t
         "Several bodies are joined from concrete shapes and places. To trace them, move the nodes of the scene's "
         "surface with scene.surface.with_nodes(nodes)."
     )
+
+
+@lru_cache(maxsize=8)
+def _alone(shape: Surface, name: str, unit: str | None) -> Surface:
+    """Nothing is joined, so a part with faults or much detail can still be wrapped."""
+    shape = in_unit(shape, unit)
+    origin = replace(origin_of(shape), name=name, unit=unit)
+    return wrap(reference_of(shape), origin, nodes=shape.nodes, sphere=(shape.center, shape.radius))
 
 
 @lru_cache(maxsize=8)

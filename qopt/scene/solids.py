@@ -52,7 +52,7 @@ def _patches(solid: Surface) -> list[str]:
 def _shapes(surface: Surface, filled: frozenset[str]) -> dict[str | None, Surface]:
     """Each solid by its name, the smaller ones later so that they hold, and under None whatever else there is."""
     origin = origin_of(surface)
-    if not any(tag in origin.solids for tag in filled):
+    if origin.part is not None or not any(tag in origin.solids for tag in filled):
         return {}
     solids = _distinct(dict(origin.solids), filled)
     is_hollow = any((outer_skin(mesh).side == 0).any() for mesh in solids.values())

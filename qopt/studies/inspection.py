@@ -67,11 +67,12 @@ def facts_about(
         faults = find_intersections(mesh)
         refined, warnings = None if faults else refined, warnings + faults
     as_meshed = count_unknowns(skin_of(mesh) if surface.closed else mesh, 1)
+    is_built_in = len(scene.bodies) == 1 and scene.name == scene.bodies[0].shape.name
     boundaries = {boundary_tag(str(body.name)) for body in scene.bodies}
     valence = mesh.edges.valence
     return {
         "shape": surface.name,
-        "format": reading.format if reading else "built-in shape" if origin_of(surface).built_in else "scene",
+        "format": reading.format if reading else "built-in shape" if is_built_in else "scene",
         "scene": contents(scene),
         "cells": dict(reading.cells) if reading else {},
         "faces": len(mesh.faces),

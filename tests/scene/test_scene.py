@@ -194,3 +194,14 @@ def test_named_solids_that_are_apart_stay_one_shape(tmp_path):
 
 def test_platings_add_up():
     assert Scene(TAGGED, Filling(permittivity=2), Plating("a"), Plating(["z=0:"])).plating == ("a", UPPER)
+
+
+def test_a_unit_leaves_a_lone_shape_exact_and_free_to_be_wrapped():
+    origin = origin_of(Scene(BALL, unit="mm").surface)
+    assert (origin.unit, origin.exact, origin.envelope) == ("mm", origin_of(BALL).exact, "auto")
+
+
+def test_a_surface_that_is_first_made_under_jit_is_concrete():
+    scene = Scene(Dielectric(shapes.box(3, 3, 3)), Conductor(shapes.box()))
+    jax.jit(lambda value: scene_of(scene, permittivity=value).surface.radius * value)(2.0)
+    assert float(scene.surface.radius) == pytest.approx(1.5 * 3**0.5)
