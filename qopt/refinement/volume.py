@@ -1,37 +1,19 @@
 """An antenna volume, as a box or a surface, made ready to be joined to its structure."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from qopt.boxes import Box, box_text
 from qopt.errors import InputError, MeshError
 from qopt.geometry import templates
+from qopt.geometry.arrangement import flat_mesh
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair import weld
-from qopt.geometry.repair.common import extent, flat_pieces
+from qopt.geometry.repair.common import extent
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.geometry.validity import require_apart
 
-_FLAT_PIECES = 8000
-"""About as many flat faces stand for a curved surface."""
-
 _ROUNDING = 1e-5
 """A side of a box that is within this part of the extent from a plane of the structure is meant to lie in it."""
-
-
-@lru_cache(maxsize=4)
-def flat_mesh(surface: Surface) -> tuple[Mesh, float]:
-    """Flat faces for a surface, and the relative error in Q from that, as Q goes as the area to the power -3/2."""
-    exact = origin_of(surface).exact
-    mesh = mesh_of(surface) if exact is None else exact(0)
-    if mesh.degree == 1:
-        return mesh, 0.0
-    points = flat_pieces(mesh, max(2, round((_FLAT_PIECES / len(mesh.faces)) ** 0.5))).reshape(-1, 3)
-    loose, gap = Mesh(points, np.arange(len(points)).reshape(-1, 3)), 1e-10 * extent(mesh)
-    flat = weld.merge(loose, weld.nearby_pairs(loose, gap, gap)).compacted()
-    return flat, float(1.5 * abs(flat.areas.sum() / mesh.areas.sum() - 1))
 
 
 def limits_on(box: Box, structure: Mesh, slack: float = 0.0) -> np.ndarray:

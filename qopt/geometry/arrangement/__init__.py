@@ -1,6 +1,6 @@
 """Several bodies as one conforming surface, whose tags say which faces bound what."""
 
-from qopt.geometry.arrangement.bodies import combined
+from qopt.geometry.arrangement.bodies import combined, flat_mesh
 from qopt.geometry.arrangement.precedence import boundary_tag
 
-__all__ = ["boundary_tag", "combined"]
+__all__ = ["boundary_tag", "combined", "flat_mesh"]

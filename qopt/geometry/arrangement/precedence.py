@@ -20,6 +20,11 @@ def boundary_tag(name: str) -> str:
     return f"{name} boundary"
 
 
+def solids_of(mesh: Mesh) -> list[str]:
+    """The names of the bodies that have a `boundary_tag`."""
+    return [tag.removesuffix(boundary_tag("")) for tag in mesh.regions if tag.endswith(boundary_tag(""))]
+
+
 def sheet_tag(name: str) -> str:
     """The tag of a body's faces that bound no solid of its own, until `settled` has used it."""
     return f"{name}\0sheet"
@@ -55,7 +60,7 @@ def sides_within(mesh: Mesh, walls: np.ndarray) -> np.ndarray:
     pieces = flat_pieces(mesh, int(np.clip(np.sqrt(_PIECES / len(mesh.faces)), 2, 12)))
     owner, triangles = np.repeat(np.arange(len(pieces)), pieces.shape[1]), pieces.reshape(-1, 3, 3)
     normals, of_walls = doubled_areas(triangles), np.flatnonzero(walls.any(axis=1)[owner])
-    patch = _patches(mesh)
+    patch = patches_of(mesh)
     front = np.zeros((patch.max() + 1, walls.shape[1]), bool)
     for number, own in enumerate(members(patch[owner])):
         start = own[norm(normals[own]).argmax()]
@@ -65,7 +70,7 @@ def sides_within(mesh: Mesh, walls: np.ndarray) -> np.ndarray:
     return np.stack([front[patch], front[patch] ^ walls], axis=1)
 
 
-def _patches(mesh: Mesh) -> np.ndarray:
+def patches_of(mesh: Mesh) -> np.ndarray:
     """(faces,) labels of the faces that continue each other, wound alike, and so have one volume in front."""
     edges = mesh.edges
     first, second = edges.neighbours.T
