@@ -30,7 +30,7 @@ LUMPED = Ink("lumped part", (0.6, 0.15, 0.75))
 GROUND = Ink("ground plane", (0.6, 0.6, 0.6), 0.4)
 _DIELECTRICS = (0.1, 0.65, 0.35), (0.85, 0.85, 0.1), (0.95, 0.5, 0.7), (0.0, 0.7, 0.72), (0.35, 0.4, 0.1)
 
-_BARE, _AROUND_OTHERS = 0.6, 0.16
+_BARE, _AROUND_OTHERS = 0.6, 0.1
 """The opacity of a dielectric's face, and that of any face that would hide a body."""
 
 _MOST_PARTS = 200

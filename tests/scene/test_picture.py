@@ -64,7 +64,7 @@ def test_a_notebook_lists_and_draws_the_parts():
 def test_inspect_takes_the_scene_of_the_manual(tmp_path):
     tokens = MarkdownIt().parse((Path(__file__).parents[2] / "docs" / "scenes.md").read_text(encoding="utf-8"))
     text = next(token.content for token in tokens if token.info == "toml")
-    (tmp_path / "s.toml").write_text(text.replace("3.3", "4"))  # Bodies that are apart are quicker to combine.
+    (tmp_path / "s.toml").write_text(text)
     command = ["inspect", str(tmp_path / "s.toml"), "--permittivity", "board=3"]
     assert "board: box:x=70,y=40,z=1.6; εr = 3, tanδ = 0.02" in CliRunner().invoke(app, command).stdout
     facts = json.loads(CliRunner().invoke(app, [*command, "--json", "--out", str(tmp_path)]).stdout)
