@@ -153,7 +153,7 @@ class Surface:
     @cached_property
     def closed(self) -> bool:
         """Whether all of the surface that can be seen from outside bounds a volume."""
-        return outer_skin(self._reference).closed
+        return len(self._reference.faces) > 0 and outer_skin(self._reference).closed
 
     @property
     def center(self) -> Point:
@@ -181,11 +181,11 @@ class Surface:
     def _enclosing(self) -> tuple[Point, Real]:
         if self._sphere is not None:
             return self._sphere
-        return enclosing_sphere(self._nodes, self._reference.faces) if is_traced(self._nodes) else self._own_sphere
+        return enclosing_sphere(self._nodes, reference_of(self).faces) if is_traced(self._nodes) else self._own_sphere
 
     @cached_property
     def _own_sphere(self) -> tuple[Point, Real]:
-        return enclosing_sphere(self._mesh.nodes, self._reference.faces)
+        return enclosing_sphere(mesh_of(self).nodes, self._reference.faces)
 
     @cached_property
     def _mesh(self) -> Mesh:
@@ -199,7 +199,7 @@ class Surface:
         return mesh
 
     def _quadrature(self) -> tuple[np.ndarray, Array, Array]:
-        degree, control = self._reference.degree, self._nodes[self._reference.faces]
+        degree, control = reference_of(self).degree, self._nodes[self._reference.faces]
         uv, weights = element.triangle_rule(max(4, 3 * degree))
         along_u, along_v = (element.shape_gradients(degree, uv)[:, axis] @ control for axis in range(2))
         normals = along_u[..., [1, 2, 0]] * along_v[..., [2, 0, 1]] - along_u[..., [2, 0, 1]] * along_v[..., [1, 2, 0]]
@@ -280,6 +280,11 @@ def reference_of(surface: Surface) -> Mesh:
     """The mesh that fixes the topology of a surface, whose own nodes may be traced."""
     if not isinstance(surface, Surface):
         raise InputError(f"Expected a Surface, not {type(surface).__name__}. Make one with qopt.load or qopt.shapes.")
+    if not len(surface._reference.faces):
+        raise InputError(
+            "A polygon whose corners are unknown under jit or vmap has no faces. Build a concrete polygon with as many "
+            "corners outside, and use concrete.with_nodes(traced.nodes)."
+        )
     return surface._reference
 
 

@@ -45,7 +45,7 @@ def require_free_names(grid: Grid) -> None:
 
 
 def _is_built_in(grid: Grid) -> bool:
-    return getattr(getattr(grid.shape, "func", grid.shape), "__module__", None) == shapes.__name__
+    return getattr(grid.shape, "func", grid.shape) in [getattr(shapes, name) for name in shapes.__all__]
 
 
 def _is_a_length(grid: Grid, name: str) -> bool:

@@ -30,6 +30,9 @@ _REMEDY = "Choose another output folder, or repeat the first sweep's shape and s
 def _fingerprint_of(surface: Surface) -> dict[str, Any]:
     """A hash of the faces and regions, and weighted sums of the nodes, which can be compared up to rounding."""
     mesh = mesh_of(surface)
+    if surface.name.startswith("polygon of "):  # Stored sweeps number its nodes by their positions.
+        places, numbers = np.unique(mesh.nodes, axis=0, return_inverse=True)
+        mesh = mesh.passed_on(places, numbers[mesh.faces], np.arange(len(mesh.faces))).compacted()
     digest = hashlib.sha256(repr((mesh.faces.shape, origin_of(surface).exact is None)).encode())
     digest.update(mesh.faces.astype("<i8").tobytes())
     for name in sorted(mesh.regions):

@@ -1,18 +1,7 @@
-"""The built-in shapes, centred on the origin, on curved faces and graded toward sharp edges.
-
-The topology of a shape depends on `divisions` and `degree` alone, so its sizes can be traced by JAX:
-
-    jax.grad(lambda length: qopt.q_bound(qopt.shapes.cylinder(length=length, diameter=1), k=0.5))(2.0)
-
-`divisions` and `degree` (2 or 4: of the curved faces) set the mesh that `q_bound`, `assemble` and
-`as_meshed=True` use. Refinement to a tolerance makes meshes of its own from the exact shape.
-
-`polygon` is the exception: a flat sheet with any outline, where its corners put it.
-"""
+"""The shapes that a few numbers describe."""
 
 import math
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -24,16 +13,8 @@ from qopt.errors import InputError
 from qopt.geometry import templates
 from qopt.geometry.grading import toward_edges
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.planar import triangulated
-from qopt.geometry.repair.common import NEGLIGIBLE, counted, extent
-from qopt.geometry.repair.slivers import mend_slivers
 from qopt.geometry.surface import Origin, Surface, wrap
 from qopt.tracing import is_traced, known, namespace
-
-__all__ = ["box", "cylinder", "disc", "ellipsoid", "hemisphere", "plate", "polygon", "sphere", "torus"]
-
-BY_SIZES = tuple(name for name in __all__ if name != "polygon")
-"""The shapes that a few numbers describe, each with a default, so that a command line can name them."""
 
 
 @cache
@@ -312,79 +293,3 @@ def disc(radius: Real = 1.0, *, divisions: int = 4, degree: int = 2) -> Surface:
     a = sizes["radius"]
     unit = _unit_mesh(templates.disc, divisions, (1,), degree, 1 / 16)
     return _surface("disc", sizes, unit, _stretch(a, a, 0.0), a, lambda level: templates.disc(2 << level, 4))
-
-
-def polygon(outline: Any, holes: Iterable[Any] = ()) -> Surface:
-    """A flat sheet in z = 0 with straight sides, where its corners put it.
-
-    Its own mesh has no nodes but the corners, so it is for refinement to a tolerance, and cannot be traced.
-
-    Args:
-        outline: The corners (x, y) in their order, either way round. The first need not be repeated.
-        holes: The corners of each hole, in the same form.
-
-    Returns:
-        An open surface of flat faces.
-
-    Raises:
-        InputError: A loop crosses itself or encloses no area, or the holes overlap or leave the outline.
-
-    Example:
-        >>> window = [(1, 1), (3, 1), (3, 2), (1, 2)]
-        >>> frame = qopt.shapes.polygon([(0, 0), (4, 0), (4, 3), (0, 3)], holes=[window])
-        >>> round(float(frame.area), 9)
-        10.0
-    """
-    import shapely
-
-    if not isinstance(holes, Iterable):
-        raise InputError(f"holes must be a list of outlines, such as [[(1, 1), (2, 1), (2, 2)]], not {holes!r}.")
-    rim = _loop("The outline", outline)
-    cutouts = [_loop(f"holes[{index}]", hole) for index, hole in enumerate(holes)]
-    for index, cutout in enumerate(cutouts):
-        if not rim.covers(cutout):
-            raise InputError(f"holes[{index}] is not within the outline. Move it, or make it a notch in the outline.")
-    sheet = shapely.Polygon(rim.exterior, [cutout.exterior for cutout in cutouts])
-    if not sheet.is_valid:
-        raise InputError(
-            f"The holes overlap each other or cut into the outline{_fault(sheet)}. "
-            "Merge those that overlap, and make one at the rim a notch in the outline."
-        )
-    mesh = triangulated(sheet)
-    mesh = mend_slivers(mesh, NEGLIGIBLE * extent(mesh)).compacted()
-    if not len(mesh.faces):
-        raise InputError("The outline encloses no area. Check its corners.")
-    label = f"polygon of {len(rim.exterior.coords) - 1} corners"
-    return wrap(mesh, Origin(f"{label} with {counted(len(cutouts), 'hole')}" if cutouts else label))
-
-
-def _loop(name: str, corners: Any) -> Any:
-    """The shapely polygon within the corners, which must be those of a simple loop."""
-    import shapely
-
-    if is_traced(corners):
-        raise InputError("A polygon is built from concrete corners. To trace its nodes, use surface.with_nodes(nodes).")
-    try:
-        points = np.array(corners, dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        points = np.zeros(0)
-    if points.ndim == 2 and points.shape[1] == 3 and not points[:, 2].any():
-        points = points[:, :2]
-    if points.ndim != 2 or points.shape[1] != 2 or len(points) < 3:
-        raise InputError(f"{name} must be a list of at least three corners (x, y), such as [(0, 0), (2, 0), (0, 1)].")
-    if not np.isfinite(points).all():
-        raise InputError(f"{name} has a corner that is NaN or infinite. Check how the corners were computed.")
-    loop = shapely.Polygon(points)
-    if loop.convex_hull.area == 0:
-        raise InputError(f"{name} encloses no area: its corners lie on a line. Check them.")
-    if not loop.is_valid:
-        raise InputError(f"{name} crosses or touches itself{_fault(loop)}. List the corners in their order around it.")
-    return loop
-
-
-def _fault(invalid: Any) -> str:
-    """The words ' near (x, y)' for the place at which a shapely polygon is not valid."""
-    import shapely
-
-    found = re.search(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(invalid))
-    return f" near ({float(found[1]):.6g}, {float(found[2]):.6g})" if found else ""
