@@ -70,6 +70,11 @@ def sides_within(mesh: Mesh, walls: np.ndarray) -> np.ndarray:
     return np.stack([front[patch], front[patch] ^ walls], axis=1)
 
 
+def is_enclosed(point: np.ndarray, walls: np.ndarray) -> bool:
+    """Whether a point lies within closed surfaces of triangles (n, 3, 3), by the even-odd rule."""
+    return bool(_pierced(walls - point, _ASKEW).sum() % 2)
+
+
 def patches_of(mesh: Mesh) -> np.ndarray:
     """(faces,) labels of the faces that continue each other, wound alike, and so have one volume in front."""
     edges = mesh.edges
