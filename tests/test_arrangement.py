@@ -169,3 +169,17 @@ def test_a_turned_scene_in_single_precision_is_remeshed_with_its_solids_closed(b
     assert len(mesh.faces) < 250
     for name in solids_of(given):
         assert volume(mesh, name) == pytest.approx(volume(given, name), rel=0.01)
+
+
+def test_built_in_shapes_of_one_radius_fit_each_other():
+    mesh = mesh_of(scene(ball=shapes.sphere(2), half=shapes.hemisphere(2)))
+    assert volume(mesh, "ball") == pytest.approx(volume(mesh, "half"))
+    assert area(mesh, "ball") == pytest.approx(8 * np.pi, rel=2e-3)
+
+
+def test_polygons_that_differ_along_one_circle_are_reported():
+    rod, lid = templates.cylinder(4, 1, 1), templates.disc(5, 1)
+    rod, lid = qopt.Surface(rod.nodes, rod.faces), qopt.Surface(lid.nodes, lid.faces)
+    (warning,) = scene(rod=rod, lid=lid).warnings
+    assert "slivers" in warning
+    assert not scene(rod=rod, lid=lid.with_nodes(1.01 * lid.nodes)).warnings

@@ -79,7 +79,7 @@ def test_both_sides_may_be_one_conductor():
 def test_round_rods_get_a_strip_through_their_axis():
     rods = combined([(str(z), shapes.cylinder(4, 1), (0, 0, z)) for z in (-2.5, 2.5)], "rods", "mm")
     surface = bridge(rods, "z=-0.5:0.5")
-    mesh = checked(surface, 1, rel=1e-3)
+    mesh = checked(surface, 1, rel=1 - np.cos(np.pi / 48))  # The rim has become a polygon.
     assert 0 < 1 - volume(mesh, "2.5") / np.pi < 2 * origin_of(surface).error
     assert "1 mm long" in surface.warnings[-1]
 

@@ -100,6 +100,12 @@ def hemisphere(n: int, degree: int) -> Mesh:
     return _join(np.concatenate([dome, base.nodes[base.faces[:, element.mirrored_order(degree)]]]))
 
 
+def two_domes(n: int) -> Mesh:
+    """A sphere of radius 1 on flat faces, whose halves are those of `hemisphere`."""
+    dome = _spherical(_hexagon(np.array([0.0, 0.0, 1.0])), n, 1)
+    return _join(np.concatenate([dome, dome[:, ::-1] * [1, 1, -1]]))
+
+
 def disc(n: int, degree: int) -> Mesh:
     """Radius 1, with 6 n segments on the rim."""
     return _mapped(_join(_divided(_hexagon(np.zeros(3)), n)), degree, _rounded)

@@ -1,29 +1,28 @@
 """The bodies of a scene as one surface."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache, lru_cache
+from functools import cache
 from itertools import compress
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from qopt.geometry import element, vectors
+from qopt.geometry.arrangement.flat import flat_mesh
 from qopt.geometry.arrangement.imprint import imprinted, rounding_gap
 from qopt.geometry.arrangement.precedence import boundary_tag, settled, sheet_tag
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.pieces import flattened, side_by_side
-from qopt.geometry.repair.common import face_parts
+from qopt.geometry.repair.common import extent, face_parts, place
+from qopt.geometry.repair.pieces import side_by_side
 from qopt.geometry.repair.skin import orient, outer_skin, own_skins
 from qopt.geometry.surface import Origin, Surface, mesh_of, origin_of, wrap
+from qopt.geometry.vectors import unit as normalised
 
 Body = tuple[str, Surface, tuple[float, float, float]]
 """A name, a shape, and where the shape's origin lies."""
 
-_FLAT_PIECES = 8000
-"""About as many flat faces stand for a curved surface."""
-
-_ARC = np.radians(10 / 3)
-"""A side of a flat face spans this much of a curved crease. Then the rims of built-in shapes fit each other."""
+_GRAZING, _MOST_GRAZES = np.radians(10), 12
+"""If more edges than this leave junctions in pairs at below this angle, two polygons stand for one curve."""
 
 
 def combined(bodies: Sequence[Body], name: str, unit: str | None) -> Surface:
@@ -47,9 +46,10 @@ def combined(bodies: Sequence[Body], name: str, unit: str | None) -> Surface:
 
     is_exact = all(origin.exact for origin in origins) and not touches.any()
     mesh = whole(None)
+    warnings = dict.fromkeys(text for origin in origins for text in origin.warnings)
     origin = Origin(
         name,
-        (*dict.fromkeys(text for origin in origins for text in origin.warnings), *_vanished(mesh, names)),
+        (*warnings, *_vanished(mesh, names), *_grazing(mesh)),
         unit,
         cache(whole) if is_exact else None,
         deviation=max(origin.deviation for origin in origins),
@@ -57,27 +57,6 @@ def combined(bodies: Sequence[Body], name: str, unit: str | None) -> Surface:
         envelope="none",
     )
     return wrap(mesh, origin)
-
-
-@lru_cache(maxsize=4)
-def flat_mesh(surface: Surface) -> tuple[Mesh, float]:
-    """Flat faces for a surface, and the relative error in Q from that, as Q goes as the area to the power -3/2."""
-    exact = origin_of(surface).exact
-    mesh = mesh_of(surface) if exact is None else exact(0)
-    if mesh.degree == 1:
-        return mesh, 0.0
-    cuts = round((_FLAT_PIECES / len(mesh.faces)) ** 0.5)
-    if exact is not None:
-        cuts = min(round(_widest_arc(mesh) / _ARC), 2 * cuts) or cuts
-    flat = flattened(mesh, max(2, cuts))[0]
-    return flat, float(1.5 * abs(flat.areas.sum() / mesh.areas.sum() - 1))
-
-
-def _widest_arc(mesh: Mesh) -> float:
-    """The largest angle through which a sharp edge turns."""
-    face, side = np.nonzero(sharp_edges(mesh)[mesh.edges.of_face])
-    start, middle, end = mesh.points(element.lattice(2))[face, [side, side + 3, (side + 1) % 3]]
-    return 2 * float(np.arccos(vectors.dot(vectors.unit(middle - start), vectors.unit(end - middle)).min(initial=1)))
 
 
 def _faces_of(mesh: Mesh, names: Iterable[str]) -> np.ndarray:
@@ -108,4 +87,20 @@ def _vanished(mesh: Mesh, names: Sequence[str]) -> list[str]:
         f"Nothing is left of the body {name!r}, since later bodies take its place. Put it after them to keep it."
         for name in names
         if not (mesh.regions[name] | mesh.regions.get(boundary_tag(name), False)).any()
+    ]
+
+
+def _grazing(mesh: Mesh) -> list[str]:
+    """A warning if the facets of two curved bodies weave in and out of each other."""
+    edges = mesh.edges
+    creases = edges.ends[sharp_edges(mesh)]
+    rays = np.concatenate([creases, creases[:, ::-1]])
+    start, end = rays[np.isin(rays[:, 0], edges.ends[edges.valence > 2])].T
+    directions = np.column_stack([normalised(mesh.nodes[end] - mesh.nodes[start]), start])
+    grazes = start[KDTree(directions).query_pairs(_GRAZING, output_type="ndarray")[:, 0]]
+    if len(grazes) <= _MOST_GRAZES:
+        return []
+    return [
+        f"Two bodies nearly coincide along a curve near {place(mesh.nodes[grazes[0]], extent(mesh))}, but their facets "
+        "differ, which leaves slivers between them. Let the later one overlap the other by 1% of the curve's radius."
     ]

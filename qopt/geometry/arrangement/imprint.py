@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import reduce
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -14,9 +14,9 @@ from qopt.geometry.arrangement.meeting import Meeting, meeting_of, near_faces
 from qopt.geometry.arrangement.precedence import boundary_tag, solids_of
 from qopt.geometry.arrangement.triangulation import Link, Tangled, triangles_along
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.pieces import side_by_side
 from qopt.geometry.repair.common import extent, face_areas, label_groups, members, place, row_labels
 from qopt.geometry.repair.intersections import meeting_faces
+from qopt.geometry.repair.pieces import side_by_side
 from qopt.geometry.repair.prune import has_three_corners
 from qopt.geometry.validity import require_apart, unsound_faces
 from qopt.geometry.vectors import norm
@@ -32,7 +32,8 @@ def rounding_gap(meshes: Sequence[Mesh]) -> float:
 
 def imprinted(meshes: Sequence[Mesh], gap: float) -> Mesh:
     """All faces of meshes that do not cut through themselves. Those that coincide become one with all their tags."""
-    return reduce(lambda earlier, later: _imprinted(earlier, later, gap), meshes)
+    half = len(meshes) // 2
+    return _imprinted(imprinted(meshes[:half], gap), imprinted(meshes[half:], gap), gap) if half else meshes[0]
 
 
 def _imprinted(earlier: Mesh, later: Mesh, gap: float) -> Mesh:
@@ -92,6 +93,16 @@ def _contacts(
     facets: Facets, meeting: Meeting, pairs: np.ndarray, gap: float
 ) -> tuple[dict[int, set[Link]], np.ndarray]:
     """The lines that the other mesh draws within each facet, and the pairs (n, 2) of facets that share a plane."""
+
+    @cache
+    def outline(facet: int) -> tuple[set[Link], np.ndarray]:
+        links = meeting.outline(facets, facet)
+        return set(links), facets.in_plane(meeting.points[np.array(links, int).reshape(-1, 2)], facet)
+
+    def holds(facet: int, link: Link) -> bool:
+        links, plan = outline(facet)
+        return link in links or encloses(plan, facets.in_plane(meeting.points[[link]].mean(axis=1), facet))[0]
+
     lines: dict[int, set[Link]] = defaultdict(set)
     coplanar = []
     for pair in pairs.tolist():
@@ -102,11 +113,9 @@ def _contacts(
             points = meeting.points[common]
             order = np.argsort(points[:, np.ptp(points, axis=0).argmax()])
             links = [(min(link), max(link)) for link in pairwise(common[order].tolist())]
-            outlines = [meeting.outline(facets, facet) for facet in pair]
-            for facet, outline in zip(pair, outlines, strict=True):
-                links = _links_within(facets, facet, meeting.points, outline, links)
-            for facet, outline in zip(pair, outlines, strict=True):
-                if inner := set(links).difference(outline):
+            links = [link for link in links if holds(pair[0], link) and holds(pair[1], link)]
+            for facet in pair:
+                if inner := set(links) - outline(facet)[0]:
                     lines[facet] |= inner
     return lines, np.array(coplanar, int).reshape(-1, 2)
 
@@ -115,15 +124,6 @@ def _share_a_plane(facets: Facets, pair: list[int], gap: float) -> bool:
     mesh = facets.mesh
     corners = [mesh.nodes[mesh.faces[facets.faces[facet]]] for facet in pair]
     return any(np.abs(facets.heights(corners[i], pair[1 - i])).max() <= 2 * gap for i in range(2))
-
-
-def _links_within(facets: Facets, facet: int, points: np.ndarray, outline: list[Link], links: list[Link]) -> list[Link]:
-    """Those of the links that run along a facet's outline or inside it."""
-    if set(links) <= set(outline):
-        return links
-    middles = facets.in_plane(points[np.array(links)].mean(axis=1), facet)
-    inside = encloses(facets.in_plane(points[np.array(outline, int).reshape(-1, 2)], facet), middles)
-    return [link for link, is_inside in zip(links, inside, strict=True) if is_inside or link in outline]
 
 
 def _divided(
@@ -143,7 +143,7 @@ def _divided(
     if len(used) == 3:
         return [(facet, meeting.merged[facets.mesh.faces[facets.faces[facet]]]) for facet in outlines]
     plan = facets.in_plane(points[used], largest)
-    local = Mesh(np.pad(plan, ((0, 0), (0, 1))), triangles_along(plan, segments.reshape(-1, 2).tolist()))
+    local = Mesh(np.pad(plan, ((0, 0), (0, 1))), triangles_along(plan, segments.reshape(-1, 2)))
     cell, middles = _cells(local, segments.reshape(-1, 2))
     found = []
     for facet, outline in outlines.items():

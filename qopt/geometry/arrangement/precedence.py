@@ -41,7 +41,7 @@ def settled(mesh: Mesh, names: Sequence[str]) -> Mesh:
     holder = np.where(within, np.arange(len(names)), -1).max(axis=2)
     kept = nowhere.copy()
     for body, name in enumerate(names):
-        buried = within[:, :, body + 1 :].all(axis=1).any(axis=1)
+        buried = (within[:, 0] & within[:, 1])[:, body + 1 :].any(axis=1)
         left = regions.pop(sheet_tag(name), nowhere) & ~buried
         if boundary_tag(name) in regions:
             regions[boundary_tag(name)] = (holder == body).sum(axis=1) == 1
@@ -59,7 +59,7 @@ def sides_within(mesh: Mesh, walls: np.ndarray) -> np.ndarray:
     """
     pieces = flat_pieces(mesh, int(np.clip(np.sqrt(_PIECES / len(mesh.faces)), 2, 12)))
     owner, triangles = np.repeat(np.arange(len(pieces)), pieces.shape[1]), pieces.reshape(-1, 3, 3)
-    normals, of_walls = doubled_areas(triangles), np.flatnonzero(walls.any(axis=1)[owner])
+    normals, of_walls = doubled_areas(triangles), np.flatnonzero(walls[owner].any(axis=1))
     patch = patches_of(mesh)
     front = np.zeros((patch.max() + 1, walls.shape[1]), bool)
     for number, own in enumerate(members(patch[owner])):

@@ -4,7 +4,6 @@ Shapely's take only the outlines of polygons, whereas a sheet that stands on a f
 """
 
 from collections import deque
-from collections.abc import Iterable
 
 import numpy as np
 from scipy.spatial import Delaunay
@@ -19,11 +18,11 @@ class Tangled(ArithmeticError):
     """Rounding has made the lines on a face contradict each other."""
 
 
-def triangles_along(points: np.ndarray, segments: Iterable[Link]) -> np.ndarray:
+def triangles_along(points: np.ndarray, segments: np.ndarray) -> np.ndarray:
     """(n, 3) counter-clockwise triangles on points (m, 2), which fill all that the segments enclose and cross none."""
     scaled = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
     mesh = _Triangulation(np.vstack([scaled, _FRAME]))
-    fixed = {link for a, b in segments for link in ((a, b), (b, a))}
+    fixed = {link for a, b in segments.tolist() for link in ((a, b), (b, a))}
     made = [link for a, b in sorted(fixed) if (a, b) not in mesh.apex for link in mesh.connect(a, b)]
     if not fixed <= mesh.apex.keys():
         raise Tangled
@@ -43,7 +42,8 @@ class _Triangulation:
     def connect(self, a: int, b: int) -> list[Link]:
         """Flip the edges that cross from a to b until none does, and give the new ones."""
         crossing = deque(link for link in self.apex if link[0] < link[1] and self._cross(a, b, *link))
-        made, waited = [], 0
+        made: list[Link] = []
+        waited = 0
         while crossing:
             p, q = crossing.popleft()
             if self._cross(p, q, self.apex[p, q], self.apex[q, p]):

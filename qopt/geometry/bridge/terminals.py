@@ -82,7 +82,7 @@ def _from_corners(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     sides, normals = np.roll(b, -1, axis=1) - b, unit(doubled_areas(b))[:, None]
     offsets = a[:, :, None] - b[:, None]
     along = np.clip(dot(offsets, sides[:, None]) / np.maximum(dot(sides, sides), 1e-300)[:, None], 0, 1)
-    is_over = (dot(offsets, np.cross(normals, sides)[:, None]) > 0).all(axis=2)
+    is_over = dot(offsets, np.cross(normals, sides)[:, None]).min(axis=2) > 0
     feet = np.where(is_over[..., None], a - dot(offsets[:, :, 0], normals)[..., None] * normals, np.nan)
     ends = np.concatenate([b[:, None] + along[..., None] * sides[:, None], feet[:, :, None]], axis=2)
     return np.stack(np.broadcast_arrays(a[:, :, None], ends), axis=-2).reshape(-1, 12, 2, 3)

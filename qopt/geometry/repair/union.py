@@ -5,12 +5,12 @@ import numpy as np
 from qopt import progress
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.boolean import union_of
-from qopt.geometry.repair.common import NEGLIGIBLE, counted, extent, face_areas, face_parts, flat_pieces
+from qopt.geometry.repair.common import NEGLIGIBLE, counted, extent, face_areas, face_parts
 from qopt.geometry.repair.meeting import MOST_TESTED, meeting_parts, meets_itself
 from qopt.geometry.repair.nesting import hosts_of
+from qopt.geometry.repair.pieces import flattened, side_by_side
 from qopt.geometry.repair.skin import own_skins
 from qopt.geometry.repair.slivers import mend_slivers
-from qopt.geometry.repair.weld import merge, nearby_pairs
 from qopt.geometry.sides import rim_sides
 
 _MOST_FACES, _MOST_SOLIDS = 500_000, 5_000
@@ -45,7 +45,7 @@ def unite_and_tell(mesh: Mesh) -> tuple[Mesh, list[str]]:
     if not _is_affordable(meeting, part):
         return mesh, ["Did not unite any solids that overlap, since that would take too long."]
 
-    flat, source = _flattened(mesh)
+    flat, source = flattened(mesh, int(np.clip(np.sqrt(_FLAT_PIECES / len(mesh.faces)), 2, 8)))
     united = _united(flat, part[source], meeting, 0.0, certain)
     # Growing would push a solid into those that it only grazes, so they take part too.
     grown = closed if _is_affordable(closed, part) else meeting
@@ -55,8 +55,8 @@ def unite_and_tell(mesh: Mesh) -> tuple[Mesh, list[str]]:
         united = _united(flat, part[source], grown, clearance, certain) or united
     if united is None:
         return mesh, [f"Could not unite {solids} that overlap or touch."] if certain else []
-    flattened = "" if flat is mesh else " The curved faces were cut into flat ones for that."
-    return _with_buried_parts(united, flat, part[source]), [f"United {solids} that overlap or touch.{flattened}"]
+    remark = "" if flat is mesh else " The curved faces were cut into flat ones for that."
+    return _with_buried_parts(united, flat, part[source]), [f"United {solids} that overlap or touch.{remark}"]
 
 
 def _is_affordable(chosen: np.ndarray, part: np.ndarray) -> bool:
@@ -83,7 +83,7 @@ def _united(mesh: Mesh, part: np.ndarray, chosen: np.ndarray, clearance: float, 
     union = mend_slivers(union, NEGLIGIBLE * size)
     if not own_skins(union, face_parts(union)).closed:  # walls that are folded onto each other
         return None
-    return _together(mesh.select(~taken), union).compacted()
+    return side_by_side([mesh.select(~taken), union]).compacted()
 
 
 def _whole_solids(chosen: np.ndarray, hosts: np.ndarray) -> np.ndarray:
@@ -104,7 +104,7 @@ def _with_buried_parts(united: Mesh, given: Mesh, part: np.ndarray) -> Mesh:
     is_buried = (np.bincount(part, ~is_lost) == 0)[part]
     if not is_buried.any() or is_buried.all():
         return united
-    whole = _together(united, unite(given.select(is_buried)))
+    whole = side_by_side([united, unite(given.select(is_buried))])
     label = face_parts(whole)
     meeting, certain = meeting_parts(whole, label, np.ones(label.max() + 1, dtype=bool))
     is_kept = ~meeting[label] | (np.arange(len(label)) < len(united.faces))
@@ -122,22 +122,3 @@ def _only_whole_parts(union: Mesh, part_in_union: np.ndarray, shells: Mesh, part
     before = np.bincount(part, face_areas(shells))
     after = np.bincount(part_in_union, face_areas(union), len(before))
     return bool(((after == 0) | np.isclose(after, before, rtol=1e-5, atol=0)).all())
-
-
-def _flattened(mesh: Mesh) -> tuple[Mesh, np.ndarray]:
-    """Flat faces that follow the curved ones, and the face that each came from."""
-    if mesh.degree == 1:
-        return mesh, np.arange(len(mesh.faces))
-    cuts = int(np.clip(np.sqrt(_FLAT_PIECES / len(mesh.faces)), 2, 8))
-    points = flat_pieces(mesh, cuts).reshape(-1, 3)
-    source = np.repeat(np.arange(len(mesh.faces)), cuts**2)
-    loose = Mesh(points, np.arange(len(points)).reshape(-1, 3), mesh.select(source).regions)
-    gap, part = 1e-11 * extent(mesh), np.repeat(face_parts(mesh)[source], 3)
-    pairs = nearby_pairs(loose, gap, gap)
-    return merge(loose, pairs[part[pairs[:, 0]] == part[pairs[:, 1]]]), source
-
-
-def _together(first: Mesh, second: Mesh) -> Mesh:
-    regions = {name: np.concatenate([mask, second.regions[name]]) for name, mask in first.regions.items()}
-    faces = np.concatenate([first.faces, second.faces + len(first.nodes)])
-    return Mesh(np.concatenate([first.nodes, second.nodes]), faces, regions)
