@@ -17,13 +17,15 @@ from qopt.errors import ConvergenceError, InputError, NoBoundError
 from qopt.geometry.surface import Surface
 from qopt.operators.basis import count_unknowns
 from qopt.operators.waves import l_max_for
-from qopt.options import DIPOLE, MESH, Question
+from qopt.options import DIPOLE, MESH, OF_SCENE
 from qopt.plotting.answers import optimized_rows
 from qopt.plotting.currents import currents_figure, pattern_figure
 from qopt.plotting.views import html, listing, with_remarks
 from qopt.refinement.envelope import checked_radius, envelope_warnings, working_domain
 from qopt.refinement.rounds import single_mesh
-from qopt.refinement.systems import assemble_system, currents_of
+from qopt.refinement.systems import assemble_model, currents_of, ohmic_of
+from qopt.scene.posing import posed
+from qopt.scene.scene import Scene
 from qopt.signatures import accepts
 from qopt.solver.descent import Objective, Point, Variables, run, seed_from_modes
 from qopt.solver.search import certify
@@ -57,6 +59,8 @@ class OptimizedCurrents:
     """Their 2ωW^m/P."""
     q_lower: float
     """The certified bound on Q of the same mesh, for comparison."""
+    efficiency: float = 1.0
+    """Their radiated over their accepted power."""
     history: np.ndarray
     """The objective at the seed and after each step."""
     converged: bool
@@ -115,10 +119,10 @@ def _descend(objective: Objective, variables: Variables, optimizer: Any, steps: 
     return point, history, False
 
 
-@accepts("currents", *DIPOLE, *MESH, "antenna")
+@accepts("currents", *DIPOLE, *MESH, *OF_SCENE)
 @float64()
 def optimize_currents(
-    surface: Surface,
+    surface: Surface | Scene,
     ka: float | None = None,
     *,
     objective: Callable[[TrialCurrents], Any],
@@ -157,26 +161,25 @@ def optimize_currents(
         >>> round(found.value, 2), found.certified
         (5.53, False)
     """
-    question, steps = Question(**options), whole("steps", steps, 1, 10**7)
+    (scene, question), steps = posed(surface, **options), whole("steps", steps, 1, 10**7)
     require_optimiser(optimizer)
     if not callable(objective):
         raise InputError(f"objective must be a function of the currents, such as lambda c: c.q, not {objective!r}.")
-    size = size_of(surface, checked_radius(surface, question), ka, frequency, unit)
-    domain = working_domain(surface, question)
+    size = size_of(scene.surface, checked_radius(scene, question), ka, frequency, unit)
+    domain = working_domain(scene, question)
     mesh, order, notes = single_mesh(domain, question)
-    system = assemble_system(domain, mesh, order, question.quadrature, size.k)
-    bound = certify(system, goal_of(question, l_max_for(size.ka)), size.ka)
+    layout, rule, _, system = assemble_model(domain, mesh, order, question.quadrature, size.k)
+    system = system._replace(ohmic=ohmic_of(scene, layout, size.frequency))
+    bound = certify(system, goal_of(question, scene.ground, rule.l_max), size.ka)
     problem, q_lower = bound.problem, bound.lower
     del bound  # Its factor is of no further use.
 
-    with threads_for(len(system.xe)):
+    with threads_for(system.size):
         variables = Variables.whitened_at(problem)
-        of_point = _of_point(objective, Setting(domain, mesh, order, size))
+        of_point = _of_point(objective, Setting(domain, layout, size))
         point, history, converged = _descend(of_point, variables, optimizer, steps)
         source = problem.evaluate(variables.free(point)[:, 0])
     q_e, q_m = (float(x) for x in source.energies[:, 0] / np.linalg.norm(source.waves) ** 2)
-    if domain.by_duality:
-        q_e, q_m = q_m, q_e
     if not max(q_e, q_m) > 0:
         raise NoBoundError(f"At ka = {size.ka:.4g} the currents found store negative energy. Choose a smaller ka.")
     warnings = [*envelope_warnings(domain, "currents"), *size.warnings, *notes, _NOT_CERTIFIED]
@@ -184,15 +187,16 @@ def optimize_currents(
         warnings.append(f"The objective was still changing after {steps:,} steps. Allow more, or make it smoother.")
     return OptimizedCurrents(
         value=float(history.min()),
-        optimum=currents_of(domain, mesh, order, size.k, size.metres_per_unit, source),
+        optimum=currents_of(domain, layout, size.k, size.metres_per_unit, source),
         q=max(q_e, q_m),
         q_e=q_e,
         q_m=q_m,
         q_lower=q_lower,
+        efficiency=float(1 / (1 + source.lost[0] / np.linalg.norm(source.waves) ** 2)),
         history=history,
         converged=converged,
         ka=size.ka,
-        shape=surface.name,
-        unknowns=count_unknowns(mesh, order),
+        shape=scene.name,
+        unknowns=layout.count,
         warnings=warnings,
     )

@@ -9,7 +9,8 @@ from qopt.closed_forms import chu_q, dual_mode_q, fractional_bandwidth
 from qopt.errors import InputError
 from qopt.geometry.surface import Surface
 from qopt.options import ALL, Question, all_but
-from qopt.refinement.estimate import first_order_block
+from qopt.scene.posing import posed
+from qopt.scene.scene import Scene
 from qopt.signatures import accepts
 from qopt.solver.optimum import Optimum, Seed, optimum_in_full, optimum_on_subspace
 from qopt.solver.smoothing import require_optimiser
@@ -18,7 +19,7 @@ from qopt.tracing import float64
 
 @accepts(*ALL)
 def minimum_q(
-    surface: Surface,
+    surface: Surface | Scene,
     ka: float | None = None,
     *,
     frequency: float | str | None = None,
@@ -29,7 +30,7 @@ def minimum_q(
     """The lowest Q = 2ω max(W^e, W^m)/P of any antenna inside a surface, certified, with its currents.
 
     Args:
-        surface: From `load`, `shapes` or `Surface`.
+        surface: A shape from `load`, `shapes` or `Surface`, or a `Scene`.
         ka: k times the radius of the smallest enclosing sphere.
         frequency: In Hz, or as "2.4GHz", in place of `ka`.
         unit: The length unit of the surface, such as "mm". A frequency needs it, unless the file states one.
@@ -50,30 +51,30 @@ def minimum_q(
         >>> round(result.q, 3), result.currents
         (5.527, 'equivalent')
     """
-    return answer(surface, Question(**options), ka, frequency, unit, optimizer)
+    return answer(*posed(surface, **options), ka, frequency, unit, optimizer)
 
 
 @float64()
 def answer(
-    surface: Surface,
+    scene: Scene,
     question: Question,
     ka: Any = None,
     frequency: Any = None,
     unit: str | None = None,
     optimizer: Any = None,
 ) -> Result:
-    """`minimum_q` for a question that is already checked."""
+    """`minimum_q` for a scene and a question that are already checked."""
     require_optimiser(optimizer)
-    return result_of(bound_of_shape(surface, question, ka, frequency, unit), question, optimizer)
+    return result_of(bound_of_shape(scene, question, ka, frequency, unit), question, optimizer)
 
 
 def optimum_of(bound: ShapeBound, question: Question, optimizer: Any = None, seed: Seed = "modes") -> Optimum:
     """Run optax by the question's method."""
     if question.method == "full":
         return optimum_in_full(bound.on_mesh, optimizer)
-    system = bound.on_mesh.problem.system
-    spares_an_lu = seed == "modes" and bound.order == 2 and not system.coupled and system.loading is None
-    leading = first_order_block(system, bound.mesh) if spares_an_lu else None
+    model = bound.model
+    spares_an_lu = seed == "modes" and model.layout.order == 2 and model.system.air.w is None
+    leading = model.first_order().system if spares_an_lu and not model.system.has_bodies else None
     return optimum_on_subspace(bound.on_mesh, optimizer, seed, leading)
 
 
@@ -94,7 +95,7 @@ def result_of(bound: ShapeBound, question: Question, optimizer: Any = None, seed
 @accepts(*all_but("direction"))
 @float64()
 def maximum_gain_over_q(
-    surface: Surface,
+    surface: Surface | Scene,
     ka: float | None = None,
     *,
     direction: Any,
@@ -128,8 +129,8 @@ def maximum_gain_over_q(
     if direction is None or options.get("directivity") is not None:
         raise InputError("G/Q needs a direction and takes no required directivity. For that, use minimum_q.")
     require_optimiser(optimizer)
-    question = Question(direction=direction, **options)
-    bound = bound_of_shape(surface, question, ka, frequency, unit, gain=True)
+    scene, question = posed(surface, direction=direction, **options)
+    bound = bound_of_shape(scene, question, ka, frequency, unit, gain=True)
     optimum = optimum_of(bound, question, optimizer)
     return GainResult(
         gain_over_q=1 / (bound.estimate or optimum.value),

@@ -12,7 +12,7 @@ from qopt.energy.currents import Currents
 from qopt.energy.impedance import invert_z
 from qopt.energy.induced import with_induced
 from qopt.energy.reduced import SourceCurrents, source_currents
-from qopt.energy.system import System
+from qopt.energy.system import System, energy_slope, waves_in
 from qopt.energy.table_one import W_E, W_M, Pair, form, products_of, radiated_waves
 from qopt.errors import MeshError, NoBoundError
 from qopt.geometry.surface import Surface
@@ -23,7 +23,9 @@ from qopt.plotting.modes import modes_figure, modes_rows
 from qopt.plotting.views import columns, html, with_remarks
 from qopt.refinement.envelope import checked_radius, envelope_warnings, working_domain
 from qopt.refinement.rounds import single_mesh
-from qopt.refinement.systems import assemble_system, currents_of
+from qopt.refinement.systems import assemble_model, currents_of
+from qopt.scene.posing import posed, require_plain_metal
+from qopt.scene.scene import Scene
 from qopt.signatures import accepts
 from qopt.solver.characteristic import Spectrum, spectrum_of
 from qopt.solver.dual import maximise_dual
@@ -141,10 +143,10 @@ def _q_of_two_modes(system: System, goal: Goal, currents: Pair, modes: tuple[Mod
         if not candidates:
             return None
         best.append(min(candidates, key=lambda number: modes[number].q_electric))
-    two = Pair(**{kind: block[:, best] for kind, block in currents.present().items()})
-    products = products_of(system.times, two)
-    w_e, w_m = (np.asarray(form(energy, two, products)) for energy in (W_E, W_M))
-    ritz = ritz_basis(w_e, w_m, np.asarray(radiated_waves(system.s, two)))
+    two = currents.map(lambda block: block[:, best])
+    media = system.applied_to(two)
+    w_e, w_m = (np.asarray(two.inner(energy_slope(energy, media))) for energy in (W_E, W_M))
+    ritz = ritz_basis(w_e, w_m, np.asarray(waves_in(media)))
     value = float(maximise_dual(ritz, goal, 1e-9, 1e-10).value)
     return value if 0 < value < np.inf and not ritz.negative else None
 
@@ -152,7 +154,7 @@ def _q_of_two_modes(system: System, goal: Goal, currents: Pair, modes: tuple[Mod
 @accepts(*MESH)
 @float64()
 def characteristic_modes(
-    surface: Surface,
+    surface: Surface | Scene,
     ka: float | None = None,
     *,
     frequency: float | str | None = None,
@@ -180,23 +182,24 @@ def characteristic_modes(
         >>> modes.eigenvalues.round(1).tolist()
         [-11.3, -11.3, -11.3, 27.5, 27.5, 27.5]
     """
-    question, count = Question(**options), whole("count", count, 1, 30)
-    size = size_of(surface, checked_radius(surface, question), ka, frequency, unit)
-    domain, l_max = working_domain(surface, question), l_max_for(size.ka)
+    (scene, question), count = posed(surface, **options), whole("count", count, 1, 30)
+    require_plain_metal(scene, "A characteristic mode")
+    size = size_of(scene.surface, checked_radius(scene, question), ka, frequency, unit)
+    domain, l_max = working_domain(scene, question), l_max_for(size.ka)
     mesh, order, notes = single_mesh(domain, question)
-    system = assemble_system(domain, mesh, order, question.quadrature, size.k)
+    layout, _, _, system = assemble_model(domain, mesh, order, question.quadrature, size.k)
     inverse_z = invert_z(system, system.free)
     spectrum = _lowest_aligned(spectrum_of(inverse_z), count, l_max)
     warnings = [*envelope_warnings(domain, "modes"), *size.warnings, *notes]
     if len(spectrum.numbers) < count:
         warnings.append(f"Only {len(spectrum.numbers)} modes radiate enough at this ka to be told from rounding.")
 
-    currents = with_induced(system, inverse_z if system.coupled else None, spectrum.currents(inverse_z) + 0j)
+    currents = with_induced(system, inverse_z, spectrum.currents(inverse_z) + 0j)
     together = source_currents(system, currents)
     q_of_j = _q_of_each(source_currents(system, Pair(currents.j)), size.ka)
     q_of_m = q_of_both = None
     if currents.m is not None:
-        q_of_m = _q_of_each(source_currents(system, Pair(0 * currents.j, currents.m)), size.ka)
+        q_of_m = _q_of_each(source_currents(system, Pair(m=currents.m)), size.ka)
         q_of_both = _q_of_each(together, size.ka)
 
     modes = tuple(
@@ -207,12 +210,12 @@ def characteristic_modes(
             q_magnetic=q_of_m[i] if q_of_m else None,
             q_equivalent=q_of_both[i] if q_of_both else None,
             dipole_axis=_dipole_axis(spectrum.waves[:, i], l_max),
-            currents=currents_of(domain, mesh, order, size.k, size.metres_per_unit, together, i),
+            currents=currents_of(domain, layout, size.k, size.metres_per_unit, together, i),
         )
         for i, number in enumerate(spectrum.numbers)
     )
-    two_modes = _q_of_two_modes(system, goal_of(question, l_max), currents, modes)
-    return Modes(modes, two_modes, surface.name, size.ka, size.radius, count_unknowns(mesh, order), warnings)
+    two_modes = _q_of_two_modes(system, goal_of(question, False, l_max), currents, modes)
+    return Modes(modes, two_modes, scene.name, size.ka, size.radius, layout.count, warnings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,7 +232,7 @@ class ThreeStep:
 
 @accepts(*MESH)
 def three_step(
-    surface: Surface,
+    surface: Surface | Scene,
     ka: float | None = None,
     *,
     frequency: float | str | None = None,
@@ -256,7 +259,7 @@ def three_step(
         >>> round(found.q, 2), round(found.q_two_mode, 2)
         (9.53, 5.53)
     """
-    if not working_domain(surface, Question(**options)).coupled:
+    if not working_domain(*posed(surface, **options)).coupled:
         raise MeshError("The three steps need a closed surface around a volume. For a sheet, use characteristic_modes.")
     modes = characteristic_modes(surface, ka, frequency=frequency, unit=unit, count=count, **options)
     best = min(modes.modes, key=lambda mode: mode.q_electric)

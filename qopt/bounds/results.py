@@ -7,12 +7,14 @@ import numpy as np
 
 from qopt.energy.currents import Currents
 from qopt.errors import InputError
+from qopt.geometry.labels import Labels
 from qopt.geometry.surface import Surface, mesh_of
 from qopt.options import CurrentsChoice, EnvelopeChoice, Method, RadiationChoice
 from qopt.plotting.answers import detail_rows, envelope_name, q_rows, with_error
 from qopt.plotting.currents import currents_figure, pattern_figure
 from qopt.plotting.envelope import envelope_figure
 from qopt.plotting.views import html, listing, with_remarks
+from qopt.scene.scene import Scene
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,10 +94,13 @@ class Answer:
     """Whether optax ran on a "subspace", or in "full" over all coefficients."""
     material: str | None = None
     """What fills the bodies, in words; None if nothing but air does."""
+    scene: Scene | None = None
+    """What was solved; None in a result that was stored without it."""
+    _labels: Labels | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints: every attribute but the history, the currents and the part."""
-        names = [f.name for f in fields(self) if f.name not in ("history", "optimum", "part")]
+        """The object that `--json` prints: every attribute but the history, the currents, the part and the scene."""
+        names = [f.name for f in fields(self) if f.name not in ("history", "optimum", "part", "scene", "_labels")]
         shared = {f.name for f in fields(Answer)}
         return {name: getattr(self, name) for name in sorted(names, key=shared.__contains__)}
 

@@ -1,22 +1,21 @@
 """The bound of a shape: choose what to solve, then refine it and certify each mesh."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
-
-import numpy as np
 
 from qopt.bounds.goals import goal_of
 from qopt.bounds.size import Size, size_of
+from qopt.energy.ambiguity import ambiguity
+from qopt.energy.building import Model
 from qopt.energy.currents import Currents
-from qopt.energy.reduced import SourceCurrents
-from qopt.energy.system import System
+from qopt.energy.reduced import SourceCurrents, source_currents
 from qopt.errors import ConvergenceError, MeshError, NoBoundError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, unit_warnings
-from qopt.materials.structure import require_fine_enough
 from qopt.operators.basis import count_unknowns
+from qopt.operators.change import Sparse
 from qopt.operators.waves import l_max_for
 from qopt.options import Question
 from qopt.refinement.base import own_mesh
@@ -24,15 +23,18 @@ from qopt.refinement.cost import announce_if_long, seconds_to_solve
 from qopt.refinement.domain import Domain
 from qopt.refinement.envelope import checked_radius, looser_domain, working_domain
 from qopt.refinement.estimate import MeshValue
-from qopt.refinement.refine import quadrature_for, refined
-from qopt.refinement.systems import assemble_system, currents_of
+from qopt.refinement.refine import Solved, extrapolated, quadrature_for, refined
+from qopt.refinement.rounds import first_round
+from qopt.refinement.systems import assemble_model, currents_of, materials_of, ohmic_of, require_fine_enough
+from qopt.scene.posing import resistances
+from qopt.scene.scene import Scene
 from qopt.solver.problem import Goal
 from qopt.solver.retrace import prepare_retrace
 from qopt.solver.search import MeshBound, Start, certify
 from qopt.solver.subspace import subspace_size
 
-Assembler = Callable[[Domain, Mesh, int, int, float], System]
-"""Gives the system of a mesh at an order of the basis, an order of quadrature, and k."""
+Assembler = Callable[[Domain, Mesh, int, int, float], Model]
+"""Gives the model of a mesh at an order of the basis, an order of quadrature, and k."""
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,7 @@ class ShapeBound:
 
     domain: Domain
     size: Size
-    mesh: Mesh
-    order: int
-    quadrature: int
+    model: Model
     on_mesh: MeshBound
     estimate: float | None
     """The bound of the shape itself, and its relative error. Both are None as meshed."""
@@ -52,35 +52,42 @@ class ShapeBound:
     warnings: list[str]
 
     @property
-    def unknowns(self) -> int:
-        """The basis functions of the mesh, or with bodies of material those of all their currents."""
-        loading = self.on_mesh.problem.system.loading
-        return count_unknowns(self.mesh, self.order) if loading is None else len(loading.structure)
+    def mesh(self) -> Mesh:
+        return self.model.layout.mesh
+
+    @cached_property
+    def ohmic(self) -> Sparse | None:
+        return ohmic_of(self.domain.scene, self.model.layout, self.size.frequency)
 
     def in_si_units(self, source: SourceCurrents) -> Currents:
-        return currents_of(self.domain, self.mesh, self.order, self.size.k, self.size.metres_per_unit, source)
+        return currents_of(self.domain, self.model.layout, self.size.k, self.size.metres_per_unit, source)
+
+    def loss_of(self, source: SourceCurrents) -> float:
+        """The power that a current loses, in metal and in bodies, over that which it radiates."""
+        lossy = source_currents(self.model.system._replace(ohmic=self.ohmic), source.currents)
+        return float(lossy.lost[0] / (abs(lossy.waves) ** 2).sum())
 
 
 def bound_of_shape(
-    surface: Surface,
+    scene: Scene,
     question: Question,
     ka: Any,
     frequency: Any,
     unit: str | None,
     gain: bool = False,
-    assembler: Assembler = assemble_system,
+    assembler: Assembler = assemble_model,
 ) -> ShapeBound:
     """With `gain`, the bound is that of Q over the directivity. A part that cannot be solved gets an envelope."""
-    size = size_of(surface, checked_radius(surface, question), ka, frequency, unit)
-    question.resistance(size.frequency)  # Raises now if it cannot be known.
-    goal = goal_of(question, l_max_for(size.ka), gain)
+    size = size_of(scene.surface, checked_radius(scene, question), ka, frequency, unit)
+    resistances(scene, size.frequency)  # Raises now if they cannot be known.
+    goal = goal_of(question, scene.ground, l_max_for(size.ka), gain)
     if question.method == "subspace":
         prepare_retrace(subspace_size(size.ka)[0], goal.beam is not None)
-    domain = working_domain(surface, question)
+    domain = working_domain(scene, question)
     try:
         return _on_domain(domain, question, size, goal, assembler)
     except (ConvergenceError, MeshError) as error:
-        looser = looser_domain(surface, question, domain, error)
+        looser = looser_domain(scene, question, domain, error)
         if looser is None:
             raise
     return _on_domain(looser, question, size, goal, assembler)
@@ -88,36 +95,37 @@ def bound_of_shape(
 
 def _on_domain(domain: Domain, question: Question, size: Size, goal: Goal, assembler: Assembler) -> ShapeBound:
     warnings = [*domain.surface.warnings, *size.warnings]
-    if isinstance(question.antenna_volume, Surface):
-        warnings += unit_warnings(question.antenna_volume, size.unit)
-    quadrature = question.quadrature if question.as_meshed else quadrature_for(question.tol, question.quadrature)
+    if isinstance(domain.scene.volume, Surface):
+        warnings += unit_warnings(domain.scene.volume, size.unit)
 
-    def assemble(mesh: Mesh, order: int = 2) -> System:
-        return assembler(domain, mesh, order, quadrature, size.k)
+    def solve(mesh: Mesh, before: Solved[Any] | None) -> Solved[MeshValue[tuple[Model, MeshBound]]]:
+        model = assembler(domain, mesh, 2, quadrature_for(question.tol, question.quadrature), size.k)
+        found = extrapolated(model, partial(_mesh_value, goal, size.ka), question.tolerance, before)
+        source = found.detail.detail[1].minimiser() if model.system.has_bodies else None
+        if source is None:
+            return found
+        q = float(source.energies.max() / (abs(source.waves) ** 2).sum())
+        return replace(found, ambiguity=ambiguity(model, source.currents, size.ka, q))
 
     try:
         if question.as_meshed:
             mesh, order = own_mesh(domain), question.order or 1
-            if domain.filling is not None:
-                require_fine_enough(mesh, order, size.k)
+            if domain.scene.materials:
+                require_fine_enough(mesh, materials_of(domain.scene, mesh.labels), order, size.k)
             unknowns = count_unknowns(mesh, order)
             seconds = seconds_to_solve(unknowns, domain.coupled)
             announce_if_long(f"A mesh of {unknowns:,} unknowns", seconds, "Without --as-meshed it would be coarsened.")
-            on_mesh = certify(assemble(mesh, order), goal, size.ka)
-            return ShapeBound(domain, size, mesh, order, quadrature, on_mesh, None, None, [], warnings)
-        found = refined(domain, size.k, question.tol, quadrature, assemble, partial(_mesh_value, goal, size.ka))
+            model = assembler(domain, mesh, order, question.quadrature, size.k)
+            return ShapeBound(domain, size, model, certify(model.system, goal, size.ka), None, None, [], warnings)
+        found = refined(domain, first_round(domain, question.tolerance), question.tol, solve)
     except NoBoundError as error:
         raise NoBoundError(" ".join([str(error), *size.warnings])) from None
-    if not found.value > 0:
+    if not found.last.value > 0:
         raise NoBoundError(f"At ka = {size.ka:.4g} the bound extrapolates to zero or below. Choose a lower frequency.")
-    estimate, warnings = float(found.value), warnings + found.warnings
-    return ShapeBound(
-        domain, size, found.mesh, 2, quadrature, found.detail, estimate, found.error, found.rounds, warnings
-    )
+    (model, on_mesh), estimate = found.last.detail.detail, float(found.last.value)
+    return ShapeBound(domain, size, model, on_mesh, estimate, found.error, found.rounds, warnings + found.warnings)
 
 
-def _mesh_value(goal: Goal, ka: float, system: System, precision: float, nu: float) -> MeshValue[MeshBound]:
-    bound = certify(system, goal, ka, precision, Start(nu))
-    currents = np.hstack(list(bound.minimiser().currents.present().values()))
-    # M stores the energies of J the other way round, so together they weigh both alike.
-    return MeshValue(bound.value, currents, bound, 0.5 if system.coupled else bound.nu)
+def _mesh_value(goal: Goal, ka: float, model: Model, precision: float, nu: float) -> MeshValue[tuple[Model, MeshBound]]:
+    bound = certify(model.system, goal, ka, precision, Start(nu))
+    return MeshValue(bound.value, bound.minimiser().currents, (model, bound), bound.nu)

@@ -1,22 +1,26 @@
 """Polarizability tensors, and the small-size limit of the bounds that follows from them."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qopt.checks import positive
 from qopt.energy.impedance import invert_z
-from qopt.energy.system import System
+from qopt.energy.building import Model
+from qopt.energy.table_one import Pair
+from qopt.geometry.mesh import Mesh
 from qopt.errors import ConvergenceError, MeshError, NoBoundError
 from qopt.geometry.surface import Surface
 from qopt.options import DIPOLE, MESH, Question
 from qopt.refinement.base import own_mesh
 from qopt.refinement.envelope import envelope_warnings, working_domain
 from qopt.refinement.estimate import MeshValue
-from qopt.refinement.refine import quadrature_for, refined
-from qopt.refinement.systems import assemble_system
+from qopt.refinement.refine import Solved, extrapolated, quadrature_for, refined
+from qopt.refinement.rounds import first_round
+from qopt.refinement.systems import assemble_model
+from qopt.scene.posing import posed, require_plain_metal
+from qopt.scene.scene import Scene
 from qopt.signatures import accepts
 from qopt.tracing import float64
 
@@ -47,7 +51,7 @@ class Polarizability:
 
 @accepts("tol", *MESH)
 @float64()
-def polarizability(surface: Surface, **options: Any) -> Polarizability:
+def polarizability(surface: Surface | Scene, **options: Any) -> Polarizability:
     """The electric and the magnetic polarizability of a conductor of this shape.
 
     Args:
@@ -65,34 +69,37 @@ def polarizability(surface: Surface, **options: Any) -> Polarizability:
         >>> round(float(tensors.electric[0, 0]), 2)  # 4π
         12.57
     """
-    question = Question("electric", **options)
-    domain = working_domain(surface, question)
+    scene, question = posed(surface, currents="electric", **options)
+    require_plain_metal(scene, "A polarizability")
+    domain = working_domain(scene, question)
     k = _STATIC_KA / domain.radius
 
-    def measure(system: System, precision: float = 0.0, nu: float = 0.5) -> MeshValue[None]:
-        inverse_z, half = invert_z(system, system.free), len(system.s) // 2
+    def measure(model: Model, precision: float = 0.0, nu: float = 0.5) -> MeshValue[None]:
+        inverse_z, half = invert_z(model.system, model.system.free), len(model.system.air.s) // 2
         modal = 6 * np.pi / k**3 * np.asarray(inverse_z.modal)
         tensors = np.stack([-modal[:3, :3], modal[half : half + 3, half : half + 3]])
         if not np.isfinite(tensors).all():
             raise ConvergenceError("The static problem is singular. Look for faces that coincide, with qopt inspect.")
-        return MeshValue(tensors, np.asarray(inverse_z.response)[:, np.r_[:3, half : half + 3]], None)
+        return MeshValue(tensors, Pair(np.asarray(inverse_z.response)[:, np.r_[:3, half : half + 3]]), None)
+
+    def solve(mesh: Mesh, before: Solved[Any] | None) -> Solved[MeshValue[None]]:
+        model = assemble_model(domain, mesh, 2, quadrature_for(question.tol, question.quadrature), k)
+        return extrapolated(model, measure, question.tolerance, before)
 
     warnings: list[str] = []
     if question.as_meshed:
-        system = assemble_system(domain, own_mesh(domain), question.order or 1, question.quadrature, k)
-        tensors, error = measure(system).value, None
+        model = assemble_model(domain, own_mesh(domain), question.order or 1, question.quadrature, k)
+        tensors, error = measure(model).value, None
     else:
-        quadrature = quadrature_for(question.tol, question.quadrature)
-        assemble = partial(assemble_system, domain, order=2, quadrature=quadrature, k=k)
-        found = refined(domain, k, question.tol, quadrature, assemble, measure)
-        tensors, error, warnings = found.value, found.error, found.warnings
+        found = refined(domain, first_round(domain, question.tolerance), question.tol, solve)
+        tensors, error, warnings = found.last.value, found.error, found.warnings
     electric, magnetic = (tensors + tensors.swapaxes(1, 2)) / 2
     warnings = envelope_warnings(domain, "tensors") + warnings
     return Polarizability(electric, magnetic, domain.radius, domain.surface.closed, error, warnings)
 
 
 @accepts("currents", *DIPOLE)
-def quasi_static_q(body: Surface | Polarizability, ka: float, **options: Any) -> float:
+def quasi_static_q(body: Surface | Scene | Polarizability, ka: float, **options: Any) -> float:
     """The limit of `minimum_q` for small ka, which goes as 1/(ka)³. It is no bound at a finite size.
 
     With the largest eigenvalue γ of a tensor, one dipole has Q k³ = 6π/γ, and two have 6π over the sum of their γ.

@@ -13,12 +13,14 @@ from qopt.arrays import Array, Real, Vector
 from qopt.bounds.size import Size
 from qopt.energy.currents import unit_directions
 from qopt.energy.energies import Energies, energies_of
-from qopt.energy.system import System, layout_of
+from qopt.energy.system import InMedium, System, column_products, loss_slope, waves_in
+from qopt.energy.layout import Layout
 from qopt.energy.table_one import Pair, Parts, products_of, radiated_waves
 from qopt.geometry.mesh import Mesh
 from qopt.operators import waves
 from qopt.operators.basis import basis_of, reference_values
 from qopt.refinement.domain import Domain
+from qopt.refinement.systems import to_one_watt
 from qopt.sparse import sparse_times
 from qopt.units import ETA0, SPEED_OF_LIGHT
 
@@ -28,8 +30,7 @@ class Setting:
     """Where the currents flow."""
 
     domain: Domain
-    mesh: Mesh
-    order: int
+    layout: Layout
     size: Size
 
 
@@ -41,19 +42,22 @@ class TrialCurrents:
     """
 
     def __init__(self, setting: Setting, system: System, currents: Pair) -> None:
-        to_one_watt = jnp.sqrt(2 / ETA0) / jnp.linalg.norm(radiated_waves(system.s, currents))
-        scaled: Mapping[Any, Any] = {kind: to_one_watt * block for kind, block in currents.present().items()}
-        self._setting, self._system, self._currents = setting, system, Pair(**scaled)
+        scale = to_one_watt(radiated_waves(system.air.s, system.air.seen(currents)), setting.domain.ground)
+        self._setting, self._system, self._currents = setting, system, currents.map(lambda block: scale * block)
+
+    @cached_property
+    def _media(self) -> list[InMedium]:
+        return self._system.applied_to(self._currents)
 
     @cached_property
     def _plain(self) -> tuple[Vector, Vector]:
-        """The coefficients of J and of M/η0."""
-        functions = layout_of(self._setting.mesh, self._setting.order).split.functions
-        first, second = (
+        """The coefficients of J and of M/η0 that radiate in the air."""
+        functions = self._setting.layout.plain_in_air
+        j, m = (
             jnp.zeros(functions.shape[0], complex) if block is None else sparse_times(functions, block[:, 0])
             for block in self._currents
         )
-        return (1j * second, -1j * first) if self._setting.domain.by_duality else (first, second)
+        return j, m
 
     @property
     def electric(self) -> Vector:
@@ -68,13 +72,19 @@ class TrialCurrents:
     @cached_property
     def energies(self) -> Energies:
         """Table I: the stored energies in J and the power in W."""
-        size, system = self._setting.size, self._system
-        omega = size.k * SPEED_OF_LIGHT / size.metres_per_unit
-        found = energies_of(self._currents, products_of(system.times, self._currents), system.s, omega)
-        if not self._setting.domain.by_duality:
-            return found
-        w_m, w_e, power = (Parts(j=parts.m, m=parts.j, coupled=parts.coupled) for parts in found[:3])
-        return Energies(w_e, w_m, power, omega)
+        size = self._setting.size
+        return energies_of(self._media, size.k * SPEED_OF_LIGHT / size.metres_per_unit, self._setting.domain.ground)
+
+    @property
+    def efficiency(self) -> Real:
+        """The radiated over the accepted power, with the loss in the metal and in the bodies."""
+        lost = column_products(self._currents, loss_slope(self._system, self._currents, self._media))[0]
+        return 1 / (1 + lost / (abs(waves_in(self._media)) ** 2).sum())
+
+    @property
+    def areas(self) -> np.ndarray:
+        """Those of the faces, in m², with which a sum over `density` is an integral."""
+        return np.asarray(self._setting.layout.mesh.areas * self._setting.size.metres_per_unit**2)
 
     @property
     def q_e(self) -> Real:
@@ -111,7 +121,7 @@ class TrialCurrents:
             >>> bool(found.value < found.history[0])
             True
         """
-        mesh, order, points = self._setting.mesh, self._setting.order, np.reshape(uv, (-1, 2))
+        mesh, order, points = self._setting.layout.mesh, self._setting.layout.order, np.reshape(uv, (-1, 2))
         basis, (values, _) = basis_of(mesh, order), reference_values(order, points)
         jacobian = np.linalg.norm(mesh.normals(points), axis=-1) * self._setting.size.metres_per_unit
         functions = np.einsum("pba,tpac,tb,tp->tpbc", values, mesh.tangents(points), basis.signs, 1 / jacobian)
@@ -148,9 +158,10 @@ class TrialCurrents:
             0.0
         """
         units, size = unit_directions(directions), self._setting.size
-        amplitudes = radiated_waves(self._system.s, self._currents)[:, 0]
+        amplitudes = radiated_waves(self._system.air.s, self._system.air.seen(self._currents))[:, 0]
         patterns = waves.patterns(waves.l_max_for(size.ka), units)[..., : len(amplitudes)]
-        from_centre = np.exp(1j * size.k * units @ self._setting.domain.centre)[:, None]
+        is_seen = (units[:, 2:] >= -1e-12) | (not self._setting.domain.ground)
+        from_centre = np.exp(1j * size.k * units @ self._setting.domain.centre)[:, None] * is_seen
         return jnp.reshape(-1j * ETA0 * from_centre * (patterns @ amplitudes), np.shape(directions))
 
     def directivity(self, directions: Any, polarization: Any = None) -> Array:

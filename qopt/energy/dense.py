@@ -6,7 +6,7 @@ of a library, and takes a fixed number of columns at a time, so a new size is co
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ from qopt.tracing import is_traced, namespace
 _COLUMNS = 32
 """With fewer, a product waits for memory and takes hardly less time."""
 
-_Factorisation: TypeAlias = tuple[Matrix, Int[Array, " unknowns"], Float[Array, " unknowns"]]
+_MANY_COLUMNS = 256
 
 
 def on_parts(real_map: Callable[[Array], Array], block: Array) -> Array:
@@ -38,19 +38,23 @@ def on_parts(real_map: Callable[[Array], Array], block: Array) -> Array:
     return np.ascontiguousarray(mapped).view(complex)
 
 
-def _in_batches(operation: Callable[[Matrix, Block], Block], matrix: Matrix, block: Block) -> Block:
-    """A program that takes a square matrix and real columns, applied to any block."""
+def _in_batches(operation: Callable[[Matrix, Block], Block], matrix: Any, block: Block) -> Block:
+    """A program that takes a square matrix and columns of its own type, applied to any block."""
 
-    def real_map(columns: Array) -> Array:
+    def mapped(columns: Array) -> Array:
         if is_traced(matrix, columns):
-            return operation(matrix, columns)
-        count = columns.shape[1]
-        padded = np.zeros((len(columns), -(-count // _COLUMNS) * _COLUMNS))
-        padded[:, :count] = columns
-        results = [operation(matrix, batch) for batch in np.hsplit(padded, padded.shape[1] // _COLUMNS)]
-        return np.hstack([np.asarray(result) for result in results])[:, :count]
+            return operation(matrix, jnp.asarray(columns, matrix.dtype))
+        columns = np.asarray(columns)
+        # Real and imaginary parts come as columns of their own, and those that are zero cost nothing.
+        live, result = np.flatnonzero(columns.any(axis=0)), np.zeros(columns.shape, matrix.dtype)
+        width = _COLUMNS if len(live) < 2 * _MANY_COLUMNS else _MANY_COLUMNS
+        for start in range(0, len(live), width):
+            chosen, batch = live[start : start + width], np.zeros((len(columns), width), matrix.dtype)
+            batch[:, : len(chosen)] = columns[:, chosen]
+            result[:, chosen] = np.asarray(operation(matrix, batch))[:, : len(chosen)]
+        return result
 
-    return on_parts(real_map, block)
+    return mapped(block) if np.iscomplexobj(matrix) else on_parts(mapped, block)
 
 
 @program(compiler_options=QUICKLY)
@@ -76,10 +80,17 @@ def transpose_times(matrix: Matrix, block: Block) -> Block:
     return _in_batches(_transposed_product, matrix, block)
 
 
-def thin_times(matrix: Float[Array, "rows inner"], block: Inexact[Array, "inner n"]) -> Inexact[Array, "rows n"]:
-    """The product with a real matrix of few rows or columns, such as S, which is too small to need a device."""
+def thin_times(matrix: Inexact[Array, "rows inner"], block: Inexact[Array, "inner n"]) -> Inexact[Array, "rows n"]:
+    """The product with a matrix of few rows or columns, such as S, which is too small to need a device."""
     xp = namespace(matrix, block)
-    return on_parts(partial(xp.matmul, xp.asarray(matrix)), block)
+    product = partial(xp.matmul, xp.asarray(matrix))
+    return product(block) if np.iscomplexobj(matrix) else on_parts(product, block)
+
+
+@program(compiler_options=QUICKLY)
+def between(left: Block, matrix: Matrix, right: Block) -> Float[Array, "_left _right"]:
+    """leftᵀ · matrix · right, for real blocks of many columns."""
+    return left.T @ (matrix @ right)
 
 
 # LAPACK reads a matrix by columns, so every factor here is kept transposed. On the CPU it is called directly and works
@@ -99,23 +110,19 @@ def _lu_anywhere(matrix: Matrix) -> tuple[Matrix, Int[Array, " unknowns"]]:
     return factors.T, pivots
 
 
-@program(compiler_options=QUICKLY)
-def _scaled_lu(xe: Matrix, xm: Matrix, mask: Mask) -> _Factorisation:
-    scale = mask / jnp.sqrt(jnp.abs(jnp.diag(xe)) + jnp.abs(jnp.diag(xm)))
-    scaled = (xm - xe) * scale[:, None] * scale + jnp.eye(len(mask)) * (1 - mask)
-    factors, pivots = jax.lax.platform_dependent(scaled, cpu=_lu_in_place, default=_lu_anywhere)
-    return factors, pivots, scale
+def lu(matrix: Inexact[Array, "n n"]) -> tuple[Inexact[Array, "n n"], Int[Array, " n"]]:
+    """The LU factors of a symmetric matrix and its pivots, inside a program."""
+    factors, pivots = jax.lax.platform_dependent(matrix, cpu=_lu_in_place, default=_lu_anywhere)
+    return factors, pivots
 
 
-def reactance_lu(xe: Matrix, xm: Matrix, mask: Mask) -> _Factorisation:
-    """The LU factors of X = Xm - Xe on the masked coefficients, the order of its rows, and its scaling."""
-    factors, pivots, scale = _scaled_lu(xe, xm, mask)
+def row_order(pivots: Int[Array, " unknowns"]) -> Int[Array, " unknowns"]:
     if is_traced(pivots):
-        return factors, jax.lax.linalg.lu_pivots_to_permutation(pivots, len(mask)), scale
-    order = list(range(len(mask)))
+        return jax.lax.linalg.lu_pivots_to_permutation(pivots, len(pivots))
+    order = list(range(len(pivots)))
     for row, other in enumerate(np.asarray(pivots).tolist()):
         order[row], order[other] = order[other], order[row]
-    return factors, np.array(order), scale
+    return np.array(order)
 
 
 @program(compiler_options=QUICKLY)
@@ -185,7 +192,6 @@ def prepare(size: int, with_lu: bool, coupled: bool) -> None:
     shapes = (size, size), (size, _COLUMNS), (_COLUMNS, size), (size,)
     matrix, columns, rows, mask = (jax.ShapeDtypeStruct(shape, float) for shape in shapes)
     if with_lu:
-        _scaled_lu.prepare(matrix, matrix, mask)
         _lu_solve.prepare(matrix, columns)
     if coupled:
         _product_of_rows.prepare(rows, matrix)

@@ -1,10 +1,12 @@
 """Table I in SI units, and eq. 1."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
 from qopt.arrays import Array, Radiation, Real
+from qopt.energy.system import InMedium
 from qopt.energy.table_one import W_E, W_M, Pair, Parts, Products, radiated_power, stored_energy
 from qopt.units import ETA0
 
@@ -42,15 +44,15 @@ class Energies(NamedTuple):
         return (self.q_e + self.q_m + jnp.abs(self.q_e - self.q_m)) / 2
 
 
-def energies_of(currents: Pair, products: Products, s: Radiation, omega: Real) -> Energies:
-    """For one column of coefficients of J and of M/η0, in A."""
+def energies_of(media: Sequence[InMedium], omega: Real, ground: bool = False) -> Energies:
+    """For one column of coefficients of J and of M/η0, in A. Over a ground plane, half belongs to the image."""
 
-    def in_si(parts: Parts, scale: Real) -> Parts:
-        return Parts(*(ETA0 * scale * jnp.squeeze(part) for part in parts))
+    def in_si(of_media: list[Parts], scale: Real) -> Parts:
+        return Parts(*(ETA0 * scale / (1 + ground) * jnp.squeeze(sum(part)) for part in zip(*of_media, strict=True)))
 
     return Energies(
-        w_e=in_si(stored_energy(W_E, currents, products), 1 / (4 * omega)),
-        w_m=in_si(stored_energy(W_M, currents, products), 1 / (4 * omega)),
-        power=in_si(radiated_power(s, currents), 1 / 2),
+        w_e=in_si([stored_energy(W_E, each.currents, each.products) for each in media], 1 / (4 * omega)),
+        w_m=in_si([stored_energy(W_M, each.currents, each.products) for each in media], 1 / (4 * omega)),
+        power=in_si([radiated_power(media[0].medium.s, media[0].currents)], 1 / 2),
         omega=omega,
     )

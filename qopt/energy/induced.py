@@ -1,25 +1,24 @@
-"""The currents that a boundary condition ties to the free ones.
+"""The currents that the boundary conditions tie to the free ones.
 
-    eq. 17, no field inside a closed surface:     Z m = (N/2 - K) I
-    no tangential E on passive metal:             Z I = 0,   tested there
+    eq. 15a, tested with an induced J:     Z I + (N/2 - K)ᵀ m = 0
+    eq. 17,  tested with an induced M:     Z m - (N/2 - K) I  = 0
 
-Eq. 15a, Z I = (K - N/2) m, is the dual of eq. 17. It gives J on a whole structure from an M that is free on the
-antenna and zero on the metal, and is solved as eq. 17 of the system `by_duality`.
+Here Z = R + j(Xm - Xe), and N/2 - K = W - j Ki. Each left side is summed over the media.
 
-Here Z = R + j(Xm - Xe), and N/2 - K = W - j Ki.
+In air, eq. 17 leaves no field inside a closed surface. Eq. 15a leaves no tangential E on passive metal, and no field
+inside an antenna volume whose M is free. On a bare face between two media the sums say that E and H are continuous.
 """
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import jax
 
 from qopt.arrays import Block
-from qopt.energy.dense import transpose_times
-from qopt.energy.impedance import InverseZ, invert_z
-from qopt.energy.system import System
+from qopt.energy.impedance import InverseZ
+from qopt.energy.system import InMedium, System, summed
 from qopt.energy.table_one import Current, MatrixName, Pair
+from qopt.energy.unknowns import Unknowns
 from qopt.tracing import is_traced
 
 Combination = Sequence[tuple[complex, MatrixName]]
@@ -27,6 +26,7 @@ Combination = Sequence[tuple[complex, MatrixName]]
 
 Z: Combination = (1, "r"), (1j, "xm"), (-1j, "xe")
 HALF_N_MINUS_K: Combination = (1, "w"), (-1j, "ki")
+ITS_TRANSPOSE: Combination = (1, "w_t"), (-1j, "ki")
 
 
 class Side(NamedTuple):
@@ -37,55 +37,65 @@ class Side(NamedTuple):
     current: Current
 
 
+EQ_15A = Side(+1, Z, "j"), Side(+1, ITS_TRANSPOSE, "m")
 EQ_17 = Side(+1, Z, "m"), Side(-1, HALF_N_MINUS_K, "j")
-ON_PASSIVE_METAL = (Side(+1, Z, "j"),)
+CONDITIONS: dict[Current, Sequence[Side]] = {"j": EQ_15A, "m": EQ_17}
+"""By the current whose functions test it."""
 
 
-def condition_of(system: System) -> Sequence[Side]:
-    """The condition that ties this system's currents, which is empty if all of them are free."""
-    return EQ_17 if system.coupled else () if system.passive is None else ON_PASSIVE_METAL
+def of_conditions(tests: Unknowns) -> list[tuple[MatrixName, Current]]:
+    """The products that the conditions for some unknowns take."""
+    return [(name, side.current) for kind in tests.present() for side in CONDITIONS[kind] for _, name in side.matrices]
 
 
-def inverse_for(system: System) -> InverseZ | None:
-    """Z⁻¹ on the coefficients that the condition determines, if there are any."""
-    induced = system.used if system.coupled else system.passive
-    return None if induced is None else invert_z(system, induced)
+def tested_fields(tests: Unknowns, media: Iterable[InMedium]) -> Block:
+    """The left sides of the conditions for some unknowns: rows of the symmetric impedance matrix times the currents."""
+
+    def in_one(each: InMedium) -> Pair:
+        fields: dict[str, Block] = {}
+        for kind in tests.present():
+            for sign, matrices, current in CONDITIONS[kind]:
+                if all((name, current) in each.products for _, name in matrices):
+                    side = sum(sign * factor * each.products[name, current] for factor, name in matrices)
+                    fields[kind] = fields.get(kind, 0) + side
+        return Pair(**fields)
+
+    return tests.tested(summed(media, in_one))
 
 
-def _times(system: System, matrices: Combination, block: Block) -> Block:
-    first, *rest = (factor * system.times(name, block) for factor, name in matrices)
-    return sum(rest, first)
+def impedance_times(system: System, rows: Unknowns, columns: Unknowns, block: Block) -> Block:
+    return tested_fields(rows, system.applied_to(columns.currents(block), of_conditions(rows)))
 
 
-def _solve(system: System, inverse_z: InverseZ, block: Block) -> Block:
+def _solve(system: System, induced: Unknowns, inverse_z: InverseZ, block: Block) -> Block:
     """Z⁻¹ times a block. JAX differentiates the equation, and not the factorisation."""
     if not is_traced(system, block):
         return inverse_z.times(block)
-    times_z = partial(_times, system, Z)
+
+    def times_z(x: Block) -> Block:
+        return impedance_times(system, induced, induced, x)
+
     return jax.lax.custom_linear_solve(times_z, block + 0j, lambda _, right: inverse_z.times(right), symmetric=True)
 
 
-def magnetic_current(system: System, inverse_z: InverseZ, electric: Block) -> Block:
-    """Eq. 17: m = Z⁻¹ (N/2 - K) I."""
-    return _solve(system, inverse_z, _times(system, HALF_N_MINUS_K, electric))
-
-
 def with_induced(system: System, inverse_z: InverseZ | None, free: Block) -> Pair:
-    """All the currents that go with some free coefficients."""
-    if inverse_z is None:
-        return Pair(free)
-    if system.coupled:
-        return Pair(free, magnetic_current(system, inverse_z, free))
-    return Pair(free - _solve(system, inverse_z, _times(system, Z, free)))
+    """All the currents that go with some free coefficients. On a closed surface in air, m = Z⁻¹ (N/2 - K) I."""
+    currents, induced = system.free.currents(free), system.induced
+    if induced is None or inverse_z is None:
+        return currents
+    incident = impedance_times(system, induced, system.free, free)
+    return currents.plus(induced.currents(-_solve(system, induced, inverse_z, incident)))
 
 
-def multiplier(system: System, inverse_z: InverseZ, slopes: Pair) -> Block:
-    """The Lagrange multiplier λ of the condition: it cancels a function's slope along the induced currents."""
-    return -inverse_z.adjoint_times(slopes.j if slopes.m is None else slopes.m)
+def slope_of_conditions(system: System, multipliers: Block) -> Block:
+    """What λᴴ times the conditions adds to a slope by the free coefficients. Z is symmetric, so Zᴴ is its conjugate."""
+    assert system.induced is not None
+    return impedance_times(system, system.free, system.induced, multipliers.conj()).conj()
 
 
-def slope_of_condition(system: System, multipliers: Block) -> Block:
-    """What λᴴ times the condition adds to a slope by the electric current: -(N/2 - K)ᴴ λ, or Zᴴ λ."""
-    if system.w is None:
-        return _times(system, Z, multipliers.conj()).conj()
-    return -transpose_times(system.w, multipliers) - 1j * system.times("ki", multipliers)
+def slope_by_free(system: System, inverse_z: InverseZ | None, slopes: Pair) -> Block:
+    """From slopes by all currents. The multiplier λ of the conditions cancels those along the induced ones."""
+    direct = system.free.tested(slopes)
+    if system.induced is None or inverse_z is None:
+        return direct
+    return direct + slope_of_conditions(system, -inverse_z.adjoint_times(system.induced.tested(slopes)))

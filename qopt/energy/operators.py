@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, NamedTuple
 
@@ -18,9 +18,12 @@ from qopt.energy import dense
 from qopt.energy.currents import Currents
 from qopt.energy.energies import Energies, energies_of
 from qopt.energy.impedance import InverseZ, invert_z
-from qopt.energy.induced import magnetic_current
+from qopt.energy.induced import with_induced
 from qopt.energy.setting import checked_k, handedness, l_max_of
-from qopt.energy.system import System, in_loop_tree, layout_of, system_from
+from qopt.energy.building import in_loop_tree, medium_from, system_of
+from qopt.energy.layout import layout_of
+from qopt.energy.system import InMedium, Medium, System
+from qopt.geometry.labels import Labels
 from qopt.energy.table_one import Pair, products_of
 from qopt.errors import InputError, MeshError
 from qopt.geometry import element
@@ -188,16 +191,18 @@ class Operators:
         """Made once, so that every later call costs N². Known matrices stay known inside a caller's `jit`."""
         if not (outer_skin(self._mesh).side > 0).all():
             raise MeshError("Eq. 17 needs a closed surface with no sheets or inner walls. Close it, or use J alone.")
-        layout = layout_of(self._mesh, self.order)
+        closed = replace(self._mesh, labelled=Labels.in_air(self._mesh.labels.role, "equivalent"))
+        layout = layout_of(closed, self.order)
         with nullcontext() if is_traced(self) else jax.ensure_compile_time_eval():
-            s = in_loop_tree(layout, self._radiated)
-            system = system_from(layout, list(self._groups), s, handedness(self._mesh, self.surface.nodes))
-            inverse_z = invert_z(jax.lax.stop_gradient(system), system.used)
-            to_plain = layout.split.functions
+            (air,), hand = layout.boundaries, handedness(self._mesh, self.surface.nodes)
+            medium = medium_from(air, list(self._groups), in_loop_tree(air, self._radiated), hand)
+            system = system_of(layout, [medium._replace(kc=None)])
+            inverse_z = invert_z(jax.lax.stop_gradient(system), system.induced or system.free)
+            to_plain = layout.plain_in_air
             from_plain = splu(to_plain.tocsc()).solve(np.eye(self.unknowns))
-            padding = (0, len(system.xe) - self.unknowns)
+            padding = (0, layout.size - self.unknowns)
             changes = (jax.device_put(np.pad(matrix, padding)) for matrix in (from_plain, to_plain.toarray()))
-            return _Factorised(system._replace(kc=None), inverse_z, *changes)
+            return _Factorised(system, inverse_z, *changes)
 
     @_in_float64
     def magnetic_current(self, electric: Vector) -> Vector:
@@ -228,7 +233,7 @@ class Operators:
         """
         system, inverse_z, from_plain, to_plain = self._eq_17
         column = self._column("electric", electric, len(from_plain))
-        in_loops = magnetic_current(system, inverse_z, dense.times(from_plain, column))
+        in_loops = with_induced(system, inverse_z, dense.times(from_plain, column)).present()["m"]
         return jnp.asarray(ETA0 * dense.times(to_plain, in_loops)[: self.unknowns, 0])
 
     def _column(self, name: str, values: Vector | None, rows: int) -> Block:
@@ -270,7 +275,8 @@ class Operators:
             raise InputError("The currents are zero or not finite, so they have no Q. Pass electric, magnetic or both.")
         matrices = self._table_one
         products = products_of(lambda name, block: dense.thin_times(matrices[name], block), currents)
-        return energies_of(currents, products, matrices["s"], self.k * SPEED_OF_LIGHT / metres_per(self.unit))
+        air = InMedium(Medium(matrices["xe"], matrices["xm"], matrices["s"]), currents, products)
+        return energies_of([air], self.k * SPEED_OF_LIGHT / metres_per(self.unit))
 
     def project(self, density: Callable[[np.ndarray], Any]) -> np.ndarray:
         """The coefficients nearest to a surface current from elsewhere.
@@ -336,14 +342,6 @@ class Operators:
         return f"<Operators: {self.unknowns} unknowns of order {self.order} at k = {self.k}>"
 
 
-def scheme_for(mesh: Mesh, order: int, quadrature: int, coupled: bool) -> Scheme:
-    """The scheme for a mesh, once its arguments and the memory that it needs have been checked."""
-    one_of("order", order, (1, 2))
-    scheme = Scheme(mesh.degree, int(order), whole("quadrature", quadrature, 4, 8), coupled)
-    require_memory(mesh, scheme.order, coupled)
-    return scheme
-
-
 def assemble(surface: Surface, k: Real, *, order: int = 1, quadrature: int = 4, unit: str = "m") -> Operators:
     """The matrices of Table II on the surface as it is meshed: a pure JAX function of the nodes and of k.
 
@@ -372,7 +370,8 @@ def assemble(surface: Surface, k: Real, *, order: int = 1, quadrature: int = 4, 
     mesh, _ = reference_of(surface), metres_per(unit)
     for text in unit_warnings(surface, unit):  # The matrices have no list of warnings.
         warnings.warn(text, stacklevel=2)
-    scheme = scheme_for(mesh, order, quadrature, coupled=True)
+    scheme = Scheme(mesh.degree, int(one_of("order", order, (1, 2))), whole("quadrature", quadrature, 4, 8), True)
+    require_memory(mesh, scheme.order, coupled=True)
     l_max = l_max_of(k, surface)
     k, nodes = checked_k(k, surface, l_max), surface.nodes - surface.center
     groups = tuple(packed_sums(mesh, scheme, nodes, k))

@@ -2,14 +2,13 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Complex, Float
+from jaxtyping import Float
 
-from qopt.arrays import Array, Block, Waves
-from qopt.energy.impedance import InverseZ
-from qopt.energy.induced import multiplier, slope_of_condition, with_induced
-from qopt.energy.system import System
-from qopt.energy.table_one import W_E, W_M, Pair, products_of, radiated_waves, slope, stored_energy
-from qopt.operators.waves import swapped
+from qopt.arrays import Array, Block, Real, Waves
+from qopt.energy.impedance import InverseZ, wave_columns
+from qopt.energy.induced import slope_by_free, slope_of_conditions, with_induced
+from qopt.energy.system import System, column_products, energies_in, energy_slope, loss_slope, waves_in
+from qopt.energy.table_one import W_E, W_M, Pair
 from qopt.tracing import namespace
 
 
@@ -20,43 +19,32 @@ class SourceCurrents(NamedTuple):
     waves: Waves
     energies: Float[Array, "2 columns"]
     """4ωW^e and 4ωW^m, in the unit in which 2P is |waves|²."""
-    in_bodies: Float[Array, " columns"] | None = None
-    """Twice the power that is lost in bodies of material, if there are any."""
+    lost: Float[Array, " columns"]
+    """Twice the power that is lost, in metal and in bodies."""
 
 
 def source_currents(system: System, currents: Pair) -> SourceCurrents:
     """Evaluate Table I with the full matrices."""
-    products = products_of(system.times, currents)
-    energies = [stored_energy(energy, currents, products).total for energy in (W_E, W_M)]
-    return SourceCurrents(currents, radiated_waves(system.s, currents), namespace(energies).stack(energies))
+    media = system.applied_to(currents)
+    lost = column_products(currents, loss_slope(system, currents, media))
+    return SourceCurrents(currents, waves_in(media), energies_in(media), lost)
 
 
-def times_energy_forms(system: System, inverse_z: InverseZ | None, free: Block) -> Block:
-    """The reduced matrices of 4ωW^e and of 4ωW^m times a block, side by side."""
-    if system.loading is not None:
-        return system.loading.times_energy_forms(free)
-    xp = namespace(system, free)
-    currents = with_induced(system, inverse_z, free)
-    products = products_of(system.times, currents)
-    of_w_e, of_w_m = (slope(energy, currents, products).present() for energy in (W_E, W_M))
-    slopes = Pair(**{kind: xp.hstack([of_w_e[kind], of_w_m[kind]]) for kind in of_w_e})
-    total = slopes.j
-    if inverse_z is not None:
-        total = total + slope_of_condition(system, multiplier(system, inverse_z, slopes))
-    return total * system.free[:, None]
+def times_energy_forms(system: System, inverse_z: InverseZ | None, free: Block, loss_weight: Real | None = None) -> Block:
+    """The reduced matrices of 4ωW^e and of 4ωW^m times a block, side by side. Each may gain a multiple of the loss."""
+    xp, currents = namespace(system, free), with_induced(system, inverse_z, free)
+    media = system.applied_to(currents)
+    added = Pair() if loss_weight is None else loss_slope(system, currents, media).map(lambda x: loss_weight * x)
+    of_w_e, of_w_m = (energy_slope(energy, media).plus(added).present() for energy in (W_E, W_M))
+    return slope_by_free(system, inverse_z, Pair(**{kind: xp.hstack([of_w_e[kind], of_w_m[kind]]) for kind in of_w_e}))
 
 
-def wave_sources(system: System, inverse_z: InverseZ | None) -> Complex[Array, "unknowns waves"] | Block:
-    """Bᴴ, where B takes the free coefficients to the waves.
+def wave_sources(system: System, inverse_z: InverseZ | None) -> Block:
+    """Bᴴ, where B takes the free coefficients to the waves in the air.
 
     These are the slopes of the waves, so their multipliers are -Z⁻ᴴ Sᵀ, which the factorisation already holds.
     """
-    if system.loading is not None:
-        return system.loading.wave_sources()
-    total = namespace(system.s).asarray(system.s).T
-    if inverse_z is not None:
-        mixes = -inverse_z.correction.conj()
-        if system.coupled:  # The waves of m are j Ŝ m.
-            mixes = -1j * swapped(mixes.T).T
-        total = total + slope_of_condition(system, inverse_z.response) @ mixes
-    return total * system.free[:, None]
+    direct = wave_columns(system._replace(media=system.media[:1]), system.free)
+    if inverse_z is None:
+        return direct
+    return direct - slope_of_conditions(system, inverse_z.response) @ inverse_z.correction[:, : direct.shape[1]].conj()

@@ -9,25 +9,29 @@ With I the coefficients of J, m those of M/η0, and Ki = Im K, all in units of �
 The energies are lists of terms, from which their values, their slopes and their shape gradient all follow.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Literal, NamedTuple
 
 from jaxtyping import Float, Inexact
 
-from qopt.arrays import Array, Block, Radiation, Waves
+from qopt.arrays import Array, Block, Radiation, Real, Waves
 from qopt.energy.dense import thin_times
 from qopt.operators.waves import swapped
 from qopt.tracing import namespace
 
 Current = Literal["j", "m"]
-MatrixName = Literal["xe", "xm", "kc", "ki", "r", "w"]
-"""R = Re Z and W = N/2 - Re K occur only in the boundary conditions."""
+MatrixName = Literal["xe", "xm", "kc", "ki", "r", "w", "w_t"]
+"""R = Re Z, W = N/2 - Re K and its transpose occur only in the boundary conditions."""
+
+PHASE: dict[Current, complex] = {"j": 1, "m": -1j}
+"""Of I and m over the unknowns I and u, which a lossless structure keeps in phase."""
 
 
 class Term(NamedTuple):
     """Re(factor · leftᴴ · matrix · right). Each of these matrices is real and symmetric."""
 
-    factor: complex | Array
+    factor: complex | Real
     left: Current
     matrix: MatrixName
     right: Current
@@ -37,14 +41,31 @@ W_E = Term(1, "j", "xe", "j"), Term(1, "m", "xm", "m"), Term(-1j, "j", "kc", "m"
 W_M = Term(1, "j", "xm", "j"), Term(1, "m", "xe", "m"), Term(-1j, "j", "kc", "m"), Term(-1, "j", "ki", "m")
 
 
-class Pair(NamedTuple):
-    """Something for the electric current, and the same for the magnetic current if there is one."""
+def weighted(nu: Real) -> list[Term]:
+    """The terms of 4ω (ν W^e + (1 - ν) W^m)."""
+    return [term._replace(factor=weight * term.factor) for weight, terms in ((nu, W_E), (1 - nu, W_M)) for term in terms]
 
-    j: Block
+
+class Pair(NamedTuple):
+    """Something for the electric current and the same for the magnetic one, as far as they are present."""
+
+    j: Block | None = None
     m: Block | None = None
 
     def present(self) -> dict[Current, Block]:
-        return {"j": self.j} if self.m is None else {"j": self.j, "m": self.m}
+        kinds: dict[Current, Block | None] = {"j": self.j, "m": self.m}
+        return {kind: block for kind, block in kinds.items() if block is not None}
+
+    def map(self, function: Callable[[Block], Block]) -> "Pair":
+        return Pair(*(None if block is None else function(block) for block in self))
+
+    def plus(self, other: "Pair") -> "Pair":
+        return Pair(*(b if a is None else a if b is None else a + b for a, b in zip(self, other, strict=True)))
+
+    def inner(self, other: "Pair") -> Inexact[Array, "_left _right"]:
+        """The inner products of its columns with those of another."""
+        ours, theirs = self.present(), other.present()
+        return namespace(self, other).asarray(sum(ours[kind].conj().T @ theirs[kind] for kind in ours if kind in theirs))
 
 
 class Parts(NamedTuple):
@@ -70,19 +91,24 @@ Products = dict[tuple[MatrixName, Current], Block]
 """Each matrix of Table I times each current."""
 
 
-def products_of(times: Callable[[MatrixName, Block], Block], currents: Pair) -> Products:
+Wanted = Iterable[tuple[MatrixName, Current]]
+
+
+def of_energies(currents: Pair) -> list[tuple[MatrixName, Current]]:
+    """The products that Table I takes."""
+    return [(term.matrix, kind) for term in terms_of(W_E + W_M, currents) for kind in (term.left, term.right)]
+
+
+def products_of(times: Callable[[MatrixName, Block], Block], currents: Pair, wanted: Wanted | None = None) -> Products:
     """Apply each matrix once, to both currents side by side. This is all the work that grows as N²."""
     xp, present = namespace(currents), currents.present()
-    both = xp.hstack(list(present.values()))
+    wanted = [pair for pair in (of_energies(currents) if wanted is None else wanted) if pair[1] in present]
     products: Products = {}
-    for matrix in dict.fromkeys(term.matrix for term in terms_of(W_E + W_M, currents)):
-        for kind, columns in zip(present, _halves(times(matrix, both), len(present)), strict=True):
-            products[matrix, kind] = columns
+    for matrix in dict.fromkeys(name for name, _ in wanted):
+        kinds = [kind for kind in present if (matrix, kind) in wanted]
+        both = times(matrix, xp.hstack([present[kind] for kind in kinds]))
+        products |= zip([(matrix, kind) for kind in kinds], namespace(both).hsplit(both, len(kinds)), strict=True)
     return products
-
-
-def _halves(block: Block, count: int) -> list[Block]:
-    return list(namespace(block).hsplit(block, count))
 
 
 def terms_of(energy: Sequence[Term], currents: Pair) -> list[Term]:
@@ -99,18 +125,10 @@ def slope(energy: Sequence[Term], currents: Pair, products: Products) -> Pair:
     return Pair(**sums)
 
 
-def form(energy: Sequence[Term], currents: Pair, products: Products) -> Inexact[Array, "columns columns"]:
-    """The Hermitian form of 4ωW between the columns of the currents."""
-    slopes = slope(energy, currents, products).present()
-    return namespace(currents, products).asarray(
-        sum(block.conj().T @ slopes[kind] for kind, block in currents.present().items())
-    )
-
-
 def stored_energy(energy: Sequence[Term], currents: Pair, products: Products) -> Parts:
     """4ωW of each column of the currents."""
     blocks = currents.present()
-    parts = dict.fromkeys(Parts._fields, 0 * currents.j[0].real)
+    parts = dict.fromkeys(Parts._fields, 0 * next(iter(blocks.values()))[0].real)
     for factor, left, matrix, right in terms_of(energy, currents):
         part = left if left == right else "coupled"
         parts[part] = parts[part] + _dot(blocks[left], factor * products[matrix, right])
@@ -118,14 +136,20 @@ def stored_energy(energy: Sequence[Term], currents: Pair, products: Products) ->
 
 
 def _waves_of_each(s: Radiation, currents: Pair) -> tuple[Waves, Waves]:
-    of_j = thin_times(s, currents.j)
-    return of_j, 0 * of_j if currents.m is None else 1j * swapped(thin_times(s, currents.m))
+    waves = currents.map(partial(thin_times, s)).present()
+    none = 0 * next(iter(waves.values()))
+    return waves.get("j", none), 1j * swapped(waves.get("m", none))
 
 
 def radiated_waves(s: Radiation, currents: Pair) -> Waves:
     """a = S I + j Ŝ m, where Ŝ is S with its TM and TE rows exchanged."""
     of_j, of_m = _waves_of_each(s, currents)
     return of_j + of_m
+
+
+def slope_of_waves(s: Radiation, waves: Waves) -> Pair:
+    """The adjoint of that: the slope of 2 Re wavesᴴ a."""
+    return Pair(thin_times(s.T, waves), -1j * thin_times(s.T, swapped(waves)))
 
 
 def radiated_power(s: Radiation, currents: Pair) -> Parts:

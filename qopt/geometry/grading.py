@@ -14,7 +14,7 @@ RATIO = 0.25
 """Thickness of each layer relative to the next one out."""
 
 Lines = Callable[[Mesh], np.ndarray]
-"""Picks the singular lines of a mesh, as a mask over its edges."""
+"""Picks the singular lines of a mesh, as a mask over its edges, or else some of its faces."""
 
 
 def _touching(mesh: Mesh, nodes: np.ndarray) -> np.ndarray:
@@ -39,14 +39,14 @@ def _longer(mesh: Mesh, length: float) -> np.ndarray:
     return np.linalg.norm(np.diff(mesh.nodes[mesh.edges.ends], axis=1)[:, 0], axis=1) > length
 
 
-def toward_edges(mesh: Mesh, thickness: float, lines: Lines = sharp_edges, region: str | None = None) -> Mesh:
+def toward_edges(mesh: Mesh, thickness: float, lines: Lines = sharp_edges, within: Lines | None = None) -> Mesh:
     """Line the singular lines with long, thin faces, the innermost about `thickness` wide.
 
-    With a `region`, only its faces get layers.
+    With `within`, only the faces that it picks get layers.
     """
 
     def allowed(mesh: Mesh) -> np.ndarray:
-        faces = slice(None) if region is None else mesh.regions[region]
+        faces = slice(None) if within is None else within(mesh)
         return np.bincount(mesh.edges.of_face[faces].ravel(), minlength=len(mesh.edges.ends)) > 0
 
     if not lines(mesh).any():

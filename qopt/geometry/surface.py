@@ -270,6 +270,12 @@ def standing_for(
     return wrap(mesh, origin, sphere=(surface.center, surface.radius))
 
 
+def with_warnings(surface: Surface, *warnings: str) -> Surface:
+    """The same surface, with more to say."""
+    origin = replace(surface._origin, warnings=(*surface._origin.warnings, *warnings))
+    return wrap(surface._reference, origin, nodes=surface.nodes, sphere=(surface.center, surface.radius))
+
+
 def mesh_of(surface: Surface) -> Mesh:
     """The concrete mesh of a surface."""
     reference_of(surface)

@@ -157,8 +157,8 @@ def _slots_and_signs(mesh: Mesh, order: int) -> tuple[np.ndarray, np.ndarray]:
     return pad(np.maximum(basis.slots, 0).astype(np.int32), count), pad(basis.signs, count)
 
 
-def packed_sums(mesh: Mesh, scheme: Scheme, nodes: Nodes, k: Real) -> list[packed.Packed]:
-    """The matrices of Table II between slots: one packed array, or two if J and M are coupled."""
+def packed_sums(mesh: Mesh, scheme: Scheme, nodes: Nodes, k: Real, size: int = 0) -> list[packed.Packed]:
+    """The matrices of Table II between slots, of at least a `size`: one packed array, or two if J and M are coupled."""
     traced = is_traced(nodes, k)
     chunks = _Chunks(mesh, scheme, plan_for(mesh, scheme.order, nodes), traced)
     xp = jnp if traced else np
@@ -170,7 +170,7 @@ def packed_sums(mesh: Mesh, scheme: Scheme, nodes: Nodes, k: Real) -> list[packe
     def add(sums: list[packed.Packed], chunk: _Chunk, blocks: Blocks) -> list[packed.Packed]:
         return packed.with_blocks(sums, blocks, slots.take(chunk.pairs, axis=0), signs.take(chunk.pairs, axis=0))
 
-    zeros = [xp.zeros(shape) for shape in packed.shapes(slot_count(mesh, scheme.order), scheme.coupled)]
+    zeros = [xp.zeros(shape) for shape in packed.shapes(max(size, slot_count(mesh, scheme.order)), scheme.coupled)]
     terms = _Sum(blocks_of, add, zeros)
     return _sum_by_scan(chunks, terms) if traced else _sum_in_threads(chunks, terms, "Assembling")
 

@@ -6,13 +6,16 @@ function is a combination of the products of the w_m with 1 (order 1) or with th
 """
 
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
+from jaxtyping import Float
 from scipy import sparse
 
+from qopt.arrays import Array, Nodes
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
+from qopt.tracing import namespace
 
 FACING = element.CORNERS[[2, 0, 1]]
 """The corner that faces each side."""
@@ -98,6 +101,21 @@ class Basis:
         """(faces, functions) the coefficients of the local functions."""
         return np.asarray((self.to_slots @ coefficients)[self.slots] * self.signs)
 
+    @cached_property
+    def from_slots(self) -> sparse.csr_array:
+        """(local functions of all faces, slots)"""
+        entries = self.signs.ravel(), (np.arange(self.slots.size), np.maximum(self.slots, 0).ravel())
+        return sparse.csr_array(entries, shape=(self.slots.size, self.to_slots.shape[0]))
+
+    def in_slots(self, local: sparse.sparray) -> sparse.csr_array:
+        """Columns of local coefficients, whose currents are continuous, in terms of the slots."""
+        return sparse.csr_array(sparse.diags_array(1 / abs(self.from_slots).sum(axis=0)) @ self.from_slots.T @ local)
+
+    def in_plain(self, local: sparse.sparray) -> sparse.csr_array:
+        """The same in terms of the global functions. Even at a junction, each has a slot that no other uses."""
+        own = sparse.diags_array(1.0 * (abs(self.to_slots).sum(axis=1) == 1)) @ self.to_slots
+        return sparse.csr_array(own.T @ self.in_slots(local))
+
     def summed(self, blocks: np.ndarray) -> sparse.csr_array:
         """The matrix between slots whose only element matrices are these, of each face with itself."""
         slots, size = np.maximum(self.slots, 0), self.to_slots.shape[0]
@@ -111,7 +129,7 @@ def count_unknowns(mesh: Mesh, order: int) -> int:
     return pairs if order == 1 else 2 * (pairs + len(mesh.faces))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def basis_of(mesh: Mesh, order: int) -> Basis:
     edges, count = mesh.edges, len(mesh.faces)
     first, second = edges.neighbours.T
@@ -150,11 +168,17 @@ def sample(mesh: Mesh, order: int, coefficients: np.ndarray, uv: np.ndarray) -> 
     return np.einsum("tpa,tpac->tpc", components, mesh.tangents(uv)), local @ divergences.T
 
 
+def gram_blocks(mesh: Mesh, order: int, nodes: Nodes) -> Float[Array, "faces functions functions"]:
+    """∫ f_m · f_n between the local functions of each face, on nodes that may be traced."""
+    xp, (uv, weights) = namespace(nodes), element.triangle_rule(6)
+    tangents = element.shape_gradients(mesh.degree, uv) @ nodes[mesh.faces][:, None]
+    jacobian = xp.linalg.norm(xp.cross(tangents[:, :, 0], tangents[:, :, 1]), axis=-1)
+    functions = reference_values(order, uv)[0] @ tangents
+    return xp.asarray(xp.einsum("tp,tpmc,tpnc->tmn", weights / jacobian, functions, functions))
+
+
 def gram(mesh: Mesh, order: int) -> sparse.csr_array:
-    """∫ f_m · f_n, the matrix of ohmic loss."""
+    """∫ f_m · f_n between the plain functions."""
     basis = basis_of(mesh, order)
-    uv, weights = element.triangle_rule(6)
-    functions = np.einsum("pba,tpac->tpbc", reference_values(order, uv)[0], mesh.tangents(uv))
-    scaled = weights / np.linalg.norm(mesh.normals(uv), axis=-1)
-    summed = basis.summed(np.einsum("tp,tpmc,tpnc->tmn", scaled, functions, functions))
+    summed = basis.summed(np.asarray(gram_blocks(mesh, order, mesh.nodes)))
     return sparse.csr_array(basis.to_slots.T @ summed @ basis.to_slots)

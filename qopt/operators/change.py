@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from qopt.arrays import Array, Count, Matrix, Real
+from qopt.arrays import Array, Block, Count, Matrix, Real
 from qopt.geometry.mesh import Mesh
 from qopt.operators import packed
 from qopt.operators.basis import basis_of, twist
 from qopt.operators.kernels import ONE_THREAD, add_up, computed_once
 from qopt.programs import program
-from qopt.tracing import pad
+from qopt.tracing import is_traced, pad
 
 _TERMS = 7
 _PANEL = 32
@@ -38,6 +38,15 @@ class Sparse(NamedTuple):
             pad(entries.col.astype(np.int32), room),
             pad(entries.data, room),
         )
+
+    def times(self, block: Block) -> Block:
+        if is_traced(self, block):
+            return jax.ops.segment_sum(self.values[:, None] * jnp.asarray(block)[self.columns], self.rows, len(block))
+        return self.in_scipy(len(block)) @ np.asarray(block)
+
+    def in_scipy(self, size: int) -> sparse.csr_array:
+        rows, columns, values = map(np.asarray, self)
+        return sparse.csr_array((values, (rows, columns)), shape=(size, size))
 
 
 class Change(NamedTuple):
@@ -105,12 +114,13 @@ def changed(
     return jax.lax.fori_loop(0, size // _PANEL, change_columns, matrix)
 
 
-@program(donate_argnums=0)
+@program
 def plus(dense: Matrix, matrix: Sparse, factor: Real) -> Matrix:
-    """dense + factor * matrix, in place."""
+    """dense + factor * matrix."""
     return jnp.asarray(dense).at[matrix.rows, matrix.columns].add(factor * matrix.values)
 
 
-def twist_matrix(mesh: Mesh, order: int) -> sparse.csr_array:
-    """N between slots, for the normals that the winding gives."""
-    return basis_of(mesh, order).summed(np.broadcast_to(twist(order), (len(mesh.faces), *twist(order).shape)))
+def twist_matrix(mesh: Mesh, order: int, outward: np.ndarray | float = 1.0) -> sparse.csr_array:
+    """N between slots, for the normals that the winding gives, each times its sign in `outward`."""
+    signs = np.broadcast_to(outward, len(mesh.faces))
+    return basis_of(mesh, order).summed(signs[:, None, None] * twist(order))

@@ -15,12 +15,12 @@ from qopt.geometry.mesh import Mesh
 
 @dataclass(frozen=True, eq=False)
 class LoopTree:
-    functions: sparse.csr_array
-    """(unknowns, unknowns) each column is a new function in terms of the plain ones, with integer entries."""
+    functions: sparse.csc_array
+    """Each column is a new function of the first order in terms of the plain ones, with integer entries."""
     loop: np.ndarray
     """Which of the new functions are free of divergence."""
-    apart: np.ndarray
-    """Which of them span the currents that were set apart."""
+    rank: np.ndarray
+    """The highest rank of the plain functions in each."""
     long: np.ndarray
     """The numbers of the loops that circle no single vertex."""
 
@@ -48,7 +48,7 @@ def _incidence(ends: np.ndarray, count: int) -> sparse.csr_array:
     return sparse.csr_array((np.tile([1.0, -1.0], len(ends)), (ends.ravel(), links)), shape=(count, len(ends)))
 
 
-def _sides(mesh: Mesh, apart: np.ndarray) -> np.ndarray:
+def _sides(mesh: Mesh, rank: np.ndarray) -> np.ndarray:
     """(pairs, 2) the vertices left and right of each current, counted from 1; 0 for one no loop can circle."""
     edges, count = mesh.edges, len(mesh.faces)
     first, second = edges.neighbours.T
@@ -63,37 +63,63 @@ def _sides(mesh: Mesh, apart: np.ndarray) -> np.ndarray:
     blocked = np.zeros(len(mesh.nodes), bool)
     blocked[edges.ends[edges.valence != 2]] = True
     blocked[edges.ends[edge[alike != (flipped[first // 3] == flipped[second // 3])]]] = True
-    blocked[np.intersect1d(edges.ends[edge[apart]], edges.ends[edge[~apart]])] = True
+    for level in np.unique(rank)[1:]:
+        blocked[np.intersect1d(edges.ends[edge[rank < level]], edges.ends[edge[rank == level]])] = True
     ends = np.where(blocked, 0, np.arange(1, len(blocked) + 1))[edges.ends[edge]]
     return np.where((forward[first] ^ flipped[first // 3])[:, None], ends, ends[:, ::-1])
 
 
-def loop_tree(mesh: Mesh, order: int, apart: np.ndarray, faces_apart: np.ndarray) -> LoopTree:
+def loop_tree(mesh: Mesh, rank: np.ndarray) -> LoopTree:
     """Tree functions, a loop round each inner vertex, and the long loops round handles, holes and junctions.
 
-    The currents across the pairs of faces that are masked as `apart`, and within `faces_apart`, are spanned by
-    functions of their own.
+    Each pair of neighbouring faces has a `rank`. The currents across the pairs up to any rank are spanned by the new
+    functions up to that rank.
     """
     count, crossings = len(mesh.faces), mesh.edges.neighbours // 3
-    ranked = np.argsort(~apart, kind="stable")
+    ranked = np.argsort(rank, kind="stable")
     chosen, roots = _forest(crossings[ranked], count)
     tree, rest = ranked[chosen], ranked[~chosen]
 
-    sides = _sides(mesh, apart)
+    sides = _sides(mesh, rank)
     chosen, grounded = _forest(sides[rest], len(mesh.nodes) + 1)
     unit = sparse.eye_array(len(crossings), format="csc")
     columns = [unit[:, tree], _incidence(sides, len(mesh.nodes) + 1)[~grounded].T]
     if not chosen.all():
         closing = unit[:, rest[~chosen]]
         outflow = _incidence(crossings, count)[~roots]
-        paths = splu(sparse.csc_array(outflow @ columns[0])).solve((outflow @ closing).toarray())
-        columns.append(closing - columns[0] @ sparse.csc_array(np.round(paths)))
-    functions = sparse.hstack(columns, format="csr")
-    loop = np.arange(len(crossings)) >= len(tree)
-    is_apart = abs(functions).T @ (~apart).astype(float) == 0
-    long = np.arange(len(crossings) - (~chosen).sum(), len(crossings))
-    if order == 2:
-        functions = sparse.block_diag([functions, unit, sparse.eye_array(2 * count)], format="csr")
-        loop = np.r_[loop, np.ones(len(crossings), bool), np.zeros(2 * count, bool)]
-        is_apart = np.r_[is_apart, apart, np.repeat(faces_apart, 2)]
-    return LoopTree(functions, loop, is_apart, long)
+        columns.append(closing - columns[0] @ _paths(outflow @ columns[0], outflow @ closing))
+    functions = sparse.hstack(columns, format="csc")
+    numbers = np.arange(len(crossings))
+    highest = (abs(functions).sign() * rank[:, None]).max(axis=0).toarray() if len(rank) else rank
+    return LoopTree(functions, numbers >= len(tree), highest.astype(int), numbers[len(numbers) - (~chosen).sum() :])
+
+
+def _paths(of_tree: sparse.sparray, charges: sparse.sparray) -> sparse.csc_array:
+    """The whole multiples of tree functions that carry some charges, given those of the tree itself."""
+    return sparse.csc_array(np.round(splu(sparse.csc_array(of_tree)).solve(charges.toarray())))
+
+
+def closed_further(split: LoopTree, charges: sparse.csc_array) -> LoopTree:
+    """Turn into a loop each function whose `charges` (faces, functions) those of no higher rank can carry away.
+
+    This serves functions that join more than two faces, which no tree of faces can describe.
+    """
+    candidates = np.flatnonzero(~split.loop)
+    pivots: dict[int, dict[int, float]] = {}
+    tree, closing = [], []
+    for function in candidates[np.argsort(split.rank[candidates], kind="stable")].tolist():
+        stored = slice(*charges.indptr[function : function + 2])
+        left = dict(zip(charges.indices[stored].tolist(), charges.data[stored].tolist(), strict=True))
+        while left and (face := max(left)) in pivots:  # Gauss's elimination, a column at a time
+            share = left[face] / pivots[face][face]
+            left |= {row: left.get(row, 0.0) - share * charge for row, charge in pivots[face].items()}
+            left = {row: charge for row, charge in left.items() if abs(charge) > 1e-9}
+        if left:
+            pivots[face] = left
+        (tree if left else closing).append(function)
+    if not closing:
+        return split
+    unit, rows = sparse.eye_array(len(split.loop), format="csc"), charges.tocsr()[list(pivots)]
+    detours = unit[:, tree] @ _paths(rows[:, tree], rows[:, closing]) @ unit[closing]
+    is_loop = abs(charges - charges @ detours).sum(axis=0) == 0
+    return LoopTree(sparse.csc_array(split.functions - split.functions @ detours), is_loop, split.rank, split.long)

@@ -101,8 +101,9 @@ def fits(unknowns: int, coupled: bool, more_matrices: int = 0) -> bool:
     return memory_needed(unknowns, coupled, more_matrices) <= memory_available()
 
 
-def require_memory(mesh: Mesh, order: int, coupled: bool) -> None:
-    unknowns = count_unknowns(mesh, order)
+def require_memory(mesh: Mesh, order: int, coupled: bool, unknowns: int | None = None) -> None:
+    """`unknowns` are those of the mesh's own basis, unless bodies add to them."""
+    unknowns = count_unknowns(mesh, order) if unknowns is None else unknowns
     if not unknowns:
         raise MeshError(
             "No two faces share an edge, so no current can flow. Weld the mesh (qopt.load does) or refine it."

@@ -8,11 +8,9 @@ import numpy as np
 
 from qopt import progress
 from qopt.boxes import box_text
-from qopt.energy.system import PASSIVE
 from qopt.errors import MeshError
 from qopt.geometry import element
 from qopt.geometry.border import bent_to_planes, misplaced_area
-from qopt.geometry.embedding import with_images
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.joining import joined
 from qopt.geometry.mesh import Mesh
@@ -23,12 +21,11 @@ from qopt.geometry.split import with_degree
 from qopt.geometry.surface import mesh_of, origin_of
 from qopt.geometry.validity import require_apart, unsound_faces
 from qopt.geometry.vectors import dot
-from qopt.materials.bodies import BARE, marks, metal_border
 from qopt.operators.memory import require_memory
 from qopt.options import DEFAULT_TOL
 from qopt.refinement.cost import announce_if_long, seconds_to_remesh
 from qopt.refinement.domain import Domain
-from qopt.refinement.singular import antenna_border, heights
+from qopt.refinement.singular import antenna_border, heights, metal_border
 from qopt.text import NOTE
 
 if TYPE_CHECKING:
@@ -66,14 +63,13 @@ def _well_shaped(mesh: Mesh, radius: float) -> bool:
     return bool(longest.max() <= _LONGEST * radius and (longest**2 / (2 * mesh.areas)).max() < 6)
 
 
-def _with_antenna(domain: Domain, mesh: Mesh) -> tuple[Mesh, float]:
-    """The mesh with its passive and its bare faces marked, and the relative error in Q from where their borders run."""
-    mesh, error = domain.embedded(mesh), 0.0
+def _labelled(domain: Domain, mesh: Mesh) -> tuple[Mesh, float]:
+    """The mesh with its labels, and the relative error in Q from where the borders of its roles run."""
+    mesh, error = domain.labelled(mesh), 0.0
     border = antenna_border(mesh) | metal_border(mesh)
-    if domain.filling is not None and domain.filling.is_air:  # Its bare faces are dropped, which leaves a rim.
+    if domain.scene.materials:  # The bare faces of a body of air are dropped, which leaves a rim.
         border |= mesh.edges.valence == 1
-    of_metal = [limits for box in domain.metal_boxes for limits in with_images(box, domain.ground)]
-    for boxes, within in ((domain.boxes, marks(mesh, PASSIVE) == 0), (of_metal, marks(mesh, BARE) == 0)):
+    for boxes, within in ((domain.boxes, mesh.labels.driven), (domain.metal_boxes, ~mesh.labels.bare)):
         if boxes:
             mesh = bent_to_planes(mesh, border, boxes)
             # Q goes at most as the area within the border to the power -3/2.
@@ -85,7 +81,7 @@ def _with_antenna(domain: Domain, mesh: Mesh) -> tuple[Mesh, float]:
 def exact_base(domain: Domain, level: int) -> Base:
     exact = origin_of(domain.surface).exact
     assert exact is not None
-    mesh, of_border = _with_antenna(domain, domain.carrier(exact(level)))
+    mesh, of_border = _labelled(domain, domain.with_surroundings(exact(level)))
     # Quartic faces miss the shape by the sixth power of their size, so the next level stands for the shape.
     # Whichever dimension is off, Q changes by no more than its cube.
     excess = _content(exact(level)) / _content(exact(level + 1)) - 1 if mesh.degree > 1 else 0.0
@@ -110,17 +106,18 @@ def base_of(domain: Domain, tol: float) -> Base:
         announce_if_long(f"Remeshing {count:,} faces", seconds_to_remesh(count), "--envelope wrap avoids that.")
         progress.report("Looking for intersections")
         require_apart(mesh_of(domain.surface))
-    given = domain.carrier(mesh_of(domain.surface))
+    given = domain.with_surroundings(mesh_of(domain.surface))
     given = Mesh(given.nodes, given.faces, {name: m for name, m in given.regions.items() if domain.needs_region(name)})
     base = _coarsest(given, domain, tol)
     structure = mesh_of(domain.surface)
-    if domain.volume is not None and count_bodies(joined(structure, domain.volume)) > count_bodies(structure):
+    volume = domain.drive.volume
+    if volume is not None and count_bodies(joined(structure, volume)) > count_bodies(structure):
         spans = box_text(tuple(np.column_stack([structure.nodes.min(axis=0), structure.nodes.max(axis=0)]).ravel()), 4)
         warning = f"The antenna volume does not touch the structure, which spans {spans}. Move it if it should."
         base = replace(base, notes=(*base.notes, warning))
     # Q goes as the inverse cube of size.
     error = base.error + origin.error + 3 * origin.deviation / base.width
-    mesh, of_border = _with_antenna(domain, base.mesh)
+    mesh, of_border = _labelled(domain, base.mesh)
     return replace(base, mesh=mesh, error=error + of_border)
 
 
@@ -178,10 +175,10 @@ def _without_ledges(mesh: Mesh, width: float) -> Mesh:
 @lru_cache(maxsize=4)
 def own_mesh(domain: Domain) -> Mesh:
     """The mesh of an as-meshed answer. An envelope or a joined volume has slivers, so its base mesh stands for it."""
-    if domain.envelope is not None or domain.volume is not None:
+    if domain.envelope is not None or domain.drive.volume is not None:
         return base_of(domain, DEFAULT_TOL).mesh
-    mesh = domain.carrier(mesh_of(domain.surface))
+    mesh = domain.with_surroundings(mesh_of(domain.surface))
     require_memory(mesh, 1, domain.coupled)
     if origin_of(domain.surface).exact is None:
         require_apart(mesh_of(domain.surface))
-    return domain.embedded(mesh, as_meshed=True)
+    return domain.labelled(mesh, as_meshed=True)

@@ -29,4 +29,4 @@ def duration(seconds: float) -> str:
 
 def announce_if_long(work: str, seconds: float, remedy: str) -> None:
     if seconds >= _LONG:
-        progress.announce(f"{work} will take {duration(seconds)}. {remedy}")
+        progress.announce(f"{work} will take {duration(seconds)}. {remedy}".strip())

@@ -1,32 +1,39 @@
-"""Which currents a question gets on a surface, and the mesh that carries them."""
+"""Which currents a question gets in a scene, and the mesh that carries them."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, Literal
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Literal
 
 import numpy as np
 
-from qopt.boxes import Box
-from qopt.energy.system import FREE_M, PASSIVE
 from qopt.errors import InputError, MeshError
-from qopt.filling import Filling
-from qopt.geometry.embedding import cut_along, inside, with_image, with_images
+from qopt.geometry.arrangement import boundary_tag
+from qopt.geometry.embedding import cut_along, with_image, with_images
 from qopt.geometry.enclosing import enclosing_sphere
+from qopt.geometry.grid import gridded, ground_plane
 from qopt.geometry.joining import VOLUME, joined
+from qopt.geometry.labels import Kind
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
-from qopt.geometry.surface import Surface, mesh_of, origin_of, standing_for
-from qopt.materials.bodies import filled
-from qopt.materials.cutting import cut_for
-from qopt.options import DEFAULTS, MESH, CurrentsChoice, Question
+from qopt.geometry.surface import Surface, mesh_of, origin_of, standing_for, with_warnings
+from qopt.options import CurrentsChoice
+from qopt.refinement.bridges import bridged_gaps
 from qopt.refinement.volume import flat_mesh, volume_mesh
+from qopt.scene.labelling import Drive, labelled, with_walls_tagged
+from qopt.scene.parts import CIRCUIT, Body, Conductor
+from qopt.scene.posing import has_chassis, needs_metal
+from qopt.scene.scene import Scene
+from qopt.scene.values import Selection
+from qopt.text import NOTE
+from qopt.tracing import is_traced
 
 
 @lru_cache(maxsize=8)
-def choose_currents(mesh: Mesh, asked: CurrentsChoice) -> tuple[CurrentsChoice, str]:
+def choose_currents(mesh: Mesh, asked: CurrentsChoice) -> tuple[Kind, str]:
     """The kind of currents, and why."""
-    if asked in ("electric", "magnetic"):
+    if asked == "electric" or asked == "magnetic":
         return asked, "as asked"
     sheet = outer_skin(mesh).sheet
     if not sheet.any():
@@ -59,135 +66,149 @@ class Envelope:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """A surface as one question sees it."""
+    """A scene as one question sees it."""
 
+    scene: Scene
     surface: Surface
-    currents: CurrentsChoice
+    """The scene's own, or what stands for it."""
+    drive: Drive
     reason: str
+    """Why the currents are of their kind."""
     centre: np.ndarray
     radius: float
-    ground: bool
-    antenna: Any
-    volume: Mesh | None = None
-    """An antenna volume that is joined to the surface. `antenna` is then the name of its region."""
     envelope: Envelope | None = None
     effort: float = math.inf
     """The most rounds of edits that remeshing it may take."""
-    filling: Filling | None = None
-    fed: bool = False
-    """Whether the antenna region is a feed."""
+
+    @property
+    def currents(self) -> Kind:
+        return self.drive.currents
+
+    @property
+    def ground(self) -> bool:
+        return self.scene.ground
 
     @property
     def coupled(self) -> bool:
-        return self.currents == "equivalent"
+        """Whether J and M share one set of matrices, which they do in air."""
+        return self.currents == "equivalent" and not self.scene.materials
 
-    @property
-    def by_duality(self) -> bool:
-        """Whether the free current is M, so that the solver is given the dual system."""
-        return self.currents == "magnetic" or (self.coupled and self.antenna is not None)
-
-    def carrier(self, mesh: Mesh) -> Mesh:
+    def with_surroundings(self, mesh: Mesh) -> Mesh:
         """The faces that carry current, of the surface's own mesh or of another mesh of the same shape."""
-        mesh = mesh if self.volume is None else joined(mesh, self.volume)
+        if self.drive.volume is not None:
+            mesh = joined(with_walls_tagged(mesh, self.scene) if self.scene.fillings else mesh, self.drive.volume)
         mesh = with_image(mesh) if self.ground else mesh
         return skin_of(mesh) if self.coupled else mesh
 
+    def _limits(self, selections: Iterable[Selection]) -> list[np.ndarray]:
+        boxes = (where for where in selections if not isinstance(where, str))
+        return [limits for box in boxes for limits in with_images(box, self.ground)]
+
     @property
     def boxes(self) -> list[np.ndarray]:
-        """The limits (3, 2) of the antenna's box, if it has one, and of its image in a ground plane."""
-        return with_images(self.antenna, self.ground) if isinstance(self.antenna, tuple) else []
+        """The limits (3, 2) of the boxes of the antenna and of the gaps, and of their images in a ground plane."""
+        return self._limits([*self.drive.antenna, *(where for _, where in self.drive.gaps)])
 
     @property
-    def metal_boxes(self) -> list[Box]:
-        """The boxes that mark metal on bodies of material."""
-        return [part for part in (self.filling and self.filling.metal) or () if not isinstance(part, str)]
+    def metal_boxes(self) -> list[np.ndarray]:
+        """The same of those that mark metal on bodies."""
+        return self._limits(self.scene.plating or ())
 
-    def embedded(self, mesh: Mesh, as_meshed: bool = False) -> Mesh:
-        """A carrier with its passive faces and its bodies of material marked, cut along any boxes."""
-        if self.filling is None:
-            return self._with_antenna(mesh)
-        may_grid = not as_meshed and not self.filling.is_air
-        mesh = self._with_antenna(cut_for(mesh, self.metal_boxes, self.boxes, self.ground, may_grid))
-        return filled(mesh, self.filling, self.ground, self.fed and not isinstance(self.antenna, str))
+    @property
+    def cuts(self) -> list[np.ndarray]:
+        """The boxes that a mesh is cut along. Those of metal go right through, so that the sides of a board match."""
+        along = np.eye(3, dtype=bool)[:, :, None]
+        return [*(np.where(axis, limits, [-np.inf, np.inf]) for limits in self.metal_boxes for axis in along), *self.boxes]
+
+    def labelled(self, mesh: Mesh, as_meshed: bool = False) -> Mesh:
+        """A mesh with its surroundings, cut along any boxes or put on a grid through them, with its labels."""
+        is_filled = any(material[1:] != (1, 1, 0) for material in self.scene.materials)
+        boxes = [*self.metal_boxes, *self.boxes]
+        grid = gridded(mesh, ground_plane(self.ground), boxes=boxes, any_shape=True) if is_filled and not as_meshed else None
+        mesh = labelled(grid or reduce(cut_along, self.cuts, mesh), self.scene, self.drive)
+        if self.coupled and mesh.labels.free_m and (on_sheet := outer_skin(mesh).sheet & mesh.labels.driven).any():
+            x, y, z = mesh.nodes[mesh.corners[on_sheet][0]].mean(axis=0)
+            raise MeshError(
+                f"Equivalent currents need an antenna with a closed surface, and near ({x:.4g}, {y:.4g}, {z:.4g}) it is "
+                "a sheet. Give it a volume with --antenna-volume, or use electric currents."
+            )
+        return mesh
 
     def needs_region(self, name: str) -> bool:
-        """Whether a tag must outlast remeshing. With materials by tag, any other tag can mark metal."""
-        by_filling = self.filling is not None and (bool(self.filling.tags) or name in (self.filling.metal or ()))
-        return by_filling or name == self.antenna
-
-    def _with_antenna(self, mesh: Mesh) -> Mesh:
-        if self.antenna is None:
-            return mesh
-        for limits in self.boxes:
-            mesh = cut_along(mesh, limits)
-        free = (
-            np.any([inside(mesh, limits) for limits in self.boxes], axis=0)
-            if self.boxes
-            else mesh.regions[self.antenna]
-        )
-        if not free.any():
-            low, high = mesh.nodes[mesh.corners].min(axis=(0, 1)), mesh.nodes[mesh.corners].max(axis=(0, 1))
-            spans = ",".join(f"{axis}={a:.4g}:{b:.4g}" for axis, a, b in zip("xyz", low, high, strict=True))
-            noun = "feed" if self.fed else "antenna region"
-            raise InputError(f"The {noun} holds no part of the surface, which spans {spans}. Move or widen it.")
-        return with_chassis(mesh, ~free, self.coupled)
+        """Whether a tag must outlast remeshing. Once materials go by tag, any other tag can mark metal."""
+        scene, drive = self.scene, self.drive
+        if any(material.tag is not None for material in scene.materials) or name.endswith(boundary_tag("")):
+            return bool(scene.materials) or any(map(_has_own_metal, scene.bodies))
+        of_metal = [body.name for body in scene.bodies if _has_own_metal(body)]
+        return name in (*drive.antenna, *(where for _, where in drive.gaps), *(scene.plating or ()), *of_metal)
 
 
-def with_chassis(mesh: Mesh, passive: np.ndarray, coupled: bool) -> Mesh:
-    """The mesh with some faces marked as passive metal, for electric currents or for equivalent ones."""
-    if not coupled:
-        return Mesh(mesh.nodes, mesh.faces, {**mesh.regions, PASSIVE: passive})
-    on_sheet = outer_skin(mesh).sheet & ~passive
-    if on_sheet.any():
-        x, y, z = mesh.nodes[mesh.corners[on_sheet][0]].mean(axis=0)
-        raise MeshError(
-            f"Equivalent currents need an antenna with a closed surface, and near ({x:.4g}, {y:.4g}, {z:.4g}) it is "
-            "a sheet. Give it a volume with --antenna-volume, or use electric currents."
-        )
-    return Mesh(mesh.nodes, mesh.faces, {**mesh.regions, PASSIVE: passive, FREE_M: np.zeros(len(passive), int)})
+def _has_own_metal(body: Body) -> bool:
+    return isinstance(body, Conductor) and bool(body.conductivity or body.surface_resistance)
 
 
-def _currents_for(mesh: Mesh, question: Question) -> tuple[CurrentsChoice, str]:
-    if question.filling is not None:
-        return "electric", "a pattern of metal on the material"
-    if question.currents == "auto" and question.needs_metal:
-        return "electric", "a chassis or ohmic loss needs currents on metal"
-    if question.currents == "auto" and question.antenna_volume is not None:
+def _currents_for(scene: Scene, mesh: Mesh, asked: CurrentsChoice) -> tuple[Kind, str]:
+    if asked == "auto" and scene.volume is not None and not needs_metal(scene):
         return "equivalent", "any material may fill the antenna volume"
-    if question.currents == "equivalent" and question.has_chassis:
+    if asked == "equivalent" and has_chassis(scene):
         return "equivalent", "as asked"
-    return choose_currents(mesh, question.currents)
+    if scene.materials:
+        return "electric", "a pattern of metal on the material"
+    if asked == "auto" and needs_metal(scene):
+        return "electric", "a chassis or ohmic loss needs currents on metal"
+    return choose_currents(mesh, asked)
 
 
-def _side_by_side(first: Mesh, second: Mesh) -> Mesh:
-    return Mesh(np.vstack([first.nodes, second.nodes]), np.vstack([first.faces, second.faces + len(first.nodes)]))
+def _gaps_of(scene: Scene) -> tuple[tuple[str, Selection], ...]:
+    """The ports and then the lumped parts, each with what messages call it."""
+    if len(scene.ports) == 1 and not scene.lumped and scene.ports[0].name == "port 1":
+        return (("feed", scene.ports[0].where),)
+    kinds = ("port", scene.ports), ("lumped part", scene.lumped)
+    return tuple((f"{noun} {gap.name!r}", gap.where) for noun, gaps in kinds for gap in gaps)
+
+
+def _for_a_bound(scene: Scene, surface: Surface, currents: CurrentsChoice) -> tuple[Surface, Drive, str]:
+    """Any source or load is one of the free currents, so a bound counts gaps as part of the antenna region."""
+    antenna, volume, gaps = scene.antenna, None, _gaps_of(scene)
+    if scene.volume is not None:
+        structure, error = flat_mesh(surface)
+        volume, own_error = volume_mesh(scene.volume, structure)
+        surface, antenna = standing_for(surface, structure, error=error + own_error), (VOLUME,)
+    mesh = mesh_of(surface)
+    kind, reason = _currents_for(scene, with_image(mesh) if scene.ground else mesh, currents)
+    if gaps and has_chassis(scene):
+        are_free = kind == "electric"
+        how = "part of the antenna region, whatever lies in them" if are_free else "the metal that is drawn there"
+        surface = with_warnings(surface, f"{NOTE}The bound takes ports and lumped parts as {how}.")
+        if are_free:
+            surface, gaps = bridged_gaps(scene, surface, gaps)
+            antenna += tuple(where for _, where in gaps)
+    return surface, Drive(antenna, (), kind, volume), reason
 
 
 @lru_cache(maxsize=4)
-def _domain(surface: Surface, question: Question) -> Domain:
-    mesh, antenna, volume = mesh_of(surface), question.antenna, None
-    if isinstance(antenna, str) and antenna not in mesh.regions:
-        known = f"It has: {', '.join(mesh.regions)}." if mesh.regions else "It has none."
-        raise InputError(f"The surface has no region {antenna!r}. {known} A box such as x=40:50 will also do.")
-    if question.antenna_volume is not None:
-        structure, error = flat_mesh(surface)
-        volume, own_error = volume_mesh(question.antenna_volume, structure)
-        surface, antenna = standing_for(surface, structure, error=error + own_error), VOLUME
-        mesh = _side_by_side(structure, volume)
-
+def _domain(scene: Scene, surface: Surface, currents: CurrentsChoice | None) -> Domain:
+    if currents is None:
+        surface, gaps = bridged_gaps(scene, surface, _gaps_of(scene))
+        drive, reason = Drive(gaps=gaps), "the antenna is fed"
+    else:
+        surface, drive, reason = _for_a_bound(scene, surface, currents)
     centre, radius = surface.center, surface.radius
-    if question.ground or volume is not None:
+    if scene.ground or drive.volume is not None:
         exact = origin_of(surface).exact
-        truest = mesh if exact is None else exact(1)
-        if question.ground:
-            mesh, truest = with_image(mesh), with_image(truest)
-        centre, radius = enclosing_sphere(truest.nodes, truest.faces)
-    currents, reason = _currents_for(mesh, question)
-    domain = Domain(surface, currents, reason, np.asarray(centre), float(radius), question.ground, antenna, volume)
-    return replace(domain, filling=question.filling)
+        parts = [mesh_of(surface) if exact is None else exact(1), *([] if drive.volume is None else [drive.volume])]
+        corners = np.vstack([part.nodes[part.faces] for part in (map(with_image, parts) if scene.ground else parts)])
+        centre, radius = enclosing_sphere(corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(corners.shape[:2]))
+    return Domain(scene, surface, drive, reason, np.asarray(centre), float(radius))
 
 
-def domain_of(surface: Surface, question: Question) -> Domain:
-    """Questions that differ only in the mesh or in the radiation get the same object, and so share what is cached."""
+def domain_of(scene: Scene, currents: CurrentsChoice | None, surface: Surface | None = None) -> Domain:
+    """For a bound with some `currents`, or without any for the fed scene. A `surface` may stand for the scene's own.
+
+    Equal arguments get the same object, and so share what is cached.
+    """
+    if is_traced([material[1:] for material in scene.materials], [vars(part).get(x) for part in scene.lumped for x in CIRCUIT]):
+        raise InputError("This function needs concrete values. Under jit, grad or vmap, use qopt.q_bound or qopt.response.")
+    surface = surface or scene.surface
     mesh_of(surface)
-    return _domain(surface, replace(question.about_shape(), **{name: DEFAULTS[name] for name in ("tol", *MESH)}))
+    return _domain(scene, surface, currents)

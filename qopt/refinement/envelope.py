@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from qopt import progress
+from qopt.boxes import Box
 from qopt.errors import MeshError
 from qopt.geometry.repair import unite
 from qopt.geometry.repair.common import counted, extent
@@ -19,6 +20,9 @@ from qopt.refinement.base import base_of
 from qopt.refinement.domain import Domain, Envelope, domain_of
 from qopt.refinement.singular import heights
 from qopt.refinement.volume import moved_onto
+from qopt.scene.options import scene_of
+from qopt.scene.posing import has_chassis, needs_metal
+from qopt.scene.scene import Scene
 from qopt.text import NOTE
 
 _MOST_INPUT = 60_000
@@ -29,9 +33,9 @@ _THINNING = 2e-4
 
 _MOST_FORECAST = 600
 _MOST_FACES = 800
-"""Of the base mesh. Passive metal may have `_PATIENCE` times as many, since a wrap would change the question."""
+"""Of the base mesh. Passive metal may have `_FOR_A_CHASSIS` times as many, since a wrap would change the question."""
 
-_PATIENCE = 2
+_FOR_A_CHASSIS = 2
 _MOST_SHAPE_ERROR = 0.012
 _MOST_STRETCH = 1000
 _EFFORT = 450
@@ -43,26 +47,28 @@ _ABOUT_THE_FACES = ("A body is closed but for", "The surface is closed but for",
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """A surface with its dirt removed, and the question as it then reads."""
+    """A surface with its dirt removed, and the scene and the question as they then read."""
 
+    scene: Scene
     surface: Surface
     question: Question
     currents_reason: str | None = None
 
     def domain(self) -> Domain:
-        domain = domain_of(self.surface, self.question)
+        domain = domain_of(self.scene, self.question.currents, self.surface)
         return replace(domain, reason=self.currents_reason) if self.currents_reason else domain
 
 
-def working_domain(surface: Surface, question: Question) -> Domain:
+def working_domain(scene: Scene, question: Question) -> Domain:
     """The domain on which a question is solved. Its surface's warnings say how it differs from the one given."""
-    return _working_domain(surface, question.about_shape())
+    checked_radius(scene, question)
+    return _working_domain(scene, question.about_shape())
 
 
-def checked_radius(surface: Surface, question: Question) -> float:
+def checked_radius(scene: Scene, question: Question) -> float:
     """The a of ka, without the work of choosing an envelope. Raises if the question does not fit the surface."""
-    literal = _choice(surface, question) == "none"
-    return domain_of(surface, question if literal else replace(question, currents="electric")).radius
+    literal = _choice(scene, question) == "none"
+    return domain_of(scene, question.currents if literal else "electric").radius
 
 
 def envelope_warnings(domain: Domain, subject: str) -> list[str]:
@@ -72,12 +78,11 @@ def envelope_warnings(domain: Domain, subject: str) -> list[str]:
     return [*domain.surface.warnings, f"These are the {subject} of the part's {domain.envelope.kind}, not its own."]
 
 
-def _choice(surface: Surface, question: Question) -> str:
-    mesh_of(surface)
-    origin = origin_of(surface)
+def _choice(scene: Scene, question: Question) -> str:
+    origin = origin_of(scene.surface)
     choice = origin.envelope if question.envelope == "auto" else question.envelope
     return (
-        "none" if choice == "auto" and (question.as_meshed or origin.exact is not None or question.filling) else choice
+        "none" if choice == "auto" and (question.as_meshed or origin.exact is not None or scene.materials) else choice
     )
 
 
@@ -93,12 +98,12 @@ class Outlook(NamedTuple):
     """About as many as the base mesh will have."""
 
 
-def outlook(surface: Surface, question: Question) -> Outlook:
+def outlook(scene: Scene, question: Question) -> Outlook:
     from qopt.geometry.envelope.wrap import MOST_FACES
     from qopt.geometry.remesh import faces_needed
 
-    choice = _choice(surface, question)
-    part = _Part(surface, question) if choice == "none" else _tidied(surface, question, choice)
+    choice = _choice(scene, question)
+    part = _Part(scene, scene.surface, question) if choice == "none" else _tidied(scene, question, choice)
     literal, why = _screened(part) if choice == "auto" else (part.domain(), "")
     domain = literal or part.domain()
     if choice == "auto" and literal is not None:
@@ -107,16 +112,16 @@ def outlook(surface: Surface, question: Question) -> Outlook:
         except MeshError as error:
             why = _cannot_be_meshed(error)
     envelope = choice if choice != "auto" else "wrap" if why else "none"
-    faces = MOST_FACES if literal is None else max(faces_needed(domain.carrier(mesh_of(domain.surface))), 80)
+    faces = MOST_FACES if literal is None else max(faces_needed(domain.with_surroundings(mesh_of(domain.surface))), 80)
     return Outlook(domain, envelope, why, faces if envelope == "none" else min(faces, MOST_FACES))
 
 
 @lru_cache(maxsize=4)
-def _working_domain(surface: Surface, question: Question) -> Domain:
-    choice = _choice(surface, question)
+def _working_domain(scene: Scene, question: Question) -> Domain:
+    choice = _choice(scene, question)
     if choice == "none":
-        return domain_of(surface, question)
-    part, why = _tidied(origin_of(surface).part or surface, question, choice), "as asked"
+        return domain_of(scene, question.currents)
+    part, why = _tidied(scene, question, choice), "as asked"
     if choice == "auto":
         literal, why = _screened(part)
         if literal is not None and not (why := _obstacle(literal, question)):
@@ -129,12 +134,12 @@ def _tightest(part: _Part, choice: str, why: str) -> Domain:
     return next((domain for domain in tighter if not _obstacle(domain, part.question)), hull)
 
 
-def looser_domain(surface: Surface, question: Question, failed: Domain, error: Exception) -> Domain | None:
+def looser_domain(scene: Scene, question: Question, failed: Domain, error: Exception) -> Domain | None:
     """What to try if a domain could not be solved: a wrap in place of the part, or the hull in place of a wrap."""
-    choice = _choice(surface, question)
+    choice = _choice(scene, question)
     if choice not in ("auto", "wrap"):
         return None
-    part = _tidied(origin_of(surface).part or surface, question, choice)
+    part = _tidied(scene, question, choice)
     why = f"could not be solved as it is ({_cause(error)})"
     if failed.envelope is None:
         return _tightest(part, choice, why)
@@ -142,52 +147,58 @@ def looser_domain(surface: Surface, question: Question, failed: Domain, error: E
     return None if hull.envelope and hull.envelope.mesh is failed.envelope.mesh else hull
 
 
-def _tidied(surface: Surface, question: Question, choice: str) -> _Part:
+def _tidied(scene: Scene, question: Question, choice: str) -> _Part:
     """Unite solids, close small holes, and reduce thin copper to a sheet."""
     from qopt.geometry.envelope.copper import as_sheet
     from qopt.geometry.envelope.solids import without_small_holes
 
     progress.report("Looking at the shape")
-    mesh = mesh_of(surface)
+    surface = origin_of(scene.surface).part or scene.surface
+    mesh, is_the_antenna = mesh_of(surface), not (needs_metal(scene) or has_chassis(scene))
     if choice == "auto" and len(mesh.faces) <= _MOST_INPUT and (united := unite(mesh)) is not mesh:
         surface, mesh = standing_for(surface, united, NOTE + "Solids that overlap or touch were united."), united
     if (
         choice == "auto"
         and question.currents in ("auto", "equivalent")
-        and not (question.needs_metal or question.has_chassis or question.ground)
+        and is_the_antenna
+        and not scene.ground
     ):
         mesh, holes = without_small_holes(mesh, meant_closed=question.currents == "equivalent")
         if holes:
             text = f"Closed {counted(holes, 'small hole')} to make a solid. --envelope none leaves the surface open."
             surface = standing_for(surface, mesh, text, dropping="A body is closed but for")
-    is_metal = question.currents in ("auto", "electric") or question.antenna_volume is not None
+    is_metal = question.currents in ("auto", "electric") or scene.volume is not None
     sheet = as_sheet(mesh) if is_metal else None
     if sheet is None:
-        return _Part(surface, question)
+        return _Part(scene, surface, question)
 
-    is_the_antenna = not (question.needs_metal or question.has_chassis)
     text = (
         f"{NOTE}The part is metal {sheet.thickness:.3g} thick. It is solved as a sheet"
         + (f" whose rims lie {sheet.widening:.3g} further out, to account for that." if sheet.widening else ".")
         + (" --currents equivalent allows any material in it instead." if is_the_antenna else "")
     )
     error, moved = sheet.error, 1.5 * sheet.widening + sheet.thickness / 2
-    if isinstance(question.antenna_volume, tuple):  # A volume that stands on the metal must stand on the sheet.
-        limits, resized = moved_onto(question.antenna_volume, mesh, sheet.mesh, moved)
+    if isinstance(scene.volume, tuple):  # A volume that stands on the metal must stand on the sheet.
+        limits, resized = moved_onto(scene.volume, mesh, sheet.mesh, moved)
         error += resized
-        question = replace(question, antenna_volume=limits)
-    if isinstance(question.antenna, tuple):  # A box that ends with the metal must still do so.
-        question = replace(question, antenna=_widened(question.antenna, moved))
-    if question.ground:  # Nor may metal that stands on the ground reach into it.
+        scene = scene_of(scene, antenna_volume=limits)
+    if scene.antenna:  # A box that ends with the metal must still do so.
+        scene = scene_of(scene, antenna=[box if isinstance(box, str) else _widened(box, moved) for box in scene.antenna])
+    if scene.ground:  # Nor may metal that stands on the ground reach into it.
         floor = min(0.0, mesh.nodes[mesh.faces, 2].min())
         raised = np.maximum(sheet.mesh.nodes, [-np.inf, -np.inf, floor])
         sheet = replace(sheet, mesh=replace(sheet.mesh, nodes=raised))
     reason = "the part is thin metal" if question.currents == "auto" and is_the_antenna else None
-    return _Part(standing_for(surface, sheet.mesh, text, error=error), question, reason)
+    return _Part(scene, standing_for(surface, sheet.mesh, text, error=error), question, reason)
 
 
-def _widened(box: np.ndarray | tuple[float, ...], margin: float) -> np.ndarray:
-    return np.reshape(box, (3, 2)) + np.array([-margin, margin])
+def _widened(box: np.ndarray | tuple[float, ...], margin: float) -> Box:
+    return tuple((np.reshape(box, (3, 2)) + np.array([-margin, margin])).ravel().tolist())
+
+
+def _box_around(mesh: Mesh, tag: str) -> Box:
+    corners = mesh.nodes[mesh.faces[mesh.regions[tag]]].reshape(-1, 3)
+    return _widened(np.column_stack([corners.min(axis=0), corners.max(axis=0)]), 1e-4 * extent(mesh))
 
 
 def _screened(part: _Part) -> tuple[Domain | None, str]:
@@ -195,28 +206,28 @@ def _screened(part: _Part) -> tuple[Domain | None, str]:
     from qopt.geometry.envelope.solids import looks_solid, thinned_out
     from qopt.geometry.remesh import faces_needed
 
-    mesh, patience = mesh_of(part.surface), _patience(part.question)
-    if len(mesh.faces) > _MOST_INPUT and not isinstance(part.question.antenna, str):
+    mesh, allowance = mesh_of(part.surface), _allowance(part.scene)
+    if len(mesh.faces) > _MOST_INPUT and not any(isinstance(where, str) for where in part.scene.antenna):
         progress.report("Thinning out the mesh")
         thinned = thinned_out(mesh, _THINNING * extent(mesh))
         if thinned is not None:
             # The new faces pass through the old ones, so their mean offset is a small part of the largest.
             surface = standing_for(part.surface, thinned, deviation=_THINNING * extent(mesh) / 5)
             part, mesh = replace(part, surface=surface), thinned
-    if len(mesh.faces) > _MOST_INPUT * patience**2:
+    if len(mesh.faces) > _MOST_INPUT * allowance**2:
         return None, f"has {len(mesh.faces):,} faces"
-    must_be_closed = part.question.currents == "equivalent" and not part.question.has_chassis
+    must_be_closed = part.question.currents == "equivalent" and not has_chassis(part.scene)
     if must_be_closed and not part.surface.closed and looks_solid(mesh):
         return None, "has cracks or stray faces"
     domain = part.domain()
-    needed = faces_needed(replace(domain, volume=None).carrier(mesh))
-    if needed > _MOST_FORECAST * patience:
+    needed = faces_needed(replace(domain, drive=domain.drive._replace(volume=None)).with_surroundings(mesh))
+    if needed > _MOST_FORECAST * allowance:
         return None, f"has detail that needs about {round(needed, -2):,} faces"
-    return replace(domain, effort=_EFFORT * patience), ""
+    return replace(domain, effort=_EFFORT * allowance), ""
 
 
-def _patience(question: Question) -> int:
-    return _PATIENCE if question.has_chassis else 1
+def _allowance(scene: Scene) -> int:
+    return _FOR_A_CHASSIS if has_chassis(scene) else 1
 
 
 def _obstacle(domain: Domain, question: Question) -> str:
@@ -225,7 +236,7 @@ def _obstacle(domain: Domain, question: Question) -> str:
         base = base_of(domain, question.tolerance)
     except MeshError as error:
         return _cannot_be_meshed(error)
-    if len(base.mesh.faces) > _MOST_FACES * _patience(question):
+    if len(base.mesh.faces) > _MOST_FACES * _allowance(domain.scene):
         return f"needs {len(base.mesh.faces):,} faces"
     if base.mesh.degree > 1 and (base.mesh.longest_sides / heights(base.mesh)).max() > _MOST_STRETCH:
         return "has ledges too narrow to integrate soon"
@@ -249,15 +260,15 @@ def _envelopes(part: _Part, choice: str, why: str) -> Iterator[Domain]:
     from qopt.geometry.envelope.solids import looks_solid
     from qopt.geometry.envelope.wrap import convex_hull, wraps
 
-    mesh, question, reason = mesh_of(part.surface), part.question, part.currents_reason
-    domain_of(part.surface, replace(question, currents="electric"))  # Raises for an unknown region, or below ground.
-    undecided = choice == "auto" and question.currents == "auto" and question.antenna_volume is None
+    scene, mesh, question, reason = part.scene, mesh_of(part.surface), part.question, part.currents_reason
+    domain_of(scene, "electric", part.surface)  # Raises if it lies below the ground.
+    undecided = choice == "auto" and question.currents == "auto" and scene.volume is None
     if undecided and not (part.surface.closed or looks_solid(mesh)):
         # An envelope that nobody asked for must not turn sheet metal into a volume that any material may fill.
         question, reason = replace(question, currents="electric"), reason or "the part is an open surface"
     kind: Literal["wrap", "hull"] = "hull" if choice == "hull" else "wrap"
     notes = [f"{NOTE}The part {why}, so it was wrapped. --envelope none takes it literally."] * (choice == "auto")
-    if not question.has_chassis:
+    if not has_chassis(scene):
         notes.append(f"{NOTE}The shape that was solved is the part's {kind}, whose bound the part cannot beat.")
     else:
         notes.append(
@@ -265,15 +276,13 @@ def _envelopes(part: _Part, choice: str, why: str) -> Iterator[Domain]:
             "it holds for the envelope alone. Check the envelope in the picture of --out, or give a simpler model "
             "that keeps the slots near the antenna."
         )
-    if isinstance(question.antenna, str):
-        corners = mesh.nodes[mesh.faces[mesh.regions[question.antenna]]].reshape(-1, 3)
-        box = _widened(np.column_stack([corners.min(axis=0), corners.max(axis=0)]), 1e-4 * extent(mesh))
-        notes.append(f"On the {kind}, currents are free in the whole box around the region {question.antenna!r}.")
-        question = replace(question, antenna=box)
+    if tags := [where for where in scene.antenna if isinstance(where, str)]:
+        notes += [f"On the {kind}, currents are free in the whole box around the region {tag!r}." for tag in tags]
+        scene = scene_of(scene, antenna=[_box_around(mesh, box) if isinstance(box, str) else box for box in scene.antenna])
 
     shapes = [convex_hull(mesh)] if kind == "hull" else wraps(mesh)
     # A wrap that cannot be meshed costs seconds to find out, so only two are tried.
     for shape, effort in [*((tight, _EFFORT) for tight in shapes[:-1][:2]), (shapes[-1], math.inf)]:
         surface = standing_for(part.surface, shape, *notes, dropping=_ABOUT_THE_FACES)
-        domain = _Part(surface, question, reason).domain()
+        domain = _Part(scene, surface, question, reason).domain()
         yield replace(domain, envelope=Envelope(kind, mesh, shape), effort=effort)

@@ -7,21 +7,19 @@ docs/error-estimate.md derives each term.
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-import jax
 import numpy as np
 
-from qopt.arrays import Matrix
-from qopt.energy.system import FREE_M, PASSIVE, System, layout_of
+from qopt.energy.building import Model
+from qopt.energy.impedance import inverse_of, weights_of
+from qopt.energy.system import energies_in, energy_slope
+from qopt.energy.table_one import Pair, weighted
 from qopt.geometry import element
 from qopt.geometry.features import SHARP_ANGLE
 from qopt.geometry.grid import GRID
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.vectors import norm
-from qopt.materials.bodies import media_of_faces
-from qopt.materials.structure import Structure
-from qopt.operators.basis import count_unknowns, sample
+from qopt.operators.basis import sample
 from qopt.refinement.singular import antenna_border, heights, singular_lines, turns_of
-from qopt.tracing import padded_size
 
 Detail = TypeVar("Detail")
 
@@ -49,11 +47,11 @@ class MeshValue(Generic[Detail]):
 
     value: Any
     """A number or an array."""
-    currents: np.ndarray
-    """(unknowns, n) loop-tree coefficients of the currents involved."""
+    currents: Pair
+    """Loop-tree coefficients of the currents involved."""
     detail: Detail
     nu: float = 0.5
-    """The weight of the system's Xe in the energy that those currents minimise."""
+    """The weight of W^e in the energy that those currents minimise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,45 +61,26 @@ class Estimate:
     """(faces,) what each face adds to its relative error."""
 
 
-def first_order_block(system: System, mesh: Mesh) -> System:
-    """The basis is hierarchical, so the first-order system is the leading block of the second-order one."""
-    if system.loading is not None:
-        return system.loading.first_order()
-    count = count_unknowns(mesh, 1)
-    size = padded_size(count)
-    kept = np.arange(size) < count
-
-    def leading(matrix: Matrix) -> Matrix:
-        return matrix if len(matrix) == size else jax.device_put(np.asarray(matrix)[:size, :size])
-
-    return system._replace(
-        xe=leading(system.xe),
-        xm=leading(system.xm),
-        s=np.asarray(system.s)[:, :size] * kept,
-        free=system.free[:size] * kept,
-        passive=None if system.passive is None else system.passive[:size] * kept,
-        w=None if system.w is None else leading(system.w),
-        kc=None if system.kc is None else leading(system.kc),
-    )
-
-
-def estimate(mesh: Mesh, system: System, k: float, first: Any, second: MeshValue[Any]) -> Estimate:
+def estimate(model: Model, first: Any, second: MeshValue[Any]) -> Estimate:
     """From the value at the first order, and the value and the currents at the second."""
-    gain = np.abs(first - second.value).max() / np.abs(second.value).max()
-    if system.loading is not None:
-        return _with_bodies(mesh, system.loading.structure, first, second)
-    energy = _energy(system, second)
-    own_energies = _second_order_energies(mesh, system, second) / energy
+    mesh, gain = model.layout.mesh, np.abs(first - second.value).max() / np.abs(second.value).max()
+    if mesh.labels.has_bodies:
+        return _with_bodies(model, first, second)
+    # M stores the energies of J the other way round, so together they weigh both alike.
+    currents = np.hstack(list(second.currents.present().values()))
+    of_xe = {"electric": second.nu, "magnetic": 1 - second.nu, "equivalent": 0.5}[mesh.labels.currents]
+    energy = _energy(model, currents, of_xe)
+    own_energies = _second_order_energies(model, currents, of_xe) / energy
     shares = own_energies / (own_energies.sum() + 1e-300)
     tail, felt = (tails @ shares for tails in _tails(mesh))
     # A smooth current errs as h³ at the first order and as h⁵ at the second, which leaves D^(2/3) of the gain.
     doubt = min(_DOUBT, max(2 * felt, gain ** (2 / 3)))
-    if PASSIVE in mesh.regions and FREE_M not in mesh.regions:
+    if mesh.labels.has_passive and not mesh.labels.free_m:
         # The border of the antenna region is an edge too. Gains of both signs can cancel in D, but not in energies.
         # With M, J and M cancel each other's fields, and their energies taken one by one measure nothing.
         doubt, gain = _DOUBT, max(gain, own_energies.sum() / _OVERSTATED)
     # D shows some of the unseen part after all, where faces lie askew: anything from none to all of it may be missing.
-    unseen = _unseen(mesh, k, second) / energy
+    unseen = _spanning(model, currents, of_xe, 1 - of_xe) / energy
 
     def extrapolated(coarse: Any, fine: Any) -> Any:
         """For what falls short by just the energy that a basis misses: a polarizability, or 1/Q."""
@@ -112,21 +91,20 @@ def estimate(mesh: Mesh, system: System, k: float, first: Any, second: MeshValue
     return Estimate(value, gain * doubt * shares + 0.6 * unseen + _grid_doubts(mesh))
 
 
-def _energy(system: System, second: MeshValue[Any]) -> float:
-    """4ω (ν W^e + (1 - ν) W^m) of the currents."""
-    parts = np.hstack([second.currents.real, second.currents.imag])
-    by_xe, by_xm = (abs(np.vdot(parts, np.asarray(x) @ parts)) for x in (system.xe, system.xm))
-    return float(second.nu * by_xe + (1 - second.nu) * by_xm)
+def _energy(model: Model, currents: np.ndarray, of_xe: float) -> float:
+    """The weighted energy of currents in air, each taken alone."""
+    parts, air = np.hstack([currents.real, currents.imag]), model.system.air
+    by_xe, by_xm = (abs(np.vdot(parts, np.asarray(x) @ parts)) for x in (air.xe, air.xm))
+    return float(of_xe * by_xe + (1 - of_xe) * by_xm)
 
 
-def _second_order_energies(mesh: Mesh, system: System, second: MeshValue[Any]) -> np.ndarray:
+def _second_order_energies(model: Model, currents: np.ndarray, of_xe: float) -> np.ndarray:
     """(faces,) the same energy of the second-order functions on each face, each function taken alone."""
-    first, count = count_unknowns(mesh, 1), count_unknowns(mesh, 2)
-    electric, magnetic = (np.abs(np.asarray(x).diagonal()[:count]) for x in (system.xe, system.xm))
-    energy = (second.nu * electric + (1 - second.nu) * magnetic) * (np.abs(second.currents[:count]) ** 2).sum(axis=1)
-    per_face = energy[2 * first :].reshape(-1, 2).sum(axis=1)
-    np.add.at(per_face, mesh.edges.neighbours // 3, energy[first : 2 * first, None] / 2)
-    return np.asarray(per_face)
+    functions, air = model.layout.functions, model.system.air
+    own = slice(functions.first_order, len(functions))
+    electric, magnetic = (np.abs(np.asarray(x).diagonal()[own]) for x in (air.xe, air.xm))
+    energies = (of_xe * electric + (1 - of_xe) * magnetic) * (np.abs(currents[own]) ** 2).sum(axis=1)
+    return np.asarray(model.layout.support[:, own] @ energies)
 
 
 def _tails(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
@@ -144,60 +122,66 @@ def _tails(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     return touched, felt
 
 
-def _unseen(mesh: Mesh, k: float, second: MeshValue[Any]) -> np.ndarray:
-    """(faces,) the excess of that energy on the faces that span from edge to edge, which D cannot show."""
-    functions = layout_of(mesh, 2).split.functions
-    return _spanning(mesh, k, functions @ second.currents[: functions.shape[1]], second.nu, 1 - second.nu)
-
-
-def _spanning(mesh: Mesh, k: float, currents: np.ndarray, electric: Any, magnetic: Any) -> np.ndarray:
-    """(faces,) the excess of 4ωW^e and 4ωW^m, with these weights, of plain currents on faces from edge to edge.
+def _spanning(model: Model, currents: np.ndarray, electric: Any, magnetic: Any) -> np.ndarray:
+    """(faces,) the excess of 4ωW^e and 4ωW^m, with these weights, on faces from edge to edge, which D cannot show.
 
     Across such a face the charge rises toward both sides, and a linear function follows that no better than a
     constant. For a face of height h that costs (1 - α)² h ∫ σ² dS times a constant, and likewise for the current.
     """
+    mesh, k, to_plain = model.layout.mesh, model.setting.k, model.layout.plain_in_metal
     turns, at_corners = turns_of(mesh), np.zeros(3 * len(mesh.faces))
     np.maximum.at(at_corners, turns.corner, turns.angle * turns.at_corner)
     angle = at_corners.reshape(-1, 3).min(axis=1)
 
     uv, weights = element.triangle_rule(4)
     measure, squares = weights / norm(mesh.normals(uv)), np.zeros(len(mesh.faces))
-    for column in currents.T:
+    for column in (to_plain @ currents[: to_plain.shape[1]]).T:
         current, divergence = sample(mesh, 2, column, uv)
         density = electric * np.abs(divergence) ** 2 / k + magnetic * k * (np.abs(current) ** 2).sum(axis=-1)
         squares += (measure * density).sum(axis=1)
     return np.asarray(_STRIP * (angle / (np.pi + angle)) ** 2 * heights(mesh) * squares)
 
 
-def unseen_in(structure: Structure, x: np.ndarray, nu: float) -> np.ndarray:
-    """(faces,) the same error for metal beside bodies, taken high: a permeability raises it up to twice."""
-    mesh = structure.unknowns.mesh
-    _, permeability, _ = media_of_faces(mesh)[:, :, None]
-    weights = nu, (1 - nu) * 2 / (1 + 1 / permeability)
-    energy = abs(np.dot([nu, 1 - nu], structure.energy_forms(x[:, None])[0].real.ravel()))
-    return np.asarray(_spanning(mesh, structure.k, structure.metal @ x[:, None], *weights) / energy)
+def unseen_in(model: Model, currents: Pair, nu: float) -> np.ndarray:
+    """(faces,) that excess relative to the energy, and taken high: a permeability raises it up to twice."""
+    refraction, impedance, _ = model.setting.materials
+    permeability = np.r_[refraction * impedance, 1][model.layout.mesh.labels.sides].max(axis=1, keepdims=True)
+    of_j = nu, (1 - nu) * 2 / (1 + 1 / permeability)
+    excess = _spanning(model, np.asarray(currents.j), *of_j)
+    if model.layout.mesh.labels.free_m:
+        excess += _spanning(model, np.asarray(currents.m), *of_j[::-1])
+    return np.asarray(excess / abs(np.dot([nu, 1 - nu], energies_in(model.system.applied_to(currents))[:, 0])))
 
 
-def _with_bodies(mesh: Mesh, structure: Structure, first: float, second: MeshValue[Any]) -> Estimate:
+def second_order_shares(model: Model, currents: Pair, nu: float) -> np.ndarray:
+    """(faces,) the share of each face in the energy of what the first order cannot follow of a current.
+
+    That is δ, the current less its projection on the first order, in the energy ν W^e + (1 - ν) W^m. On thin faces
+    the second-order coefficients themselves say little, since they largely cancel.
+    """
+    layout, system, energy = model.layout, model.system, weighted(float(np.clip(nu, 0.05, 0.95)))
+    is_first = np.arange(len(layout.functions)) < layout.functions.first_order
+    first = layout.unknowns(*({kind: mask & is_first for kind, mask in own.items()} for own in layout.masks), gathered=True)
+    assert first is not None
+    delta = currents.map(lambda x: x * (np.arange(len(x)) >= layout.functions.first_order)[:, None])
+    slopes = first.tested(energy_slope(energy, system.applied_to(delta)))
+    delta = delta.plus(first.currents(-inverse_of(system, first, weights_of(energy)).times(slopes)))
+    slope = energy_slope(energy, system.applied_to(delta)).present()
+    of_functions = sum((block.conj() * slope[kind]).real[:, 0] for kind, block in delta.present().items())
+    shares = np.abs(layout.support @ np.asarray(of_functions)[: len(is_first)])
+    return np.asarray(shares / (shares.sum() + 1e-300))
+
+
+def _with_bodies(model: Model, first: float, second: MeshValue[Any]) -> Estimate:
     """Errors of both signs cancel in D. So with any edge, the middle is taken between no tail and that of a rim."""
-    x, gain = second.currents[:, 0], first / second.value - 1
-    shares, unseen = structure.second_order_shares(x, second.nu), unseen_in(structure, x, second.nu)
+    mesh, gain = model.layout.mesh, first / second.value - 1
+    shares, unseen = (find(model, second.currents, second.nu) for find in (second_order_shares, unseen_in))
     value = second.value * (1 - (_TAIL_OF_A_RIM * singular_lines(mesh).any() * gain + unseen.sum()) / 2)
     return Estimate(value, abs(gain) * _DOUBT * shares + 0.6 * unseen + _grid_doubts(mesh))
 
 
-def with_passive_metal(found: Estimate, before: float | None) -> Estimate:
-    """The estimate with doubts that do not rest on D alone, in which errors of both signs can cancel.
-
-    A round leaves at most a quarter of its change from the round before. The first is not trusted to better than 2%.
-    """
-    least = 0.02 if before is None else abs(found.value / before - 1) / 4
-    doubts = found.doubts + 1e-12
-    return Estimate(found.value, doubts * max(1, least / doubts.sum()))
-
-
 def border_shift(mesh: Mesh) -> float:
-    return _BORDER_SHIFT_OF_M if FREE_M in mesh.regions else _BORDER_SHIFT
+    return _BORDER_SHIFT_OF_M if mesh.labels.free_m else _BORDER_SHIFT
 
 
 def border_error(mesh: Mesh) -> float:
@@ -217,6 +201,6 @@ def _border_doubts(mesh: Mesh) -> np.ndarray:
     border = antenna_border(mesh)
     if not border.any():
         return np.zeros(len(mesh.faces))
-    passive = mesh.regions[PASSIVE]
+    passive = ~mesh.labels.driven
     row = 2 * mesh.areas * (passive & border[mesh.edges.of_face].any(axis=1))
     return np.asarray(border_shift(mesh) * row / mesh.areas[~passive].sum())

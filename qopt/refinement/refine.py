@@ -8,24 +8,19 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from qopt import progress
-from qopt.energy.system import PASSIVE, System
+from qopt.energy.building import Model, RegionTooCoarse
 from qopt.errors import ConvergenceError, MeshError, TooLargeError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import origin_of
-from qopt.materials.bodies import BODY
 from qopt.operators import memory
 from qopt.options import DEFAULT_TOL
 from qopt.refinement.cost import announce_if_long, duration, seconds_to_solve
 from qopt.refinement.domain import Domain
-from qopt.refinement.estimate import (
-    MeshValue,
-    border_error,
-    estimate,
-    first_order_block,
-    with_passive_metal,
-)
-from qopt.refinement.rounds import COMFORTABLE, Round, first_round, next_rounds
+from qopt.refinement.estimate import MeshValue, border_error, estimate
+from qopt.refinement.rounds import COMFORTABLE, Round, finer_antenna, next_rounds
 from qopt.refinement.singular import heights, singular_lines
+from qopt.solver.verdict import NothingRadiates
+from qopt.text import NOTE
 
 Detail = TypeVar("Detail")
 
@@ -34,19 +29,50 @@ ROUND_PRECISION = 1e-7
 """Of the certificate on each mesh."""
 
 _GOOD_ENOUGH = 0.02
+"""Unless a tolerance is given, a file or a fed antenna gets no mesh that takes long once its error is below this."""
 _QUICK = 2500
 """Unknowns beyond which an envelope is not worth refining, since it only stands for its part."""
+_MOST_WHEN_FED = 8000
+"""And beyond which a fed antenna is not, since each of its frequencies takes as long again."""
+
+_FIRST_ROUND = 0.02
+_OF_MESHES = 0.25
+"""Where errors of both signs can cancel, no mesh is trusted to better than the first on its own, and a later round
+leaves at most this part of its change from the round before."""
+
+_FEW_FACES = 64
+"""An antenna region of fewer faces may lack a current that a finer mesh has."""
+
+
+@dataclass(frozen=True)
+class Solved(Generic[Detail]):
+    """What one round finds."""
+
+    detail: Detail
+    on_mesh: Any
+    value: Any
+    """Extrapolated, where that is possible."""
+    doubts: np.ndarray
+    """(faces,) what each adds to the relative error."""
+    change: float | None = None
+    """The relative change from the round before, if there was one."""
+    least: float = 0.0
+    """The error of the mesh is at least this."""
+    fixed: float = 0.0
+    """The error that no finer mesh lowers."""
+    ambiguity: float = 0.0
+    """That from the definition of stored energy, which is counted apart."""
 
 
 @dataclass(frozen=True)
 class ShapeValue(Generic[Detail]):
-    """The value of the shape itself, extrapolated from its meshes."""
+    """The value of the shape itself, from its meshes."""
 
-    value: Any
+    last: Solved[Detail]
     error: float
-    mesh: Mesh
-    detail: Detail
-    """From the finest mesh, at second order."""
+    now: Round
+    floor: float
+    """The error of the mesh that the change between rounds leaves open."""
     rounds: list[dict[str, float]]
     warnings: list[str]
 
@@ -62,9 +88,13 @@ def quadrature_for(tol: float | None, least: int) -> int:
     return next((points for points in range(least, 8) if _quadrature_error(points) <= 0.3 * (tol or DEFAULT_TOL)), 8)
 
 
+def _errs_both_ways(mesh: Mesh) -> bool:
+    return mesh.labels.has_passive or mesh.labels.has_bodies
+
+
 def _with_shape(now: Round, doubts: float) -> float:
     """The errors of the basis and of the shape together. Of two that have opposite signs, only the larger counts."""
-    basis_errs_high = not (singular_lines(now.mesh).any() or {PASSIVE, BODY} & now.mesh.regions.keys())
+    basis_errs_high = not (singular_lines(now.mesh).any() or _errs_both_ways(now.mesh))
     return max(doubts, now.base.error) if now.base.too_large and basis_errs_high else doubts + now.base.error
 
 
@@ -80,77 +110,106 @@ def _following(domain: Domain, now: Round, doubts: np.ndarray, tol: float, fixed
         raise _Stop(
             "the shape itself is only known to about that"
             if now.base.error - shape > fixed / 2
+            else "the loss in its bodies is only known to about that"
+            if domain.drive.gaps
             else "only a higher order of quadrature can lower it"
         )
     least = math.inf
     for following in next_rounds(domain, now, doubts, room):
         if memory.fits(following.unknowns, domain.coupled):
-            if following.unknowns <= most:
+            if now.unknowns < following.unknowns <= most or math.isinf(most):
                 return following
             least = min(least, seconds_to_solve(following.unknowns, domain.coupled))
     if math.isinf(least):
         raise _Stop(f"a finer mesh would not fit in the {memory.memory_available() / 1e9:.1f} GB of memory available")
-    raise _Stop(f"the next mesh would take {duration(least)} or more. Give --tol {tol:g} to go on")
+    raise _Stop(f"the next mesh would take {duration(least)} or more. Give --tol {{tol:g}} to go on")
 
 
 def _most_unknowns(domain: Domain, asked_tol: float | None, error: float) -> float:
-    """Unless a tolerance was given, a file whose error is small enough gets no mesh that takes long."""
-    if asked_tol is not None or origin_of(domain.surface).exact is not None or error > _GOOD_ENOUGH:
+    if asked_tol is not None:
+        return math.inf
+    if domain.drive.gaps:
+        return COMFORTABLE if error <= _GOOD_ENOUGH else _MOST_WHEN_FED
+    if origin_of(domain.surface).exact is not None or error > _GOOD_ENOUGH:
         return math.inf
     is_rough_anyway = domain.envelope is not None and error <= _GOOD_ENOUGH / 2
     return _QUICK if is_rough_anyway else COMFORTABLE
 
 
-def refined(
-    domain: Domain,
-    k: float,
-    asked_tol: float | None,
-    quadrature: int,
-    assemble: Callable[[Mesh], System],
-    measure: Callable[[System, float, float], MeshValue[Detail]],
-) -> ShapeValue[Detail]:
-    """Refine until what `measure` finds on the systems from `assemble` is known to within the tolerance.
+Solve = Callable[[Mesh, Solved[Detail] | None], Solved[Detail]]
+"""Solves a mesh, given what the round before found."""
 
-    `measure` is also given the relative precision that is wanted of it, and the ν of the solve before.
-    """
+
+def _solved(domain: Domain, now: Round, solve: Solve[Detail], before: Solved[Detail] | None) -> tuple[Round, Solved[Detail]]:
+    """Solve a round. If its antenna region is too coarse to hold a current that radiates, that is refined first."""
+    can_wrap = origin_of(domain.surface).exact is None and not (domain.envelope or domain.scene.materials or domain.drive.gaps)
+    remedy = "A looser --tol may avoid it." if before else "--envelope wrap, or hull, avoids it." if can_wrap else ""
+    announce_if_long(f"A mesh of {now.unknowns:,} unknowns", seconds_to_solve(now.unknowns, domain.coupled), remedy)
+    try:
+        with progress.stage(f"{now.unknowns:,} unknowns"):
+            return now, solve(now.mesh, before)
+    except (NothingRadiates, RegionTooCoarse):
+        if before is not None or now.base.mesh.labels.driven.sum() >= _FEW_FACES:
+            raise
+    return _solved(domain, finer_antenna(now), solve, None)
+
+
+def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[Detail]) -> ShapeValue[Detail]:
+    """Refine from a first round until what `solve` finds is known to within the tolerance."""
+    rounds, result = list[dict[str, float]](), None
     tol = asked_tol or DEFAULT_TOL
-    now, rounds, result = first_round(domain, tol), list[dict[str, float]](), None
-    nu = 0.5
     try:
         while len(rounds) < _MOST_ROUNDS:
-            seconds = seconds_to_solve(now.unknowns, domain.coupled)
-            remedy = "A looser --tol avoids it." if rounds else "--envelope wrap, or hull, avoids it."
-            announce_if_long(f"A mesh of {now.unknowns:,} unknowns", seconds, remedy)
-            with progress.stage(f"{now.unknowns:,} unknowns"):
-                system = assemble(now.mesh)
-                first = measure(first_order_block(system, now.mesh), min(tol, DEFAULT_TOL) / 100, nu)
-                second = measure(system, ROUND_PRECISION, first.nu)
-            found = estimate(now.mesh, system, k, first.value, second)
-            nu = second.nu
-            fixed = _quadrature_error(quadrature, now.mesh) + border_error(now.mesh)
-            seen = found.doubts.sum()
-            if PASSIVE in now.mesh.regions or system.loading is not None:
-                found = with_passive_metal(found, None if result is None else result.value)
-            error = _with_shape(now, float(found.doubts.sum())) + fixed
-            on_mesh, value = (float(np.abs(x).max()) for x in (second.value, found.value))
-            rounds.append({"unknowns": now.unknowns, "on_mesh": on_mesh, "estimate": value, "error": error})
-            result = ShapeValue(found.value, error, now.mesh, second.detail, rounds, list(now.base.notes))
-            if error <= tol:
+            now, found = _solved(domain, now, solve, result and result.last)
+            floor = _FIRST_ROUND if found.change is None else _OF_MESHES * found.change
+            floor, seen = floor * _errs_both_ways(now.mesh), float(found.doubts.sum())
+            of_mesh = max(seen, floor, found.least)
+            error = _with_shape(now, of_mesh) + found.fixed
+            on_mesh, value = (float(np.abs(x).max()) for x in (found.on_mesh, found.value))
+            total = error + found.ambiguity
+            rounds.append({"unknowns": now.unknowns, "on_mesh": on_mesh, "estimate": value, "error": total})
+            result = ShapeValue(found, total, now, floor, rounds, [*now.base.notes, *_of_ambiguity(found, total)])
+            # An ambiguity that takes most of the tolerance is no reason to give up on the mesh.
+            target = tol - found.ambiguity if found.ambiguity < tol / 2 else tol
+            if error <= target:
                 return result
-            # Refining cannot lower those, nor the error of a shape that is only known as a mesh.
-            fixed += now.base.error if now.level is None else 0
+            # Refining cannot lower the error of a shape that is only known as a mesh.
+            fixed = found.fixed + (now.base.error if now.level is None else 0)
             # Doubts that only stand for mistrust call for another round, and not for a much larger one.
-            doubts = found.doubts * min(1, max(seen, 1.5 * tol) / found.doubts.sum())
-            now = _following(domain, now, doubts, tol, fixed, _most_unknowns(domain, asked_tol, error))
+            doubts = (found.doubts + 1e-15) * min(of_mesh, max(seen, 1.5 * target)) / (found.doubts + 1e-15).sum()
+            now = _following(domain, now, doubts, target, fixed, _most_unknowns(domain, asked_tol, error))
         limit = f"{_MOST_ROUNDS} rounds of refinement were not enough"
     except _Stop as stop:
-        limit = str(stop)
+        limit = str(stop).format(tol=tol)
     except (MeshError, ConvergenceError, TooLargeError):
         if result is None:
             raise
         limit = "a finer mesh could not be solved"
     assert result is not None
-    result.warnings.append(
-        f"The tolerance {tol:g} was not met: the estimated error is {result.error:.2g}, and {limit}."
-    )
+    result.warnings.append(f"The tolerance {tol:g} was not met: the estimated error is {result.error:.2g}, and {limit}.")
     return result
+
+
+def _of_ambiguity(found: Solved[Detail], error: float) -> list[str]:
+    if found.ambiguity < error / 10:
+        return []
+    return [
+        f"{NOTE}Of the error, {100 * found.ambiguity:.2g}% is the definition of stored energy, which no mesh lowers: "
+        "with a material, Table I is applied to J and M on the outside, and in air to J in the metal. A difference "
+        "of that size from the same shape in air is no effect of the material."
+    ]
+
+
+def extrapolated(
+    model: Model, measure: Callable[[Model, float, float], MeshValue[Detail]], tol: float, before: Solved[Any] | None
+) -> Solved[MeshValue[Detail]]:
+    """One round of a quantity that converges with the energy, such as a bound.
+
+    `measure` is also given the relative precision that is wanted of it, and the ν of the solve before.
+    """
+    first = measure(model.first_order(), min(tol, DEFAULT_TOL) / 100, 0.5 if before is None else before.detail.nu)
+    second, mesh = measure(model, ROUND_PRECISION, first.nu), model.layout.mesh
+    found = estimate(model, first.value, second)
+    change = None if before is None else float(np.abs(found.value - before.value).max() / np.abs(before.value).max())
+    fixed = _quadrature_error(model.rule.quadrature, mesh) + border_error(mesh)
+    return Solved(second, second.value, found.value, found.doubts, change, fixed=fixed)

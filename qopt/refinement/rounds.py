@@ -12,15 +12,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from qopt.energy.system import DRIVEN_BORDER, PASSIVE
+from qopt.energy.layout import layout_of
 from qopt.geometry.grading import RATIO, toward_edges
 from qopt.geometry.grid import GRID, finer_grids, gridded, ground_plane, with_layers
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import edge_lengths
 from qopt.geometry.split import refine
 from qopt.geometry.surface import origin_of
-from qopt.materials.bodies import BARE, BODY, marks
-from qopt.materials.unknowns import unknowns_of
 from qopt.operators import memory
 from qopt.operators.basis import count_unknowns
 from qopt.options import DEFAULT_TOL, Question
@@ -64,7 +62,7 @@ class Round:
 
     @property
     def unknowns(self) -> int:
-        return len(unknowns_of(self.mesh, 2)) if BODY in self.mesh.regions else count_unknowns(self.mesh, 2)
+        return layout_of(self.mesh, 2).count if self.mesh.labels.has_bodies else count_unknowns(self.mesh, 2)
 
     def on(self, mesh: Mesh) -> "Round":
         """The same layers on another mesh of the same faces, or of parts of them."""
@@ -73,7 +71,7 @@ class Round:
 
 def _row_for(mesh: Mesh, error: float) -> float:
     """The thickness of the row of passive faces along the antenna's border that leaves this error."""
-    depth = mesh.areas[~mesh.regions[PASSIVE]].sum() / edge_lengths(mesh)[antenna_border(mesh)].sum()
+    depth = mesh.areas[mesh.labels.driven].sum() / edge_lengths(mesh)[antenna_border(mesh)].sum()
     return float(depth * error / border_shift(mesh))
 
 
@@ -81,11 +79,11 @@ def _row_for(mesh: Mesh, error: float) -> float:
 @lru_cache(maxsize=8)
 def _layered(base: Mesh, thickness: float, tol: float) -> Mesh:
     """The base mesh with its layers. Each face remembers the base face that it lies in."""
-    numbers = np.arange(len(base.faces))
-    mesh = Mesh(base.nodes, base.faces, {**base.regions, _PARENT: numbers, DRIVEN_BORDER: numbers})
+    regions = {**base.regions, _PARENT: np.arange(len(base.faces))}
+    mesh = replace(base, regions=regions, labelled=replace(base.labels, driven_border=True))
     if GRID not in mesh.regions and antenna_border(mesh).any():
         # The passive metal gets enough layers along the border at once for that to take a third of the tolerance.
-        mesh = toward_edges(mesh, _row_for(mesh, tol / 3), antenna_border, PASSIVE)
+        mesh = toward_edges(mesh, _row_for(mesh, tol / 3), antenna_border, lambda mesh: ~mesh.labels.driven)
     return mesh if math.isinf(thickness) else toward_edges(mesh, thickness, _lined_edges)
 
 
@@ -97,7 +95,7 @@ def _quartered(base: Mesh, marked: bytes) -> Mesh:
 @lru_cache(maxsize=8)
 def _lined_at(base: Mesh, marked: bytes) -> Mesh:
     lined = np.frombuffer(marked, bool) + base.regions.get(_LINED, 0)
-    return Mesh(base.nodes, base.faces, {**base.regions, _LINED: lined.astype(int)})
+    return replace(base, regions={**base.regions, _LINED: lined.astype(int)})
 
 
 def _lined_edges(mesh: Mesh) -> np.ndarray:
@@ -116,17 +114,25 @@ def first_round(domain: Domain, tol: float) -> Round:
 @lru_cache(maxsize=8)
 def _first_grid(domain: Domain, base: Mesh, tol: float) -> Mesh | None:
     """A block with an antenna region, on a grid that has layers along the border of that region."""
-    if domain.fed or domain.by_duality or not antenna_border(base).any():
+    has_body = base.labels.has_bodies
+    if domain.drive.gaps or (base.labels.free_m and not has_body) or not antenna_border(base).any():
         return None
-    has_body = BODY in base.regions
     mesh = base if has_body else gridded(base, ground_plane(domain.ground))
     if mesh is None or GRID not in mesh.regions:
         return None
-    if has_body and not marks(mesh, BARE).any():
+    if has_body and not mesh.labels.bare.any():
         # Metal all round makes a cavity, whose walls matter more than their energy shows: line them at once.
-        mesh = with_layers(mesh, singular_lines(mesh), ~marks(mesh, BARE), domain.radius / 8)
-    passive = mesh.regions[PASSIVE] & ~marks(mesh, BARE)
-    return with_layers(mesh, antenna_border(mesh), passive, _row_for(mesh, tol / (8 if has_body else 4)))
+        mesh = with_layers(mesh, singular_lines(mesh), ~mesh.labels.bare, domain.radius / 8)
+    return with_layers(mesh, antenna_border(mesh), mesh.labels.metal, _row_for(mesh, tol / (8 if has_body else 4)))
+
+
+def finer_antenna(now: Round) -> Round:
+    """The round with the faces of its antenna region halved each way. On a grid, the lines run on."""
+    base = now.base.mesh
+    if GRID not in base.regions:
+        return now.on(refine(base, base.labels.driven))
+    no_layers = np.zeros(len(base.edges.ends), bool)
+    return now.on(next(finer_grids(base, base.labels.driven + 1e-15, no_layers, 0.95, False)))
 
 
 def single_mesh(domain: Domain, question: Question) -> tuple[Mesh, int, tuple[str, ...]]:
@@ -159,7 +165,7 @@ def _deeper(now: Round, doubts: np.ndarray, allowed: float) -> Iterator[Round]:
     for count in range(max(layers, 1), 0, -1):
         deeper = replace(now, thickness=width * RATIO ** (count + round(math.log(depth / width) / math.log(RATIO))))
         deeper = replace(deeper, thickness=min(deeper.thickness, now.thickness))
-        too_large = math.isinf(now.thickness) and deeper.unknowns > _SMALL and PASSIVE not in mesh.regions
+        too_large = math.isinf(now.thickness) and deeper.unknowns > _SMALL and not mesh.labels.has_passive
         if too_large or _LINED in mesh.regions:
             deeper = deeper.on(_lined_at(now.base.mesh, _marked(now, doubts, 0.85)))
         yield deeper if deeper.unknowns > now.unknowns else replace(deeper, thickness=deeper.thickness * RATIO)
@@ -178,7 +184,7 @@ def next_rounds(domain: Domain, now: Round, doubts: np.ndarray, room: float) -> 
     if GRID in now.mesh.regions:
         singular = singular_lines(now.mesh) | antenna_border(now.mesh)
         share = min(0.95, 1.3 - room / doubts.sum())
-        yield from map(now.on, finer_grids(now.base.mesh, doubts, singular, share, BODY not in now.mesh.regions))
+        yield from map(now.on, finer_grids(now.base.mesh, doubts, singular, share, not now.mesh.labels.has_bodies))
         return
     # If the last layers gained little, the faces along the edges are too long, and not too deep.
     layers_help = doubts.sum() < _LEAST_GAIN * now.doubts_before

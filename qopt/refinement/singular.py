@@ -10,14 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from qopt.energy.system import FREE_M, PASSIVE
 from qopt.geometry import element
 from qopt.geometry.features import convex_edges, sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.sides import edges_between
 from qopt.geometry.vectors import dot, norm, unit
-from qopt.materials.bodies import marks, metal_border
 
 _REACH = 0.4
 """A face feels the edges that lie within this part of its height."""
@@ -28,13 +26,23 @@ def singular_lines(mesh: Mesh) -> np.ndarray:
     on_body = np.zeros(len(mesh.edges.ends), bool)
     on_body[mesh.edges.of_face[outer_skin(mesh).side > 0]] = True
     hollow = on_body & (mesh.edges.valence == 2) & ~convex_edges(mesh)
-    ends = metal_border(mesh) | (antenna_border(mesh) & (FREE_M in mesh.regions))
+    ends = metal_border(mesh) | (antenna_border(mesh) & mesh.labels.free_m)
     return np.asarray((sharp_edges(mesh) & ~hollow) | ends)
 
 
 def antenna_border(mesh: Mesh) -> np.ndarray:
     """Mask of the edges between passive and free faces. To the passive metal they are a rim."""
-    return edges_between(mesh, marks(mesh, PASSIVE)) & ~metal_border(mesh)
+    return edges_between(mesh, mesh.labels.driven) & ~metal_border(mesh)
+
+
+def metal_border(mesh: Mesh) -> np.ndarray:
+    """Mask of the edges between bare faces and others. To the metal they are a rim."""
+    return edges_between(mesh, mesh.labels.bare)
+
+
+def has_rim(mesh: Mesh) -> bool:
+    """Whether metal ends anywhere in an edge of no thickness."""
+    return bool(((mesh.edges.valence == 1) | metal_border(mesh)).any())
 
 
 def touching(mesh: Mesh, edges: np.ndarray) -> np.ndarray:
@@ -80,6 +88,6 @@ def turns_of(mesh: Mesh) -> Turns:
     rise = own * dot(points.mean(axis=1)[there[0]] - points[here], normals[here])
     angle = np.arccos(np.clip(cosine, -1, 1)) * (rise <= 0)
     on_rim = np.isin(mesh.corners, mesh.edges.ends[(mesh.edges.valence == 1) | metal_border(mesh)])
-    if FREE_M in mesh.regions:  # To the magnetic current, the border of the antenna is a rim.
-        on_rim |= np.isin(mesh.corners, mesh.edges.ends[antenna_border(mesh)]) & ~mesh.regions[PASSIVE][:, None]
+    if mesh.labels.free_m:  # To the magnetic current, the border of the antenna is a rim.
+        on_rim |= np.isin(mesh.corners, mesh.edges.ends[antenna_border(mesh)]) & mesh.labels.driven[:, None]
     return Turns(corner, np.where(on_rim[here], np.pi, angle), 1 - norm(points[here] - points[there]) / reach[corner])

@@ -1,94 +1,139 @@
-"""From a domain and one of its meshes to the solver's matrices, and from the solver's currents back to SI units."""
+"""From a domain and one of its meshes to the model, and from the model's currents back to SI units."""
 
 from functools import partial
+from typing import Any
 
+import jax
 import numpy as np
 
+from qopt.arrays import Nodes, Real
 from qopt.energy import dense
+from qopt.energy.building import Materials, Model, Rule, Setting, build_model, prepare_medium_from
 from qopt.energy.currents import Currents
-from qopt.energy.operators import scheme_for
+from qopt.energy.impedance import prepare_lu
+from qopt.energy.layout import Layout, layout_of
+from qopt.energy.ohmic import LossBlocks, loss_blocks, ohmic_matrix
 from qopt.energy.reduced import SourceCurrents
-from qopt.energy.system import (
-    PASSIVE,
-    System,
-    build_system,
-    by_duality,
-    layout_of,
-    prepare_system_from,
-    require_free_currents,
-)
+from qopt.energy.system import Medium
+from qopt.energy.table_one import Pair
 from qopt.errors import MeshError
+from qopt.geometry.labels import Labels, Role
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, wrap
-from qopt.materials.bodies import BARE, BODY, WITHIN, marks
-from qopt.materials.media import Frame
-from qopt.materials.reduction import reduction_of
-from qopt.materials.structure import build_structure, currents_from
-from qopt.materials.unknowns import unknowns_of
-from qopt.operators.basis import count_unknowns
+from qopt.operators.change import Sparse
+from qopt.operators.memory import require_memory
 from qopt.operators.waves import l_max_for
 from qopt.refinement.domain import Domain
+from qopt.scene.posing import has_lossy_bodies, has_lossy_metal, resistances
+from qopt.scene.scene import Scene
+from qopt.scene.values import RANGES, material_value
 from qopt.threads import in_background
-from qopt.tracing import padded_size
+from qopt.tracing import checked, is_traced, namespace
 from qopt.units import ETA0
 
-
-def assemble_system(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> System:
-    if BODY in mesh.regions:
-        return _with_bodies(domain, mesh, order, quadrature, k)
-    scheme = scheme_for(mesh, order, quadrature, domain.coupled)
-    require_free_currents(mesh, order)
-    in_background(partial(_prepare_programs, mesh, order, domain.coupled))
-    system = build_system(mesh, scheme, l_max_for(k * domain.radius), mesh.nodes - domain.centre, np.float64(k))
-    return by_duality(system) if domain.by_duality else system
+_LONGEST = {1: 1.3, 2: 2.6}
+"""The longest side that each order of the basis can follow, in radians of the wave."""
 
 
-def _prepare_programs(mesh: Mesh, order: int, coupled: bool) -> None:
-    """Those that are compiled for each size of mesh, in the order in which a round needs them."""
+def materials_of(scene: Scene, labels: Labels) -> Materials:
+    """Those of the media of a mesh. The scene's values may be traced."""
+    values = [(1.0, 1.0, 0.0) if fill < 0 else scene.materials[fill][1:] for fill in labels.fills]
+    table = namespace(values).array(values, float)
+
+    def check(known: np.ndarray) -> None:
+        for row in known:
+            list(map(material_value, RANGES, row))
+
+    permittivity, permeability, loss_tangent = (checked(table, check, table) if is_traced(table) else table).T
+    refraction, impedance = (permittivity * permeability) ** 0.5, (permeability / permittivity) ** 0.5
+    return Materials(refraction, impedance, loss_tangent if has_lossy_bodies(scene) else None)
+
+
+def too_long(mesh: Mesh, materials: Materials, k: float, radians: float) -> np.ndarray:
+    """Mask of the faces that are longer than so many radians of the wave in their medium."""
+    refraction = np.r_[materials.refraction, 1][mesh.labels.sides].max(axis=1)
+    return np.asarray(k * refraction * mesh.longest_sides > radians)
+
+
+def require_fine_enough(mesh: Mesh, materials: Materials, order: int, k: float) -> None:
+    if (count := too_long(mesh, materials, k, _LONGEST[order]).sum()) > 0:
+        raise MeshError(
+            f"The mesh is too coarse for the wavelength: {count} faces are longer than "
+            f"{_LONGEST[order] / 2 / np.pi:.1f} of that in their medium. Use a finer one, or let qopt refine it."
+        )
+
+
+def checked_layout(mesh: Mesh, order: int) -> Layout:
+    """The layout of a labelled mesh, once its matrices are known to fit in memory."""
+    labels = mesh.labels
+    require_memory(mesh, order, labels.currents == "equivalent" and not labels.has_bodies)
     layout = layout_of(mesh, order)
-    prepare_system_from(layout, coupled)
-    if order == 2:
-        dense.prepare(padded_size(count_unknowns(mesh, 1)), with_lu=True, coupled=coupled)
-    dense.prepare(len(layout.loop), with_lu=coupled or bool(layout.passive.any()) or order == 1, coupled=coupled)
+    if labels.has_bodies:
+        require_memory(mesh, order, False, layout.count)
+    return layout
 
 
-def _with_bodies(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> System:
-    if mesh.regions[WITHIN].any():
-        raise MeshError("A bound is for metal on a body and around it, and this one has metal inside. Remove that.")
-    frame = Frame(domain.centre, l_max_for(k * domain.radius))
-    return reduction_of(build_structure(mesh, order, quadrature, frame, k)).system()
+def assemble_model(domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> Model:
+    layout = checked_layout(mesh, order)
+    in_background(partial(_prepare_programs, layout))
+    setting = Setting(mesh.nodes - domain.centre, np.float64(k), materials_of(domain.scene, mesh.labels))
+    return build_model(layout, Rule(quadrature, l_max_for(k * domain.radius)), setting)
+
+
+def _prepare_programs(layout: Layout) -> None:
+    """Those that are compiled for each size of mesh, in the order in which a round needs them."""
+    for boundary in layout.boundaries:
+        prepare_medium_from(boundary)
+    if layout.mesh.labels.has_bodies or (layout.mesh.labels.role == Role.GAP).any():
+        return
+    for own in [layout.first_order, layout] if layout.order == 2 else [layout]:
+        matrix: Any = jax.ShapeDtypeStruct((own.size, own.size), float)
+        unknowns = own.unknowns(own.masks[1]) or (own.unknowns(own.masks[0]) if own is not layout else None)
+        if unknowns is not None:
+            prepare_lu(Medium(matrix, matrix, matrix), unknowns)
+        dense.prepare(own.size, with_lu=unknowns is not None, coupled=own.boundaries[0].coupled)
+
+
+def metal_loss(scene: Scene, layout: Layout, nodes: Nodes, frequency: Real | None) -> LossBlocks | None:
+    """That on each face, if the scene's metal has any. A gap takes the scene's own metal."""
+    labels = layout.mesh.labels
+    conductor = np.where(labels.role == Role.GAP, -1, labels.part)
+    return loss_blocks(layout, nodes, resistances(scene, frequency)[conductor]) if has_lossy_metal(scene) else None
+
+
+def ohmic_of(scene: Scene, layout: Layout, frequency: float | None) -> Sparse | None:
+    blocks = metal_loss(scene, layout, layout.mesh.nodes, frequency)
+    return None if blocks is None else ohmic_matrix(layout, blocks)
 
 
 def surface_of(domain: Domain, mesh: Mesh) -> Surface:
-    """A mesh of a domain as users see it, with its passive metal as the region "passive", and likewise "bare"."""
-    masks = {name: mask for name, mask in mesh.regions.items() if mask.dtype == bool}
-    regions = {{PASSIVE: "passive", BARE: "bare"}.get(name, name): mask for name, mask in masks.items()}
-    if PASSIVE in masks:
-        regions.setdefault("feed" if domain.fed else "antenna", ~masks[PASSIVE])
-        regions["passive"] = masks[PASSIVE] & ~marks(mesh, BARE)
+    """A mesh of a domain as users see it, with its roles as the regions "antenna" or "feed", "passive" and "bare"."""
+    regions, labels = {name: mask for name, mask in mesh.regions.items() if mask.dtype == bool}, mesh.labels
+    if labels.has_bodies:
+        regions["bare"] = labels.bare
+    if domain.drive.antenna or domain.drive.gaps:
+        regions.setdefault("feed" if domain.drive.gaps else "antenna", labels.driven)
+        regions["passive"] = labels.metal
     sphere = domain.centre, domain.radius
     return wrap(Mesh(mesh.nodes, mesh.faces, regions), Origin(domain.surface.name), sphere=sphere)
 
 
-def currents_of(
-    domain: Domain, mesh: Mesh, order: int, k: float, metres: float, source: SourceCurrents, column: int = 0
-) -> Currents:
-    """One column of the solver's currents in the plain basis and in SI units, scaled to radiate 1 W."""
+def to_one_watt(waves: Any, ground: bool) -> Any:
+    """The factor with which a current that radiates these waves radiates 1 W. Half of them may be the image's."""
+    return np.sqrt(2 * (1 + ground) / ETA0) / namespace(waves).linalg.norm(waves)
+
+
+def currents_from(domain: Domain, layout: Layout, k: float, metres: float, amperes: Pair) -> Currents:
+    """From one column of coefficients: the currents that radiate in the air and, with bodies, that in the metal."""
+    count = len(layout.functions)
+    j, m = (np.zeros(count, complex) if block is None else np.asarray(block)[:count] for block in amperes)
+    metal = layout.plain_in_metal @ j if layout.mesh.labels.has_bodies else None
+    electric, magnetic = layout.plain_in_air @ j, ETA0 * (layout.plain_in_air @ m)
+    return Currents(surface_of(domain, layout.mesh), layout.order, k, electric, magnetic, metres, domain.ground, metal)
+
+
+def currents_of(domain: Domain, layout: Layout, k: float, metres: float, source: SourceCurrents, column: int = 0) -> Currents:
+    """One column of the solver's currents, scaled to radiate 1 W with the phase of their strongest wave as zero."""
     waves = np.asarray(source.waves)[:, column]
-    # Over a ground plane, half of the power belongs to the image.
-    to_one_watt = np.sqrt(2 * (1 + domain.ground) / ETA0) / np.linalg.norm(waves)
-    phase = np.exp(-1j * np.angle(waves[np.abs(waves).argmax()]))
-    if BODY in mesh.regions:
-        x = to_one_watt * phase * np.asarray(source.currents.j)[:, column]
-        return currents_from(unknowns_of(mesh, order), x, surface_of(domain, mesh), k, metres, domain.ground)
-    functions = layout_of(mesh, order).split.functions
-
-    def plain(block: np.ndarray | None) -> np.ndarray:
-        if block is None:
-            return np.zeros(functions.shape[0], complex)
-        return np.asarray(to_one_watt * phase * (functions @ block[: functions.shape[1], column]))
-
-    electric, magnetic = (plain(None if block is None else np.asarray(block)) for block in source.currents)
-    if domain.by_duality:
-        electric, magnetic = 1j * magnetic, -1j * electric
-    return Currents(surface_of(domain, mesh), order, k, electric, ETA0 * magnetic, metres, domain.ground)
+    scale = to_one_watt(waves, domain.ground) * np.exp(-1j * np.angle(waves[np.abs(waves).argmax()]))
+    return currents_from(domain, layout, k, metres, source.currents.map(lambda block: scale * block[:, column]))

@@ -12,7 +12,8 @@ from jaxtyping import Float
 
 from qopt.energy.impedance import InverseZ, invert_z
 from qopt.energy.system import System
-from qopt.solver.problem import Problem
+from qopt.energy.unknowns import Subset, Unknowns
+from qopt.solver.problem import Problem, in_floor
 
 
 class Spectrum(NamedTuple):
@@ -40,11 +41,11 @@ def spectrum_of(inverse_z: InverseZ, floor: float = 1e-10) -> Spectrum:
 def seed_modes(problem: Problem, count: int, leading: System | None = None) -> Float[np.ndarray, "unknowns count"]:
     """The free coefficients of the modes of the whole structure that are nearest to resonance, or zeros.
 
-    Unless eq. 17 has factorised Z already, they are the modes of a `leading` block of the system, if one is given.
+    Unless eq. 17 has factorised Z already, they are the modes of the floor, or of a `leading` block in air.
     """
-    system, inverse_z = problem.system, problem.inverse_z
-    if inverse_z is None or not system.coupled:
-        system = leading or system
-        inverse_z = invert_z(system, system.used)
-    modes = spectrum_of(inverse_z, 1e-60).currents(inverse_z)[:, :count] * np.asarray(system.free)[:, None]
+    inverse_z, system = problem.inverse_z, leading or problem.system
+    if inverse_z is None or problem.floor.w is None:
+        everything = Unknowns(Subset(in_floor(system)))
+        inverse_z = invert_z(System((problem.floor if leading is None else leading.air,), everything), everything)
+    modes = spectrum_of(inverse_z, 1e-60).currents(inverse_z)[:, :count] * np.asarray(system.free.mask)[:, None]
     return np.pad(modes, ((0, len(problem.sources) - len(modes)), (0, count - modes.shape[1])))

@@ -16,7 +16,6 @@ from qopt import progress
 from qopt.arrays import Array, Block, Count, Flag, Matrix, Real
 from qopt.energy.dense import backward_solve, times
 from qopt.energy.induced import with_induced
-from qopt.energy.reduced import source_currents
 from qopt.energy.table_one import Pair
 from qopt.programs import QUICKLY, program
 from qopt.solver.characteristic import seed_modes
@@ -42,13 +41,13 @@ class Variables(NamedTuple):
 
     @classmethod
     def whitened_at(cls, problem: Problem, nu: float = 0.5) -> "Variables":
-        return cls(problem, *precondition(problem, np.float64(nu), np.float64(MARGIN)))
+        return cls(problem._replace(reduction=None), *precondition(problem, np.float64(nu), np.float64(MARGIN)))
 
     def free(self, point: Point) -> Block:
         """I = L⁻ᵀ v, once v is rid of what would radiate a forbidden wave."""
         real, imaginary = point
         v, normals = (real + 1j * imaginary)[:, None], self.preconditioner.normals
-        return backward_solve(self.cholesky, v - normals @ (normals.conj().T @ v)) * self.problem.system.free[:, None]
+        return backward_solve(self.cholesky, v - normals @ (normals.conj().T @ v)) * self.problem.free[:, None]
 
     def currents(self, point: Point) -> Pair:
         """I, and M from eq. 17."""
@@ -68,8 +67,8 @@ def seed_from_modes(variables: Variables) -> np.ndarray:
     problem = variables.problem
     whitened = variables.preconditioner.admissible(times(variables.cholesky, seed_modes(problem, _MODES)) + 0j)
     whitened = whitened / np.maximum(np.linalg.norm(whitened, axis=0), 1e-300)
-    modes = np.asarray(backward_solve(variables.cholesky, whitened) * problem.system.free[:, None])
-    source = source_currents(problem.system, with_induced(problem.system, problem.inverse_z, modes))
+    modes = np.asarray(backward_solve(variables.cholesky, whitened) * problem.free[:, None])
+    source = problem.source_of(with_induced(problem.system, problem.inverse_z, modes))
     w_e, w_m = np.asarray(source.energies)
     power = np.linalg.norm(problem.goal.counted @ source.waves, axis=0) ** 2
     inverse_q = power / np.maximum(np.maximum(w_e, w_m), 1e-300)

@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Inexact
 
 from qopt.arrays import Array, Real
-from qopt.energy.reduced import source_currents
 from qopt.solver.descent import Point, Variables, run, seed_from_modes
 from qopt.solver.problem import Problem
 from qopt.solver.smoothing import Descent, Ratios, SmoothMaximum
@@ -41,7 +40,7 @@ class _Settings(NamedTuple):
 def _ratios(variables: Variables, q_scale: Real, point: Point) -> Ratios:
     """Q_e and Q_m by Table I."""
     xp, goal = namespace(point), variables.problem.goal
-    source = source_currents(variables.problem.system, variables.currents(point))
+    source = variables.problem.source_of(variables.currents(point))
 
     def power_in(rows: Inexact[Array, "rows waves"]) -> Real:
         amplitudes = rows @ source.waves

@@ -43,7 +43,7 @@ class Optimum:
 def optimum_in_full(bound: MeshBound, optimiser: Any = None) -> Optimum:
     """Run optax over all coefficients. Of the bound it sees only the matrices, until it has ended."""
     progress.report("Optimising")
-    with threads_for(len(bound.problem.sources)):
+    with threads_for(bound.problem.system.size):
         descent = descend_in_full(bound.problem, optimiser)
     return held_to_certificate(bound, descent, 'The default method, "subspace", does not depend on a descent.')
 
@@ -53,14 +53,14 @@ def optimum_on_subspace(
 ) -> Optimum:
     """Run optax from the best mix of the characteristic modes, over the certified subspace and those modes.
 
-    A `leading` block of the system, such as that of the first order, gives the modes more quickly.
+    A `leading` block of a system in air, such as that of the first order, gives the modes more quickly.
     """
     progress.report("Optimising")
     goal, margin = bound.problem.goal, float(bound.search.preconditioner.margin)
     width, _ = subspace_size(bound.problem.ka)
     subspace, overlaps = bound.search.iterate.subspace, None
     if seed == "modes":
-        with threads_for(len(subspace.vectors)):
+        with threads_for(bound.problem.system.size):
             subspace, overlaps = _with_modes(bound, width, leading)
     with threads_for(0):
         ritz = subspace.ritz()
@@ -80,7 +80,7 @@ def _with_modes(bound: MeshBound, width: int, leading: System | None) -> tuple[S
     problem, (cholesky, preconditioner, iterate) = bound
     count = width // 3
     admissible = preconditioner.orthonormal(times(cholesky, seed_modes(problem, count, leading)))
-    modes = backward_solve(cholesky, admissible) * problem.system.free[:, None]
+    modes = backward_solve(cholesky, admissible) * problem.free[:, None]
     whitened = np.asarray(times(cholesky, modes))
 
     def overlaps(subspace: Subspace) -> np.ndarray:
@@ -109,7 +109,7 @@ _REMEDY = "Raise the quadrature order, or use a mesh with fewer thin faces."
 def held_to_certificate(bound: MeshBound, descent: Descent, remedy: str = _REMEDY) -> Optimum:
     """Evaluate the free coefficients at which a run ended, and raise unless they reach the certificate."""
     goal = bound.problem.goal
-    with threads_for(len(descent.vector)):
+    with threads_for(bound.problem.system.size):
         source = bound.problem.evaluate(descent.vector)
     power = np.linalg.norm(goal.counted @ source.waves) ** 2
     value = float(source.energies.max() / power)

@@ -1,4 +1,4 @@
-"""The Cholesky factor L of P = ν Xe + (1-ν) Xm, the energy of the free current alone.
+"""The Cholesky factor L of P = ν Xe + (1-ν) Xm, made from the floor of a problem.
 
 A block is "whitened" if it is Lᵀ times coefficients, or L⁻¹ times residuals. Its squared length is then an energy.
 """
@@ -11,7 +11,7 @@ from jaxtyping import Complex, Float
 from qopt.arrays import Array, Block, Flag, Matrix, Real
 from qopt.energy.dense import energy_cholesky, forward_solve
 from qopt.energy.system import System
-from qopt.solver.problem import Goal, Problem
+from qopt.solver.problem import Goal, Problem, in_floor
 from qopt.solver.ritz import gram, whitening, widened
 from qopt.solver.verdict import give_up, require_radiation
 from qopt.threads import threads_for
@@ -68,17 +68,15 @@ class _Attempt(NamedTuple):
 
 def precondition(problem: Problem, nu: Real, margin: Real) -> tuple[Matrix, Preconditioner]:
     """Lᵀ and its description, at ν or as near to it as leaves P positive definite."""
-    system, xp = problem.system, namespace(problem, nu)
-    handles = _handle_rows(system)
-    # Passive metal lowers the energy of a free J, so P leaves the current on it free too. It carries no M.
-    mask = system.free if system.coupled else system.used
+    floor, xp = problem.floor, namespace(problem, nu)
+    handles = _handle_rows(problem.system)
 
     def attempt(margin: Real, shift: Real, rows: Array | None) -> _Attempt:
         inside = xp.clip(nu, margin, 1 - margin)
         if handles is not None:
-            of_handles = xp.sqrt(inside) * handles
+            of_handles = xp.sqrt(inside if problem.system.free.m is None else 1 - inside) * handles
             rows = of_handles if rows is None else xp.vstack([rows, of_handles])
-        cholesky, definite = energy_cholesky(system.xe, system.xm, inside, rows, mask)
+        cholesky, definite = energy_cholesky(floor.xe, floor.xm, inside, rows, in_floor(problem.system))
         return _Attempt(inside, margin, shift, cholesky, xp.asarray(definite))
 
     def retry(failed: _Attempt) -> _Attempt:
@@ -87,7 +85,7 @@ def precondition(problem: Problem, nu: Real, margin: Real) -> tuple[Matrix, Prec
         shift = 4 * problem.ka
         # If that has not helped, quadrature error shows where one energy stands alone: step back from ν = 0 or 1.
         margin = failed.margin * xp.where(failed.shift > 0, 10, 1)
-        return attempt(margin, shift, xp.sqrt(shift) * system.s)
+        return attempt(margin, shift, xp.sqrt(shift) * floor.s)
 
     def may_retry(last: _Attempt) -> Flag:
         return xp.logical_not(last.definite) & (last.margin < _WIDEST_MARGIN)
@@ -105,12 +103,16 @@ def _handle_rows(system: System) -> Float[Array, "rows unknowns"] | None:
     A current round a handle needs a magnetic current 1/ka times as large, which P must know of. Tested with the loops
     T round the handles, eq. 17 says Tᵀ Xm m = Tᵀ W I but for a phase. By Cauchy and Schwarz, mᴴ Xm m is then at least
     (Tᵀ W I)ᴴ (Tᵀ Xm T)⁻¹ (Tᵀ W I). Any more would put P above the true energy, and make the certificate false.
+
+    If M is the free current, eq. 15a says the same of the magnetic energy of J.
     """
-    if system.w is None or system.long_loops is None or not len(system.long_loops):
+    air, loops = system.air, system.long_loops
+    if air.w is None or loops is None or not len(loops):
         return None
-    xp, loops = namespace(system), system.long_loops
-    values, vectors = xp.linalg.eigh(xp.asarray(system.xm)[loops][:, loops])
-    rows = (vectors / xp.sqrt(xp.abs(values))).T @ xp.asarray(system.w)[loops]
+    xp = namespace(system)
+    values, vectors = xp.linalg.eigh(xp.asarray(air.xm)[loops][:, loops])
+    coupling = xp.asarray(air.w)[loops] if system.free.m is None else xp.asarray(air.w)[:, loops].T
+    rows = (vectors / xp.sqrt(xp.abs(values))).T @ coupling
     room = max(16, 1 << (len(loops) - 1).bit_length())  # Few sizes let most shapes share one program.
     return xp.pad(rows, ((0, room - len(loops)), (0, 0)))
 

@@ -7,12 +7,19 @@ import numpy as np
 from jaxtyping import Complex
 
 from qopt import progress
-from qopt.arrays import Block, Real, Vector
-from qopt.energy.impedance import InverseZ
-from qopt.energy.induced import inverse_for, with_induced
-from qopt.energy.reduced import SourceCurrents, source_currents, wave_sources
-from qopt.energy.system import System
-from qopt.tracing import is_traced
+from qopt.arrays import Block, Mask, Real, Vector
+from qopt.energy.impedance import InverseZ, invert_z
+from qopt.energy.induced import with_induced
+from qopt.energy.reduced import SourceCurrents, source_currents, times_energy_forms, wave_sources
+from qopt.energy.reduction import Reduction, reduction_of
+from qopt.energy.system import Medium, System
+from qopt.energy.table_one import Pair
+from qopt.operators.change import Sparse, plus
+from qopt.operators.waves import swapped
+from qopt.tracing import namespace
+
+_FLOOR = 0.5
+"""With bodies the floor is this multiple of the real part of the energy, which leaves room for the imaginary part."""
 
 
 class Goal(NamedTuple):
@@ -36,20 +43,71 @@ class Problem(NamedTuple):
     """Bᴴ, where B takes the free coefficients to the waves."""
     goal: Goal
     ka: Real
+    floor: Medium
+    """Matrices for the free coefficients, whose energies the true ones exceed. They precondition and seed."""
+    reduction: Reduction | None = None
+    """The reduced matrices, if those of the floor were made from them."""
+    loss_weight: Real | None = None
+    """Both energies gain this multiple of the lost power."""
+
+    @property
+    def free(self) -> Mask:
+        """The free coefficients, among the rows of the floor."""
+        return self.system.free.mask
+
+    def source_of(self, currents: Pair) -> SourceCurrents:
+        source = source_currents(self.system, currents)
+        if self.loss_weight is None:
+            return source
+        return source._replace(energies=source.energies + self.loss_weight * source.lost)
 
     def evaluate(self, free: Vector) -> SourceCurrents:
         """The currents that follow from one vector of free coefficients, and their energies and waves."""
-        if self.system.loading is not None:
-            return self.system.loading.evaluate(free[:, None])
-        return source_currents(self.system, with_induced(self.system, self.inverse_z, free[:, None]))
+        return self.source_of(with_induced(self.system, self.inverse_z, free[:, None]))
+
+    def times_energy_forms(self, free: Block) -> Block:
+        return times_energy_forms(self.system, self.inverse_z, free, self.loss_weight)
+
+    def with_loss(self, ohmic: Sparse | None, weight: float) -> "Problem":
+        """The problem of the least Q + weight δ, where δ is the lost over the radiated power."""
+        floor, reduction = self.floor, self.reduction
+        if reduction is not None:
+            added = jax.device_put(weight * _FLOOR * np.real(reduction.loss(ohmic)))
+            floor = floor._replace(xe=floor.xe + added, xm=floor.xm + added)
+        elif ohmic is not None:
+            floor = floor._replace(xe=plus(floor.xe, ohmic, weight), xm=plus(floor.xm, ohmic, weight))
+        return self._replace(system=self.system._replace(ohmic=ohmic), floor=floor, loss_weight=np.float64(weight))
+
+
+def in_floor(system: System) -> Mask:
+    """Passive metal lowers the energy of a free J in air, so there the floor leaves its current free too."""
+    if system.induced is None or system.air.w is not None or system.has_bodies:
+        return system.free.mask
+    return system.free.mask + system.induced.mask
+
+
+def _floor_in_air(system: System) -> Medium:
+    """The energies of the free current alone. By duality, M stores those of J the other way round."""
+    air = system.air
+    return air if system.free.m is None else air._replace(xe=air.xm, xm=air.xe, s=swapped(air.s))
+
+
+def _floor_of(reduction: Reduction, sources: Block, free: Mask) -> Medium:
+    """A material can lower the energy of a current far below that in air, so this floor is the reduced matrices."""
+    xp = namespace(reduction, sources)
+    xe, xm = (
+        jax.device_put(_FLOOR * form.real + xp.diag(padding * (1 - free)))
+        for form, padding in ((reduction.w_e, 1), (reduction.w_m, 2))
+    )
+    return Medium(xe, xm, _FLOOR**0.5 * xp.hstack([sources.real, sources.imag]).T)
 
 
 def reduced_problem(system: System, goal: Goal, ka: Real) -> Problem:
-    """Eliminate the induced currents. The large matrices go to the device, and the thin ones to the host."""
+    """Eliminate the induced currents."""
     progress.report("Factorising")
-    if not is_traced(system):
-        large = {name: jax.device_put(getattr(system, name)) for name in ("xe", "xm", "w", "kc")}
-        thin = {name: jax.device_get(getattr(system, name)) for name in ("s", "free", "passive")}
-        system = system._replace(**large, **thin)
-    inverse_z = inverse_for(system)
-    return Problem(system, inverse_z, wave_sources(system, inverse_z), goal, ka)
+    inverse_z = None if system.induced is None else invert_z(system, system.induced)
+    sources = wave_sources(system, inverse_z)
+    if inverse_z is None or not system.has_bodies:
+        return Problem(system, inverse_z, sources, goal, ka, _floor_in_air(system))
+    reduction = reduction_of(system, inverse_z, system.free)
+    return Problem(system, inverse_z, sources, goal, ka, _floor_of(reduction, sources, system.free.mask), reduction)

@@ -64,7 +64,7 @@ class MeshBound(NamedTuple):
 
     def minimiser(self) -> SourceCurrents:
         """The current that the dual points to."""
-        with threads_for(len(self.problem.sources)):
+        with threads_for(self.problem.system.size):
             return self.problem.evaluate(self.search.iterate.minimiser)
 
 
@@ -72,10 +72,14 @@ def certify(
     system: System, goal: Goal, ka: float, tolerance: float = PRECISION, start: Start | None = None
 ) -> MeshBound:
     """The bound of a system, within a relative `tolerance` of its certificate."""
-    with threads_for(len(system.xe)):
-        problem = reduced_problem(system, goal, np.float64(ka))
+    with threads_for(system.size):
+        return certified(reduced_problem(system, goal, np.float64(ka)), tolerance, start)
+
+
+def certified(problem: Problem, tolerance: float = PRECISION, start: Start | None = None) -> MeshBound:
+    with threads_for(problem.system.size):
         found = search(problem, tolerance, start)
-    require_certified(goal, ka, found.iterate)
+    require_certified(problem.goal, problem.ka, found.iterate)
     return MeshBound(problem, found)
 
 

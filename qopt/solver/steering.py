@@ -59,9 +59,10 @@ class Steering:
         return bool(digits_per_step * steps_with_it < math.log10(iterate.gap / self.tolerance))
 
     def _factorised(self) -> Matrix | None:
-        system, nu = self.problem.system, self.preconditioner.nu
-        if system.w is None or not memory.fits(len(system.w), coupled=True, more_matrices=3):
+        floor, free, nu = self.problem.floor, self.problem.free, self.preconditioner.nu
+        if floor.w is None or not memory.fits(len(floor.w), coupled=True, more_matrices=3):
             return None
-        rows = dense.whitened_matrix(self.cholesky, system.w, np.sqrt(nu * (1 - nu)) * system.free)
-        factor, definite = dense.energy_cholesky(system.xe, system.xm, nu, rows, system.free)
+        coupling = floor.w if self.problem.system.free.m is None else floor.w.T
+        rows = dense.whitened_matrix(self.cholesky, coupling, np.sqrt(nu * (1 - nu)) * free)
+        factor, definite = dense.energy_cholesky(floor.xe, floor.xm, nu, rows, free)
         return factor if definite else None

@@ -10,7 +10,6 @@ from jaxtyping import Complex
 
 from qopt.arrays import Array, Block, Matrix, Real, Waves
 from qopt.energy.dense import backward_solve, forward_solve
-from qopt.energy.reduced import times_energy_forms
 from qopt.solver.problem import Problem
 from qopt.solver.ritz import RitzBasis, ritz_basis
 from qopt.tracing import is_traced, namespace
@@ -41,8 +40,8 @@ class Extension(NamedTuple):
 def extension_from(problem: Problem, cholesky: Matrix, whitened: Block) -> Extension:
     """The currents that a whitened block stands for. This is all the work of a step that grows as N²."""
     xp = namespace(problem, whitened)
-    vectors = backward_solve(cholesky, whitened) * problem.system.free[:, None]
-    images = times_energy_forms(problem.system, problem.inverse_z, vectors)
+    vectors = backward_solve(cholesky, whitened) * problem.free[:, None]
+    images = problem.times_energy_forms(vectors)
     whitened_images = forward_solve(cholesky, images)
     waves = (vectors.conj().T @ problem.sources).conj().T
     return Extension(vectors, xp.stack(xp.hsplit(images, 2)), xp.stack(xp.hsplit(whitened_images, 2)), waves)

@@ -9,10 +9,14 @@ WORST_GAP = 1e-4
 """A result further than this from its certificate is an error."""
 
 
+class NothingRadiates(NoBoundError):
+    """On this mesh. A finer one may have a current that does."""
+
+
 def require_radiation(share: float) -> None:
     """`share` is the power that counts toward the goal, relative to that in all waves."""
     if not share > 1e-20:
-        raise NoBoundError(
+        raise NothingRadiates(
             "No current on this shape radiates as asked. Change the radiation, axis, direction or polarization."
         )
 

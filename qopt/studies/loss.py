@@ -15,21 +15,21 @@ import numpy as np
 
 from qopt import progress
 from qopt.bounds.minimum import optimum_of
-from qopt.bounds.report import efficiency_of
 from qopt.bounds.shape_bound import ShapeBound, bound_of_shape
 from qopt.checks import whole
 from qopt.energy.currents import Currents
-from qopt.energy.system import layout_of
 from qopt.errors import ConvergenceError, InputError
 from qopt.geometry.surface import Surface
-from qopt.materials.bodies import described
+from qopt.scene.labelling import described
+from qopt.scene.posing import is_lossy, posed, resistances
+from qopt.scene.scene import Scene
 from qopt.operators.basis import gram
 from qopt.operators.change import Sparse, plus
 from qopt.options import ALL, Question
 from qopt.plotting.loss import tradeoff_figure, tradeoff_rows, tradeoff_title
 from qopt.plotting.views import columns, html, with_remarks
 from qopt.signatures import accepts
-from qopt.solver.search import certify
+from qopt.solver.search import certified
 from qopt.solver.verdict import WORST_GAP
 from qopt.studies.metal import Metal
 from qopt.threads import threads_for
@@ -54,7 +54,7 @@ class TradeOff:
     optima: tuple[Currents, ...]
     """The current of each point, radiating 1 W."""
     surface_resistance: float
-    """Of the metal, in ohms."""
+    """Of the metal, in ohms; of several, the highest."""
     shape: str
     """The name of the surface."""
     ka: float
@@ -99,35 +99,26 @@ class _Point(NamedTuple):
     warnings: list[str]
 
 
-def _tuned_point(bound: ShapeBound, question: Question, resistance: float, weight: float) -> _Point:
+def _tuned_point(bound: ShapeBound, question: Question, weight: float) -> _Point:
     """The minimiser of Q + weight δ."""
-    on_mesh, mesh, size = bound.on_mesh, bound.mesh, bound.size
-    if weight and (loading := on_mesh.problem.system.loading) is not None:
-        on_mesh = certify(loading.with_loss(weight, resistance), on_mesh.problem.goal, size.ka)
-    elif weight:
-        system, functions = on_mesh.problem.system, layout_of(mesh, bound.order).split.functions
-        loss = Sparse.of(functions.T @ gram(mesh, bound.order) @ functions, len(system.xe))
-        xe, xm = (plus(x.copy(), loss, weight * resistance / ETA0) for x in (system.xe, system.xm))
-        on_mesh = certify(system._replace(xe=xe, xm=xm), on_mesh.problem.goal, size.ka)
+    on_mesh = certified(bound.on_mesh.problem.with_loss(bound.ohmic, weight)) if weight else bound.on_mesh
     optimum = optimum_of(replace(bound, on_mesh=on_mesh), question)
-    currents = bound.in_si_units(optimum.source)
-    dissipated = 1 / efficiency_of(currents, resistance, optimum.source) - 1
-    return _Point(optimum.value - weight * dissipated, dissipated, currents, optimum.warnings)
+    dissipated = bound.loss_of(optimum.source)
+    return _Point(optimum.value - weight * dissipated, dissipated, bound.in_si_units(optimum.source), optimum.warnings)
 
 
-def _resonant_point(bound: ShapeBound, metal: Metal, resistance: float, weight: float) -> _Point:
+def _resonant_point(bound: ShapeBound, metal: Metal, weight: float) -> _Point:
     """The minimiser of Q + weight δ among the currents with W^e = W^m."""
     with threads_for(len(metal.free)):
-        best = metal.tuning(metal.energy + weight * metal.loss_at(resistance)).cheapest(math.inf)
+        best = metal.tuning(metal.energy + weight * metal.loss).cheapest(math.inf)
         free = np.zeros(len(metal.problem.sources), complex)
         free[metal.free] = best.vector
         source = metal.problem.evaluate(free)
-    currents = replace(bound, mesh=metal.mesh).in_si_units(source)
-    q = float(source.energies.max() / np.linalg.norm(source.waves) ** 2)
-    dissipated = 1 / efficiency_of(currents, resistance, source) - 1
+    bound = replace(bound, model=metal.model)
+    q, dissipated = float(source.energies.max() / np.linalg.norm(source.waves) ** 2), bound.loss_of(source)
     if not abs((q + weight * dissipated) / best.value - 1) < WORST_GAP:
         raise ConvergenceError("A self-resonant current misses its certificate. Use a mesh with fewer thin faces.")
-    return _Point(q, dissipated, currents, [])
+    return _Point(q, dissipated, bound.in_si_units(source), [])
 
 
 def _front(point: Callable[[float], _Point], ka: float, points: int) -> list[_Point]:
@@ -157,7 +148,7 @@ def _front(point: Callable[[float], _Point], ka: float, points: int) -> list[_Po
 @accepts(*ALL)
 @float64()
 def efficiency_tradeoff(
-    surface: Surface,
+    surface: Surface | Scene,
     ka: float | None = None,
     *,
     frequency: float | str | None = None,
@@ -188,28 +179,27 @@ def efficiency_tradeoff(
         >>> round(float(curve.efficiency[-1]), 2)
         0.5
     """
-    question, points = Question(**options), whole("points", points, 2, 200)
-    if not question.is_lossy:
+    (scene, question), points = posed(surface, **options), whole("points", points, 2, 200)
+    if not is_lossy(scene):
         raise InputError("A trade-off needs loss. Give a surface resistance, a conductivity or a loss tangent.")
     if self_resonant and question.directivity is not None:
         raise InputError("A self-resonant trade-off takes no required directivity. Leave out one or the other.")
-    bound = bound_of_shape(surface, question, ka, frequency, unit)
-    resistance = question.resistance(bound.size.frequency) or 0.0
+    bound = bound_of_shape(scene, replace(question, currents="electric"), ka, frequency, unit)
     if self_resonant:
-        point = partial(_resonant_point, bound, Metal.of(bound), resistance)
+        point = partial(_resonant_point, bound, Metal.of(bound))
     else:
-        point = partial(_tuned_point, bound, question, resistance)
+        point = partial(_tuned_point, bound, question)
     front = _front(point, bound.size.ka, points)
     q, loss = np.array([found[:2] for found in front]).T
     return TradeOff(
         q=q,
         efficiency=1 / (1 + loss),
         optima=tuple(found.currents for found in front),
-        surface_resistance=resistance,
-        shape=surface.name,
+        surface_resistance=float(resistances(scene, bound.size.frequency).max()),
+        shape=scene.name,
         ka=bound.size.ka,
-        unknowns=bound.unknowns,
+        unknowns=bound.model.layout.count,
         warnings=bound.warnings + sorted({text for found in front for text in found.warnings}),
         self_resonant=bool(self_resonant),
-        material=described(bound.mesh),
+        material=described(scene, bound.mesh),
     )

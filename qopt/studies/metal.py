@@ -8,14 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from qopt.bounds.shape_bound import ShapeBound
-from qopt.energy.system import layout_of
+from qopt.energy.building import Model
+from qopt.energy.reduction import Reduction, reduction_of
 from qopt.geometry import element
 from qopt.geometry.embedding import cut_along, inside, with_image
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.vectors import norm
-from qopt.operators.basis import basis_of, gram, reference_values
-from qopt.refinement.estimate import first_order_block
-from qopt.refinement.systems import assemble_system
+from qopt.operators.basis import basis_of, reference_values
+from qopt.operators.change import Sparse
+from qopt.refinement.systems import assemble_model, ohmic_of
+from qopt.scene.posing import resistances
+from qopt.scene.scene import Scene
 from qopt.solver.problem import Problem, reduced_problem
 from qopt.solver.tuning import Form, Tuning
 from qopt.units import ETA0
@@ -26,88 +29,74 @@ _AGAINST_THE_IMAGE = 1e5
 
 @dataclass(frozen=True, eq=False)
 class Metal:
-    """Electric currents on one mesh. Currents on passive metal follow from the free ones."""
+    """Electric currents on one mesh. The induced ones follow from the free ones."""
 
-    mesh: Mesh
-    order: int
+    model: Model
     problem: Problem
-    ground: bool
+    scene: Scene
+    frequency: float | None
 
     @classmethod
     def of(cls, bound: ShapeBound) -> "Metal":
         """On the mesh of a bound. Over a ground plane, its lower half is replaced by the image of the upper."""
-        mesh, problem = bound.mesh, bound.on_mesh.problem
+        model, problem = bound.model, bound.on_mesh.problem
         if bound.domain.ground:
-            mesh = with_image(_upper_half(mesh))
-            system = assemble_system(bound.domain, mesh, bound.order, bound.quadrature, bound.size.k)
-            problem = reduced_problem(system, problem.goal, problem.ka)
-        return cls(mesh, bound.order, problem, bound.domain.ground)
+            mesh = with_image(_upper_half(bound.mesh))
+            model = assemble_model(bound.domain, mesh, model.layout.order, model.rule.quadrature, bound.size.k)
+            problem = reduced_problem(model.system, problem.goal, problem.ka)
+        return cls(model, problem, bound.domain.scene, bound.size.frequency)
 
     def at_first_order(self) -> "Metal":
-        system = first_order_block(self.problem.system, self.mesh)
-        return replace(self, order=1, problem=reduced_problem(system, self.problem.goal, self.problem.ka))
+        model = self.model.first_order()
+        return replace(self, model=model, problem=reduced_problem(model.system, self.problem.goal, self.problem.ka))
 
     @cached_property
     def free(self) -> np.ndarray:
         """The numbers of the free coefficients."""
-        return np.flatnonzero(self.problem.system.free)
+        return np.flatnonzero(self.problem.free)
 
     def tuning(self, cost: Form) -> Tuning:
         """The problem of the least cost for each watt radiated."""
-        return Tuning(cost, self.reactance, np.asarray(self.problem.sources)[self.free], self.problem.goal)
-
-    def loss_at(self, resistance: float) -> Form:
-        """Twice the power lost in metal of this surface resistance and in any bodies, where 2P is |waves|²."""
-        loading = self.problem.system.loading
-        return resistance / ETA0 * self.loss + (0 if loading is None else loading.in_bodies)
+        w_e, w_m = self._energies
+        return Tuning(cost, w_m - w_e, np.asarray(self.problem.sources)[self.free], self.problem.goal)
 
     @cached_property
     def loss(self) -> Form:
-        """∫ |J|² dS over the metal."""
-        plain, functions = gram(self.mesh, self.order), layout_of(self.mesh, self.order).split.functions
-        if self.ground:
-            plain = plain + _AGAINST_THE_IMAGE * _unlike_its_image(self.mesh, self.order)
-        if (loading := self.problem.system.loading) is not None:
-            return loading.of_metal(plain)
-        squares = sparse.csr_array(functions.T @ plain @ functions)
-        if self._whole is None:
-            return squares[self.free][:, self.free].toarray()
-        whole = self._whole[: squares.shape[0]]
-        return whole.conj().T @ (squares @ whole)
+        """Twice the power lost in the metal and in any bodies, where 2P is |waves|²."""
+        layout = self.model.layout
+        ohmic = ohmic_of(self.scene, layout, self.frequency)
+        summed = sparse.csr_array((layout.size, layout.size)) if ohmic is None else ohmic.in_scipy(layout.size)
+        if self.scene.ground:
+            unlike = layout.plain_in_metal.T @ _unlike_its_image(layout.mesh, layout.order) @ layout.plain_in_metal
+            unlike.resize(summed.shape)
+            summed = summed + _AGAINST_THE_IMAGE * resistances(self.scene, self.frequency).max() / ETA0 * unlike
+        if self._reduction is None:
+            return summed[self.free][:, self.free].toarray()
+        return self._leading(self._reduction.loss(Sparse.of(summed, layout.size)))
 
     @cached_property
     def energy(self) -> Form:
         """2ω (W^e + W^m), which over 2P is the Q of a self-resonant current."""
-        if (loading := self.problem.system.loading) is not None:
-            return loading.energies.mean(axis=0)
-        mean = (np.asarray(self.problem.system.xe) + np.asarray(self.problem.system.xm)) / 2
-        if self._whole is None:
-            return mean[np.ix_(self.free, self.free)]
-        return self._whole.conj().T @ (mean @ self._whole.real + 1j * (mean @ self._whole.imag))
+        w_e, w_m = self._energies
+        return (w_e + w_m) / 2
+
+    @property
+    def _energies(self) -> list[Form]:
+        air, reduction = self.problem.system.air, self._reduction
+        return list(map(self._leading, (air.xe, air.xm) if reduction is None else (reduction.w_e, reduction.w_m)))
+
+    def _leading(self, form: Any) -> Form:
+        return np.asarray(form)[: len(self.free), : len(self.free)]
 
     @cached_property
-    def reactance(self) -> Form:
-        """4ω (W^m - W^e). Z I is zero on passive metal, so only the free rows of Z count."""
-        if (loading := self.problem.system.loading) is not None:
-            return loading.energies[1] - loading.energies[0]
-        if self._whole is None:
-            return self._columns_of_x()[self.free]
-        s = np.asarray(self.problem.system.s)
-        form = self._columns_of_x().T @ self._whole.real + s[:, self.free].T @ (s @ self._whole.imag)
-        return (form + form.T) / 2
-
-    def _columns_of_x(self) -> np.ndarray:
-        return np.asarray(self.problem.system.xm)[:, self.free] - np.asarray(self.problem.system.xe)[:, self.free]
-
-    @cached_property
-    def _whole(self) -> Any:
-        """(unknowns, free) each free function with the current that it induces; None without passive metal."""
-        if self.problem.inverse_z is None:
-            return None
-        s = np.asarray(self.problem.system.s)
-        whole = -self.problem.inverse_z.times(s.T @ s[:, self.free] + 1j * self._columns_of_x())
-        whole[self.free, np.arange(len(self.free))] = 1
-        return whole
+    def _reduction(self) -> Reduction | None:
+        """There is none if all currents are free."""
+        problem, layout = self.problem, self.model.layout
+        if problem.reduction is not None or problem.inverse_z is None:
+            return problem.reduction
+        free = layout.unknowns(layout.masks[0], gathered=True)
+        assert free is not None
+        return reduction_of(problem.system, problem.inverse_z, free)
 
 
 def _upper_half(mesh: Mesh) -> Mesh:
@@ -117,7 +106,7 @@ def _upper_half(mesh: Mesh) -> Mesh:
     upper, nodes = inside(mesh, above), mesh.nodes.copy()
     nodes[np.intersect1d(mesh.faces[upper], mesh.faces[~upper]), 2] = 0
     nodes[:, 2] = np.maximum(nodes[:, 2], 0)
-    return Mesh(nodes, mesh.faces, mesh.regions).select(upper).compacted()
+    return replace(mesh, nodes=nodes).select(upper).compacted()
 
 
 def _unlike_its_image(mesh: Mesh, order: int) -> sparse.csr_array:

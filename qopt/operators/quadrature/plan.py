@@ -27,6 +27,8 @@ from qopt.tracing import is_traced, known, on_host, pad, padded_size
 
 PAIRS_PER_CHUNK = 1024
 _PAIRS_PER_THREAD = 6000
+_KEPT = 5
+"""Plans that are kept, so that each medium of a board in a housing finds its own at the next frequency."""
 
 NearKind = Literal["flat", "apart", "touching"]
 NearPairs: TypeAlias = Flat | Cells
@@ -91,7 +93,7 @@ def _flat_faces(mesh: Mesh) -> np.ndarray:
     return np.asarray(np.abs(control - straight).max(axis=(1, 2)) < 1e-9 * heights)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=_KEPT)
 def _far_and_near(mesh: Mesh, order: int) -> tuple[np.ndarray, np.ndarray]:
     """The mask of the far pairs, and a list (n, 2) of the others."""
     far = far_pairs(mesh, order)
@@ -105,7 +107,7 @@ def _own_plan(mesh: Mesh, order: int, flat_faces: np.ndarray, differentiable: bo
     return _planned(mesh, order, is_flat.tobytes())
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=_KEPT)
 def _planned(mesh: Mesh, order: int, closed_forms: bytes) -> Plan:
     """The plan in which the closed forms serve a mask of the near pairs."""
     progress.report("Planning the quadrature")
@@ -129,7 +131,7 @@ def _is_close(mesh: Mesh, nodes: np.ndarray) -> bool:
     return bool(strain.max() < 0.1 and np.abs(rest).max() < 2e-3 * np.abs(old).max())
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=_KEPT)
 def _moved(mesh: Mesh, nodes: bytes) -> Mesh:
     moved = Mesh(np.frombuffer(nodes).reshape(-1, 3), mesh.faces)
     require_sound(moved)

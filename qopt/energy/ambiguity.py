@@ -1,0 +1,44 @@
+"""How far a stored energy depends on which currents Table I is applied to.
+
+Table I is the energy of the fields, less that of the radiated wave, plus a term that belongs to the sources:
+
+    Q = Q of the fields + Im(Fᴴ k ∂F/∂k) / |F|²
+
+where the far field F is differentiated with the currents held fixed. In air the sources are the currents in the
+metal. With bodies they are J and M on the outside, whose term differs even if the bodies are nearly air. On a sphere
+the difference is 2(ka)³/9.
+"""
+
+import numpy as np
+
+from qopt.energy.building import Model
+from qopt.energy.table_one import Pair
+from qopt.geometry import element
+from qopt.operators.basis import sample
+from qopt.operators.waves import sphere_rule
+
+_WITH_A_NEW_OPTIMUM = 1.1
+"""The other definition has an optimum of its own, which adds a little to what is found for the same currents."""
+
+
+def _term_of_sources(model: Model, plain: Pair) -> float:
+    mesh, k, (uv, weights) = model.layout.mesh, float(model.setting.k), element.triangle_rule(4)
+    points = (element.shape_functions(mesh.degree, uv) @ model.setting.nodes[mesh.faces]).reshape(-1, 3)
+    directions, areas = sphere_rule(model.rule.l_max)
+    phase = k * directions @ points.T
+    waves = np.exp(1j * phase) * np.array([np.ones_like(phase), 1j * phase])
+    sources = plain.map(lambda x: waves @ (sample(mesh, model.layout.order, x, uv)[0] * weights[:, None]).reshape(-1, 3))
+    field, slope = np.cross(directions, np.cross(directions, sources.j) + (0 if sources.m is None else sources.m))
+    return float(areas @ (field.conj() * slope).imag.sum(axis=1) / (areas @ (abs(field) ** 2).sum(axis=1)))
+
+
+def ambiguity(model: Model, currents: Pair, ka: float, q: float) -> float:
+    """The relative difference between a radiation Q and that with the term of the currents in the metal."""
+    layout = model.layout
+    if not model.system.has_bodies:
+        return 0.0
+    column = currents.map(lambda block: np.asarray(block)[: len(layout.functions), 0])
+    outer, inner = (_term_of_sources(model, column.map(to.dot)) for to in (layout.plain_in_air, layout.plain_in_metal))
+    # The paper puts such terms below ka, which also holds where the metal alone would hardly radiate.
+    difference = min(_WITH_A_NEW_OPTIMUM * abs(outer - inner), ka)
+    return difference / max(q - difference, q / 2)

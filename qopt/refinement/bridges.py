@@ -1,0 +1,5 @@
+from qopt.geometry.surface import Surface
+
+
+def bridged_gaps(scene, surface, gaps):
+    return surface, gaps

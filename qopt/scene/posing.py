@@ -1,0 +1,110 @@
+"""A scene and a question from what a function was given, and what follows from a scene's parts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qopt.boxes import box_text
+from qopt.errors import InputError
+from qopt.geometry.surface import Surface
+from qopt.options import OF_SCENE, Question
+from qopt.scene.options import scene_of
+from qopt.scene.parts import Conductor
+from qopt.scene.scene import Scene
+from qopt.scene.values import Selection
+from qopt.tracing import is_traced
+from qopt.units import MU0
+
+
+def posed(shape: Surface | Scene, **options: Any) -> tuple[Scene, Question]:
+    """The options that describe the structure go into the scene, and the others make the question."""
+    of_scene = {name: options.pop(name) for name in (*OF_SCENE, "feed", "feed_axis") if name in options}
+    question = Question(**options, with_efficiency=of_scene.get("loss_tangent") is not None)
+    scene = scene_of(shape, **of_scene)
+    require_compatible(scene, question)
+    return scene, question
+
+
+def require_compatible(scene: Scene, question: Question) -> None:
+    currents = question.currents
+    if scene.ground and question.direction is not None and question.direction[2] < 0:
+        raise InputError("The direction points into the ground plane. Choose one with z ≥ 0.")
+    if scene.materials and (currents == "magnetic" or (currents == "equivalent" and scene.volume is None)):
+        raise InputError(
+            f"A material goes with electric currents, not with {currents} ones. Equivalent currents bound every "
+            "material at once: leave the material out, or give the antenna a volume."
+        )
+    if scene.materials and question.envelope in ("wrap", "hull"):
+        raise InputError("A material fills the shape's own bodies. Leave out the envelope.")
+    if has_lossy_metal(scene) and currents in ("equivalent", "magnetic"):
+        raise InputError(f"Ohmic loss belongs to currents on metal, not to {currents} ones. Use electric currents.")
+    if has_chassis(scene) and currents == "magnetic":
+        raise InputError("A chassis carries electric current. Use electric or equivalent currents, not magnetic.")
+
+
+def require_plain_metal(scene: Scene, subject: str) -> None:
+    """For what is only defined of perfect metal in free space, where an antenna region or a port has no meaning."""
+    if scene.materials or scene.ground or scene.lumped or has_chassis(scene):
+        raise InputError(
+            f"{subject} belongs to metal in free space, and {scene.name} has a material, a ground plane, a lumped part "
+            "or an antenna. Give a scene of its conductors alone."
+        )
+
+
+def has_chassis(scene: Scene) -> bool:
+    """Whether part of the scene is passive in a bound."""
+    return bool(scene.antenna) or scene.volume is not None
+
+
+def has_lossy_metal(scene: Scene) -> bool:
+    return any(metal.conductivity or metal.surface_resistance for metal in _metals(scene))
+
+
+def is_lossy(scene: Scene) -> bool:
+    return has_lossy_metal(scene) or has_lossy_bodies(scene)
+
+
+def has_lossy_bodies(scene: Scene) -> bool:
+    return any(is_traced(material.loss_tangent) or material.loss_tangent > 0 for material in scene.materials)
+
+
+def needs_metal(scene: Scene) -> bool:
+    """Whether a bound's currents are electric unless others are asked for."""
+    return bool(scene.antenna) or has_lossy_metal(scene) or (bool(scene.materials) and scene.volume is None)
+
+
+def _metals(scene: Scene) -> list[Conductor | Scene]:
+    """What gives the metal of each body, and last the scene, which gives all other metal."""
+    own = [isinstance(body, Conductor) and (body.conductivity or body.surface_resistance) for body in scene.bodies]
+    return [*(body if has else scene for body, has in zip(scene.bodies, own, strict=True)), scene]  # type: ignore[list-item,misc]
+
+
+def conductivities(scene: Scene) -> np.ndarray:
+    """In S/m, for each body and last for all other metal; NaN where none is given."""
+    return np.array([metal.conductivity or np.nan for metal in _metals(scene)])
+
+
+def resistances(scene: Scene, frequency: Any) -> Any:
+    """Likewise the surface resistances in ohms, √(ωμ0/2σ), at a frequency in Hz."""
+    given, sigma = np.array([metal.surface_resistance or 0.0 for metal in _metals(scene)]), conductivities(scene)
+    if np.isnan(sigma).all():
+        return given
+    if frequency is None:
+        raise InputError("A conductivity needs a frequency. Give the frequency and unit, or a surface resistance.")
+    return given + np.nan_to_num(np.sqrt(math.pi * MU0 / sigma)) * frequency**0.5
+
+
+def selection_text(selection: Selection) -> str:
+    """A tag or a box as it would be typed."""
+    return selection if isinstance(selection, str) else box_text(selection)
+
+
+def antenna_text(scene: Scene) -> str | None:
+    return " and ".join(map(selection_text, scene.antenna)) or None
+
+
+def volume_text(scene: Scene) -> str | None:
+    """The antenna volume as it would be typed, or the name of its surface."""
+    volume = scene.volume
+    return None if volume is None else box_text(volume) if isinstance(volume, tuple) else volume.name
