@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from qopt.output.store import load_result, save_result
     from qopt.scene.load import load
     from qopt.scene.scene import Scene
-    from qopt.studies.antenna import Antenna, antenna
+    from qopt.studies.antenna import Antenna, Response, antenna, response
     from qopt.studies.band import BandStudy, Coverage, band
     from qopt.studies.loss import TradeOff, efficiency_tradeoff
     from qopt.studies.measured import compare_antenna, impedance_q, plot_comparison
@@ -63,7 +63,7 @@ _HOMES = {
     "output.store": ["load_result", "save_result"],
     "scene.load": ["load"],
     "scene.scene": ["Scene"],
-    "studies.antenna": ["Antenna", "antenna"],
+    "studies.antenna": ["Antenna", "Response", "antenna", "response"],
     "studies.band": ["BandStudy", "Coverage", "band"],
     "studies.loss": ["TradeOff", "efficiency_tradeoff"],
     "studies.measured": ["compare_antenna", "impedance_q", "plot_comparison"],
@@ -90,6 +90,7 @@ __all__ = [
     "OptimizedCurrents",
     "Polarizability",
     "QoptError",
+    "Response",
     "Result",
     "Scene",
     "Sensitivity",
@@ -122,6 +123,7 @@ __all__ = [
     "polarizability",
     "q_bound",
     "quasi_static_q",
+    "response",
     "save_antenna",
     "save_result",
     "sensitivity",

@@ -191,7 +191,7 @@ DIPOLE = "radiation", "axis"
 MESH = "as_meshed", "order", "quadrature", "envelope"
 BEAM = "direction", "polarization", "directivity"
 LOSS = "surface_resistance", "conductivity", "loss_tangent"
-OF_ANTENNA = "ground", "permittivity", "permeability", "metal", *LOSS, "tol", "as_meshed", "order", "quadrature"
+OF_ANTENNA = *OF_SCENE, "tol", "as_meshed", "order", "quadrature"
 
 
 def all_but(*names: str) -> tuple[str, ...]:

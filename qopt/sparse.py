@@ -1,6 +1,7 @@
 """SciPy's sparse matrices, applied to vectors that JAX may trace."""
 
 import jax
+import numpy as np
 from scipy import sparse
 
 from qopt.arrays import Array
@@ -8,7 +9,9 @@ from qopt.tracing import is_traced
 
 
 def sparse_times(matrix: sparse.sparray, vector: Array) -> Array:
+    """The product with a vector, or with columns, which may end in padding."""
     if not is_traced(vector):
-        return matrix @ vector
+        return matrix @ np.asarray(vector)[: matrix.shape[1]]
     entries = sparse.coo_array(matrix)
-    return jax.ops.segment_sum(entries.data * vector[entries.col], entries.row, entries.shape[0])
+    weights = entries.data.reshape(-1, *[1] * (vector.ndim - 1))
+    return jax.ops.segment_sum(weights * vector[entries.col], entries.row, entries.shape[0])

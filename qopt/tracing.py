@@ -140,6 +140,21 @@ def checked(value: Array | Real, check: Callable[..., None], *trees: Any) -> Any
     return value * one if is_traced(one) else value
 
 
+@partial(jax.jit, static_argnums=(0, 1))
+def _one_by_one(function: Callable[..., Any], case: Any, *trees: Any) -> Any:
+    return jax.custom_batching.sequential_vmap(partial(function, case))(*trees)
+
+
+def staged(function: Callable[..., Any], case: Any, *trees: Any) -> Any:
+    """`function(case, *trees)` for a fixed, hashable `case`: as one program if traced, and else step by step.
+
+    Under vmap the members are solved one after another, as their iterations and their quadrature differ.
+    """
+    if is_traced(trees):
+        return _one_by_one(function, case, *trees)
+    return jax.device_put(function(case, *jax.tree.map(lambda array: np.asarray(array)[()], trees)))
+
+
 def padded_size(size: int) -> int:
     """The array size used for `size` items, so that meshes of similar size share compiled programs."""
     if size <= 256:

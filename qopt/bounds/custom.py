@@ -15,8 +15,6 @@ from qopt.checks import whole
 from qopt.energy.currents import Currents
 from qopt.errors import ConvergenceError, InputError, NoBoundError
 from qopt.geometry.surface import Surface
-from qopt.operators.basis import count_unknowns
-from qopt.operators.waves import l_max_for
 from qopt.options import DIPOLE, MESH, OF_SCENE
 from qopt.plotting.answers import optimized_rows
 from qopt.plotting.currents import currents_figure, pattern_figure

@@ -12,9 +12,7 @@ from qopt.solver.problem import Goal
 def beam_rows(question: Question, ground: bool, l_max: int) -> np.ndarray:
     """Rows B such that |B a|² / |a|² is the directivity, or the partial one, in the question's direction."""
     count = waves.transverse_count(l_max)
-    rows = waves.patterns(l_max, np.array([question.direction]))[0, :, :count] * math.sqrt(
-        4 * math.pi * (1 + ground)
-    )
+    rows = waves.patterns(l_max, np.array([question.direction]))[0, :, :count] * math.sqrt(4 * math.pi * (1 + ground))
     if question.polarization is not None:
         rows = np.outer(question.polarization, np.conj(question.polarization) @ rows)
     return np.asarray(rows * counted_waves(ground, l_max))

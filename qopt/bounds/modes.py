@@ -13,12 +13,11 @@ from qopt.energy.impedance import invert_z
 from qopt.energy.induced import with_induced
 from qopt.energy.reduced import SourceCurrents, source_currents
 from qopt.energy.system import System, energy_slope, waves_in
-from qopt.energy.table_one import W_E, W_M, Pair, form, products_of, radiated_waves
+from qopt.energy.table_one import W_E, W_M, Pair
 from qopt.errors import MeshError, NoBoundError
 from qopt.geometry.surface import Surface
-from qopt.operators.basis import count_unknowns
 from qopt.operators.waves import l_max_for
-from qopt.options import DIPOLES, MESH, Question
+from qopt.options import DIPOLES, MESH
 from qopt.plotting.modes import modes_figure, modes_rows
 from qopt.plotting.views import columns, html, with_remarks
 from qopt.refinement.envelope import checked_radius, envelope_warnings, working_domain

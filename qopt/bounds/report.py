@@ -13,6 +13,7 @@ from qopt.geometry.surface import wrap
 from qopt.operators import waves
 from qopt.options import DIPOLES, Question
 from qopt.refinement.looseness import envelope_effect
+from qopt.refinement.moving import Meshed
 from qopt.refinement.singular import has_rim
 from qopt.scene.labelling import described
 from qopt.scene.posing import antenna_text, has_chassis, has_lossy_metal, is_lossy, volume_text
@@ -112,5 +113,5 @@ def answer_fields(bound: ShapeBound, question: Question, optimum: Optimum) -> di
         "history": optimum.history,
         "optimum": currents,
         "scene": scene,
-        "_labels": bound.mesh.labels,
+        "_meshed": Meshed(scene, bound.mesh, layout.order),
     }

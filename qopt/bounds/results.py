@@ -7,13 +7,13 @@ import numpy as np
 
 from qopt.energy.currents import Currents
 from qopt.errors import InputError
-from qopt.geometry.labels import Labels
 from qopt.geometry.surface import Surface, mesh_of
 from qopt.options import CurrentsChoice, EnvelopeChoice, Method, RadiationChoice
 from qopt.plotting.answers import detail_rows, envelope_name, q_rows, with_error
 from qopt.plotting.currents import currents_figure, pattern_figure
 from qopt.plotting.envelope import envelope_figure
 from qopt.plotting.views import html, listing, with_remarks
+from qopt.refinement.moving import Meshed
 from qopt.scene.scene import Scene
 
 if TYPE_CHECKING:
@@ -96,11 +96,11 @@ class Answer:
     """What fills the bodies, in words; None if nothing but air does."""
     scene: Scene | None = None
     """What was solved; None in a result that was stored without it."""
-    _labels: Labels | None = None
+    _meshed: Meshed | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints: every attribute but the history, the currents, the part and the scene."""
-        names = [f.name for f in fields(self) if f.name not in ("history", "optimum", "part", "scene", "_labels")]
+        names = [f.name for f in fields(self) if f.name not in ("history", "optimum", "part", "scene", "_meshed")]
         shared = {f.name for f in fields(Answer)}
         return {name: getattr(self, name) for name in sorted(names, key=shared.__contains__)}
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from qopt.checks import positive
-from qopt.energy.impedance import invert_z
 from qopt.energy.building import Model
+from qopt.energy.impedance import invert_z
 from qopt.energy.table_one import Pair
-from qopt.geometry.mesh import Mesh
 from qopt.errors import ConvergenceError, MeshError, NoBoundError
+from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface
 from qopt.options import DIPOLE, MESH, Question
 from qopt.refinement.base import own_mesh

@@ -1,6 +1,5 @@
 """The currents that a user's objective is given at each step: everything about them, as JAX arrays."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,10 +12,9 @@ from qopt.arrays import Array, Real, Vector
 from qopt.bounds.size import Size
 from qopt.energy.currents import unit_directions
 from qopt.energy.energies import Energies, energies_of
-from qopt.energy.system import InMedium, System, column_products, loss_slope, waves_in
 from qopt.energy.layout import Layout
-from qopt.energy.table_one import Pair, Parts, products_of, radiated_waves
-from qopt.geometry.mesh import Mesh
+from qopt.energy.system import InMedium, System, column_products, loss_slope, waves_in
+from qopt.energy.table_one import Pair, radiated_waves
 from qopt.operators import waves
 from qopt.operators.basis import basis_of, reference_values
 from qopt.refinement.domain import Domain

@@ -13,24 +13,33 @@ from qopt.options import OF_ANTENNA
 @o.with_flags(*OF_ANTENNA)
 def antenna(
     shape: o.Shape,
-    feed: Annotated[
-        str, Option("--feed", metavar="TAG|BOX", help="The gap, across a whole conductor: a tag or a box like x=-1:1.")
-    ],
     frequency: Annotated[
         str, Option("--frequency", metavar="VALUES", help="One, a list, or FIRST:LAST:COUNT such as 700MHz:960MHz:14.")
     ],
+    feed: Annotated[
+        str | None,
+        Option(
+            "--feed",
+            metavar="TAG|BOX",
+            help="Across a whole conductor, or over a gap between two: a tag, a box like x=-1:1, or a scene's port.",
+        ),
+    ] = None,
     feed_axis: Annotated[
         str | None,
         Option(
             "--feed-axis",
             metavar="x|y|z|A,B,C",
-            help="The direction of the feed's field.  [default: the axis that its box limits]",
+            help="The direction of the feed's current.  [default: from one terminal to the other]",
         ),
     ] = None,
     unit: o.Unit = None,
     within: Annotated[
         str | None,
-        Option("--within", metavar="SHAPE", help="Set Q over the bound of this shape.  [default: the convex hull]"),
+        Option(
+            "--within",
+            metavar="SHAPE",
+            help="Set Q over the bound of this shape.  [default: the room of --antenna, or else the convex hull]",
+        ),
     ] = None,
     currents: Annotated[
         str,

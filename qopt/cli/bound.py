@@ -41,8 +41,6 @@ def bound(
         raise InputError("The sensitivity map is written to files. Add --out DIR.")
     if sensitivity and options["directivity"]:
         raise InputError("There is no sensitivity map with --directivity. Leave out one or the other.")
-    if sensitivity and any(options[name] for name in ("permittivity", "permeability", "loss_tangent")):
-        raise InputError("There is no sensitivity map with a material. Leave out one or the other.")
     with working(out, shape):
         import qopt
 

@@ -27,7 +27,9 @@ def _term_of_sources(model: Model, plain: Pair) -> float:
     directions, areas = sphere_rule(model.rule.l_max)
     phase = k * directions @ points.T
     waves = np.exp(1j * phase) * np.array([np.ones_like(phase), 1j * phase])
-    sources = plain.map(lambda x: waves @ (sample(mesh, model.layout.order, x, uv)[0] * weights[:, None]).reshape(-1, 3))
+    sources = plain.map(
+        lambda x: waves @ (sample(mesh, model.layout.order, x, uv)[0] * weights[:, None]).reshape(-1, 3)
+    )
     field, slope = np.cross(directions, np.cross(directions, sources.j) + (0 if sources.m is None else sources.m))
     return float(areas @ (field.conj() * slope).imag.sum(axis=1) / (areas @ (abs(field) ** 2).sum(axis=1)))
 

@@ -183,7 +183,9 @@ def prepare_medium_from(boundary: Boundary) -> None:
 def system_of(layout: Layout, media: Sequence[Medium]) -> System:
     free, induced = (layout.unknowns(masks) for masks in layout.masks)
     if free is None:
-        raise RegionTooCoarse("The antenna region is too small for a current to flow inside it on this mesh. Refine or widen it.")
+        raise RegionTooCoarse(
+            "The antenna region is too small for a current to flow inside it on this mesh. Refine or widen it."
+        )
     media = [medium._replace(functions=own.subset) for medium, own in zip(media, layout.boundaries, strict=True)]
     in_air = len(media) == 1 and media[0].w is not None
     return System(tuple(media), free, induced, layout.functions.long_loops if in_air else None)

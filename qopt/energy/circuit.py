@@ -23,11 +23,19 @@ class Load(NamedTuple):
     """4ωW^e and 4ωW^m at a current of 1 A."""
 
     @classmethod
-    def of(cls, r: Real | None, inductance: Real | None, capacitance: Real | None, parallel: bool, omega: Real) -> "Load":
+    def of(
+        cls, r: Real | None, inductance: Real | None, capacitance: Real | None, parallel: bool, omega: Real
+    ) -> "Load":
         if not parallel:
-            x_l, x_c = (0.0 if inductance is None else omega * inductance), 0.0 if capacitance is None else 1 / (omega * capacitance)
+            x_l, x_c = (
+                (0.0 if inductance is None else omega * inductance),
+                0.0 if capacitance is None else 1 / (omega * capacitance),
+            )
             return cls((0.0 if r is None else r) + 1j * (x_l - x_c), 1j * (x_l + x_c), x_c, x_l)
-        b_l, b_c = (0.0 if inductance is None else 1 / (omega * inductance)), 0.0 if capacitance is None else omega * capacitance
+        b_l, b_c = (
+            (0.0 if inductance is None else 1 / (omega * inductance)),
+            0.0 if capacitance is None else omega * capacitance,
+        )
         z = 1 / ((0.0 if r is None else 1 / r) + 1j * (b_c - b_l))
         return cls(z, -1j * z**2 * (b_l + b_c), abs(z) ** 2 * b_c, abs(z) ** 2 * b_l)
 
@@ -69,7 +77,9 @@ def at_port(forms: GapForms, loads: Sequence[Load | None]) -> AtPort:
         if load is not None:
             lost, w_e, w_m = lost + square * xp.real(load.impedance), w_e + square * load.w_e, w_m + square * load.w_m
     accepted = radiated + lost
-    return AtPort(1 / (accepted + 1j * amperes[source].imag), w_e / accepted, w_m / accepted, radiated / accepted, volts)
+    return AtPort(
+        1 / (accepted + 1j * amperes[source].imag), w_e / accepted, w_m / accepted, radiated / accepted, volts
+    )
 
 
 def impedance_slope(forms: GapForms, by_frequency: GapMatrix, loads: Sequence[Load | None], port: AtPort) -> complex:

@@ -105,7 +105,12 @@ class _Slopes(NamedTuple):
 
 @program(static_argnums=0, compiler_options=QUICKLY)
 def _slopes(
-    lagrangian: Lagrangian, media: list[InMedium], held: Any, varied: Any, weights: Any, bases: list[tuple[Change, Mask]]
+    lagrangian: Lagrangian,
+    media: list[InMedium],
+    held: Any,
+    varied: Any,
+    weights: Any,
+    bases: list[tuple[Change, Mask]],
 ) -> tuple[list[_Slopes], Any]:
     def value(numbers: list[Any], varied: Any) -> Any:
         thawed = [
@@ -123,7 +128,9 @@ def _slopes(
             by_impedance,
             jnp.zeros(()) if by_tangent is None else by_tangent,
         )
-        for each, (by_s, by_impedance, by_tangent, by_products), (change, tree) in zip(media, by_numbers, bases, strict=True)
+        for each, (by_s, by_impedance, by_tangent, by_products), (change, tree) in zip(
+            media, by_numbers, bases, strict=True
+        )
     ]
     return slopes, by_varied
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from qopt.arrays import Array, Radiation, Real
+from qopt.arrays import Array, Real
 from qopt.energy.system import InMedium
-from qopt.energy.table_one import W_E, W_M, Pair, Parts, Products, radiated_power, stored_energy
+from qopt.energy.table_one import W_E, W_M, Parts, radiated_power, stored_energy
 from qopt.units import ETA0
 
 

@@ -64,7 +64,9 @@ class Functions:
     def leading(self) -> "Functions":
         """Those of the first order alone."""
         count = self.first_order
-        return Functions(self.sheets, self.local[:, :count], self.loop[:count], self.rank[:count], self.long_loops, count)
+        return Functions(
+            self.sheets, self.local[:, :count], self.loop[:count], self.rank[:count], self.long_loops, count
+        )
 
     def on_faces(self, weights: np.ndarray, faces: int) -> sparse.csr_array:
         """(local functions of all faces, functions) the sum over the sheets, each times its weight."""
@@ -158,14 +160,18 @@ def functions_of(mesh: Mesh, order: int) -> Functions:
     split, others = loop_tree(apart, rank[: len(pairs)]), len(rank) - len(pairs)
     if others:
         together = sparse.csc_array(sparse.block_diag([split.functions, sparse.eye_array(others)]))
-        split = LoopTree(together, np.r_[split.loop, [False] * others], np.r_[split.rank, rank[len(pairs) :]], split.long)
+        split = LoopTree(
+            together, np.r_[split.loop, [False] * others], np.r_[split.rank, rank[len(pairs) :]], split.long
+        )
         charges = sparse.kron(sparse.eye_array(count), np.ones((1, 3))) @ fluxes @ together
         split = closed_further(split, sparse.csc_array(charges))
     local, loop, ranks = fluxes @ split.functions, split.loop, split.rank
     if order == 2:
         # Each edge adds a function with no divergence, whose sign follows the edge's direction, and each sheet two.
         along = sparse.diags_array(np.where(mesh.edges.forward[sheets.face].ravel(), 1.0, -1.0)) @ fluxes
-        by_sheet = np.hstack([np.arange(n * count).reshape(count, n) + start * count for start, n in ((0, 3), (3, 3), (6, 2))])
+        by_sheet = np.hstack(
+            [np.arange(n * count).reshape(count, n) + start * count for start, n in ((0, 3), (3, 3), (6, 2))]
+        )
         local = sparse.block_diag([local, along, sparse.eye_array(2 * count)], format="csr")[by_sheet.ravel()]
         loop = np.r_[loop, np.ones(len(rank), bool), np.zeros(2 * count, bool)]
         ranks = np.r_[ranks, rank, sheets.rank.repeat(2)]

@@ -33,6 +33,8 @@ class Gap(NamedTuple):
     """On each of those that lie on a terminal, and NaN on the others."""
     places: int
     """How many separate pieces are driven, in parallel."""
+    axis: np.ndarray
+    """The direction in which its current counts as positive."""
 
 
 def _terminals(mesh: Mesh, piece: np.ndarray, beside: np.ndarray) -> list[np.ndarray]:
@@ -47,7 +49,9 @@ def _terminals(mesh: Mesh, piece: np.ndarray, beside: np.ndarray) -> list[np.nda
 def _default_axis(mesh: Mesh, terminals: list[np.ndarray], noun: str) -> np.ndarray:
     """From one terminal to the other, toward the rising coordinate."""
     if len(terminals) > 2:
-        raise InputError(f"The {noun} touches metal in {len(terminals)} places. Add an axis along the current, such as x.")
+        raise InputError(
+            f"The {noun} touches metal in {len(terminals)} places. Add an axis along the current, such as x."
+        )
     way = np.subtract(*(mesh.nodes[nodes].mean(axis=0) for nodes in (terminals[-1], terminals[0]))) + 1e-300
     return np.asarray(way / np.abs(way).max() * np.sign(way[np.abs(way).argmax()]))
 
@@ -100,7 +104,7 @@ def gap_of(mesh: Mesh, number: int, axis: tuple[float, ...] | None, ground: bool
             potential[nodes] = volts * is_high
         places += not is_image
     nodes = np.unique(mesh.faces[faces])
-    return Gap(faces, nodes, potential[nodes], places)
+    return Gap(faces, nodes, potential[nodes], places, along / np.linalg.norm(along))
 
 
 def gap_vector(layout: Layout, gap: Gap, nodes: Nodes) -> Float[Array, " functions"]:
@@ -116,7 +120,9 @@ def gap_vector(layout: Layout, gap: Gap, nodes: Nodes) -> Float[Array, " functio
     blocks = xp.einsum("pam,tpab,pbn->tmn", slopes, scaled, slopes)
     stiffness = own.reshape(-1, len(gap.nodes)).T @ (blocks @ own).reshape(-1, len(gap.nodes))
     is_given = np.isfinite(gap.potential)
-    potential = xp.linalg.solve(xp.where(is_given[:, None], np.eye(len(is_given)), stiffness), np.nan_to_num(gap.potential))
+    potential = xp.linalg.solve(
+        xp.where(is_given[:, None], np.eye(len(is_given)), stiffness), np.nan_to_num(gap.potential)
+    )
 
     # By the Piola map, f · ∇φ dS is the same product on the reference triangle.
     tested = -(own @ potential) @ np.einsum("p,pba,pan->nb", weights, reference_values(layout.order, uv)[0], slopes)

@@ -115,6 +115,13 @@ class Layout:
         return Unknowns(**subsets) if subsets else None
 
     @cached_property
+    def all_unknowns(self) -> Unknowns:
+        """Those of a fed structure, none of which is free."""
+        unknowns = self.unknowns(*self.masks)
+        assert unknowns is not None
+        return unknowns
+
+    @cached_property
     def count(self) -> int:
         """The unknowns, as results count them: M is left out in air, where it shares the matrices of J."""
         of_m = (self.functions.rank <= Rank.FREE_M).sum() if self.mesh.labels.has_bodies else 0

@@ -15,18 +15,18 @@ from scipy.sparse.linalg import splu, spsolve
 from qopt.arrays import Array, Block, Matrix, Radiation, Real, Vector
 from qopt.checks import one_of, whole
 from qopt.energy import dense
+from qopt.energy.building import in_loop_tree, medium_from, system_of
 from qopt.energy.currents import Currents
 from qopt.energy.energies import Energies, energies_of
 from qopt.energy.impedance import InverseZ, invert_z
 from qopt.energy.induced import with_induced
-from qopt.energy.setting import checked_k, handedness, l_max_of
-from qopt.energy.building import in_loop_tree, medium_from, system_of
 from qopt.energy.layout import layout_of
+from qopt.energy.setting import checked_k, handedness, l_max_of
 from qopt.energy.system import InMedium, Medium, System
-from qopt.geometry.labels import Labels
 from qopt.energy.table_one import Pair, products_of
 from qopt.errors import InputError, MeshError
 from qopt.geometry import element
+from qopt.geometry.labels import Labels
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import Surface, mesh_of, reference_of, unit_warnings
@@ -372,8 +372,8 @@ def assemble(surface: Surface, k: Real, *, order: int = 1, quadrature: int = 4, 
         warnings.warn(text, stacklevel=2)
     scheme = Scheme(mesh.degree, int(one_of("order", order, (1, 2))), whole("quadrature", quadrature, 4, 8), True)
     require_memory(mesh, scheme.order, coupled=True)
-    l_max = l_max_of(k, surface)
-    k, nodes = checked_k(k, surface, l_max), surface.nodes - surface.center
+    l_max = l_max_of(k, surface.radius)
+    k, nodes = checked_k(k, surface.radius, l_max), surface.nodes - surface.center
     groups = tuple(packed_sums(mesh, scheme, nodes, k))
     radiated = jax.device_put(waves.radiation(mesh, scheme.order, l_max, nodes, k))
     return Operators(surface, k, groups, radiated, scheme.order, unit)

@@ -30,7 +30,9 @@ def source_currents(system: System, currents: Pair) -> SourceCurrents:
     return SourceCurrents(currents, waves_in(media), energies_in(media), lost)
 
 
-def times_energy_forms(system: System, inverse_z: InverseZ | None, free: Block, loss_weight: Real | None = None) -> Block:
+def times_energy_forms(
+    system: System, inverse_z: InverseZ | None, free: Block, loss_weight: Real | None = None
+) -> Block:
     """The reduced matrices of 4ωW^e and of 4ωW^m times a block, side by side. Each may gain a multiple of the loss."""
     xp, currents = namespace(system, free), with_induced(system, inverse_z, free)
     media = system.applied_to(currents)

@@ -88,7 +88,9 @@ def _forms_in(medium: Medium, columns: Pair) -> list[Array]:
 
     def form(energy: Sequence[Term]) -> Array:
         terms = terms_of(energy, seen)
-        half = sum(term.factor * PHASE[term.left].conjugate() * PHASE[term.right] * between(*term[1:]) for term in terms)
+        half = sum(
+            term.factor * PHASE[term.left].conjugate() * PHASE[term.right] * between(*term[1:]) for term in terms
+        )
         return (half + xp.conj(half).T) / 2
 
     return [form(W_E), form(W_M)]

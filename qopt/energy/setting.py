@@ -9,7 +9,6 @@ from qopt.checks import positive
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
-from qopt.geometry.surface import Surface
 from qopt.operators import waves
 from qopt.operators.kernels import LARGEST_KA
 from qopt.tracing import checked, is_traced, known, on_host
@@ -27,15 +26,15 @@ def require_in_range(ka: float, advice: str = "Check the size and its unit.") ->
         raise InputError(f"ka = {ka:.4g} is below {SMALLEST_KA:g}, where rounding would spoil the result. {advice}")
 
 
-def l_max_of(k: Real, surface: Surface) -> int:
+def l_max_of(k: Real, radius: Real) -> int:
     """The highest degree of the spherical waves to keep. A traced size gets that of small antennas."""
     if np.ndim(k):
         raise InputError(f"k must be one number, not an array of shape {np.shape(k)}. Use jax.vmap or qopt.sweep.")
-    k, radius = known((k, surface.radius))
+    k, radius = known((k, radius))
     return waves.l_max_for(0.0 if is_traced(k, radius) else positive("k", k) * float(radius))
 
 
-def checked_k(k: Real, surface: Surface, l_max: int) -> Real:
+def checked_k(k: Real, radius: Real, l_max: int) -> Real:
     """k in double precision, once ka is known to be in range."""
 
     def check(value: np.ndarray, radius: np.ndarray) -> None:
@@ -44,7 +43,7 @@ def checked_k(k: Real, surface: Surface, l_max: int) -> Real:
         if waves.l_max_for(ka) > l_max:
             raise InputError(f"Under jit or vmap, ka can be {waves.SMALL_KA:g} at most, not {ka:.4g}.")
 
-    return checked(jnp.asarray(k, float) if is_traced(k) else np.float64(k), check, k, surface.radius)
+    return checked(jnp.asarray(k, float) if is_traced(k) else np.float64(k), check, k, radius)
 
 
 def handedness(mesh: Mesh, nodes: Nodes) -> Real:

@@ -43,7 +43,9 @@ W_M = Term(1, "j", "xm", "j"), Term(1, "m", "xe", "m"), Term(-1j, "j", "kc", "m"
 
 def weighted(nu: Real) -> list[Term]:
     """The terms of 4ω (ν W^e + (1 - ν) W^m)."""
-    return [term._replace(factor=weight * term.factor) for weight, terms in ((nu, W_E), (1 - nu, W_M)) for term in terms]
+    return [
+        term._replace(factor=weight * term.factor) for weight, terms in ((nu, W_E), (1 - nu, W_M)) for term in terms
+    ]
 
 
 class Pair(NamedTuple):
@@ -65,7 +67,9 @@ class Pair(NamedTuple):
     def inner(self, other: "Pair") -> Inexact[Array, "_left _right"]:
         """The inner products of its columns with those of another."""
         ours, theirs = self.present(), other.present()
-        return namespace(self, other).asarray(sum(ours[kind].conj().T @ theirs[kind] for kind in ours if kind in theirs))
+        return namespace(self, other).asarray(
+            sum(ours[kind].conj().T @ theirs[kind] for kind in ours if kind in theirs)
+        )
 
 
 class Parts(NamedTuple):

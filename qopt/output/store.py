@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 import zlib
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +14,14 @@ from qopt.bounds.results import Answer, GainResult, Result
 from qopt.energy.currents import Currents
 from qopt.errors import FileError, InputError
 from qopt.folder import FORMAT_VERSION, Writer, as_csv, as_json, as_png, stamped, write_all
+from qopt.geometry.labels import Labels
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, mesh_of, wrap
 from qopt.operators.basis import count_unknowns
 from qopt.output.vtu import SAMPLES, write_currents
 from qopt.plotting.currents import pattern
+from qopt.refinement.moving import Meshed
+from qopt.scene.data import from_data, to_data
 
 if TYPE_CHECKING:
     from qopt.studies.sensitivity import Sensitivity
@@ -28,7 +31,7 @@ _KINDS: dict[str, type[Result] | type[GainResult]] = {"result": Result, "gain": 
 
 def _archive(kind: str, result: Answer) -> Writer:
     optimum, mesh = result.optimum, mesh_of(result.optimum.surface)
-    described = {
+    described: dict[str, Any] = {
         "values": result.to_dict(),
         "k": optimum.k,
         "metres_per_unit": optimum.metres_per_unit,
@@ -38,6 +41,11 @@ def _archive(kind: str, result: Answer) -> Writer:
         {} if result.part is None else {"part_nodes": result.part.nodes, "part_faces": result.part.faces}
     )
     part |= {} if optimum.metal is None else {"metal": optimum.metal}
+    if result._meshed is not None:
+        described["scene"], of_scene = to_data(result._meshed.scene)
+        labels = vars(result._meshed.mesh.labels)
+        described["labels"] = {name: value for name, value in labels.items() if not isinstance(value, np.ndarray)}
+        part |= of_scene | {f"labels_{name}": labels[name] for name in labels.keys() - described["labels"].keys()}
     return lambda path: np.savez_compressed(
         path,
         metadata=np.array(stamped(kind, described)),
@@ -127,6 +135,11 @@ def _rebuilt(path: Path, arrays: dict[str, np.ndarray]) -> Result | GainResult:
         arrays.get("metal"),
     )
     values |= {"history": arrays["history"], "optimum": optimum}
+    if "scene" in metadata:
+        of_faces = {name: arrays[f"labels_{name}"] for name in ("role", "sides", "part")}
+        labels = Labels(**of_faces, **metadata["labels"] | {"fills": tuple(metadata["labels"]["fills"])})
+        scene = from_data(metadata["scene"], arrays)
+        values |= {"scene": scene, "_meshed": Meshed(scene, replace(mesh, labelled=labels), values["order"])}
     if "part_faces" in arrays:
         values["part"] = wrap(Mesh(arrays["part_nodes"], arrays["part_faces"]))
     return kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})

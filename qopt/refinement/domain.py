@@ -22,7 +22,7 @@ from qopt.options import CurrentsChoice
 from qopt.refinement.bridges import bridged_gaps
 from qopt.refinement.volume import flat_mesh, volume_mesh
 from qopt.scene.labelling import Drive, labelled, with_walls_tagged
-from qopt.scene.parts import CIRCUIT, Body, Conductor
+from qopt.scene.parts import Body, Conductor
 from qopt.scene.posing import has_chassis, needs_metal
 from qopt.scene.scene import Scene
 from qopt.scene.values import Selection
@@ -118,13 +118,20 @@ class Domain:
     def cuts(self) -> list[np.ndarray]:
         """The boxes that a mesh is cut along. Those of metal go right through, so that the sides of a board match."""
         along = np.eye(3, dtype=bool)[:, :, None]
-        return [*(np.where(axis, limits, [-np.inf, np.inf]) for limits in self.metal_boxes for axis in along), *self.boxes]
+        return [
+            *(np.where(axis, limits, [-np.inf, np.inf]) for limits in self.metal_boxes for axis in along),
+            *self.boxes,
+        ]
 
     def labelled(self, mesh: Mesh, as_meshed: bool = False) -> Mesh:
         """A mesh with its surroundings, cut along any boxes or put on a grid through them, with its labels."""
         is_filled = any(material[1:] != (1, 1, 0) for material in self.scene.materials)
         boxes = [*self.metal_boxes, *self.boxes]
-        grid = gridded(mesh, ground_plane(self.ground), boxes=boxes, any_shape=True) if is_filled and not as_meshed else None
+        grid = (
+            gridded(mesh, ground_plane(self.ground), boxes=boxes, any_shape=True)
+            if is_filled and not as_meshed
+            else None
+        )
         mesh = labelled(grid or reduce(cut_along, self.cuts, mesh), self.scene, self.drive)
         if self.coupled and mesh.labels.free_m and (on_sheet := outer_skin(mesh).sheet & mesh.labels.driven).any():
             x, y, z = mesh.nodes[mesh.corners[on_sheet][0]].mean(axis=0)
@@ -159,7 +166,7 @@ def _currents_for(scene: Scene, mesh: Mesh, asked: CurrentsChoice) -> tuple[Kind
     return choose_currents(mesh, asked)
 
 
-def _gaps_of(scene: Scene) -> tuple[tuple[str, Selection], ...]:
+def gaps_of(scene: Scene) -> tuple[tuple[str, Selection], ...]:
     """The ports and then the lumped parts, each with what messages call it."""
     if len(scene.ports) == 1 and not scene.lumped and scene.ports[0].name == "port 1":
         return (("feed", scene.ports[0].where),)
@@ -169,7 +176,7 @@ def _gaps_of(scene: Scene) -> tuple[tuple[str, Selection], ...]:
 
 def _for_a_bound(scene: Scene, surface: Surface, currents: CurrentsChoice) -> tuple[Surface, Drive, str]:
     """Any source or load is one of the free currents, so a bound counts gaps as part of the antenna region."""
-    antenna, volume, gaps = scene.antenna, None, _gaps_of(scene)
+    antenna, volume, gaps = scene.antenna, None, gaps_of(scene)
     if scene.volume is not None:
         structure, error = flat_mesh(surface)
         volume, own_error = volume_mesh(scene.volume, structure)
@@ -189,7 +196,7 @@ def _for_a_bound(scene: Scene, surface: Surface, currents: CurrentsChoice) -> tu
 @lru_cache(maxsize=4)
 def _domain(scene: Scene, surface: Surface, currents: CurrentsChoice | None) -> Domain:
     if currents is None:
-        surface, gaps = bridged_gaps(scene, surface, _gaps_of(scene))
+        surface, gaps = bridged_gaps(scene, surface, gaps_of(scene))
         drive, reason = Drive(gaps=gaps), "the antenna is fed"
     else:
         surface, drive, reason = _for_a_bound(scene, surface, currents)
@@ -198,7 +205,9 @@ def _domain(scene: Scene, surface: Surface, currents: CurrentsChoice | None) -> 
         exact = origin_of(surface).exact
         parts = [mesh_of(surface) if exact is None else exact(1), *([] if drive.volume is None else [drive.volume])]
         corners = np.vstack([part.nodes[part.faces] for part in (map(with_image, parts) if scene.ground else parts)])
-        centre, radius = enclosing_sphere(corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(corners.shape[:2]))
+        centre, radius = enclosing_sphere(
+            corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(corners.shape[:2])
+        )
     return Domain(scene, surface, drive, reason, np.asarray(centre), float(radius))
 
 
@@ -207,8 +216,10 @@ def domain_of(scene: Scene, currents: CurrentsChoice | None, surface: Surface | 
 
     Equal arguments get the same object, and so share what is cached.
     """
-    if is_traced([material[1:] for material in scene.materials], [vars(part).get(x) for part in scene.lumped for x in CIRCUIT]):
-        raise InputError("This function needs concrete values. Under jit, grad or vmap, use qopt.q_bound or qopt.response.")
+    if is_traced([material[1:] for material in scene.materials], scene.lumped_values):
+        raise InputError(
+            "This function needs concrete values. Under jit, grad or vmap, use qopt.q_bound or qopt.response."
+        )
     surface = surface or scene.surface
     mesh_of(surface)
     return _domain(scene, surface, currents)

@@ -21,8 +21,9 @@ from qopt.refinement.domain import Domain, Envelope, domain_of
 from qopt.refinement.singular import heights
 from qopt.refinement.volume import moved_onto
 from qopt.scene.options import scene_of
+from qopt.scene.parts import Gap
 from qopt.scene.posing import has_chassis, needs_metal
-from qopt.scene.scene import Scene
+from qopt.scene.scene import Scene, with_parts
 from qopt.text import NOTE
 
 _MOST_INPUT = 60_000
@@ -116,6 +117,19 @@ def outlook(scene: Scene, question: Question) -> Outlook:
     return Outlook(domain, envelope, why, faces if envelope == "none" else min(faces, MOST_FACES))
 
 
+def fed_domain(scene: Scene, question: Question) -> Domain:
+    """A fed antenna is never wrapped, but its solids are united and its thin copper is made a sheet."""
+    if _choice(scene, question) == "none":
+        return domain_of(scene, None)
+    part = _tidied(scene_of(scene, antenna=[gap.where for gap in (*scene.ports, *scene.lumped)]), question, "auto")
+    # The boxes of the gaps have passed as antenna regions, which end with the metal when that becomes a sheet.
+    moved = [
+        replace(gap, where=where) for gap, where in zip((*scene.ports, *scene.lumped), part.scene.antenna, strict=True)
+    ]
+    parts = [*(own for own in scene.parts if not isinstance(own, Gap)), *moved]
+    return domain_of(with_parts(scene, parts), None, part.surface)
+
+
 @lru_cache(maxsize=4)
 def _working_domain(scene: Scene, question: Question) -> Domain:
     choice = _choice(scene, question)
@@ -157,12 +171,7 @@ def _tidied(scene: Scene, question: Question, choice: str) -> _Part:
     mesh, is_the_antenna = mesh_of(surface), not (needs_metal(scene) or has_chassis(scene))
     if choice == "auto" and len(mesh.faces) <= _MOST_INPUT and (united := unite(mesh)) is not mesh:
         surface, mesh = standing_for(surface, united, NOTE + "Solids that overlap or touch were united."), united
-    if (
-        choice == "auto"
-        and question.currents in ("auto", "equivalent")
-        and is_the_antenna
-        and not scene.ground
-    ):
+    if choice == "auto" and question.currents in ("auto", "equivalent") and is_the_antenna and not scene.ground:
         mesh, holes = without_small_holes(mesh, meant_closed=question.currents == "equivalent")
         if holes:
             text = f"Closed {counted(holes, 'small hole')} to make a solid. --envelope none leaves the surface open."
@@ -183,7 +192,9 @@ def _tidied(scene: Scene, question: Question, choice: str) -> _Part:
         error += resized
         scene = scene_of(scene, antenna_volume=limits)
     if scene.antenna:  # A box that ends with the metal must still do so.
-        scene = scene_of(scene, antenna=[box if isinstance(box, str) else _widened(box, moved) for box in scene.antenna])
+        scene = scene_of(
+            scene, antenna=[box if isinstance(box, str) else _widened(box, moved) for box in scene.antenna]
+        )
     if scene.ground:  # Nor may metal that stands on the ground reach into it.
         floor = min(0.0, mesh.nodes[mesh.faces, 2].min())
         raised = np.maximum(sheet.mesh.nodes, [-np.inf, -np.inf, floor])
@@ -278,7 +289,9 @@ def _envelopes(part: _Part, choice: str, why: str) -> Iterator[Domain]:
         )
     if tags := [where for where in scene.antenna if isinstance(where, str)]:
         notes += [f"On the {kind}, currents are free in the whole box around the region {tag!r}." for tag in tags]
-        scene = scene_of(scene, antenna=[_box_around(mesh, box) if isinstance(box, str) else box for box in scene.antenna])
+        scene = scene_of(
+            scene, antenna=[_box_around(mesh, box) if isinstance(box, str) else box for box in scene.antenna]
+        )
 
     shapes = [convex_hull(mesh)] if kind == "hull" else wraps(mesh)
     # A wrap that cannot be meshed costs seconds to find out, so only two are tried.

@@ -161,7 +161,9 @@ def second_order_shares(model: Model, currents: Pair, nu: float) -> np.ndarray:
     """
     layout, system, energy = model.layout, model.system, weighted(float(np.clip(nu, 0.05, 0.95)))
     is_first = np.arange(len(layout.functions)) < layout.functions.first_order
-    first = layout.unknowns(*({kind: mask & is_first for kind, mask in own.items()} for own in layout.masks), gathered=True)
+    first = layout.unknowns(
+        *({kind: mask & is_first for kind, mask in own.items()} for own in layout.masks), gathered=True
+    )
     assert first is not None
     delta = currents.map(lambda x: x * (np.arange(len(x)) >= layout.functions.first_order)[:, None])
     slopes = first.tested(energy_slope(energy, system.applied_to(delta)))

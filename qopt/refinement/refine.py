@@ -140,9 +140,13 @@ Solve = Callable[[Mesh, Solved[Detail] | None], Solved[Detail]]
 """Solves a mesh, given what the round before found."""
 
 
-def _solved(domain: Domain, now: Round, solve: Solve[Detail], before: Solved[Detail] | None) -> tuple[Round, Solved[Detail]]:
+def _solved(
+    domain: Domain, now: Round, solve: Solve[Detail], before: Solved[Detail] | None
+) -> tuple[Round, Solved[Detail]]:
     """Solve a round. If its antenna region is too coarse to hold a current that radiates, that is refined first."""
-    can_wrap = origin_of(domain.surface).exact is None and not (domain.envelope or domain.scene.materials or domain.drive.gaps)
+    can_wrap = origin_of(domain.surface).exact is None and not (
+        domain.envelope or domain.scene.materials or domain.drive.gaps
+    )
     remedy = "A looser --tol may avoid it." if before else "--envelope wrap, or hull, avoids it." if can_wrap else ""
     announce_if_long(f"A mesh of {now.unknowns:,} unknowns", seconds_to_solve(now.unknowns, domain.coupled), remedy)
     try:
@@ -186,7 +190,9 @@ def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[De
             raise
         limit = "a finer mesh could not be solved"
     assert result is not None
-    result.warnings.append(f"The tolerance {tol:g} was not met: the estimated error is {result.error:.2g}, and {limit}.")
+    result.warnings.append(
+        f"The tolerance {tol:g} was not met: the estimated error is {result.error:.2g}, and {limit}."
+    )
     return result
 
 

@@ -132,7 +132,9 @@ def currents_from(domain: Domain, layout: Layout, k: float, metres: float, amper
     return Currents(surface_of(domain, layout.mesh), layout.order, k, electric, magnetic, metres, domain.ground, metal)
 
 
-def currents_of(domain: Domain, layout: Layout, k: float, metres: float, source: SourceCurrents, column: int = 0) -> Currents:
+def currents_of(
+    domain: Domain, layout: Layout, k: float, metres: float, source: SourceCurrents, column: int = 0
+) -> Currents:
     """One column of the solver's currents, scaled to radiate 1 W with the phase of their strongest wave as zero."""
     waves = np.asarray(source.waves)[:, column]
     scale = to_one_watt(waves, domain.ground) * np.exp(-1j * np.angle(waves[np.abs(waves).argmax()]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qopt.boxes import box_text
+from qopt.boxes import Box, box_text
 from qopt.errors import InputError, MeshError
 from qopt.geometry.arrangement import boundary_tag
 from qopt.geometry.embedding import inside, with_images
@@ -99,7 +99,9 @@ def with_walls_tagged(mesh: Mesh, scene: Scene) -> Mesh:
     return replace(mesh, regions={**mesh.regions, **walls})
 
 
-def _metal_by_default(mesh: Mesh, scene: Scene, material: Material, faces: np.ndarray, driven: np.ndarray) -> np.ndarray:
+def _metal_by_default(
+    mesh: Mesh, scene: Scene, material: Material, faces: np.ndarray, driven: np.ndarray
+) -> np.ndarray:
     """Which of the faces of one filled body are metal, if nobody says."""
     if material.tag is None:
         return faces & (faces & driven).any()
@@ -112,12 +114,16 @@ def _metal_by_default(mesh: Mesh, scene: Scene, material: Material, faces: np.nd
 def _metal(mesh: Mesh, scene: Scene, spaces: Spaces, fill: np.ndarray, driven: np.ndarray) -> np.ndarray:
     """Mask of the faces that are metal, unless a question drives them."""
     bodies = {kind: [body for body in scene.bodies if isinstance(body, kind)] for kind in (Conductor, Dielectric)}
-    on_conductor, on_dielectric = (np.any([driven & False, *(_of_body(mesh, b.name) for b in own)], 0) for own in bodies.values())
+    on_conductor, on_dielectric = (
+        np.any([driven & False, *(_of_body(mesh, b.name) for b in own)], 0) for own in bodies.values()
+    )
     metal = on_conductor | ~on_dielectric
 
     # The wall of a filled conductor is metal no longer, unless a solid that stays metal lies behind it.
     is_filled, is_solid_metal = fill >= len(bodies[Dielectric]), (fill < 0) & (spaces.depth % 2 == 1)
-    is_solid_metal &= [not _tagged(mesh, VOLUME)[(spaces.beside == space).any(axis=1)].any() for space in range(len(fill))]
+    is_solid_metal &= [
+        not _tagged(mesh, VOLUME)[(spaces.beside == space).any(axis=1)].any() for space in range(len(fill))
+    ]
     walls = (np.diff(spaces.beside)[:, 0] != 0) & ~is_solid_metal[spaces.beside].any(axis=1)
     metal &= ~(walls & is_filled[spaces.beside].any(axis=1))
     for space in np.flatnonzero(is_filled) if scene.plating is None else ():
@@ -126,6 +132,13 @@ def _metal(mesh: Mesh, scene: Scene, spaces: Spaces, fill: np.ndarray, driven: n
     for where in scene.plating or ():
         metal |= selected(mesh, where, scene.ground, "metal's box")
     return metal
+
+
+def metal_of(mesh: Mesh, scene: Scene, gap: Box) -> np.ndarray:
+    """Mask of the faces that are metal in a scene with materials that is fed in a box."""
+    spaces, limits, points = spaces_of(mesh), np.reshape(gap, (3, 2)), mesh.nodes[mesh.faces]
+    reached = ((points.max(axis=1) >= limits[:, 0]) & (points.min(axis=1) <= limits[:, 1])).all(axis=1)
+    return _metal(mesh, scene, spaces, _fills(mesh, spaces, scene), reached)
 
 
 def _in_volume(mesh: Mesh, spaces: Spaces, volume: Mesh, ground: bool) -> np.ndarray:
@@ -153,7 +166,9 @@ def _media(spaces: Spaces, fill: np.ndarray, role: np.ndarray, void: np.ndarray)
     return media, tuple(fill[has_field][first].tolist())
 
 
-def _roles(mesh: Mesh, scene: Scene, drive: Drive, antenna: np.ndarray, metal: np.ndarray, gaps: list[np.ndarray]) -> Labels:
+def _roles(
+    mesh: Mesh, scene: Scene, drive: Drive, antenna: np.ndarray, metal: np.ndarray, gaps: list[np.ndarray]
+) -> Labels:
     """As if all lay in air."""
     labels = Labels.in_air(np.select([antenna, metal], [Role.ANTENNA, Role.METAL], Role.BARE), drive.currents)
     for number, body in enumerate(scene.bodies):

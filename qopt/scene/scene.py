@@ -29,6 +29,7 @@ from qopt.scene.parts import (
 from qopt.scene.placing import surface_of_bodies
 from qopt.scene.values import Selection
 from qopt.text import plain
+from qopt.tracing import is_traced
 from qopt.units import metres_per
 
 if TYPE_CHECKING:
@@ -157,6 +158,11 @@ class Scene:
         return _named(self._all(Lumped), "lumped", {part.name for part in self._all(Port)})
 
     @property
+    def lumped_values(self) -> list[Real]:
+        """The resistances, inductances and capacitances that the lumped parts have."""
+        return [value for part in self.lumped for name in CIRCUIT if (value := getattr(part, name)) is not None]
+
+    @property
     def ground(self) -> bool:
         """Whether there is a ground plane at z = 0."""
         return bool(self._all(GroundPlane))
@@ -171,7 +177,7 @@ class Scene:
         return surface_of_bodies(placed, self.name, self.unit, tagged=is_named or not is_plain)
 
     def static(self) -> "Scene":
-        """The scene with placeholders for its materials and lumped values: hashable, even if those are traced."""
+        """The scene with placeholders for its traced materials and its lumped values, so that it is hashable."""
         return with_parts(self, [_without_values(part) for part in self.parts])
 
     def plot(self) -> "Figure":
@@ -221,7 +227,7 @@ def _named(parts: list[Named], noun: str, taken: set[Any]) -> tuple[Named, ...]:
 
 
 def _without_values(part: Part) -> Part:
-    if isinstance(part, Dielectric | Filling):
+    if isinstance(part, Dielectric | Filling) and is_traced([getattr(part, name) for name in _ANY_MATERIAL]):
         return replace(part, **_ANY_MATERIAL)
     if isinstance(part, Lumped):
         ones: dict[str, Any] = {name: 1.0 for name in CIRCUIT if getattr(part, name) is not None}

@@ -20,21 +20,18 @@ from qopt.checks import whole
 from qopt.energy.currents import Currents
 from qopt.errors import ConvergenceError, InputError
 from qopt.geometry.surface import Surface
-from qopt.scene.labelling import described
-from qopt.scene.posing import is_lossy, posed, resistances
-from qopt.scene.scene import Scene
-from qopt.operators.basis import gram
-from qopt.operators.change import Sparse, plus
 from qopt.options import ALL, Question
 from qopt.plotting.loss import tradeoff_figure, tradeoff_rows, tradeoff_title
 from qopt.plotting.views import columns, html, with_remarks
+from qopt.scene.labelling import described
+from qopt.scene.posing import is_lossy, posed, resistances
+from qopt.scene.scene import Scene
 from qopt.signatures import accepts
 from qopt.solver.search import certified
 from qopt.solver.verdict import WORST_GAP
 from qopt.studies.metal import Metal
 from qopt.threads import threads_for
 from qopt.tracing import float64
-from qopt.units import ETA0
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

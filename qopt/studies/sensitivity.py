@@ -1,27 +1,25 @@
 """Where on a surface a push changes the bound most: the shape gradient as a density."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from qopt.arrays import Nodes, Real
-from qopt.bounds.gradient import bound_of_carrier
+from qopt.bounds.gradient import bound_on
 from qopt.bounds.results import Result
-from qopt.energy.system import DRIVEN_BORDER
 from qopt.errors import InputError
 from qopt.geometry import element
-from qopt.geometry.enclosing import enclosing_sphere
-from qopt.geometry.mesh import Mesh
+from qopt.geometry.labels import Labels, Role
 from qopt.geometry.sides import rim_sides
-from qopt.geometry.surface import Surface, mesh_of, wrap
+from qopt.geometry.surface import Surface, mesh_of
 from qopt.options import DIPOLE, Question
 from qopt.plotting.sensitivity import sensitivity_figure, sensitivity_rows
 from qopt.plotting.views import html, listing
-from qopt.refinement.carrier import Carrier
-from qopt.refinement.domain import with_chassis
-from qopt.refinement.singular import antenna_border
+from qopt.refinement.moving import Meshed, MovingMesh
+from qopt.refinement.singular import antenna_border, metal_border
+from qopt.scene.options import scene_of
 from qopt.studies.shape.density import densities
 from qopt.tracing import float64
 
@@ -116,14 +114,17 @@ class Sensitivity:
         return html(f"Sensitivity of {self.surface.name}", self.summary(), self.plot())
 
 
-def _carrier_mesh(result: Result) -> Mesh:
-    """The mesh of a result as it was solved, with its image and its passive metal."""
-    mesh = mesh_of(result.optimum.surface)
-    if result.antenna is None:
-        return mesh
-    was_refined = result.error_estimate is not None
-    border = {DRIVEN_BORDER: np.zeros(len(mesh.faces), int)} if was_refined else {}
-    return with_chassis(Mesh(mesh.nodes, mesh.faces, border), mesh.regions["passive"], result.currents == "equivalent")
+def _meshed_of(result: Result) -> Meshed:
+    """The labelled mesh of a result. One that was stored without its scene has its roles as regions."""
+    if result._meshed is not None:
+        return result._meshed
+    if result.material is not None:
+        raise InputError("This result was stored without its scene, which a map with a material needs. Solve it again.")
+    surface, mesh = result.optimum.surface, mesh_of(result.optimum.surface)
+    is_metal = np.zeros(len(mesh.faces), bool) if result.antenna is None else mesh.regions["passive"]
+    labels = Labels.in_air(np.where(is_metal, Role.METAL, Role.ANTENNA), result.currents)  # type: ignore[arg-type]
+    labels = replace(labels, driven_border=result.error_estimate is not None)
+    return Meshed(scene_of(surface, ground=result.ground), replace(mesh, labelled=labels), result.order)
 
 
 @float64()
@@ -131,7 +132,7 @@ def sensitivity(result: Result) -> Sensitivity:
     """Where pushing the surface outward lowers the bound most.
 
     Where several currents are optimal, as on a sphere, the map is that of one of them. An `axis` picks one. On a
-    chassis the map covers the antenna and the passive metal alike, and the border between them stays where it is.
+    chassis the map covers the antenna, the passive metal and any bare dielectric, and their borders stay in place.
 
     Args:
         result: Of `minimum_q`. The map is computed on its mesh.
@@ -153,28 +154,21 @@ def sensitivity(result: Result) -> Sensitivity:
         raise InputError(
             f"A sensitivity needs the Result of minimum_q, not a {type(result).__name__}. A bound on G/Q has none."
         )
-    if result.material is not None:
-        raise InputError(
-            "There is no sensitivity for a bound with a material. Compare the bounds of two nearby shapes."
-        )
     if result.required_directivity is not None:
         raise InputError(
             "There is no sensitivity for a bound with a required directivity, as qopt.q_bound cannot differentiate "
             "it. Solve without it, or compare the bounds of two nearby shapes."
         )
-    surface, mesh = result.optimum.surface, _carrier_mesh(result)
-    asked = {name: getattr(result, name) for name in (*DIPOLE, "order", "quadrature", "ground")}
-    question = Question(as_meshed=True, **asked)
+    surface, (scene, mesh, order) = result.optimum.surface, _meshed_of(result)
+    question = Question(as_meshed=True, **{name: getattr(result, name) for name in (*DIPOLE, "quadrature")})
 
     def q_at(nodes: Nodes) -> Real:
-        centre, radius = enclosing_sphere(nodes, mesh.faces)
-        sphere = centre * np.array([1, 1, not result.ground]), radius
-        return bound_of_carrier(
-            Carrier(wrap(mesh, nodes=nodes, sphere=sphere), result.currents), question, result.optimum.k
-        )
+        return bound_on(MovingMesh.on(mesh, nodes, result.ground), scene, question, result.optimum.k, order)
 
     q, gradient = jax.value_and_grad(q_at)(mesh.nodes)
-    found = densities(mesh, np.asarray(gradient) / float(q), pinned=mesh.edges.ends[antenna_border(mesh)])
+    found = densities(
+        mesh, np.asarray(gradient) / float(q), pinned=mesh.edges.ends[antenna_border(mesh) | metal_border(mesh)]
+    )
     # The image follows every push of the surface, and cannot be pushed by itself.
     share = 2.0 * (mesh.nodes[mesh.faces, 2].mean(axis=1) > 0) if result.ground else np.ones(len(mesh.faces))
     corners, sides = found.corners * share[:, None], found.sides * share[:, None, None]

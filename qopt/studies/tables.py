@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qopt.filling import parts_text
 from qopt.folder import Writer, as_png, write_all
 from qopt.options import Question
 from qopt.version import __version__

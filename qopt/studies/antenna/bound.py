@@ -5,10 +5,27 @@ from typing import Any
 
 import numpy as np
 
+from qopt import shapes
 from qopt.bounds.shape_bound import bound_of_shape
+from qopt.boxes import Box
 from qopt.errors import ConvergenceError, MeshError, NoBoundError, TooLargeError
+from qopt.geometry.convexity import is_convex
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.options import Question
+from qopt.scene.options import scene_of
+from qopt.scene.parts import (
+    AntennaRegion,
+    AntennaVolume,
+    Body,
+    Conductor,
+    Dielectric,
+    Filling,
+    GroundPlane,
+    Part,
+    Plating,
+)
+from qopt.scene.posing import antenna_text, has_chassis, require_compatible, volume_text
+from qopt.scene.scene import Scene, with_parts
 from qopt.studies.antenna.result import Antenna
 from qopt.studies.measured.compare import bound_over
 from qopt.studies.measured.impedance import span
@@ -19,18 +36,65 @@ _TOLERANCE = 0.02
 """Of the bound, which only serves for a ratio."""
 
 
-def bound_question(surface: Surface, within: Surface | None, currents: Any, question: Question) -> Question:
-    """What is asked of the shape that holds the antenna."""
-    mesh_of(surface if within is None else within)
-    asked = Question(currents=currents, ground=question.ground, tol=_TOLERANCE)
-    if asked.currents == "electric" and question.filling is not None:
-        return replace(asked, permittivity=question.permittivity or 1, permeability=question.permeability)
-    is_convex = origin_of(surface).exact is not None and not surface.name.startswith("torus")
-    return asked if within is not None or is_convex else replace(asked, envelope="hull")
+def _lossless(part: Part) -> Part:
+    if isinstance(part, Conductor):
+        return replace(part, conductivity=None, surface_resistance=None)
+    return replace(part, loss_tangent=0.0) if isinstance(part, Dielectric | Filling) else part
+
+
+def _room(box: Box, surface: Surface) -> Conductor | AntennaVolume:
+    """All that a box leaves to the antenna, as a sheet or as a volume. An open end is that of the structure."""
+    points, limits = mesh_of(surface).nodes[np.unique(surface.faces)], np.reshape(box, (3, 2))
+    low, high = np.where(np.isfinite(limits), limits, np.column_stack([points.min(axis=0), points.max(axis=0)])).T
+    is_flat = np.minimum(high - low, np.ptp(points, axis=0)) < 1e-9 * surface.radius
+    if not is_flat.any():
+        return AntennaVolume(box)
+    middle = np.where(np.ptp(points, axis=0) < 1e-9 * surface.radius, points[0], (low + high) / 2)
+    sheet = shapes.plate(*(high - low)[~is_flat][:2], divisions=1)
+    nodes = middle + np.insert(sheet.nodes[:, :2], is_flat.argmax(), 0, axis=1)
+    return Conductor(Surface(nodes, sheet.faces))
+
+
+def _with_room(scene: Scene) -> Scene:
+    """In air the antenna's own metal does not fill its region, so the room that the region's boxes leave is added."""
+    rooms = [_room(where, scene.surface) for where in scene.antenna if not isinstance(where, str)]
+    if len(scene.antenna) == 1 and rooms and isinstance(rooms[0], AntennaVolume):
+        return scene_of(scene, antenna_volume=rooms[0].shape)
+    return with_parts(scene, [*scene.parts, *(room for room in rooms if isinstance(room, Conductor))])
+
+
+def bound_posed(scene: Scene, within: Surface | Scene | None, currents: Any) -> tuple[Scene, Question]:
+    """What holds the antenna, and what is asked of that."""
+    question = Question(currents=currents, tol=_TOLERANCE)
+    holder = scene if within is None else scene_of(within)
+    kinds: Any = Body | GroundPlane
+    if has_chassis(scene) or has_chassis(holder):
+        kinds |= Filling | Plating | AntennaRegion | AntennaVolume
+    elif question.currents == "electric":
+        kinds |= Filling
+    parts = [_lossless(part) for part in holder.parts if isinstance(part, kinds)]
+    # A shape that stands in for the antenna's own takes the rest of its scene.
+    lacking = {type(part) for part in scene.parts} - {type(part) for part in parts} - {Conductor, Dielectric}
+    parts += [_lossless(part) for part in scene.parts if isinstance(part, kinds) and type(part) in lacking]
+    if kinds == Body | GroundPlane:  # Equivalent currents bound every material at once.
+        parts = [
+            Conductor(part.shape, name=part.name, at=part.at) if isinstance(part, Dielectric) else part
+            for part in parts
+        ]
+    holder = with_parts(holder, parts, conductivity=None, surface_resistance=None)
+
+    if within is None and has_chassis(holder):
+        holder = holder if holder.materials else _with_room(holder)
+    elif (
+        within is None and not holder.materials and not (origin_of(holder.surface).exact and is_convex(holder.surface))
+    ):
+        question = replace(question, envelope="hull")
+    require_compatible(holder, question)
+    return holder, question
 
 
 def bound_for(
-    shape: Surface, question: Question, frequency: np.ndarray, ka: np.ndarray, unit: str
+    scene: Scene, question: Question, frequency: np.ndarray, ka: np.ndarray, unit: str
 ) -> tuple[np.ndarray, str | None, float, list[str]]:
     """The bound at each frequency, or NaN; what it is the bound of; its relative error; and notes.
 
@@ -40,14 +104,18 @@ def bound_for(
 
     def solve(hertz: float) -> float:
         try:
-            found = bound_of_shape(shape, question, None, hertz, unit)
+            found = bound_of_shape(scene, question, None, hertz, unit)
         except (NoBoundError, ConvergenceError, MeshError, TooLargeError) as error:
             reasons.append(str(error))
             return np.nan
-        name = f"the convex hull of {shape.name}" if question.envelope == "hull" else shape.name
-        names.append(f"{name}, {found.domain.currents} currents" + (" on its material" if question.filling else ""))
+        name = f"the convex hull of {scene.name}" if question.envelope == "hull" else scene.name
+        if has_chassis(scene):
+            name = (
+                f"the {'region' if scene.antenna else 'volume'} {antenna_text(scene) or volume_text(scene)} of {name}"
+            )
+        names.append(f"{name}, {found.domain.currents} currents" + (" on its material" if scene.materials else ""))
         errors.append(found.error or 0.0)
-        told = *shape.warnings, *found.size.warnings
+        told = *scene.surface.warnings, *found.size.warnings
         notes.extend(f"Of the bound: {text}" for text in found.warnings if not text.startswith((NOTE, *told)))
         return found.estimate or np.nan
 
@@ -68,4 +136,5 @@ def below_bound(antenna: Antenna, bound_error: float) -> list[str]:
     return [
         f"The antenna's Q is below the bound {span(antenna.frequency[below])}. Check that the shape holds the whole "
         "antenna, and that its currents allow for the antenna's material."
+        + (" A mesh that is used as it is may also be too coarse." if antenna.error_estimate is None else "")
     ]

@@ -9,6 +9,8 @@ from qopt.energy.currents import Currents
 from qopt.plotting.antenna import antenna_figure, antenna_rows, antenna_title
 from qopt.plotting.currents import currents_figure, pattern_figure
 from qopt.plotting.views import columns, html, listing, with_remarks
+from qopt.refinement.moving import Meshed
+from qopt.scene.scene import Scene
 from qopt.studies.tables import SIZE_LABELS, labelled, to_dict
 from qopt.units import format_frequency, parse_frequency
 
@@ -79,6 +81,9 @@ class Antenna:
     """The options, as JSON."""
     warnings: list[str]
     """What a user should know. Those that begin with "Note: " ask for no action."""
+    scene: Scene | None = None
+    """What was solved."""
+    _meshed: Meshed | None = None
 
     @property
     def resistance(self) -> np.ndarray:

@@ -2,26 +2,33 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from qopt import checks, progress
-from qopt.boxes import region_or_box
+from qopt import progress
 from qopt.energy.setting import SMALLEST_KA
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.surface import Surface, origin_of, unit_warnings
-from qopt.materials.bodies import described, metal_border
-from qopt.materials.structure import currents_from
+from qopt.geometry.surface import Surface, unit_warnings
 from qopt.operators.kernels import LARGEST_KA
-from qopt.options import OF_ANTENNA, Question
-from qopt.refinement.domain import Domain
-from qopt.refinement.envelope import outlook
-from qopt.refinement.systems import surface_of
+from qopt.options import OF_ANTENNA
+from qopt.refinement.base import own_mesh
+from qopt.refinement.domain import Domain, gaps_of
+from qopt.refinement.envelope import fed_domain
+from qopt.refinement.moving import Meshed
+from qopt.refinement.refine import Solved, refined
+from qopt.refinement.singular import has_rim
+from qopt.refinement.systems import currents_from, materials_of, require_fine_enough
+from qopt.scene import values
+from qopt.scene.labelling import described
+from qopt.scene.posing import has_lossy_metal, posed, selection_text
+from qopt.scene.scene import Scene
 from qopt.signatures import accepts
-from qopt.studies.antenna.bound import below_bound, bound_for, bound_question
-from qopt.studies.antenna.meshes import Model, refined_for
+from qopt.studies.antenna.bound import below_bound, bound_for, bound_posed
+from qopt.studies.antenna.circuit import gaps_on, require_port
+from qopt.studies.antenna.meshes import Fed, Solution
 from qopt.studies.antenna.result import Antenna
 from qopt.studies.sweep.grid import is_many
 from qopt.studies.tables import options_of
@@ -35,13 +42,13 @@ _IMBALANCE = 0.02
 @accepts(*OF_ANTENNA)
 @float64()
 def antenna(
-    surface: Surface,
+    surface: Surface | Scene,
     frequency: Any,
     *,
-    feed: Any,
+    feed: Any = None,
     feed_axis: Any = None,
     unit: str | None = None,
-    within: Surface | None = None,
+    within: Surface | Scene | None = None,
     currents: str = "auto",
     bound: bool = True,
     **options: Any,
@@ -49,13 +56,14 @@ def antenna(
     """The impedance and the Q of a fed antenna, and how near that Q comes to the bound.
 
     Args:
-        surface: The antenna. It is all metal, but for the bodies that a material fills.
+        surface: The antenna, as a scene or as a shape, which is metal but for the bodies that a material fills.
         frequency: One or several, in Hz or as "2.4GHz".
-        feed: A region's tag, or a box such as "x=-1:1", across the whole width of a conductor. A uniform field
-            drives it.
-        feed_axis: The direction of that field: "x", "y", "z" or a vector. A box that limits one axis implies it.
+        feed: A region's tag, or a box such as "x=-1:1", across the whole width of a conductor or over a gap
+            between two. In a scene it may name a port, and the first one is the default.
+        feed_axis: The direction of its current: "x", "y", "z" or a vector. Two terminals imply it.
         unit: The length unit of the surface, such as "mm", unless its file states one.
-        within: The shape whose bound is set against the antenna. By default, the antenna's convex hull.
+        within: The shape whose bound is set against the antenna. By default, the room that `antenna` or
+            `antenna_volume` leaves on the chassis, or without those the antenna's convex hull.
         currents: Of that bound, as for `minimum_q`. With a material, "electric" asks for the best pattern of metal
             on the antenna's own bodies, or on those of `within`.
         bound: Whether to compute the bound at all.
@@ -75,69 +83,91 @@ def antenna(
         >>> round(dipole.resistance[0]), round(float(dipole.q[0]), 1)
         (72, 6.2)
     """
-    if feed is None:
-        raise InputError("An antenna needs a feed: a region's tag, or a box such as x=-1:1.")
-    question = Question(currents="electric", antenna=region_or_box("feed", feed), **options)
-    if not bound and (within is not None or currents != "auto"):
-        raise InputError("A shape or a kind of currents is given for the bound, but no bound is wanted. Give either.")
-    of_bound = bound_question(surface, within, currents, question)
-    domain, unit = replace(outlook(surface, question).domain, fed=True), unit or origin_of(surface).unit
-    frequencies, axis = _frequencies(frequency), _axis(question, feed_axis)
+    if feed is not None and len(values.selections("feed", feed)) > 1:
+        raise InputError("An antenna has one feed. For the matrix between several ports, use qopt.response.")
+    scene, question = posed(surface, feed=feed, feed_axis=feed_axis, **options)
+    require_port(scene)
+    asks_bound = within is not None or currents != "auto" or options.get("antenna") or options.get("antenna_volume")
+    if not bound and asks_bound:
+        raise InputError(
+            "A shape, a region or a kind of currents is given for the bound, but no bound is wanted. Give either."
+        )
+    of_bound = bound_posed(scene, within, currents) if bound else None
+    domain, unit, frequencies = fed_domain(scene, question), unit or scene.unit, _frequencies(frequency)
     ka = frequencies * ka_per_hertz(domain.radius, unit)
     assert unit is not None
-    hints = unit_warnings(surface, unit) + (unit_warnings(within, unit) if within and within is not surface else [])
-    hints += _checked_size(ka, domain, frequencies, unit)
+    warnings = [
+        *domain.surface.warnings,
+        *unit_warnings(scene.surface, unit),
+        *_checked_size(ka, domain, frequencies, unit),
+    ]
+    if of_bound is not None and within is not None and within is not surface:
+        warnings += unit_warnings(of_bound[0].surface, unit)
 
-    # The highest frequency asks most of the mesh.
-    model = Model(domain, question, axis, metres_per(unit))
-    refined = refined_for(model, frequencies[-1])
-    solutions = []
-    for hertz in frequencies[:-1]:
-        with progress.stage(format_frequency(hertz)):
-            solutions.append(model.solution(refined.mesh, hertz))
-    solutions.append(refined.solution)
-
-    responses = [solution.response for solution in solutions]
-    arrays = {
-        name: np.array([getattr(response, name) for response in responses])
-        for name in ("impedance", "slope", "q_e", "q_m", "q_z", "efficiency")
-    }
+    fed = Fed(domain, question, metres_per(unit))
+    solved, errors, remarks = _over(fed, frequencies)
+    solutions, layout = [found.detail for found in solved], solved[-1].detail.layout
+    names = "impedance", "slope", "q_e", "q_m", "q_z", "efficiency"
+    arrays = {name: np.array([getattr(solution, name) for solution in solutions]) for name in names}
     _require_meaningful(frequencies, arrays)
-    errors = None if question.as_meshed else np.array([refined.error(solution) for solution in solutions])
-    warnings = [*domain.surface.warnings, *hints, *refined.warnings, *_remarks(refined.mesh, question)]
-    if errors is not None and errors[-1] <= question.tolerance < errors.max() / 1.5:
-        warnings.append(
-            f"The mesh was made for the highest frequency, and at {format_frequency(frequencies[errors.argmax()])} "
-            f"the estimated error is {errors.max():.2g}. Solve a narrower band, or give a tighter --tol."
-        )
-    if errors is None and (worst := max(abs(response.imbalance) for response in responses)) > _IMBALANCE:
-        warnings.append(f"On this mesh the powers balance only to {worst:.0%}. Refine it, or leave out --as-meshed.")
+    warnings += [*remarks, *_remarks(scene, layout.mesh)]
     q_bound, bound_of, bound_error = None, None, 0.0
-    if bound:
-        q_bound, bound_of, bound_error, notes = bound_for(within or surface, of_bound, frequencies, ka, unit)
+    if of_bound is not None:
+        q_bound, bound_of, bound_error, notes = bound_for(*of_bound, frequencies, ka, unit)
         warnings += notes
 
-    shown, unknowns = surface_of(domain, refined.mesh), refined.solution.unknowns
+    settings = {name: options_of(scene, question)[name] for name in OF_ANTENNA}
     result = Antenna(
         frequency=frequencies,
         ka=ka,
         **arrays,
-        error_estimate=errors,
+        error_estimate=None if errors is None else errors + [found.ambiguity for found in solved],
         impedance_error=None if errors is None else errors * (np.abs(arrays["slope"]) + arrays["impedance"].real),
         q_bound=q_bound,
         bound_of=bound_of,
         currents=tuple(
-            currents_from(unknowns, response.x, shown, model.k(hertz), model.metres_per_unit, question.ground)
-            for response, hertz in zip(responses, frequencies, strict=True)
+            currents_from(domain, layout, fed.k(hertz), fed.metres_per_unit, solution.amperes.map(np.ravel))
+            for solution, hertz in zip(solutions, frequencies, strict=True)
         ),
-        shape=surface.name,
-        feed=str(question.antenna_text),
+        shape=scene.name,
+        feed=selection_text(scene.ports[0].where),
         unit=unit,
-        unknowns=len(unknowns),
-        settings=json.dumps({name: options_of(question)[name] for name in OF_ANTENNA} | {"feed_axis": axis.tolist()}),
+        unknowns=layout.count,
+        settings=json.dumps(settings | {"feed_axis": gaps_on(layout.mesh, scene)[0].axis.tolist()}),
         warnings=warnings,
+        scene=scene,
+        _meshed=Meshed(scene, layout.mesh, layout.order),
     )
     return replace(result, warnings=warnings + below_bound(result, bound_error))
+
+
+def _over(fed: Fed, frequencies: np.ndarray) -> tuple[list[Solved[Solution]], np.ndarray | None, list[str]]:
+    """The solution at each frequency, its error, and warnings. The highest frequency asks most of the mesh."""
+    question, domain, highest = fed.question, fed.domain, frequencies[-1]
+    if question.as_meshed:
+        mesh, found = own_mesh(domain), None
+        gaps_on(mesh, domain.scene)
+        require_fine_enough(mesh, materials_of(domain.scene, mesh.labels), question.order or 1, fed.k(highest))
+    else:
+        found = refined(domain, fed.start(highest), question.tol, partial(fed.solved, highest))
+        mesh = found.now.mesh
+    solved = []
+    for hertz in frequencies:
+        with progress.stage(format_frequency(hertz)):
+            solved.append(found.last if found is not None and hertz == highest else fed.solved(hertz, mesh))
+
+    if found is None:
+        worst = max(abs(each.detail.imbalance) for each in solved)
+        warning = f"On this mesh the powers balance only to {worst:.0%}. Refine it, or leave out --as-meshed."
+        return solved, None, [warning] if worst > _IMBALANCE else []
+    errors = np.array([max(each.doubts.sum(), found.floor, each.least) + each.fixed for each in solved])
+    errors, warnings = errors + found.now.base.error, list(found.warnings)
+    if errors[-1] <= question.tolerance < errors.max() / 1.5:
+        warnings.append(
+            f"The mesh was made for the highest frequency, and at {format_frequency(frequencies[errors.argmax()])} "
+            f"the estimated error is {errors.max():.2g}. Solve a narrower band, or give a tighter --tol."
+        )
+    return solved, errors, warnings
 
 
 def _frequencies(frequency: Any) -> np.ndarray:
@@ -145,16 +175,6 @@ def _frequencies(frequency: Any) -> np.ndarray:
     if not len(values):
         raise InputError("There is no frequency. Give one or several, such as 2.4GHz.")
     return values
-
-
-def _axis(question: Question, feed_axis: Any) -> np.ndarray:
-    if feed_axis is not None:
-        return np.array(checks.direction("feed_axis", feed_axis))
-    box = np.full(6, np.inf) if isinstance(question.antenna, str) else question.antenna
-    limited = np.isfinite(np.reshape(box, (3, 2))).any(axis=1)
-    if limited.sum() != 1:
-        raise InputError("The feed needs the direction of its field, along the current. Add a feed axis, such as x.")
-    return np.array(limited, float)
 
 
 def _checked_size(ka: np.ndarray, domain: Domain, frequencies: np.ndarray, unit: str) -> list[str]:
@@ -177,14 +197,21 @@ def _require_meaningful(frequencies: np.ndarray, arrays: dict[str, np.ndarray]) 
         )
 
 
-def _remarks(mesh: Mesh, question: Question) -> list[str]:
-    remarks = []
-    has_rim = ((mesh.edges.valence == 1) | metal_border(mesh)).any()
-    if has_rim and (question.conductivity or question.surface_resistance):
+def _remarks(scene: Scene, mesh: Mesh) -> list[str]:
+    remarks = [
+        f"The {noun} cuts the metal in {gap.places} places, which are all driven, in parallel. If one is meant, limit "
+        "its box along the other axes too."
+        for gap, (noun, _) in zip(gaps_on(mesh, scene), gaps_of(scene), strict=True)
+        if gap.places > 1
+    ]
+    if len(scene.ports) > 1:
+        others = ", ".join(repr(port.name) for port in scene.ports[1:])
+        remarks.append(f"{NOTE}The port {scene.ports[0].name!r} is driven. These are closed by 50 Ω: {others}.")
+    if has_lossy_metal(scene) and has_rim(mesh):
         remarks.append(
             "The loss at the rim of a sheet of no thickness grows slowly without limit as the mesh is refined, so "
             "the loss in the metal holds for this mesh only, and is not in the error estimate."
         )
-    if text := described(mesh):
+    if text := described(scene, mesh):
         remarks.append(f"{NOTE}The material is {text}.")
     return remarks
