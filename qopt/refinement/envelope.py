@@ -11,6 +11,7 @@ import numpy as np
 from qopt import progress
 from qopt.boxes import Box
 from qopt.errors import MeshError
+from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import unite
 from qopt.geometry.repair.common import counted, extent
 from qopt.geometry.surface import Surface, mesh_of, origin_of, standing_for

@@ -1,27 +1,33 @@
 """The mesh of one scene, moved to another that differs only in its numbers."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from qopt.arrays import Nodes
-from qopt.errors import InputError
+from qopt.errors import InputError, MeshError
 from qopt.geometry.embedding import with_images
 from qopt.geometry.labels import Role
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.morph import motion_of
-from qopt.geometry.repair.common import extent
+from qopt.geometry.morph import misfit_of, motion_of
+from qopt.geometry.repair.common import doubled_areas, extent
 from qopt.geometry.sides import edges_between
 from qopt.geometry.surface import Surface, mesh_of
+from qopt.geometry.vectors import dot
 from qopt.refinement.volume import volume_mesh
 from qopt.scene.parts import Dielectric
 from qopt.scene.placing import placed_nodes
 from qopt.scene.scene import Scene
 from qopt.sparse import sparse_times
-from qopt.tracing import is_traced, namespace
+from qopt.tracing import checked, is_traced, namespace
+
+_MISFIT = 1e-4
+"""The part of the extent by which a node may leave its body."""
+_SQUEEZED = 0.02
+"""The least part of its area that a face must keep."""
 
 
 def _outline(scene: Scene) -> dict[str, Any]:
@@ -83,13 +89,24 @@ def _on_rims(mesh: Mesh, axis: int, slack: float) -> np.ndarray:
 
 
 @lru_cache(maxsize=4)
-def _motion(mesh: Mesh, scene: Scene) -> sparse.csr_array:
+def _motion(mesh: Mesh, scene: Scene) -> list[sparse.csr_array]:
+    """From the moves of the bodies to those of the nodes, and to the distances by which nodes leave their bodies."""
     shapes = [*(body.shape for body in scene.bodies), *([scene.volume] if isinstance(scene.volume, Surface) else [])]
     bodies = [
         replace(mesh_of(shape), nodes=np.asarray(at)) for shape, at in zip(shapes, _own_nodes(scene), strict=True)
     ]
     still = [volume_mesh(scene.volume, mesh_of(scene.surface))[0]] if isinstance(scene.volume, tuple) else []
-    return motion_of(mesh, [*bodies, *still], _on_boxes(mesh, scene))[:, : sum(body.nodes.size for body in bodies)]
+    arguments = mesh, [*bodies, *still], _on_boxes(mesh, scene)
+    return [find(*arguments)[:, : sum(body.nodes.size for body in bodies)] for find in (motion_of, misfit_of)]
+
+
+def _require_followed(mesh: Mesh, nodes: np.ndarray, misfit: np.ndarray) -> None:
+    remedy = "Solve the scene at its present dimensions, and pass that result as like=."
+    if np.abs(misfit).max(initial=0) > _MISFIT * extent(mesh):
+        raise MeshError(f"Bodies that touch in like= have moved apart, into each other or through a box. {remedy}")
+    before, after = (doubled_areas(points[mesh.corners]) for points in (mesh.nodes, nodes))
+    if (dot(before, after) < _SQUEEZED * dot(before, before)).any():
+        raise MeshError(f"The bodies have moved so far from like= that its mesh folds or collapses. {remedy}")
 
 
 def following(mesh: Mesh, before: Scene, scene: Scene) -> Nodes:
@@ -98,4 +115,6 @@ def following(mesh: Mesh, before: Scene, scene: Scene) -> Nodes:
     moves = [now - then for now, then in zip(_own_nodes(scene), _own_nodes(before), strict=True)]
     if not is_traced(moves) and not any(np.any(move) for move in moves):
         return mesh.nodes
-    return mesh.nodes + sparse_times(_motion(mesh, before), namespace(moves).vstack(moves).ravel()).reshape(-1, 3)
+    shifts, misfit = (sparse_times(matrix, namespace(moves).vstack(moves).ravel()) for matrix in _motion(mesh, before))
+    nodes = mesh.nodes + shifts.reshape(-1, 3)
+    return checked(nodes, partial(_require_followed, mesh), nodes, misfit)  # type: ignore[no-any-return]

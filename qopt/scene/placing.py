@@ -31,8 +31,8 @@ def surface_of_bodies(bodies: tuple[Placed, ...], name: str, unit: str | None, t
     if is_lone:
         return _traced(bodies[0], unit)
     raise InputError(
-        "Several bodies are joined from concrete shapes and places. To trace them, move the nodes of the scene's "
-        "surface with scene.surface.with_nodes(nodes)."
+        "Several bodies are joined from concrete shapes and places. To trace them, give qopt.q_bound or "
+        "qopt.response a result for plain numbers as like=."
     )
 
 
@@ -60,6 +60,11 @@ def _traced(body: Placed, unit: str | None) -> Surface:
     return wrap(
         replace(mesh, regions={**mesh.regions, **tags}), origin, nodes=shape.nodes * scale + shift, sphere=sphere
     )
+
+
+def placed_nodes(shape: Surface, at: Any, unit: str | None) -> Any:
+    """The nodes of a body where it stands in its scene."""
+    return shape.nodes * scale_between(origin_of(shape).unit, unit) + namespace(at).array(at)
 
 
 def scale_between(own: str | None, unit: str | None) -> float:
