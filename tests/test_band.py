@@ -12,8 +12,8 @@ import qopt
 from qopt import shapes
 from qopt.bounds.shape_bound import bound_of_shape
 from qopt.bounds.size import Size
-from qopt.geometry.surface import mesh_of
 from qopt.options import Question
+from qopt.refinement.base import own_mesh
 from qopt.refinement.domain import domain_of
 from qopt.studies.sweep import anchors, points, series
 
@@ -38,7 +38,7 @@ def test_interpolated_matrices_give_the_directly_assembled_bound(currents, low, 
         np.geomspace(low, high, 12),
         {"currents": currents, "radiation": "electric-dipole", "as_meshed": True},
     )
-    assembled, alone = spy(monkeypatch, series, "assemble_system"), spy(monkeypatch, points, "answer")
+    assembled, alone = spy(monkeypatch, series, "assemble_model"), spy(monkeypatch, points, "answer")
     data = qopt.sweep(potato(), ka=kas, progress=False, **options)
     for index in (1, 5, 10):
         assert data.q[index] == pytest.approx(qopt.minimum_q(potato(), kas[index], **options).q, rel=1e-7)
@@ -48,9 +48,10 @@ def test_interpolated_matrices_give_the_directly_assembled_bound(currents, low, 
 
 @pytest.mark.parametrize("currents", ["equivalent", "magnetic"])
 def test_the_interpolated_radiation_matrix_is_the_assembled_one(currents):
-    surface = potato()
-    case = domain_of(surface, Question(currents)), mesh_of(surface), 1, 4
-    found, direct = series.Series(*case, 0.1, 0.9, {}).at(0.3), series.assemble_system(*case, 0.3)
+    domain = domain_of(qopt.Scene(potato()), currents)
+    case = domain, own_mesh(domain), 1, 4
+    found, direct = series.Series(*case, 0.1, 0.9, {}).at(0.3), series.assemble_model(*case, 0.3)
+    found, direct = found.system.air, direct.system.air
     assert np.abs(found.s - np.asarray(direct.s)).max() < 1e-10 * np.abs(found.s).max()
 
 
@@ -78,7 +79,7 @@ def test_anchors_close_in_on_a_bend_in_the_correction():
 
     def bent(ka, **how):
         refined.append(ka)
-        bound = bound_of_shape(potato(), Question(as_meshed=True), ka, None, None, **how)
+        bound = bound_of_shape(qopt.Scene(potato()), Question(as_meshed=True), ka, None, None, **how)
         return replace(bound, estimate=factor(ka) * bound.on_mesh.value, error=1e-3)
 
     swept = anchors.Band(Question(), kas, bent)

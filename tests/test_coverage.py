@@ -18,7 +18,7 @@ from qopt.cli import main
 from qopt.geometry import templates
 from qopt.geometry.surface import mesh_of
 from qopt.operators.basis import gram
-from qopt.options import Question
+from qopt.scene.posing import posed
 from qopt.studies.band.efficiency import highest_efficiencies
 from qopt.studies.band.request import bands_from
 from qopt.studies.band.scaling import Scaling
@@ -147,7 +147,7 @@ def test_the_search_ends_at_a_limit_a_failure_or_a_jump():
     ],
 )
 def test_a_scaled_antenna_stays_where_it_touches_its_board(board, options, halved):
-    assert Scaling.of(board, Question(**options), "mm").box_at(0.5) == pytest.approx(halved, abs=0.05)
+    assert Scaling.of(*posed(board, **options), "mm").boxes_at(0.5)[0] == pytest.approx(halved, abs=0.05)
 
 
 def test_the_smallest_volume_on_a_board_has_the_q_that_is_allowed():
@@ -177,7 +177,7 @@ def test_each_size_that_is_offered_has_its_own_efficiency(antenna):
     if antenna is None:
         smallest, box = leaf().with_nodes(there["scale"] * leaf().nodes), None
     else:
-        smallest, box = leaf(), Scaling.of(leaf(), Question(antenna=antenna), "mm").box_at(there["scale"], 4)
+        smallest, box = leaf(), Scaling.of(*posed(leaf(), antenna=antenna), "mm").boxes_at(there["scale"], 4)
     again = qopt.minimum_q(smallest, frequency=study.frequency, antenna=box, **ask)
     assert (there["q"], there["efficiency_lowest_q"]) == pytest.approx((again.q, again.efficiency), rel=1e-4)
 
@@ -208,8 +208,8 @@ def sphere_losses(ka, price):
 
 @float64()
 def losses_of(surface, ka, resistance, component_q, **options):
-    bound = bound_of_shape(surface, Question(surface_resistance=resistance, **options), ka, None, None)
-    fields, _ = highest_efficiencies(bound, resistance, component_q)
+    bound = bound_of_shape(*posed(surface, surface_resistance=resistance, **options), ka, None, None)
+    fields, _ = highest_efficiencies(bound, component_q)
     return np.array([1 / fields[f"efficiency_{tuning}"] - 1 for tuning in TUNINGS]) * ETA0 / resistance, fields
 
 

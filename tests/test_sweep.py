@@ -58,8 +58,8 @@ def test_every_point_is_the_bound_of_its_labels(tmp_path):
 def test_a_band_is_interpolated_from_few_assemblies(monkeypatch):
     from qopt.studies.sweep import series as band
 
-    calls, assemble = [], band.assemble_system
-    monkeypatch.setattr(band, "assemble_system", lambda *given: calls.append(1) or assemble(*given))
+    calls, assemble = [], band.assemble_model
+    monkeypatch.setattr(band, "assemble_model", lambda *given: calls.append(1) or assemble(*given))
     data = sweep(plate(), ka=np.linspace(0.2, 0.4, 12))
     assert 0 < len(calls) <= 6
     assert data.q[5] == pytest.approx(direct(plate(), data.ka[5].item()), rel=1e-6)

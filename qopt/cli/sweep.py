@@ -1,5 +1,6 @@
 """The `sweep` command."""
 
+import math
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -33,8 +34,8 @@ Vary = Annotated[
     Option(
         "--vary",
         metavar="NAME=VALUES",
-        help="A size of a built-in shape, such as length=0.5:4:8, or one named in --antenna-volume, as h is in "
-        "x=40:50,z=0:h. Can be repeated.",
+        help="A size of a built-in shape, such as length=0.5:4:8, or a name in a box or in a material, as in "
+        "--antenna x=50-length:50 or --permittivity board=e. Can be repeated.",
     ),
 ]
 Scheduler = Annotated[
@@ -44,6 +45,17 @@ Scheduler = Annotated[
 
 def _number(text: str) -> float:
     number = checks.positive("Each value", text.strip() or "nothing")
+    return int(number) if text.strip().isdecimal() else number
+
+
+def _signed(text: str) -> float:
+    """The end of a box can be negative, and a loss tangent zero."""
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"Each value must be a finite number, not {text.strip() or 'nothing'}.")
     return int(number) if text.strip().isdecimal() else number
 
 
@@ -65,6 +77,8 @@ def values_from(text: str, parse: Callable[[str], float] = _number) -> list[floa
                 f"values is from 2 to {_MOST_VALUES}. Add :log for even ratios."
             )
         first, last, steps = parse(parts[0]), parse(parts[1]), int(parts[2]) - 1
+        if parts[3:] and first * last <= 0:
+            raise InputError(f"Even ratios cannot reach or cross zero, as {item!r} does. Leave out :log.")
         for step in range(steps + 1):
             value = first * (last / first) ** (step / steps) if parts[3:] else first + (last - first) * step / steps
             values.append(int(value) if value.is_integer() and value < 1e15 else float(f"{value:.12g}"))
@@ -87,18 +101,15 @@ def _one_or_many(values: list[float]) -> Any:
     return values if len(values) > 1 else values[0]
 
 
-def _shape(text: str, vary: list[str], region: list[str] | None, volume: str | None) -> tuple[Any, dict[str, Any]]:
-    """The surface, or the function that makes it, and the parameters of that and of the antenna volume."""
+def _shape(text: str, vary: list[str], region: list[str] | None, options: Any) -> tuple[Any, dict[str, Any]]:
+    """The shape, or the function that makes it, and the parameters of that and of the options."""
     from qopt.scene.typed_shapes import built_in
+    from qopt.studies.sweep.swept import names_in
 
     if not vary:
         return o.surface_from(text, region), {}
     found = None if region else built_in(text)
-    if found is None and not volume:
-        raise InputError(
-            "--vary takes the sizes of a built-in shape, with no file or --region, or those named in "
-            "--antenna-volume. For other shapes, pass a function to qopt.sweep in Python."
-        )
+    of_options = {name for option, value in options.items() for name in names_in(option, value)}
     shape, parameters = found or (o.surface_from(text, region), {})
     for item in vary:
         name, equals, values = (part.strip() for part in item.partition("="))
@@ -106,7 +117,13 @@ def _shape(text: str, vary: list[str], region: list[str] | None, volume: str | N
             raise InputError(f"Cannot read --vary {item!r}. Write NAME=VALUES, such as length=0.5:4:8.")
         if name in parameters:
             raise InputError(f"{name} is given twice. Set it in the shape or in one --vary.")
-        parameters[name] = values_from(values)
+        if found is None and name not in of_options:
+            raise InputError(
+                f"--vary takes the sizes of a built-in shape, with no file or --region, or a name in a box or in a "
+                f"material, as in --permittivity board={name}. For other shapes, pass a function to qopt.sweep in "
+                "Python."
+            )
+        parameters[name] = values_from(values, _signed if name in of_options else _number)
     return shape, parameters
 
 
@@ -143,7 +160,7 @@ def sweep(
     out: o.Out = None,
     **options: Any,
 ) -> None:
-    """The lowest Q over ka, frequency or the sizes of a shape.
+    """The lowest Q over ka, frequency, sizes or materials.
 
     With --out, each point is saved as it finishes, and the same command resumes.
     """
@@ -153,7 +170,7 @@ def sweep(
         from qopt.studies import sweep as study
         from qopt.studies.tables import distinct, paths_of, to_dict
 
-        made, parameters = _shape(shape, vary or [], region, options["antenna_volume"])
+        made, parameters = _shape(shape, vary or [], region, options)
     with nullcontext() if sys.stderr.isatty() else working(None, shape):  # in a terminal the sweep draws its own bar
         dataset = study.sweep(
             made,

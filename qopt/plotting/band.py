@@ -135,8 +135,9 @@ def band_rows(answer: "Coverage") -> list[tuple[str, str]]:
     if answer.fixed_point is None:
         rows.append(("scaled", "the whole shape, in every direction"))
     else:
-        point = ", ".join(f"{x + 0:.5g}" for x in answer.fixed_point)
-        rows.append(("scaled", f"the {answer.scaled} alone, about the point ({point})"))
+        points = [", ".join(f"{x + 0:.5g}" for x in point) for point in np.reshape(answer.fixed_point, (-1, 3))]
+        about = f"the point{'s' * (len(points) > 1)} ({') and ('.join(points)})"
+        rows.append(("scaled", f"the {answer.scaled} alone, about {about}"))
     reasons = answer.no_scale_reason or {}
     for reason in dict.fromkeys(filter(None, reasons.values())):
         names = [MATCHING_NAMES[matching] for matching in reasons if reasons[matching] == reason]

@@ -1,6 +1,7 @@
 """A scene and a question from what a function was given, and what follows from a scene's parts."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from qopt.errors import InputError
 from qopt.geometry.surface import Surface
 from qopt.options import OF_SCENE, Question
 from qopt.scene.options import scene_of
-from qopt.scene.parts import Conductor
-from qopt.scene.scene import Scene
+from qopt.scene.parts import Conductor, Dielectric, Filling, Part
+from qopt.scene.scene import Scene, with_parts
 from qopt.scene.values import Selection
 from qopt.tracing import is_traced
 from qopt.units import MU0
@@ -67,6 +68,15 @@ def is_lossy(scene: Scene) -> bool:
 
 def has_lossy_bodies(scene: Scene) -> bool:
     return any(is_traced(material.loss_tangent) or material.loss_tangent > 0 for material in scene.materials)
+
+
+def without_loss(scene: Scene) -> Scene:
+    def lossless(part: Part) -> Part:
+        if isinstance(part, Conductor):
+            return replace(part, conductivity=None, surface_resistance=None)
+        return replace(part, loss_tangent=0.0) if isinstance(part, Dielectric | Filling) else part
+
+    return with_parts(scene, map(lossless, scene.parts), conductivity=None, surface_resistance=None)
 
 
 def needs_metal(scene: Scene) -> bool:

@@ -13,12 +13,13 @@ from qopt.geometry.repair.skin import count_bodies
 from qopt.geometry.surface import Surface, mesh_of, origin_of, unit_warnings
 from qopt.operators.basis import count_unknowns
 from qopt.operators.memory import memory_available, memory_needed
-from qopt.options import DEFAULT_TOL, Question
+from qopt.options import DEFAULT_TOL
 from qopt.refinement.cost import seconds_to_remesh, seconds_to_solve
 from qopt.refinement.domain import skin_of
 from qopt.refinement.envelope import Outlook, outlook
 from qopt.refinement.rounds import first_round
-from qopt.scene import Scene, scene_of
+from qopt.scene import Scene
+from qopt.scene.posing import posed
 from qopt.scene.summary import contents
 from qopt.text import NOTE
 
@@ -54,12 +55,11 @@ def facts_about(
     **options: Any,
 ) -> dict[str, Any]:
     """The object that `qopt inspect --json` prints."""
-    scene = scene_of(shape)
+    scene, question = posed(shape, **options)
     surface = scene.surface
     mesh = mesh_of(surface)
     size = None if ka is None and frequency is None else size_of(surface, float(surface.radius), ka, frequency, unit)
-    question = Question(**options)
-    ahead = outlook(surface, question)
+    ahead = outlook(scene, question)
     warnings = ahead.domain.surface.warnings
     warnings += [f"{NOTE}The part {ahead.reason}, so it will be wrapped."] if ahead.reason else []
     refined = _refined(ahead, len(mesh.faces))

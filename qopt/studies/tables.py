@@ -4,12 +4,16 @@ import json
 import math
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qopt import checks
 from qopt.folder import Writer, as_png, write_all
-from qopt.options import Question
+from qopt.geometry.surface import Surface
+from qopt.options import DEFAULTS, OF_SCENE, Question
+from qopt.scene import values
+from qopt.scene.parts import MATERIAL, METAL, AntennaVolume, Plating
 from qopt.version import __version__
 
 if TYPE_CHECKING:
@@ -26,12 +30,36 @@ SIZE_LABELS = {
 }
 
 
-def options_of(question: Question) -> dict[str, Any]:
-    """The options as plain JSON that `minimum_q` takes, the same whether or not a default was spelled out."""
-    options = vars(question) | {"antenna": question.antenna_text, "antenna_volume": question.volume_text}
-    options |= {"metal": parts_text(question.metal)} if question.metal else {}
+def options_of(typed: Mapping[str, Any]) -> dict[str, Any]:
+    """The options as plain JSON that `minimum_q` takes, the same whether or not a default was spelled out.
+
+    They are those that were typed, since a scene cannot tell which of its parts an option has made.
+    """
+    question = Question(**{name: value for name, value in typed.items() if name not in OF_SCENE})
+    options = {
+        name: _recorded(name, typed.get(name)) if name in OF_SCENE else getattr(question, name) for name in DEFAULTS
+    }
     options |= {"order": question.order or 1} if question.as_meshed else {"tol": question.tolerance}
     return json.loads(json.dumps(options, default=lambda value: value.item() if hasattr(value, "item") else str(value)))
+
+
+def _recorded(name: str, value: Any) -> Any:
+    """An option of a scene in one form."""
+    if name == "ground":
+        return bool(value)
+    if value is None:
+        return None
+    if name in METAL:
+        return checks.positive(name, value)
+    if name in MATERIAL:
+        by_tag = values.by_tag(name, value)
+        return by_tag[None] if None in by_tag else sorted(by_tag.items())
+    if name == "antenna_volume":
+        return value.name if isinstance(value, Surface) else values.selection_text(AntennaVolume(value).shape)
+    if name == "metal":
+        return list(map(values.selection_text, Plating(value).where))
+    regions = list(map(values.selection_text, values.selections(name, value)))
+    return regions[0] if len(regions) == 1 else regions
 
 
 def labelled(dataset: "Dataset", labels: dict[str, tuple[str, str | None]], **attributes: Any) -> "Dataset":

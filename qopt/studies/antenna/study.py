@@ -116,7 +116,7 @@ def antenna(
         q_bound, bound_of, bound_error, notes = bound_for(*of_bound, frequencies, ka, unit)
         warnings += notes
 
-    settings = {name: options_of(scene, question)[name] for name in OF_ANTENNA}
+    settings = {name: options_of(options)[name] for name in OF_ANTENNA}
     result = Antenna(
         frequency=frequencies,
         ka=ka,

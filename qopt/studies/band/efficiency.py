@@ -12,12 +12,10 @@ import math
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
 from qopt import progress
 from qopt.bounds.shape_bound import ShapeBound
-from qopt.energy.system import PASSIVE
 from qopt.errors import NoBoundError
+from qopt.scene.posing import resistances
 from qopt.studies.metal import Metal
 from qopt.threads import threads_for
 
@@ -25,30 +23,31 @@ DEFAULT_COMPONENT_Q = 50.0
 """That of a good chip inductor."""
 
 
-def highest_efficiencies(bound: ShapeBound, resistance: float, component_q: float) -> tuple[dict[str, Any], list[str]]:
+def highest_efficiencies(bound: ShapeBound, component_q: float) -> tuple[dict[str, Any], list[str]]:
     """The fields of a `Coverage` about efficiency, and warnings. They are solved on the last mesh of a bound."""
     progress.report("Finding the highest efficiencies")
     metal = Metal.of(bound)
-    found = _on_mesh(metal, resistance, component_q)
+    found = _on_mesh(metal, component_q)
     errors, warnings = None, []
     if "self_resonant" not in found:
         warnings.append("No current on this mesh is self-resonant. Use a finer mesh, or leave out --as-meshed.")
-    if metal.problem.system.passive is not None or metal.mesh.regions.get(PASSIVE, np.False_).any():
+    if bound.mesh.labels.has_passive:
         warnings.append(
             "The efficiencies hold for this mesh only. The current induced on passive metal crowds at its edges, "
             "where its loss converges slowly, and at the rim of a sheet of no thickness it grows without limit."
         )
     elif bound.error is not None:
         # A free current of least loss stays finite at edges. The second order errs by less than it gains on the first.
-        coarse = _on_mesh(metal.at_first_order(), resistance, component_q)
+        coarse = _on_mesh(metal.at_first_order(), component_q)
         errors = {name: abs(e - coarse.get(name, 0.0)) + bound.error * e * (1 - e) for name, e in found.items()}
     fields = {f"efficiency_{tuning}": value for tuning, value in found.items()}
+    resistance = float(resistances(metal.scene, metal.frequency).max())
     return fields | {"efficiency_errors": errors, "surface_resistance": resistance}, warnings
 
 
-def _on_mesh(metal: Metal, resistance: float, component_q: float) -> dict[str, float]:
+def _on_mesh(metal: Metal, component_q: float) -> dict[str, float]:
     with threads_for(len(metal.free)):
-        tuning = metal.tuning(metal.loss_at(resistance))
+        tuning = metal.tuning(metal.loss)
         losses = {"tuned": tuning.cheapest(0.0).value, "with_components": tuning.cheapest(1 / component_q).value}
         with suppress(NoBoundError):
             losses["self_resonant"] = tuning.cheapest(math.inf).value

@@ -7,14 +7,13 @@ from qopt.bounds.minimum import result_of
 from qopt.bounds.shape_bound import bound_of_shape
 from qopt.errors import QoptError
 from qopt.matching import MATCHINGS
-from qopt.options import Question
 from qopt.plotting.band import offered_scale
 from qopt.studies.band.efficiency import highest_efficiencies
 from qopt.studies.band.results import Coverage
-from qopt.studies.band.scaling import OFFERED_DIGITS, Scaling
+from qopt.studies.band.scaling import OFFERED_DIGITS, Posed, Scaling
 
 
-def efficiencies_offered(answer: Coverage, scaling: Scaling, on_metal: Question) -> tuple[dict[Any, Any], list[str]]:
+def efficiencies_offered(answer: Coverage, scaling: Scaling, on_metal: Posed) -> tuple[dict[Any, Any], list[str]]:
     """The `smallest_efficiencies` of an answer, and warnings.
 
     Each size is solved anew and not interpolated, since the current of lowest Q can change its kind between two.
@@ -30,12 +29,12 @@ def efficiencies_offered(answer: Coverage, scaling: Scaling, on_metal: Question)
     return {matching: found.get(scale) if scale else None for matching, scale in scales.items()}, warnings
 
 
-def _at(scale: float, answer: Coverage, scaling: Scaling, on_metal: Question) -> dict[str, Any]:
-    assert answer.surface_resistance is not None and answer.component_q is not None
-    question, hertz = scaling.asked_at(on_metal, answer.frequency, scale, OFFERED_DIGITS)
-    bound = bound_of_shape(scaling.surface, question, None, hertz, scaling.unit)
+def _at(scale: float, answer: Coverage, scaling: Scaling, on_metal: Posed) -> dict[str, Any]:
+    assert answer.component_q is not None
+    scene, question, hertz = scaling.asked_at(on_metal, answer.frequency, scale, OFFERED_DIGITS)
+    bound = bound_of_shape(scene, question, None, hertz, scaling.unit)
     lowest = result_of(bound, question)
-    highest, _ = highest_efficiencies(bound, answer.surface_resistance, answer.component_q)
+    highest, _ = highest_efficiencies(bound, answer.component_q)
     return {
         "scale": scale,
         "q": float(lowest.q),

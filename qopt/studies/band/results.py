@@ -49,8 +49,8 @@ class Coverage:
     """Whether that is below 5%, below 25%, or more."""
     scaled: Scaled
     """What the smallest scale applies to: the whole "shape", or the "antenna volume" or "antenna region" alone."""
-    fixed_point: list[float] | None = None
-    """The point about which an antenna is scaled."""
+    fixed_point: list[Any] | None = None
+    """The point about which an antenna is scaled, or for several boxes a list of the point of each."""
     smallest_scale: dict[Matching, float | None] | None = None
     """The least factor on every length that meets the target without loss; None where there is none."""
     smallest_scale_error: dict[Matching, float | None] | None = None
@@ -82,7 +82,7 @@ class Coverage:
     component_q: float | None = None
     """The Q of the tuning components."""
     surface_resistance: float | None = None
-    """Of the metal, in ohms."""
+    """Of the metal, in ohms. Of several metals, the highest."""
     warnings: list[str] = field(default_factory=list)
     """What a user should know about this band."""
     bound: Result | None = None

@@ -7,14 +7,19 @@ import numpy as np
 
 from qopt import progress
 from qopt.bounds.shape_bound import bound_of_shape
-from qopt.boxes import Box
+from qopt.boxes import Box, box_text
 from qopt.energy.setting import SMALLEST_KA
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, mesh_of
 from qopt.options import DEFAULT_TOL, Question
+from qopt.scene.options import scene_of
+from qopt.scene.parts import Conductor
+from qopt.scene.posing import has_chassis
+from qopt.scene.scene import Scene, with_parts
 from qopt.studies.band.search import Limit, ScaleSearch, Solve
 
 Scaled = Literal["shape", "antenna volume", "antenna region"]
+Posed = tuple[Scene, Question]
 
 OFFERED_DIGITS = 4
 """Of a box that is offered to the user."""
@@ -32,84 +37,96 @@ _LEAST_ANTENNA = Limit(0.05, "it is met even at 5% of the size, where the search
 class Scaling:
     """One question at any scale."""
 
-    surface: Surface
+    scene: Scene
     question: Question
     unit: str | None
     scaled: Scaled = "shape"
-    box: Any = None
-    """(3, 2) the limits of the antenna at the scale 1."""
-    fixed_point: Any = None
-    """(3,) the point of the antenna that stays where it is."""
+    boxes: Any = None
+    """(boxes, 3, 2) the limits of the antenna at the scale 1."""
+    fixed_points: Any = None
+    """(boxes, 3) the point of each that stays where it is."""
 
     @classmethod
-    def of(cls, surface: Surface, question: Question, unit: str | None) -> "Scaling":
-        """An antenna that is a volume or a box is scaled alone. A tagged region cannot grow, so all is scaled."""
-        volume = question.antenna_volume
-        if volume is None and not isinstance(question.antenna, tuple):
-            return cls(surface, question, unit)
+    def of(cls, scene: Scene, question: Question, unit: str | None) -> "Scaling":
+        """An antenna that is a volume or boxes is scaled alone. A tagged region cannot grow, so all is scaled."""
+        volume = scene.volume
+        places: Any = scene.antenna if volume is None else [volume]
+        if not places or any(isinstance(where, str) for where in places):
+            return cls(scene, question, unit)
         own = mesh_of(volume) if isinstance(volume, Surface) else None
-        box = _bounds(own) if own else np.reshape(question.antenna if volume is None else volume, (3, 2))
-        point = _fixed_point(mesh_of(surface), box, own)
-        return cls(surface, question, unit, "antenna region" if volume is None else "antenna volume", box, point)
+        boxes = np.reshape(_bounds(own) if own else places, (-1, 3, 2))
+        points = np.array([_fixed_point(mesh_of(scene.surface), box, own) for box in boxes])
+        return cls(scene, question, unit, "antenna region" if volume is None else "antenna volume", boxes, points)
 
     def search(self, frequency: float, ka: float, first: Solve) -> ScaleSearch:
         """A search that begins with the bound at the given size."""
 
         def solve(scale: float) -> Solve:
-            question, hertz = self.asked_at(self.question, frequency, scale)
+            scene, question, hertz = self.asked_at((self.scene, self.question), frequency, scale)
             with progress.stage(f"Scale {scale:.3g}"):
-                bound = bound_of_shape(self.surface, question, None, hertz, self.unit)
+                bound = bound_of_shape(scene, question, None, hertz, self.unit)
             return Solve(scale, float(bound.estimate or bound.on_mesh.value), bound.error)
 
         slope = {"shape": -3.0, "antenna volume": -2.0, "antenna region": -1.0}[self.scaled]
         return ScaleSearch(solve, first, self._limits(ka), slope, self._tol or DEFAULT_TOL)
 
-    def asked_at(self, question: Question, frequency: float, scale: float, digits: int = 12) -> tuple[Question, float]:
-        """The question and the frequency at which the given surface stands for another scale."""
-        question = replace(question, tol=self._tol)
+    def asked_at(self, posed: Posed, frequency: float, scale: float, digits: int = 12) -> tuple[Scene, Question, float]:
+        """The scene, the question and the frequency that stand for another scale."""
+        scene, question = posed[0], replace(posed[1], tol=self._tol)
         if self.scaled == "shape":
             # A larger shape is the same one at a higher frequency, which keeps its meshes. Its metal must conduct
-            # better by the same factor, to keep its surface resistance.
-            conductivity = None if question.conductivity is None else scale * question.conductivity
-            return replace(question, conductivity=conductivity), scale * frequency
+            # better by the same factor, to keep its surface resistance. No bound depends on the value of a lumped part.
+            return _conducting_better(scene, scale), question, scale * frequency
         if self.scaled == "antenna region":
-            return replace(question, antenna=self.box_at(scale, digits)), frequency
-        volume = question.antenna_volume
+            return scene_of(scene, antenna=self.boxes_at(scale, digits)), question, frequency
+        volume, point = scene.volume, self.fixed_points[0]
         if isinstance(volume, Surface):
-            volume = volume.with_nodes(self.fixed_point + scale * (volume.nodes - self.fixed_point))
+            volume = volume.with_nodes(point + scale * (volume.nodes - point))
         else:
-            volume = self.box_at(scale, digits)
-        return replace(question, antenna_volume=volume), frequency
+            (volume,) = self.boxes_at(scale, digits)
+        return scene_of(scene, antenna_volume=volume), question, frequency
 
-    def box_at(self, scale: float, digits: int = 12) -> Box:
-        """The antenna's box, whose distances from the fixed point have so many digits. Open ends stay open."""
-        offsets = scale * (self.box - self.fixed_point[:, None])
-        box = self.fixed_point[:, None] + np.vectorize(lambda x: float(f"{x:.{digits}g}"))(offsets)
-        if self.question.ground and self.scaled == "antenna volume":
-            box[2, np.isfinite(box[2]) & (box[2] < 0)] = 0
-        return tuple(box.ravel().tolist())
+    def boxes_at(self, scale: float, digits: int = 12) -> list[Box]:
+        """The antenna's boxes, whose distances from their fixed points have so many digits. Open ends stay open."""
+        points = self.fixed_points[..., None]
+        boxes = points + np.vectorize(lambda x: float(f"{x:.{digits}g}"))(scale * (self.boxes - points))
+        if self.scene.ground and self.scaled == "antenna volume":
+            heights = boxes[0, 2]
+            heights[np.isfinite(heights) & (heights < 0)] = 0
+        return [tuple(box.ravel().tolist()) for box in boxes]
+
+    def offered_at(self, scale: float) -> str:
+        return " and ".join(map(box_text, self.boxes_at(scale, OFFERED_DIGITS)))
 
     @property
     def _tol(self) -> float | None:
         asked = self.question
-        return _TOL_ON_A_CHASSIS if asked.has_chassis and asked.tol is None and not asked.as_meshed else asked.tol
+        return _TOL_ON_A_CHASSIS if has_chassis(self.scene) and asked.tol is None and not asked.as_meshed else asked.tol
 
     def _limits(self, ka: float) -> tuple[Limit, Limit]:
-        if self.box is None:
+        if self.boxes is None:
             top = max(ka, _LARGEST_KA)
             return (
                 Limit(2 * SMALLEST_KA / ka, f"it is met down to ka = {2 * SMALLEST_KA:g}, where the search ends"),
                 Limit(top / ka, f"no size up to ka = {top:.3g} is enough, and beyond that Q is no guide"),
             )
-        board = _bounds(mesh_of(self.surface))
+        board = _bounds(mesh_of(self.scene.surface))
         if self.scaled == "antenna volume":
-            finite = np.isfinite(self.box)
-            growing = np.ptp(np.where(finite, self.box, board), axis=1)[finite.any(axis=1)]
+            finite = np.isfinite(self.boxes[0])
+            growing = np.ptp(np.where(finite, self.boxes[0], board), axis=1)[finite.any(axis=1)]
             most = float(np.linalg.norm(np.ptp(board, axis=1)) / np.linalg.norm(growing)) if growing.any() else 1.0
             return _LEAST_ANTENNA, Limit(max(most, 1), "the board is too small, even with a volume of its own size")
-        reach, needed = (np.abs(limits - self.fixed_point[:, None]) for limits in (self.box, board))
+        reach, needed = (np.abs(limits - self.fixed_points[..., None]) for limits in (self.boxes, board))
         most = float(np.max(needed[reach > 0] / reach[reach > 0], initial=1))
         return _LEAST_ANTENNA, Limit(most, "the structure is too small, even if the region grows over all of it")
+
+
+def _conducting_better(scene: Scene, factor: float) -> Scene:
+    def better(metal: Conductor | Scene) -> float | None:
+        return metal.conductivity and factor * metal.conductivity
+
+    parts = [replace(part, conductivity=better(part)) if isinstance(part, Conductor) else part for part in scene.parts]
+    return with_parts(scene, parts, conductivity=better(scene))
 
 
 def _bounds(mesh: Mesh) -> np.ndarray:

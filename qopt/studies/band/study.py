@@ -7,19 +7,21 @@ from typing import Any
 from qopt.bounds.minimum import result_of
 from qopt.bounds.results import Result
 from qopt.bounds.shape_bound import bound_of_shape
-from qopt.boxes import box_text
 from qopt.checks import positive
 from qopt.errors import InputError, NoBoundError
-from qopt.geometry.surface import Surface, mesh_of
+from qopt.geometry.surface import Surface
 from qopt.matching import MATCHINGS, Matching, best_return_loss, highest_bq, model_error
-from qopt.options import ALL, LOSS, Question
+from qopt.options import ALL, LOSS, OF_SCENE
 from qopt.plotting.band import MATCHING_NAMES, band_name
+from qopt.scene.options import scene_of
+from qopt.scene.posing import is_lossy, posed, without_loss
+from qopt.scene.scene import Scene
 from qopt.signatures import accepts
 from qopt.studies.band.efficiency import DEFAULT_COMPONENT_Q, highest_efficiencies
 from qopt.studies.band.offers import efficiencies_offered
 from qopt.studies.band.request import DB_PER_NEPER, bands_from, target_from
 from qopt.studies.band.results import BandStudy, Coverage
-from qopt.studies.band.scaling import OFFERED_DIGITS, Scaling
+from qopt.studies.band.scaling import Posed, Scaling
 from qopt.studies.band.search import Solve
 from qopt.text import NOTE
 from qopt.tracing import float64
@@ -35,7 +37,7 @@ _EACH_ALONE = (
 @accepts(*ALL)
 @float64()
 def band(
-    surface: Surface,
+    surface: Surface | Scene,
     band: Any,
     *,
     unit: str | None = None,
@@ -51,7 +53,7 @@ def band(
     radiation efficiencies are found too, at the given size and at each size that is offered.
 
     Args:
-        surface: From `load`, `shapes` or `Surface`.
+        surface: A shape from `load`, `shapes` or `Surface`, or a `Scene`.
         band: "824MHz:960MHz", or a pair of frequencies in Hz or as text; or a list of bands, each judged alone.
         unit: The length unit of the surface, such as "mm", unless its file states one.
         return_loss: The target over the whole band, in dB; 6 unless this or `vswr` is given.
@@ -75,12 +77,11 @@ def band(
         1.02
     """
     bands, target = bands_from(band), target_from(return_loss, vswr)
-    question, on_metal = _questions(options)
+    of_q, on_metal = _questions(surface, options)
     if on_metal is None and component_q is not None:
         raise InputError("A component Q belongs to the efficiencies. Add a conductivity or a surface resistance.")
     component_q = DEFAULT_COMPONENT_Q if component_q is None else positive("component_q", component_q)
-    mesh_of(surface)  # Raises if it is no surface.
-    scaling = Scaling.of(surface, question, unit)
+    scaling = Scaling.of(*of_q, unit)
 
     answers, failures = [], []
     for edges in bands:
@@ -93,7 +94,7 @@ def band(
     if len(failures) == len(bands):
         raise failures[0]
     return BandStudy(
-        shape=surface.name,
+        shape=scaling.scene.name,
         unit=next(str(answer.bound.unit) for answer in answers if answer.bound),
         return_loss=round(DB_PER_NEPER * target, 12),
         vswr=round(1 / math.tanh(target / 2), 12),
@@ -103,16 +104,14 @@ def band(
     )
 
 
-def _questions(options: dict[str, Any]) -> tuple[Question, Question | None]:
+def _questions(shape: Surface | Scene, options: dict[str, Any]) -> tuple[Posed, Posed | None]:
     """That of Q, and with loss that of the efficiencies, which belong to electric currents whatever bounds Q."""
-    of_loss: dict[str, Any] = {name: options.get(name) for name in LOSS}
-    if not Question(**of_loss).is_lossy:
-        return Question(**options), None
-    electric: dict[str, Any] = options | {"currents": "electric"}
-    on_metal = Question(**electric)
+    if not is_lossy(scene_of(shape, **{name: options[name] for name in OF_SCENE if name in options})):
+        return posed(shape, **options), None
+    on_metal = posed(shape, **options | {"currents": "electric"})
     if options.get("currents") in ("equivalent", "magnetic"):
-        options = options | dict.fromkeys(LOSS)
-    return Question(**options), on_metal
+        shape, options = without_loss(scene_of(shape)), options | dict.fromkeys(LOSS)
+    return posed(shape, **options), on_metal
 
 
 def _asked(edges: tuple[float, float], target: float, scaling: Scaling) -> Coverage:
@@ -126,11 +125,11 @@ def _asked(edges: tuple[float, float], target: float, scaling: Scaling) -> Cover
         fractional_bandwidth=width,
         q_allowed={matching: highest_bq(target, matching) / width for matching in MATCHINGS},
         scaled=scaling.scaled,
-        fixed_point=None if scaling.box is None else scaling.fixed_point.tolist(),
+        fixed_point=None if scaling.boxes is None else scaling.fixed_points.squeeze().tolist(),
     )
 
 
-def _answered(asked: Coverage, scaling: Scaling, on_metal: Question | None, component_q: float) -> Coverage:
+def _answered(asked: Coverage, scaling: Scaling, on_metal: Posed | None, component_q: float) -> Coverage:
     result, efficiencies, warnings = _solved(asked.frequency, scaling, on_metal, component_q)
     q, width, allowed = float(result.q), asked.fractional_bandwidth, asked.q_allowed
     doubt = model_error(width, q, result.ka)
@@ -169,23 +168,22 @@ def _answered(asked: Coverage, scaling: Scaling, on_metal: Question | None, comp
 
 
 def _solved(
-    frequency: float, scaling: Scaling, on_metal: Question | None, component_q: float
+    frequency: float, scaling: Scaling, on_metal: Posed | None, component_q: float
 ) -> tuple[Result, dict[str, Any], list[str]]:
     """The bound at the given size, the fields about efficiency, and warnings. The matrices are given up on return."""
-    bound = bound_of_shape(scaling.surface, scaling.question, None, frequency, scaling.unit)
+    bound = bound_of_shape(scaling.scene, scaling.question, None, frequency, scaling.unit)
     result = result_of(bound, scaling.question)
     warnings, of_metal = list(result.warnings), result
     if on_metal is None:
         return result, {}, warnings
     if result.currents != "electric":
         del bound
-        bound = bound_of_shape(scaling.surface, on_metal, None, frequency, scaling.unit)
-        of_metal = result_of(bound, on_metal)
+        bound = bound_of_shape(*on_metal, None, frequency, scaling.unit)
+        of_metal = result_of(bound, on_metal[1])
         warnings += [text for text in of_metal.warnings if text not in warnings]
-    elif scaling.question.currents == "auto" and (scaling.surface.closed or scaling.scaled == "antenna volume"):
+    elif scaling.question.currents == "auto" and (scaling.scene.surface.closed or scaling.scaled == "antenna volume"):
         warnings.append(f"{NOTE}With loss, Q is that of metal alone. --currents equivalent allows any material.")
-    resistance = on_metal.resistance(frequency) or 0.0
-    efficiencies, about_them = highest_efficiencies(bound, resistance, component_q)
+    efficiencies, about_them = highest_efficiencies(bound, component_q)
     efficiencies |= {"efficiency_lowest_q": of_metal.efficiency, "component_q": component_q}
     return result, efficiencies, warnings + about_them
 
@@ -195,11 +193,8 @@ def _smallest(scaling: Scaling, result: Result, frequency: float, allowed: dict[
     search = scaling.search(frequency, result.ka, Solve(1.0, float(result.q), result.error_estimate))
     found = dict(zip(allowed, search.scales_for(list(allowed.values())), strict=True))
     boxes = None
-    if scaling.box is not None:
-        boxes = {
-            key: box_text(scaling.box_at(one.scale, OFFERED_DIGITS)) if one.scale else None
-            for key, one in found.items()
-        }
+    if scaling.boxes is not None:
+        boxes = {key: scaling.offered_at(one.scale) if one.scale else None for key, one in found.items()}
     return {
         "smallest_scale": {key: one.scale for key, one in found.items()},
         "smallest_scale_error": {key: one.error for key, one in found.items()},

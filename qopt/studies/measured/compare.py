@@ -12,11 +12,13 @@ from qopt import checks
 from qopt.atomic import require_writable
 from qopt.closed_forms import chu_q, dual_mode_q
 from qopt.errors import InputError, NoBoundError
-from qopt.geometry.surface import Surface, origin_of
+from qopt.geometry.surface import Surface
 from qopt.operators.kernels import LARGEST_KA
-from qopt.options import ALL, Question
+from qopt.options import ALL
 from qopt.plotting.comparison import plot_comparison
-from qopt.refinement.domain import domain_of
+from qopt.refinement.envelope import checked_radius
+from qopt.scene.posing import posed
+from qopt.scene.scene import Scene
 from qopt.signatures import accepts
 from qopt.studies.measured.impedance import LABELS, impedance_q, span
 from qopt.studies.sweep import sweep
@@ -126,7 +128,7 @@ def _below(data: "Dataset", efficiency: float) -> str:
 @accepts(*ALL)
 def compare_antenna(
     measurement: Any,
-    surface: Surface,
+    surface: Surface | Scene,
     *,
     unit: str | None = None,
     efficiency: float = 1.0,
@@ -142,7 +144,7 @@ def compare_antenna(
 
     Args:
         measurement, port, window, delay: As for `impedance_q`.
-        surface: The shape, which must hold all that carries current.
+        surface: The shape or the scene, which must hold all that carries current.
         unit: Its length unit, such as "mm", unless its file states one.
         efficiency: The antenna's radiation efficiency. Loss lowers Q, so `ratio` is q / (efficiency q_bound).
         band: The lowest and highest frequency to compare. By default, all at which the shape has a bound.
@@ -166,15 +168,16 @@ def compare_antenna(
         >>> round(data.ratio.sel(frequency=1e9).item(), 1)
         4.6
     """
-    question, efficiency = Question(**options), checks.positive("efficiency", efficiency)
+    scene, question = posed(surface, **options)
+    efficiency = checks.positive("efficiency", efficiency)
     if efficiency > 1:
         raise InputError(f"efficiency is a fraction, such as 0.8 for 80%, so it is 1 at most, not {efficiency:g}.")
     if out is not None:
         require_writable(out)
     measured = impedance_q(measurement, port=port, window=window, delay=delay)
     with float64():
-        radius = domain_of(surface, question).radius
-    unit = unit or origin_of(surface).unit
+        radius = checked_radius(scene, question)
+    unit = unit or scene.unit
     ka_per_hertz(radius, unit)
     assert unit is not None
     data, notes = _in_band(measured, band, radius, unit)
@@ -232,11 +235,11 @@ def compare_antenna(
         *distinct(remarks),
     ]
     record = {
-        "shape": surface.name,
+        "shape": scene.name,
         "unit": unit,
         "enclosing_radius": radius,
         "efficiency": efficiency,
-        "settings": json.dumps(options_of(question)),
+        "settings": json.dumps(options_of(options)),
     }
     data = labelled(data, _LABELS, **(measured.attrs | record | {"warnings": "\n".join(notes)}))
     if out is not None:

@@ -16,14 +16,14 @@ import numpy as np
 from qopt.bounds.goals import goal_of
 from qopt.bounds.shape_bound import ShapeBound
 from qopt.bounds.size import Size
-from qopt.energy.system import System
+from qopt.energy.building import Model
 from qopt.errors import QoptError
 from qopt.geometry.mesh import Mesh
 from qopt.operators import waves
 from qopt.options import Question
 from qopt.refinement.domain import Domain
 from qopt.refinement.refine import ROUND_PRECISION
-from qopt.refinement.systems import assemble_system
+from qopt.refinement.systems import assemble_model
 from qopt.solver.search import PRECISION, MeshBound, certify
 from qopt.studies.sweep.neighbours import Neighbours
 from qopt.studies.sweep.series import Series, has_room, lagrange_weights
@@ -48,7 +48,7 @@ def _same(first: Mesh, second: Mesh) -> bool:
 def _unsolved(bound: ShapeBound) -> ShapeBound:
     """Without its matrices."""
     nothing: Any = None
-    return replace(bound, on_mesh=nothing)
+    return replace(bound, model=bound.model._replace(system=nothing), on_mesh=nothing)
 
 
 class Band:
@@ -74,43 +74,46 @@ class Band:
             self.kas = []
             return
         self._span = list(self.kas)
-        finest = self._model = _unsolved(max(ends.values(), key=lambda end: len(end.mesh.faces)))
+        finest = self._finest = _unsolved(max(ends.values(), key=lambda end: len(end.mesh.faces)))
         usable = [end for end in ends.values() if end.on_mesh and _same(end.mesh, finest.mesh)]
-        systems = {end.size.ka: end.on_mesh.problem.system for end in usable}
+        models = {end.size.ka: end.model for end in usable}
         low, high = sorted(end.size.ka for end in ends.values())
-        self._series = Series(finest.domain, finest.mesh, finest.order, finest.quadrature, low, high, systems)
+        order, quadrature = finest.model.layout.order, finest.model.rule.quadrature
+        self._series = Series(finest.domain, finest.mesh, order, quadrature, low, high, models)
         self._anchors = {ka: self._anchor_from(end) for ka, end in ends.items()}
 
     @property
     def radius(self) -> float:
-        return self._model.size.radius
+        return self._finest.size.radius
 
     def _end(self, ka: float) -> ShapeBound:
         end = self._refine(ka)
-        return end if has_room(end.domain, end.mesh, end.order, self.kas[0], self.kas[-1]) else _unsolved(end)
+        fits = has_room(end.domain, end.mesh, end.model.layout.order, self.kas[0], self.kas[-1])
+        return end if fits else _unsolved(end)
 
-    def _assemble(self, domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> System:
-        if (order, quadrature) == (self._model.order, self._model.quadrature) and _same(mesh, self._model.mesh):
+    def _assemble(self, domain: Domain, mesh: Mesh, order: int, quadrature: int, k: float) -> Model:
+        if (order, quadrature) == (self._series.order, self._series.quadrature) and _same(mesh, self._finest.mesh):
             return self._series.at(k)
-        return assemble_system(domain, mesh, order, quadrature, k)
+        return assemble_model(domain, mesh, order, quadrature, k)
 
-    def _on_mesh(self, size: Size) -> MeshBound:
-        """The bound on the band's mesh."""
-        goal = goal_of(self._question, waves.l_max_for(size.ka))
+    def _on_mesh(self, size: Size) -> tuple[Model, MeshBound]:
+        """The model of the band's mesh, and its bound."""
+        goal = goal_of(self._question, self._finest.domain.ground, waves.l_max_for(size.ka))
         precision = PRECISION if self._question.as_meshed else ROUND_PRECISION
-        on_mesh = certify(self._series.at(size.k), goal, size.ka, precision, self._neighbours.start_at(size.ka))
+        model = self._series.at(size.k)
+        on_mesh = certify(model.system, goal, size.ka, precision, self._neighbours.start_at(size.ka))
         self._neighbours.remember(on_mesh)
-        return on_mesh
+        return model, on_mesh
 
     def _anchor_from(self, bound: ShapeBound) -> _Anchor:
         warnings = [text for text in bound.warnings if text not in bound.size.warnings]
         if bound.estimate is None or bound.error is None:
             return _Anchor(bound.size.ka, 1.0, 0.0, warnings)
-        if bound.on_mesh and _same(bound.mesh, self._model.mesh):
+        if bound.on_mesh and _same(bound.mesh, self._finest.mesh):
             self._neighbours.remember(bound.on_mesh)
             on_mesh = bound.on_mesh.value
         else:
-            on_mesh = self._on_mesh(bound.size).value
+            on_mesh = self._on_mesh(bound.size)[1].value
         return _Anchor(bound.size.ka, bound.estimate / on_mesh, bound.error, warnings)
 
     def _anchor(self, ka: float) -> _Anchor:
@@ -146,12 +149,13 @@ class Band:
 
     def bound_at(self, ka: float, size: Size) -> ShapeBound:
         """As `refine` would give it, at one of `kas`."""
-        refined = self._model.estimate is not None
+        refined = self._finest.estimate is not None
         anchor = self._between(self._span, ka) if refined else self._anchors[self._span[0]]
-        on_mesh = self._on_mesh(size)
+        model, on_mesh = self._on_mesh(size)
         return replace(
-            self._model,
+            self._finest,
             size=size,
+            model=model,
             on_mesh=on_mesh,
             estimate=anchor.factor * on_mesh.value if refined else None,
             error=anchor.error if refined else None,

@@ -51,7 +51,7 @@ def connected(client: Any) -> Iterator[Any]:
 
 @lru_cache(maxsize=2)
 def _unpacked(packed: bytes) -> Job:
-    """One Surface object for all the points of a job, since the solver's caches go by identity."""
+    """One Scene object for all the points of a job, since the solver's caches go by identity."""
     import cloudpickle
 
     return cloudpickle.loads(packed)

@@ -8,8 +8,10 @@ import numpy as np
 from qopt import shapes
 from qopt.closed_forms import chu_q, dual_mode_q
 from qopt.errors import InputError
+from qopt.scene.posing import is_lossy
 from qopt.studies.sweep.grid import Grid, kas_of
 from qopt.studies.sweep.points import NUMBERS, Outcome
+from qopt.studies.sweep.swept import BOXES
 from qopt.studies.tables import SIZE_LABELS, labelled
 from qopt.units import ka_per_hertz
 from qopt.version import __version__
@@ -49,13 +51,14 @@ def _is_built_in(grid: Grid) -> bool:
 
 
 def _is_a_length(grid: Grid, name: str) -> bool:
-    of_box = grid.volume is not None and name in grid.volume.names and "=" in grid.volume.text
-    return of_box or (_is_built_in(grid) and name not in ("divisions", "degree"))
+    if options := [option for option, swept in grid.swept.items() if name in swept.names]:
+        return any(option in BOXES and "=" in str(grid.swept[option].text) for option in options)
+    return _is_built_in(grid) and name not in ("divisions", "degree")
 
 
 def _title(grid: Grid) -> str:
     """The name of the shape, with only the sizes that all cases share."""
-    names = [case.surface.name for case in grid.cases if case.surface is not None]
+    names = [scene.name for scene in grid.scenes]
     if not _is_built_in(grid):
         return (
             names[0]
@@ -90,7 +93,9 @@ def dataset_of(grid: Grid, outcomes: list[Outcome]) -> "Dataset":
         coords["frequency"] = dims, ka / ka_per_hertz(radius[..., None], grid.unit)
 
     columns = {name: np.array([outcome[name] for outcome in outcomes], float) for name in NUMBERS}
-    if not grid.question.is_lossy:
+    if any(map(is_lossy, grid.scenes)):
+        columns["efficiency"][np.isnan(columns["efficiency"]) & np.isfinite(columns["q"])] = 1  # a case without loss
+    else:
         del columns["efficiency"]
     with np.errstate(all="ignore"):
         columns |= {"q_chu": chu_q(ka), "q_eq20": dual_mode_q(ka)}

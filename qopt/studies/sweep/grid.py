@@ -5,17 +5,21 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from qopt import checks, progress
 from qopt.errors import InputError, QoptError
-from qopt.geometry.surface import Surface, origin_of
+from qopt.geometry.surface import Surface
 from qopt.options import Question
 from qopt.refinement.envelope import checked_radius
-from qopt.studies.sweep.volumes import SweptVolume, swept_volume
+from qopt.scene.parts import MATERIAL
+from qopt.scene.posing import posed, resistances
+from qopt.scene.scene import Scene
+from qopt.studies.sweep.swept import Swept, swept_options
 from qopt.studies.tables import options_of
 from qopt.tracing import float64
 from qopt.units import ka_per_hertz, parse_frequency
@@ -25,37 +29,53 @@ MOST_POINTS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One shape of a sweep, or the reason why it could not be made."""
+    """One scene of a sweep, or the reason why it could not be made."""
 
     parameters: dict[str, Any]
-    question: Question
-    surface: Surface | None = None
+    shape: Surface | Scene | None = None
+    """As it was given or made, before the options."""
+    options: dict[str, Any] = field(default_factory=dict)
+    """With the values of those that are swept."""
+    scene: Scene | None = None
+    question: Question = field(default_factory=Question)
     radius: float = math.nan
     reason: str = ""
+
+    @classmethod
+    def of(cls, parameters: dict[str, Any], shape: Surface | Scene, options: dict[str, Any]) -> "Case":
+        scene, question = posed(shape, **options)
+        return cls(parameters, shape, options, scene, question, checked_radius(scene, question))
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
     """Every case at every size."""
 
-    shape: Callable[..., Surface]
+    shape: Callable[..., Surface | Scene]
     fixed: dict[str, Any]
     varied: dict[str, list[Any]]
-    cases: list[Case]
+    options: dict[str, Any]
+    """Those that all cases share."""
+    swept: dict[str, Swept]
+    """The others."""
     size_name: str
     """Either ka or frequency."""
     sizes: list[float]
-    unit: str | None
-    question: Question
-    """What all cases share, which is all but an antenna volume that varies."""
-    volume: SweptVolume | None = None
+    unit: str | None = None
+    cases: list[Case] = field(default_factory=list)
 
     def case_at(self, parameters: dict[str, Any]) -> Case:
-        return _case(self.shape, self.volume, self.fixed, parameters, self.question)
+        values = self.fixed | parameters
+        shape = self.shape(**_of_shape(self.shape, self.swept, values))
+        return Case.of(parameters, shape, self.options | {name: own.at(values) for name, own in self.swept.items()})
+
+    @property
+    def scenes(self) -> list[Scene]:
+        return [case.scene for case in self.cases if case.scene is not None]
 
     @property
     def settings(self) -> dict[str, Any]:
-        return options_of(self.question) | ({} if self.volume is None else {"antenna_volume": self.volume.text})
+        return options_of(self.options) | {name: own.text for name, own in self.swept.items()}
 
     @property
     def points(self) -> list[tuple[Case, float]]:
@@ -96,16 +116,17 @@ def _axis(name: str, given: Any, parse: Callable[[str, Any], Any]) -> list[Any]:
     return values
 
 
-def _function(shape: Any, parameters: Mapping[str, Any]) -> Callable[..., Surface]:
-    if isinstance(shape, Surface):
+def _function(shape: Any, parameters: Mapping[str, Any]) -> Callable[..., Surface | Scene]:
+    if isinstance(shape, Surface | Scene):
         if parameters:
             raise InputError(
-                "A finished Surface has no parameters. Pass a function that makes one, such as qopt.shapes.cylinder."
+                f"A finished {type(shape).__name__} has no parameters, and no option names {next(iter(parameters))!r}. "
+                "Pass a function that makes one, such as qopt.shapes.cylinder."
             )
         return lambda: shape
     if not callable(shape):
         raise InputError(
-            f"The shape must be a Surface or a function that makes one, not {type(shape).__name__}. Use "
+            f"The shape must be a Scene, a Surface or a function that makes one, not {type(shape).__name__}. Use "
             "qopt.load or qopt.shapes."
         )
     signature = inspect.signature(shape)
@@ -118,34 +139,35 @@ def _function(shape: Any, parameters: Mapping[str, Any]) -> Callable[..., Surfac
     return shape
 
 
-def _of_shape(shape: Any, volume: SweptVolume | None, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters less those that only the antenna volume takes."""
+def _of_shape(shape: Any, swept: dict[str, Swept], parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters less those that only options take."""
     own = inspect.signature(shape).parameters if callable(shape) else ()
-    return {name: value for name, value in parameters.items() if not volume or name not in volume.names or name in own}
+    of_options = {name for option in swept.values() for name in option.names}
+    return {name: value for name, value in parameters.items() if name not in of_options or name in own}
 
 
-def _case(
-    shape: Callable[..., Surface],
-    volume: SweptVolume | None,
-    fixed: dict[str, Any],
-    parameters: dict[str, Any],
-    question: Question,
-) -> Case:
-    surface = shape(**_of_shape(shape, volume, fixed | parameters))
-    if volume is not None:
-        question = replace(question, antenna_volume=volume.at(fixed | parameters))
-    return Case(parameters, question, surface, checked_radius(surface, question))
+def _listed_materials(options: dict[str, Any], parameters: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Several plain numbers for a material have no other meaning, so they are a parameter of that name."""
+    listed = {name: list(options[name]) for name in MATERIAL if is_many(options.get(name))}
+    listed = {
+        name: values
+        for name, values in listed.items()
+        if all(isinstance(value, Real) or getattr(value, "ndim", None) == 0 for value in values)
+    }
+    for name in listed.keys() & parameters.keys():
+        raise InputError(f"{name} has values both as an option and as a parameter. Give them once.")
+    return listed
 
 
-def _cases(make: Callable[[dict[str, Any]], Case], varied: dict[str, list[Any]], question: Question) -> list[Case]:
+def _cases(grid: Grid) -> list[Case]:
     """If no shape at all can be made or take the question, the fault is in the call, and is raised."""
     cases, errors = [], []
-    for values in progress.track(list(itertools.product(*varied.values())), "Making the shapes"):
-        parameters = dict(zip(varied, values, strict=True))
+    for values in progress.track(list(itertools.product(*grid.varied.values())), "Making the shapes"):
+        parameters = dict(zip(grid.varied, values, strict=True))
         try:
-            cases.append(make(parameters))
+            cases.append(grid.case_at(parameters))
         except Exception as error:
-            cases.append(Case(parameters, question, reason=reason_of(error)))
+            cases.append(Case(parameters, reason=reason_of(error)))
             errors.append(error)
     if len(errors) == len(cases):
         raise errors[0]
@@ -165,25 +187,29 @@ def grid_of(shape: Any, ka: Any, frequency: Any, unit: str | None, parameters: A
     parameters = {} if parameters is None else parameters
     if not (isinstance(parameters, Mapping) and all(isinstance(key, str) and key.isidentifier() for key in parameters)):
         raise InputError('parameters must map names to values, as in {"length": [1, 2, 4], "diameter": 1}.')
+    listed = _listed_materials(options, parameters)
+    parameters, options = {**parameters, **listed}, options | {key: key for key in listed}
     varied = {key: _axis(key, values, _parameter) for key, values in parameters.items() if is_many(values)}
     fixed = {key: value for key, value in parameters.items() if key not in varied}
     count = len(sizes) * math.prod(map(len, varied.values()))
     if count > MOST_POINTS:
         raise InputError(f"This sweep has {count:,} points, and the limit is {MOST_POINTS:,}. Give fewer values.")
-    volume = swept_volume(options.get("antenna_volume"), parameters)
-    question = Question(**{name: value for name, value in options.items() if name != "antenna_volume" or not volume})
-    function = _function(shape, _of_shape(shape, volume, parameters))
-    cases = _cases(lambda values: _case(function, volume, fixed, values, question), varied, question)
+    swept = swept_options(options, parameters)
+    shared = {key: value for key, value in options.items() if key not in swept}
+    options_of(shared)  # Raises before any shape is made.
+    grid = Grid(_function(shape, _of_shape(shape, swept, parameters)), fixed, varied, shared, swept, name, sizes)
+    grid = replace(grid, cases=_cases(grid))
 
-    units = {unit or origin_of(case.surface).unit for case in cases if case.surface is not None}
+    units = {unit or scene.unit for scene in grid.scenes}
     if len(units) > 1:
         raise InputError("The shapes of this sweep state different length units. Export them in one.")
     unit = units.pop()
     if unit is not None or ka is None:
         ka_per_hertz(1.0, unit)
     if unit is None:
-        question.resistance(None)
-    return Grid(function, fixed, varied, cases, name, sizes, unit, question, volume)
+        for scene in grid.scenes:
+            resistances(scene, None)
+    return replace(grid, unit=unit)
 
 
 def kas_of(grid: Grid, case: Case, sizes: list[float]) -> np.ndarray:

@@ -13,8 +13,8 @@ from qopt.bounds.results import Result
 from qopt.bounds.shape_bound import bound_of_shape
 from qopt.bounds.size import size_of
 from qopt.errors import QoptError
-from qopt.geometry.surface import Surface
 from qopt.options import Question
+from qopt.scene.scene import Scene
 from qopt.studies.sweep.anchors import Band
 from qopt.studies.sweep.grid import reason_of
 from qopt.studies.sweep.neighbours import coarse_to_fine
@@ -42,9 +42,9 @@ NUMBERS = (
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """The sizes that are wanted of one surface. They share its meshes and matrices."""
+    """The sizes that are wanted of one scene. They share its meshes and matrices."""
 
-    surface: Surface
+    scene: Scene
     question: Question
     unit: str | None
     size_name: str
@@ -54,7 +54,7 @@ class Job:
     @property
     def bands(self) -> list[list[float]]:
         """The groups of ka whose matrices are interpolated. A material can resonate, so it has none."""
-        return [] if self.question.filling else bands_of(self.kas)
+        return [] if self.scene.materials else bands_of(self.kas)
 
 
 def failure(reason: str) -> Outcome:
@@ -71,7 +71,7 @@ class _Solver:
     """Answers the points of one job, and holds the matrices of one of its bands at a time."""
 
     def __init__(self, job: Job) -> None:
-        self.surface, self.question, self.unit, self.size_name = job.surface, job.question, job.unit, job.size_name
+        self.scene, self.question, self.unit, self.size_name = job.scene, job.question, job.unit, job.size_name
         self.kas, self.sizes = dict(zip(job.sizes, job.kas, strict=True)), dict(zip(job.kas, job.sizes, strict=True))
         self.groups, self.lock = job.bands, threading.Lock()
         self.held: dict[float, Band | None] = {}
@@ -84,12 +84,12 @@ class _Solver:
         group = next((group for group in self.groups if ka in group), None)
         if group is None:
             return None
-        surface, question, given = self.surface, self.question, {at: self.given(self.sizes[at]) for at in group}
+        scene, question, given = self.scene, self.question, {at: self.given(self.sizes[at]) for at in group}
         with self.lock:
             if group[0] not in self.held:
                 self.held = {group[0]: None}  # which frees the band before, and stays if this one cannot be made
                 self.held[group[0]] = Band(
-                    question, group, lambda at, **how: bound_of_shape(surface, question, *given[at], **how)
+                    question, group, lambda at, **how: bound_of_shape(scene, question, *given[at], **how)
                 )
             return self.held[group[0]]
 
@@ -100,10 +100,10 @@ class _Solver:
         with suppress(QoptError):
             band = self.band_of(ka)
             if band is not None and ka in band.kas:
-                bound = band.bound_at(ka, size_of(self.surface, band.radius, *self.given(size)))
+                bound = band.bound_at(ka, size_of(self.scene.surface, band.radius, *self.given(size)))
                 # The dual has no minimiser to offer for a required directivity.
                 return result_of(bound, self.question, seed="modes" if self.question.directivity else "dual")
-        return answer(self.surface, self.question, *self.given(size))
+        return answer(self.scene, self.question, *self.given(size))
 
 
 _solvers: WeakKeyDictionary[Job, _Solver] = WeakKeyDictionary()

@@ -9,6 +9,7 @@ from qopt.geometry.surface import Surface
 from qopt.options import ALL
 from qopt.plotting.bar import counting
 from qopt.plotting.sweep import plot_sweep
+from qopt.scene.scene import Scene
 from qopt.signatures import accepts
 from qopt.studies.sweep.cluster import connected, on_cluster
 from qopt.studies.sweep.dataset import dataset_of, require_free_names
@@ -32,12 +33,12 @@ def _outcomes(grid: Grid, store: Store | None, client: Any, shown: bool) -> list
     jobs: dict[Job, Case] = {}
     for case in grid.cases:
         sizes = [size for size in grid.sizes if (case, size) not in found]
-        if case.surface is None:
+        if case.scene is None:
             for size in sizes:
                 keep(case, size, failure(case.reason))
         elif sizes:
             jobs[
-                Job(case.surface, case.question, grid.unit, grid.size_name, sizes, kas_of(grid, case, sizes).tolist())
+                Job(case.scene, case.question, grid.unit, grid.size_name, sizes, kas_of(grid, case, sizes).tolist())
             ] = case
 
     solved = in_process(list(jobs)) if client is None else on_cluster(client, list(jobs))
@@ -51,7 +52,7 @@ def _outcomes(grid: Grid, store: Store | None, client: Any, shown: bool) -> list
 
 @accepts(*ALL)
 def sweep(
-    shape: Surface | Callable[..., Surface],
+    shape: Surface | Scene | Callable[..., Surface | Scene],
     *,
     ka: Any = None,
     frequency: Any = None,
@@ -62,19 +63,20 @@ def sweep(
     progress: bool = True,
     **options: Any,
 ) -> "Dataset":
-    """The minimum Q at every combination of sizes and shape parameters.
+    """The minimum Q at every combination of sizes and parameters.
 
     A point that fails has the `status` "failed", a `reason` and NaN for its results, and the rest go on.
 
-    The sizes of an `antenna_volume` can be parameters too. Name them in its box, as in "x=50-length:50,z=0:height",
-    or pass a function of them that returns a box or a surface.
+    A parameter can also stand for a number in a box or in a material, as in `antenna="x=50-length:50"` and
+    `permittivity="board=e"`. Any option that describes the scene can be a function of parameters, and a list of
+    numbers for a material is swept under that material's name.
 
     Args:
-        shape: A surface, or a function that makes one from `parameters`.
+        shape: A surface or a scene, or a function that makes one from `parameters`.
         ka: One value or several.
         frequency: In place of `ka`: one or several, in Hz or as "2.4GHz".
         unit: The length unit of the surface, such as "mm". A frequency needs it, unless the file states one.
-        parameters: The function's arguments by name. A sequence is swept, and a single value is fixed.
+        parameters: Those of the functions and the options, by name. A sequence is swept, and a single value is fixed.
         out: A folder that receives each point as it finishes, and sweep.nc, sweep.csv and sweep.png at the
             end. Points that it already holds are not solved again.
         client: A Dask client or a scheduler's address. By default the sweep runs in this process.

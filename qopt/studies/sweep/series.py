@@ -12,13 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from qopt.arrays import Array, Mask, Matrix
-from qopt.energy.system import System
+from qopt.energy.building import Model, frame_of
+from qopt.energy.layout import Boundary
+from qopt.energy.system import Medium
 from qopt.geometry.mesh import Mesh
 from qopt.operators import memory, waves
 from qopt.operators.basis import count_unknowns
 from qopt.programs import program
 from qopt.refinement.domain import Domain
-from qopt.refinement.systems import assemble_system
+from qopt.refinement.systems import assemble_model
 
 _ERROR = 1e-8
 _WIDEST = 100.0
@@ -61,7 +63,7 @@ def _combined(matrices: list[Matrix], weights: Array, used: Mask) -> Matrix:
 
 
 class Series:
-    """The system of one mesh from ka = low to high. `ends` may hold it at those two, already assembled."""
+    """The model of one mesh from ka = low to high. `ends` may hold it at those two, already assembled."""
 
     def __init__(
         self,
@@ -71,32 +73,34 @@ class Series:
         quadrature: int,
         low: float,
         high: float,
-        ends: Mapping[float, System],
+        ends: Mapping[float, Model],
     ) -> None:
         self.domain, self.mesh, self.order, self.quadrature = domain, mesh, order, quadrature
         self.nodes = _chebyshev_points(low, high)
         kas = [low, *np.sqrt(self.nodes[1:-1]), high] if has_room(domain, mesh, order, low, high) else []
-        self.systems = [ends.get(ka) or self._assembled(ka / domain.radius) for ka in kas]
+        self.models = [ends.get(ka) or self._assembled(ka / domain.radius) for ka in kas]
 
-    def _assembled(self, k: float) -> System:
-        return assemble_system(self.domain, self.mesh, self.order, self.quadrature, k)
+    def _assembled(self, k: float) -> Model:
+        return assemble_model(self.domain, self.mesh, self.order, self.quadrature, k)
 
-    def at(self, k: float) -> System:
-        if not self.systems:
+    def at(self, k: float) -> Model:
+        if not self.models:
             return self._assembled(k)
-        domain, ka, first = self.domain, k * self.domain.radius, self.systems[0]
+        ka, first = k * self.domain.radius, self.models[0]
+        media = tuple(self._medium(boundary, ka) for boundary in first.layout.boundaries)
+        setting = first.setting._replace(k=np.float64(k))
+        return first._replace(setting=setting, system=first.system._replace(media=media))
+
+    def _medium(self, boundary: Boundary, ka: float) -> Medium:
+        media, first = [model.system.media[boundary.medium] for model in self.models], self.models[0]
         weights, rise = lagrange_weights(self.nodes, ka**2), ka / np.sqrt(self.nodes)
-        factors = {"xe": 1 / rise, "xm": rise} | ({"w": 1.0, "kc": 1.0} if domain.coupled else {})
+        factors = {"xe": 1 / rise, "xm": rise} | ({} if media[0].w is None else {"w": 1.0, "kc": 1.0})
         matrices: dict[str, Any] = {
-            name: _combined([getattr(system, name) for system in self.systems], weights * factor, first.used)
+            name: _combined([getattr(own, name) for own in media], weights * factor, boundary.loop + boundary.tree)
             for name, factor in factors.items()
         }
-        return first._replace(s=self._radiation(ka, weights), **matrices)
-
-    def _radiation(self, ka: float, weights: np.ndarray) -> np.ndarray:
-        """A row of S is odd in k for a TM wave of odd degree or a TE wave of even degree, and even for the others."""
-        odd = waves.labels(waves.l_max_for(ka))[:, :1] % 2
-        of_tm, of_te = 2 - odd, 1 + odd
-        powers = np.vstack([of_te, of_tm] if self.domain.by_duality else [of_tm, of_te])
-        terms = zip(self.systems, weights, ka / np.sqrt(self.nodes), strict=True)
-        return np.asarray(sum(np.asarray(system.s) * (weight * rise**powers) for system, weight, rise in terms))
+        # A row of S is odd in k for a TM wave of odd degree or a TE wave of even degree, and even for the others.
+        odd = waves.labels(frame_of(boundary, first.rule, first.setting).l_max)[:, :1] % 2
+        powers = np.vstack([2 - odd, 1 + odd])
+        s = sum(np.asarray(own.s) * (w * r**powers) for own, w, r in zip(media, weights, rise, strict=True))
+        return media[0]._replace(s=np.asarray(s), **matrices)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import os
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,12 @@ from qopt.atomic import remove_abandoned, replacing, require_writable
 from qopt.boxes import box_text
 from qopt.errors import FileError, InputError
 from qopt.geometry.surface import Surface, mesh_of, origin_of
-from qopt.options import DEFAULTS, Question
+from qopt.options import DEFAULTS
+from qopt.scene.parts import METAL
+from qopt.scene.scene import Scene
 from qopt.studies.sweep.grid import Case, Grid, spelled
 from qopt.studies.sweep.points import NUMBERS, Outcome, failure
-from qopt.studies.tables import FORMAT_VERSION
+from qopt.studies.tables import FORMAT_VERSION, options_of
 from qopt.tracing import float64
 from qopt.units import metres_per
 
@@ -42,16 +44,38 @@ def _fingerprint_of(surface: Surface) -> dict[str, Any]:
     return {"faces": digest.hexdigest(), "nodes": [float(np.linalg.norm(nodes)), *sums.tolist()]}
 
 
-def _fingerprint(case: Case) -> dict[str, Any]:
-    """That of the case's surface, with its antenna volume worked into the hash."""
-    assert case.surface is not None
-    found, volume = _fingerprint_of(case.surface), case.question.antenna_volume
-    if isinstance(volume, Surface):
-        own = _fingerprint_of(volume)
-        found["faces"] += own["faces"] + "".join(f" {value / own['nodes'][0] + 10:.8f}" for value in own["nodes"])
-        found["faces"] += f" {own['nodes'][0]:.9g}"
-    elif volume is not None:
-        found["faces"] += " " + box_text(volume)
+def _text_of(value: Any) -> str:
+    """Of a field of a part, the same for values that differ only by rounding."""
+    if isinstance(value, Surface):
+        own = _fingerprint_of(value)
+        sums = "".join(f" {total / own['nodes'][0] + 10:.8f}" for total in own["nodes"])
+        return f"{own['faces']}{sums} {own['nodes'][0]:.9g}"
+    if isinstance(value, tuple):
+        return f"({','.join(map(_text_of, value))})"
+    return spelled(value) if isinstance(value, float) else repr(value)
+
+
+def _text_of_scene(scene: Scene) -> str:
+    """Every part, with the units of the bodies, and the metal."""
+    parts = [(type(part).__name__, *(getattr(part, field.name) for field in fields(part))) for part in scene.parts]
+    units = [origin_of(body.shape).unit or scene.unit for body in scene.bodies]
+    return _text_of(
+        (*parts, *(unit != scene.unit and unit for unit in units), *(getattr(scene, name) for name in METAL))
+    )
+
+
+def _fingerprint(grid: Grid, case: Case) -> dict[str, Any]:
+    """That of the case's first body, with whatever else the settings do not fix worked into the hash."""
+    assert case.scene is not None
+    if not isinstance(case.shape, Surface):
+        found = _fingerprint_of(case.scene.bodies[0].shape)
+        return found | {"faces": hashlib.sha256(_text_of_scene(case.scene).encode()).hexdigest()}
+    found, volume = _fingerprint_of(case.shape), case.scene.volume
+    if volume is not None:
+        found["faces"] += _text_of(volume) if isinstance(volume, Surface) else " " + box_text(volume)
+    for name in sorted(grid.swept.keys() - {"antenna_volume"}):
+        value = json.loads(json.dumps(options_of(case.options)[name]), parse_float=lambda text: spelled(float(text)))
+        found["faces"] += f" {name} {value}"
     return found
 
 
@@ -94,14 +118,16 @@ def _read(path: Path) -> dict[str, Any] | None:
 def _taken_literally(grid: Grid) -> Grid:
     """The sweep with no envelope unless one is asked for, and with Gmsh's mesh of every CAD file."""
 
-    def literal(question: Question) -> Question:
-        return replace(question, envelope="none") if question.envelope == "auto" else question
+    literal = {"envelope": "none"} if grid.settings["envelope"] == "auto" else {}
 
     def as_then(case: Case) -> Case:
-        again = case.surface and origin_of(case.surface).remeshed_by_gmsh
-        return replace(case, question=literal(case.question), surface=again() if again else case.surface)
+        if case.shape is None:
+            return case
+        again = origin_of(case.shape).remeshed_by_gmsh if isinstance(case.shape, Surface) else None
+        return Case.of(case.parameters, again() if again else case.shape, case.options | literal)
 
-    return replace(grid, question=literal(grid.question), cases=[as_then(case) for case in grid.cases])
+    with float64():
+        return replace(grid, options=grid.options | literal, cases=[as_then(case) for case in grid.cases])
 
 
 class Store:
@@ -118,7 +144,9 @@ class Store:
             "meters per unit": grid.unit and metres_per(grid.unit),
             "swept": [*sorted(grid.varied), grid.size_name],
         }
-        self.geometry = {_key(case.parameters): _fingerprint(case) for case in grid.cases if case.surface is not None}
+        self.geometry = {
+            _key(case.parameters): _fingerprint(grid, case) for case in grid.cases if case.scene is not None
+        }
         self._check_settings()
         self._check_geometry(grid)
         remove_abandoned(self.points)
@@ -140,17 +168,17 @@ class Store:
             saved = next(iter(self.saved.values()))
             try:
                 with float64():
-                    same = _same(saved["geometry"], _fingerprint(grid.case_at(saved["parameters"])))
+                    same = _same(saved["geometry"], _fingerprint(grid, grid.case_at(saved["parameters"])))
             except Exception:
                 same = False
         if not same:
             raise InputError(
-                f"{self.folder} holds a sweep of another geometry: the nodes, faces or regions differ. {_REMEDY}"
+                f"{self.folder} holds a sweep of another geometry: the nodes, faces, regions or parts differ. {_REMEDY}"
             )
 
     def get(self, case: Case, size: float) -> Outcome | None:
         saved = self.saved.get(_key(case.parameters, size))
-        return saved["outcome"] if saved and case.surface is not None else None
+        return saved["outcome"] if saved and case.scene is not None else None
 
     def put(self, case: Case, size: float, outcome: Outcome) -> None:
         key = _key(case.parameters, size)
