@@ -102,7 +102,7 @@ def meshed_like(like: Any, kind: type, source: str, question: Question) -> Meshe
         raise InputError('The mesh of like= is an envelope, which cannot follow. Solve it with envelope="none".')
     if question.order is not None:
         raise InputError("The mesh of like= brings its own order. Leave out the order.")
-    return vars(like)["_meshed"]  # type: ignore[no-any-return]
+    return vars(like)["_meshed"]
 
 
 @accepts("currents", *DIPOLE, "order", "quadrature", *OF_SCENE)
@@ -161,4 +161,4 @@ def q_bound(
 def bound_on(moving: MovingMesh, scene: Scene, question: Question, k: Real, order: int) -> Real:
     layout, (rule, setting) = checked_layout(moving.mesh, order), moving.setting(scene, k, order, question.quadrature)
     radius = namespace(moving.radius).asarray(moving.radius, float)
-    return _bound(_Case(layout, rule, question, scene.ground), setting, radius)  # type: ignore[no-any-return]
+    return _bound(_Case(layout, rule, question, scene.ground), setting, radius)

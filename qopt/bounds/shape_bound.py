@@ -65,7 +65,7 @@ class ShapeBound:
     def loss_of(self, source: SourceCurrents) -> float:
         """The power that a current loses, in metal and in bodies, over that which it radiates."""
         lossy = source_currents(self.model.system._replace(ohmic=self.ohmic), source.currents)
-        return float(lossy.lost[0] / (abs(lossy.waves) ** 2).sum())
+        return float(lossy.lost[0] / lossy.radiated[0])
 
 
 def bound_of_shape(
@@ -101,11 +101,7 @@ def _on_domain(domain: Domain, question: Question, size: Size, goal: Goal, assem
     def solve(mesh: Mesh, before: Solved[Any] | None) -> Solved[MeshValue[tuple[Model, MeshBound]]]:
         model = assembler(domain, mesh, 2, quadrature_for(question.tol, question.quadrature), size.k)
         found = extrapolated(model, partial(_mesh_value, goal, size.ka), question.tolerance, before)
-        source = found.detail.detail[1].minimiser() if model.system.has_bodies else None
-        if source is None:
-            return found
-        q = float(source.energies.max() / (abs(source.waves) ** 2).sum())
-        return replace(found, ambiguity=ambiguity(model, source.currents, size.ka, q))
+        return replace(found, ambiguity=ambiguity(model, found.detail.currents, size.ka))
 
     try:
         if question.as_meshed:

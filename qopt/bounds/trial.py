@@ -77,7 +77,7 @@ class TrialCurrents:
     def efficiency(self) -> Real:
         """The radiated over the accepted power, with the loss in the metal and in the bodies."""
         lost = column_products(self._currents, loss_slope(self._system, self._currents, self._media))[0]
-        return 1 / (1 + lost / (abs(waves_in(self._media)) ** 2).sum())
+        return 1 / (1 + lost / jnp.linalg.norm(waves_in(self._media)) ** 2)
 
     @property
     def areas(self) -> np.ndarray:

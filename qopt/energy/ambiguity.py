@@ -12,6 +12,7 @@ the difference is 2(ka)³/9.
 import numpy as np
 
 from qopt.energy.building import Model
+from qopt.energy.reduced import source_currents
 from qopt.energy.table_one import Pair
 from qopt.geometry import element
 from qopt.operators.basis import sample
@@ -27,15 +28,14 @@ def _term_of_sources(model: Model, plain: Pair) -> float:
     directions, areas = sphere_rule(model.rule.l_max)
     phase = k * directions @ points.T
     waves = np.exp(1j * phase) * np.array([np.ones_like(phase), 1j * phase])
-    sources = plain.map(
-        lambda x: waves @ (sample(mesh, model.layout.order, x, uv)[0] * weights[:, None]).reshape(-1, 3)
-    )
-    field, slope = np.cross(directions, np.cross(directions, sources.j) + (0 if sources.m is None else sources.m))
+    samples = {kind: sample(mesh, model.layout.order, np.asarray(x), uv)[0] for kind, x in plain.present().items()}
+    sums = {kind: waves @ (values * weights[:, None]).reshape(-1, 3) for kind, values in samples.items()}
+    field, slope = np.cross(directions, np.cross(directions, sums["j"]) + sums.get("m", 0))
     return float(areas @ (field.conj() * slope).imag.sum(axis=1) / (areas @ (abs(field) ** 2).sum(axis=1)))
 
 
-def ambiguity(model: Model, currents: Pair, ka: float, q: float) -> float:
-    """The relative difference between a radiation Q and that with the term of the currents in the metal."""
+def ambiguity(model: Model, currents: Pair, ka: float) -> float:
+    """The relative difference between the radiation Q of a current and that with the term of the currents in the metal."""
     layout = model.layout
     if not model.system.has_bodies:
         return 0.0
@@ -43,4 +43,6 @@ def ambiguity(model: Model, currents: Pair, ka: float, q: float) -> float:
     outer, inner = (_term_of_sources(model, column.map(to.dot)) for to in (layout.plain_in_air, layout.plain_in_metal))
     # The paper puts such terms below ka, which also holds where the metal alone would hardly radiate.
     difference = min(_WITH_A_NEW_OPTIMUM * abs(outer - inner), ka)
+    source = source_currents(model.system, currents)
+    q = float(source.energies.max() / source.radiated[0])
     return difference / max(q - difference, q / 2)

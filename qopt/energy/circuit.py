@@ -36,8 +36,8 @@ class Load(NamedTuple):
             (0.0 if inductance is None else 1 / (omega * inductance)),
             0.0 if capacitance is None else omega * capacitance,
         )
-        z = 1 / ((0.0 if r is None else 1 / r) + 1j * (b_c - b_l))
-        return cls(z, -1j * z**2 * (b_l + b_c), abs(z) ** 2 * b_c, abs(z) ** 2 * b_l)
+        y: Any = (0.0 if r is None else 1 / r) + 1j * (b_c - b_l)
+        return cls(1 / y, -1j * (b_l + b_c) / y**2, b_c / abs(y) ** 2, b_l / abs(y) ** 2)
 
 
 def in_siemens(forms: GapForms, ground: bool) -> GapForms:

@@ -5,9 +5,11 @@
 The last follows from the symmetry of Z, since v does not depend on frequency.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Complex, Float
 
 from qopt import progress
@@ -62,16 +64,15 @@ def driven(system: System, unknowns: Unknowns, vectors: Float[Array, "functions 
         energy_slope(W_E, media),
         energy_slope(W_M, media),
     ]
-    forms = GapForms(vectors.T @ currents.j, waves.conj().T @ waves, *map(currents.inner, slopes[1:]))
+    forms = GapForms(vectors.T @ currents.electric, waves.conj().T @ waves, *map(currents.inner, slopes[1:]))
     return Driven(forms, currents, media, slopes, inverse_z)
 
 
-def admittance_slope(system: System, found: Driven, radiation_slopes: list[Radiation]) -> GapMatrix:
+def admittance_slope(system: System, found: Driven, radiation_slopes: Sequence[Radiation]) -> GapMatrix:
     """k dY/dk, from k ∂S/∂k of each medium. k ∂X/∂k is the sum of both energies, and a skin's Rs grows as √k."""
-    (electric, magnetic), (of_j, of_m) = found.currents, found.slopes[2].plus(found.slopes[3])
-    assert electric is not None
+    electric, slopes = found.currents.electric, found.slopes[2].plus(found.slopes[3])
     # With u = j m the products have no conjugate, so that those of m change their sign.
-    total = 1j * (electric.T @ of_j - (0 if magnetic is None else magnetic.T @ of_m))
+    total = 1j * Pair(electric, None if found.currents.m is None else -found.currents.m).map(np.conj).inner(slopes)
     for each, s in zip(found.media, radiation_slopes, strict=True):
         half = radiated_waves(each.medium.s, each.currents).T @ radiated_waves(s, each.currents)
         total = total + half + half.T
@@ -117,5 +118,5 @@ def stationary_forms(media: list[InMedium], held: Adjoints, varied: tuple[Block,
     direct = [waves.conj().T @ waves, currents.inner(in_bodies) + in_metal(0)]
     direct += [currents.inner(energy_slope(energy, media)) for energy in (W_E, W_M)]
     halves = [multiplier.conj().T @ residual + in_metal(i) for i, multiplier in enumerate(held.multipliers, 1)]
-    admittance = vectors.T @ currents.j - unknowns.tested(currents).T @ residual - in_metal(0, conjugate=False)
+    admittance = vectors.T @ currents.electric - unknowns.tested(currents).T @ residual - in_metal(0, conjugate=False)
     return GapForms(admittance, *(form + half + half.conj().T for form, half in zip(direct, halves, strict=True)))

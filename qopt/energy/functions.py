@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -86,7 +86,7 @@ def _sheets_of(labels: Labels) -> Sheets:
     between = near != far
     of_antenna = {"electric": Rank.FREE_J, "magnetic": Rank.FREE_M, "equivalent": Rank.INDUCED_M}[labels.currents]
     of_metal = np.where(labels.metal, Rank.INDUCED_J, Rank.FREE_M if labels.free_m else of_antenna)
-    kinds = [
+    kinds: list[tuple[Any, ...]] = [
         (between & ~labels.metal, near, far, Rank.INDUCED_M),
         (~labels.bare, near, NO_FIELD, of_metal),
         (between & labels.metal, far, NO_FIELD, of_metal),

@@ -103,6 +103,7 @@ def gap_of(mesh: Mesh, number: int, axis: tuple[float, ...] | None, ground: bool
         for nodes, is_high in zip(terminals, high, strict=True):
             potential[nodes] = volts * is_high
         places += not is_image
+    assert along is not None
     nodes = np.unique(mesh.faces[faces])
     return Gap(faces, nodes, potential[nodes], places, along / np.linalg.norm(along))
 

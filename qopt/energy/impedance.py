@@ -95,8 +95,9 @@ def _scaled_lu(media: Sequence[Medium], weights: Weights, unknowns: Unknowns, oh
 
 def _large(media: Sequence[Medium], unknowns: Unknowns) -> list[Medium]:
     """Without what `_scaled_lu` does not read, so that more cases share its programs."""
-    nothing: Any = None
-    unused = {"s": nothing, "loss_tangent": None} | ({} if len(unknowns.present()) > 1 else {"w": None, "kc": None})
+    unused: dict[str, Any] = {"s": None, "loss_tangent": None} | (
+        {} if len(unknowns.present()) > 1 else {"w": None, "kc": None}
+    )
     return [
         medium._replace(impedance=namespace(medium.impedance).float64(medium.impedance), **unused) for medium in media
     ]

@@ -10,7 +10,7 @@ inside an antenna volume whose M is free. On a bare face between two media the s
 """
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 
@@ -52,7 +52,7 @@ def tested_fields(tests: Unknowns, media: Iterable[InMedium]) -> Block:
     """The left sides of the conditions for some unknowns: rows of the symmetric impedance matrix times the currents."""
 
     def in_one(each: InMedium) -> Pair:
-        fields: dict[str, Block] = {}
+        fields: dict[str, Any] = {}
         for kind in tests.present():
             for sign, matrices, current in CONDITIONS[kind]:
                 if all((name, current) in each.products for _, name in matrices):

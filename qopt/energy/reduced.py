@@ -22,6 +22,11 @@ class SourceCurrents(NamedTuple):
     lost: Float[Array, " columns"]
     """Twice the power that is lost, in metal and in bodies."""
 
+    @property
+    def radiated(self) -> Float[Array, " columns"]:
+        """Twice the radiated power."""
+        return (self.waves * self.waves.conj()).real.sum(axis=0)
+
 
 def source_currents(system: System, currents: Pair) -> SourceCurrents:
     """Evaluate Table I with the full matrices."""

@@ -7,7 +7,7 @@ energies and the tested fields of a structure are the sums over its media, and o
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxtyping import Float, Inexact, Int
 
@@ -136,7 +136,8 @@ def dielectric_slope(media: Iterable[InMedium]) -> Pair:
     """The same of twice the power that is lost in the bodies."""
 
     def in_one(each: InMedium) -> Pair:
-        return slope(IN_DIELECTRIC, each.currents, each.products).map(lambda x: each.medium.loss_tangent * x)
+        tangent: Any = each.medium.loss_tangent
+        return slope(IN_DIELECTRIC, each.currents, each.products).map(lambda x: tangent * x)
 
     return summed((each for each in media if each.medium.loss_tangent is not None), in_one)
 

@@ -11,7 +11,7 @@ The energies are lists of terms, from which their values, their slopes and their
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from jaxtyping import Float, Inexact
 
@@ -31,7 +31,7 @@ PHASE: dict[Current, complex] = {"j": 1, "m": -1j}
 class Term(NamedTuple):
     """Re(factor · leftᴴ · matrix · right). Each of these matrices is real and symmetric."""
 
-    factor: complex | Real
+    factor: Any
     left: Current
     matrix: MatrixName
     right: Current
@@ -57,6 +57,11 @@ class Pair(NamedTuple):
     def present(self) -> dict[Current, Block]:
         kinds: dict[Current, Block | None] = {"j": self.j, "m": self.m}
         return {kind: block for kind, block in kinds.items() if block is not None}
+
+    @property
+    def electric(self) -> Block:
+        """`j`, where that is known to be present."""
+        return self.present()["j"]
 
     def map(self, function: Callable[[Block], Block]) -> "Pair":
         return Pair(*(None if block is None else function(block) for block in self))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import face_parts, flat_pieces, label_groups, members
+from qopt.geometry.repair.common import face_parts, flat_pieces, label_groups
 from qopt.geometry.repair.nesting import winding_number
 from qopt.geometry.repair.skin import cavities
 
@@ -40,7 +40,7 @@ def winding_at(walls: np.ndarray, signs: np.ndarray, point: np.ndarray) -> float
 
 def spaces_of(mesh: Mesh) -> Spaces:
     enclosed, part = cavities(mesh), face_parts(mesh)
-    count, probes = enclosed.max() + 1, mesh.select([faces[0] for faces in members(part)]).points(_PROBE)[:, 0]
+    count, probes = enclosed.max() + 1, mesh.select(np.unique(part, return_index=True)[1]).points(_PROBE)[:, 0]
     owner, holds = np.zeros(count, int), np.zeros((len(probes), count), bool)
     for space in range(1, count):
         outward = (enclosed == space) @ [-1, 1]

@@ -106,7 +106,7 @@ def closed_further(split: LoopTree, charges: sparse.csc_array) -> LoopTree:
     """
     candidates = np.flatnonzero(~split.loop)
     pivots: dict[int, dict[int, float]] = {}
-    tree, closing = [], []
+    tree, closing = list[int](), list[int]()
     for function in candidates[np.argsort(split.rank[candidates], kind="stable")].tolist():
         stored = slice(*charges.indptr[function : function + 2])
         left = dict(zip(charges.indices[stored].tolist(), charges.data[stored].tolist(), strict=True))

@@ -137,7 +137,7 @@ def _rebuilt(path: Path, arrays: dict[str, np.ndarray]) -> Result | GainResult:
     values |= {"history": arrays["history"], "optimum": optimum}
     if "scene" in metadata:
         of_faces = {name: arrays[f"labels_{name}"] for name in ("role", "sides", "part")}
-        labels = Labels(**of_faces, **metadata["labels"] | {"fills": tuple(metadata["labels"]["fills"])})
+        labels = Labels(**metadata["labels"] | of_faces | {"fills": tuple(metadata["labels"]["fills"])})
         scene = from_data(metadata["scene"], arrays)
         values |= {"scene": scene, "_meshed": Meshed(scene, replace(mesh, labelled=labels), values["order"])}
     if "part_faces" in arrays:

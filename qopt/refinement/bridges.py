@@ -15,7 +15,7 @@ Gaps = tuple[tuple[str, Selection], ...]
 def bridged_gaps(scene: Scene, surface: Surface, gaps: Gaps) -> tuple[Surface, Gaps]:
     """The surface with a sheet across each gap that a box spans, and the gaps with that sheet's tag for the box."""
     found = []
-    for (noun, where), part in zip(gaps, (*scene.ports, *scene.lumped), strict=True):
+    for (noun, where), part in zip(gaps, scene.gaps, strict=True):
         if not isinstance(where, str):
             cut, tag = _cut_at_metal(scene, surface), f"bridge of the {noun}"
             metal = metal_of(mesh_of(cut), scene, where) if scene.materials else None

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from qopt.errors import InputError, MeshError
-from qopt.geometry.arrangement import boundary_tag
+from qopt.geometry.arrangement import boundary_tag, flat_mesh
 from qopt.geometry.embedding import cut_along, with_image, with_images
 from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.grid import gridded, ground_plane
@@ -20,7 +20,7 @@ from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import Surface, mesh_of, origin_of, standing_for, with_warnings
 from qopt.options import CurrentsChoice
 from qopt.refinement.bridges import bridged_gaps
-from qopt.refinement.volume import flat_mesh, volume_mesh
+from qopt.refinement.volume import volume_mesh
 from qopt.scene.labelling import Drive, labelled, with_walls_tagged
 from qopt.scene.parts import Body, Conductor
 from qopt.scene.posing import has_chassis, needs_metal
@@ -136,8 +136,8 @@ class Domain:
         if self.coupled and mesh.labels.free_m and (on_sheet := outer_skin(mesh).sheet & mesh.labels.driven).any():
             x, y, z = mesh.nodes[mesh.corners[on_sheet][0]].mean(axis=0)
             raise MeshError(
-                f"Equivalent currents need an antenna with a closed surface, and near ({x:.4g}, {y:.4g}, {z:.4g}) it is "
-                "a sheet. Give it a volume with --antenna-volume, or use electric currents."
+                f"Equivalent currents need an antenna with a closed surface, and near ({x:.4g}, {y:.4g}, {z:.4g}) "
+                "it is a sheet. Give it a volume with --antenna-volume, or use electric currents."
             )
         return mesh
 

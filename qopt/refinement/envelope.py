@@ -122,11 +122,9 @@ def fed_domain(scene: Scene, question: Question) -> Domain:
     """A fed antenna is never wrapped, but its solids are united and its thin copper is made a sheet."""
     if _choice(scene, question) == "none":
         return domain_of(scene, None)
-    part = _tidied(scene_of(scene, antenna=[gap.where for gap in (*scene.ports, *scene.lumped)]), question, "auto")
+    part = _tidied(scene_of(scene, antenna=[gap.where for gap in scene.gaps]), question, "auto")
     # The boxes of the gaps have passed as antenna regions, which end with the metal when that becomes a sheet.
-    moved = [
-        replace(gap, where=where) for gap, where in zip((*scene.ports, *scene.lumped), part.scene.antenna, strict=True)
-    ]
+    moved = [replace(gap, where=where) for gap, where in zip(scene.gaps, part.scene.antenna, strict=True)]
     parts = [*(own for own in scene.parts if not isinstance(own, Gap)), *moved]
     return domain_of(with_parts(scene, parts), None, part.surface)
 

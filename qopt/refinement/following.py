@@ -41,7 +41,7 @@ def _outline(scene: Scene) -> dict[str, Any]:
         ],
         "metal": scene.plating,
         "antenna": (scene.antenna, volume.nodes.shape if isinstance(volume, Surface) else volume),
-        "ports and lumped parts": [gap.where for gap in (*scene.ports, *scene.lumped)],
+        "ports and lumped parts": [gap.where for gap in scene.gaps],
         "ground plane": scene.ground,
     }
 
@@ -70,7 +70,7 @@ def _on_boxes(mesh: Mesh, scene: Scene) -> list[tuple[np.ndarray, int]]:
     borders = np.any([edges_between(mesh, mesh.labels.role == role) for role in Role], axis=0)
     on_border = np.isin(np.arange(len(mesh.nodes)), mesh.edges.ends[borders])
     fixed = [(np.flatnonzero(np.abs(mesh.nodes[:, 2]) < slack), 2)] if scene.ground else []
-    places = *scene.antenna, *(scene.plating or ()), *(gap.where for gap in (*scene.ports, *scene.lumped))
+    places = *scene.antenna, *(scene.plating or ()), *(gap.where for gap in scene.gaps)
     for limits in (limits for box in places if not isinstance(box, str) for limits in with_images(box, scene.ground)):
         within = on_border & ((mesh.nodes > limits[:, 0] - slack) & (mesh.nodes < limits[:, 1] + slack)).all(axis=1)
         for axis in range(3):
@@ -117,4 +117,4 @@ def following(mesh: Mesh, before: Scene, scene: Scene) -> Nodes:
         return mesh.nodes
     shifts, misfit = (sparse_times(matrix, namespace(moves).vstack(moves).ravel()) for matrix in _motion(mesh, before))
     nodes = mesh.nodes + shifts.reshape(-1, 3)
-    return checked(nodes, partial(_require_followed, mesh), nodes, misfit)  # type: ignore[no-any-return]
+    return checked(nodes, partial(_require_followed, mesh), nodes, misfit)

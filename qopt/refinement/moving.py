@@ -76,7 +76,7 @@ def moving_mesh(scene: Scene, currents: CurrentsChoice | None, like: Meshed | No
     reference = reference_of(surface)
     require_apart(reference)
     has_boxes = any(not isinstance(where, str) for where in (*scene.antenna, *(scene.plating or ())))
-    if not (has_boxes or scene.ground or scene.ports or scene.lumped or scene.volume is not None):
+    if not (has_boxes or scene.ground or scene.gaps or scene.volume is not None):
         mesh, _ = _laid_out(outline, currents, reference, None)
         return MovingMesh(mesh, surface.nodes, surface.center, surface.radius)
 
@@ -111,7 +111,7 @@ def _nodes_to_lay_out(surface: Surface, scene: Scene) -> np.ndarray:
     present, reference = known(surface.nodes), reference_of(surface).nodes
     if not is_traced(present):
         return np.asarray(present, float)
-    places = *scene.antenna, *(scene.plating or ()), *(gap.where for gap in (*scene.ports, *scene.lumped))
+    places = *scene.antenna, *(scene.plating or ()), *(gap.where for gap in scene.gaps)
     if not all(isinstance(where, str) for where in places):
         raise InputError(
             "Under jit or vmap a box cannot tell which faces it holds, since the nodes are unknown. Tag those faces "

@@ -164,7 +164,7 @@ def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[De
     tol = asked_tol or DEFAULT_TOL
     try:
         while len(rounds) < _MOST_ROUNDS:
-            now, found = _solved(domain, now, solve, result and result.last)
+            now, found = _solved(domain, now, solve, result.last if result else None)
             floor = _FIRST_ROUND if found.change is None else _OF_MESHES * found.change
             floor, seen = floor * _errs_both_ways(now.mesh), float(found.doubts.sum())
             of_mesh = max(seen, floor, found.least)

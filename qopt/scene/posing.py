@@ -87,7 +87,7 @@ def needs_metal(scene: Scene) -> bool:
 def _metals(scene: Scene) -> list[Conductor | Scene]:
     """What gives the metal of each body, and last the scene, which gives all other metal."""
     own = [isinstance(body, Conductor) and (body.conductivity or body.surface_resistance) for body in scene.bodies]
-    return [*(body if has else scene for body, has in zip(scene.bodies, own, strict=True)), scene]  # type: ignore[list-item,misc]
+    return [*(body if has else scene for body, has in zip(scene.bodies, own, strict=True)), scene]  # type: ignore[list-item]
 
 
 def conductivities(scene: Scene) -> np.ndarray:

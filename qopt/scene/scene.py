@@ -19,6 +19,7 @@ from qopt.scene.parts import (
     Conductor,
     Dielectric,
     Filling,
+    Gap,
     GroundPlane,
     Lumped,
     Part,
@@ -156,6 +157,11 @@ class Scene:
     def lumped(self) -> tuple[Lumped, ...]:
         """The lumped parts, in their order. One without a name is called "lumped 1" and so on."""
         return _named(self._all(Lumped), "lumped", {part.name for part in self._all(Port)})
+
+    @property
+    def gaps(self) -> tuple[Gap, ...]:
+        """The ports and then the lumped parts."""
+        return *self.ports, *self.lumped
 
     @property
     def lumped_values(self) -> list[Real]:

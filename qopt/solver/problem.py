@@ -72,7 +72,7 @@ class Problem(NamedTuple):
         """The problem of the least Q + weight δ, where δ is the lost over the radiated power."""
         floor, reduction = self.floor, self.reduction
         if reduction is not None:
-            added = jax.device_put(weight * _FLOOR * np.real(reduction.loss(ohmic)))
+            added = jax.device_put(weight * _FLOOR * reduction.loss(ohmic).real)
             floor = floor._replace(xe=floor.xe + added, xm=floor.xm + added)
         elif ohmic is not None:
             floor = floor._replace(xe=plus(floor.xe, ohmic, weight), xm=plus(floor.xm, ohmic, weight))

@@ -10,17 +10,17 @@ import shapely
 import skrf
 import xarray
 from blocks import block
+from qopt.materials.media import Frame
+from qopt.materials.structure import build_structure
+from qopt.studies.antenna.feed import excitation
+from qopt.studies.antenna.response import response_of
 
 import qopt
 from qopt.cli import main
 from qopt.geometry import templates
 from qopt.geometry.surface import mesh_of
-from qopt.materials.media import Frame
-from qopt.materials.structure import build_structure
 from qopt.options import Question
 from qopt.refinement.domain import domain_of
-from qopt.studies.antenna.feed import excitation
-from qopt.studies.antenna.response import response_of
 
 PEERS = Path(__file__).parents[1] / "data" / "peers"
 WIRES = json.loads((PEERS / "nec2c_wires.json").read_text())

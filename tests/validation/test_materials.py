@@ -6,15 +6,15 @@ import exact
 import numpy as np
 import pytest
 from blocks import block, together
+from qopt.materials.bodies import BARE
+from qopt.materials.media import Frame
+from qopt.materials.structure import build_structure
 from scipy.linalg import eigh
 
 import qopt
 from qopt.bounds.shape_bound import bound_of_shape
 from qopt.geometry.embedding import with_image
 from qopt.geometry.surface import mesh_of
-from qopt.materials.bodies import BARE
-from qopt.materials.media import Frame
-from qopt.materials.structure import build_structure
 from qopt.options import Question
 from qopt.refinement.base import base_of
 from qopt.refinement.domain import domain_of

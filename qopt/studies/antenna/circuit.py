@@ -29,7 +29,7 @@ def _gap(mesh: Mesh, number: int, axis: tuple[float, ...] | None, ground: bool, 
 
 def gaps_on(mesh: Mesh, scene: Scene) -> tuple[Gap, ...]:
     """The ports and then the lumped parts. Raises unless each has metal at both ends."""
-    parts = zip((*scene.ports, *scene.lumped), gaps_of(scene), strict=True)
+    parts = zip(scene.gaps, gaps_of(scene), strict=True)
     return tuple(_gap(mesh, number, part.axis, scene.ground, noun) for number, (part, (noun, _)) in enumerate(parts))
 
 

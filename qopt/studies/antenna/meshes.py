@@ -136,7 +136,7 @@ class Fed:
             change=None if before is None else distance(before.detail, best),
             least=abs(best.imbalance),
             fixed=0.0 if tangents is None else float(tangents.max()) ** 2,  # Dielectric loss is of the first order.
-            ambiguity=ambiguity(model, best.amperes, k * self.domain.radius, best.q / best.efficiency),
+            ambiguity=ambiguity(model, best.amperes, k * self.domain.radius),
         )
 
     def start(self, frequency: float) -> Round:
@@ -146,7 +146,9 @@ class Fed:
         now = replace(first_round(self.domain, tol), tol=min(20 * tol, 0.1))
         materials = materials_of(self.domain.scene, now.base.mesh.labels)
         if GRID in now.base.mesh.regions:
-            return now.on(with_cells_of(now.base.mesh, _LONGEST / (k * materials.refraction.max() * math.sqrt(2))))
+            return now.on(
+                with_cells_of(now.base.mesh, _LONGEST / (k * float(materials.refraction.max()) * math.sqrt(2)))
+            )
         while (marked := too_long(now.base.mesh, materials, k, _LONGEST)).any():
             if now.level is None:
                 now = now.on(refine(now.base.mesh, marked))

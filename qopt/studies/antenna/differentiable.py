@@ -88,7 +88,7 @@ def _gradient(case: _Case, setting: Setting, *arrays: Any) -> Any:
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
 def _forms(case: _Case, setting: Setting, vectors: Block, blocks: LossBlocks | None) -> GapForms:
-    return staged(_value, case, setting, vectors, blocks)  # type: ignore[no-any-return]
+    return staged(_value, case, setting, vectors, blocks)
 
 
 def _forward(case: _Case, setting: Setting, vectors: Block, blocks: LossBlocks | None) -> Any:
@@ -162,7 +162,8 @@ def response(
     meshed = meshed_like(like, Antenna, "qopt.antenna", question)
     if not (unit := unit or scene.unit or (like.unit if like else None)):
         raise InputError("A frequency needs the length unit of the shape. Add one, such as unit='mm'.")
-    hertz = frequency if is_traced(frequency) else parse_frequency(frequency)
+    given: Any = frequency
+    hertz = given if is_traced(given) else parse_frequency(given if isinstance(given, str) else float(given))
     moving, order = moving_mesh(scene, None, meshed), meshed.order if meshed else question.order or 1
     k = 2 * math.pi * hertz * metres_per(unit) / SPEED_OF_LIGHT
     layout, (rule, setting) = checked_layout(moving.mesh, order), moving.setting(scene, k, order, question.quadrature)
