@@ -130,3 +130,19 @@ def mie_dipoles(x, permittivity, permeability):
     (j, y, dj, dy), (j1, _, dj1, _) = riccati(x), riccati(x * np.sqrt(permittivity * permeability + 0j))
     ratios = np.sqrt(permittivity / permeability + 0j) ** np.array([1, -1])
     return (ratios * j1 * dj - j * dj1) / (ratios * j1 * (dj - 1j * dy) - (j - 1j * y) * dj1)
+
+
+def layered_sphere(x, layers):
+    """Q of a TM1 current on concentric dielectrics, given from the centre as (outer radius / a, εr), as above."""
+    t, weights = np.polynomial.legendre.leggauss(60)
+    inner, field, electric = 0.0, None, 0.0
+    for outer, permittivity in layers:
+        n = np.sqrt(permittivity)
+        # r H = ψ and r E = ψ'/n are continuous, where ψ is a mix of both Riccati-Bessel functions of n k r.
+        mix = (1, 0) if field is None else np.linalg.solve(np.reshape(riccati(n * x * inner), (2, 2)), field * [1, n])
+        radii = np.r_[inner + (outer - inner) * (t + 1) / 2, outer]
+        psi, slope = np.einsum("abr,b->ar", np.reshape(riccati(n * x * radii), (2, 2, -1)), mix)
+        electric += x * (outer - inner) / 2 * weights @ (slope**2 + 2 * (psi / (n * x * radii)) ** 2)[:-1]
+        inner, field = outer, np.array([psi[-1], slope[-1] / n])
+    _, _, dj, dy = riccati(x)
+    return sphere_q(x, "equivalent", "electric-dipole") + electric * (dj**2 + dy**2) / field[1] ** 2

@@ -40,6 +40,11 @@ def trace_with_every_call_checked():
         assert trace(slope, surface).shape == surface.nodes.shape
     trace(matrices, box)
 
+    # Bodies add media, and a feed has derivatives of its own.
+    fed = {"feed": "x=-0.1:0.1,z=0.5:", "metal": "z=0.5:", "unit": "m", "loss_tangent": 0.01, "conductivity": 1e6}
+    jax.eval_shape(jax.grad(lambda e: qopt.q_bound(box, 0.4, permittivity=e, antenna="z=0:")), 2.0)
+    jax.eval_shape(jax.grad(lambda e: qopt.response(box, 1e7, permittivity=e, **fed).q[0]), 2.0)
+
 
 def test_the_annotated_shapes_hold():
     # The checks are put in as a module is imported, so they need a process of their own.

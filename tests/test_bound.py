@@ -19,10 +19,10 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.split import refine
 from qopt.operators.memory import memory_needed
 from qopt.operators.waves import l_max_for, swapped
-from qopt.options import Question
 from qopt.refinement.base import own_mesh
 from qopt.refinement.domain import domain_of
-from qopt.refinement.systems import assemble_system
+from qopt.refinement.systems import assemble_model
+from qopt.scene.posing import posed
 from qopt.solver.problem import reduced_problem
 from qopt.solver.search import Start, search
 
@@ -35,10 +35,10 @@ def on_mesh(surface, ka=0.3, **options):
 
 def searched(surface, ka, tolerance, start=None, **options):
     """The search's own record, before the optimum keeps its certificate from passing the attained Q."""
-    question = Question(as_meshed=True, **options)
-    domain = domain_of(surface, question)
-    system = assemble_system(domain, own_mesh(domain), question.order or 1, 4, ka / domain.radius)
-    return search(reduced_problem(system, goal_of(question, l_max_for(ka)), np.float64(ka)), tolerance, start).iterate
+    scene, question = posed(surface, as_meshed=True, **options)
+    domain, goal = domain_of(scene, question.currents), goal_of(question, scene.ground, l_max_for(ka))
+    system = assemble_model(domain, own_mesh(domain), question.order or 1, 4, ka / domain.radius).system
+    return search(reduced_problem(system, goal, np.float64(ka)), tolerance, start).iterate
 
 
 @cache

@@ -1,5 +1,6 @@
 """The matrices, their identities, and the fields and energies of given currents."""
 
+from dataclasses import replace
 from functools import cache
 
 import exact
@@ -9,10 +10,11 @@ import pytest
 from samples import coarse_box, joined, leaf, potato
 
 import qopt
+from qopt.energy.layout import layout_of
 from qopt.geometry import element, templates
+from qopt.geometry.labels import Labels, Role
 from qopt.geometry.surface import mesh_of
 from qopt.operators.basis import basis_of, reference_values, sample
-from qopt.operators.loops import loop_tree
 from qopt.units import ETA0, SPEED_OF_LIGHT
 
 K = 0.6
@@ -52,9 +54,9 @@ def test_basis_conserves_charge_and_its_loops_are_all_the_charge_free_currents(m
     size = basis_of(mesh, order).size
     charges = np.stack([sample(mesh, order, row, uv)[1] for row in np.eye(size)], axis=-1)
     assert np.abs(weights @ charges.sum(axis=0)).max() < 1e-12
-    apart = np.arange(len(mesh.faces)) % 7 < 3
-    split = loop_tree(mesh, order, apart[mesh.edges.neighbours // 3].any(axis=1), apart)
-    charges, functions = charges.reshape(-1, size), split.functions.toarray()
+    role = np.where(np.arange(len(mesh.faces)) % 7 < 3, Role.METAL, Role.ANTENNA)
+    layout = layout_of(replace(mesh, labelled=Labels.in_air(role)), order)
+    split, charges, functions = layout.functions, charges.reshape(-1, size), layout.plain_in_air.toarray()
     assert np.linalg.matrix_rank(functions) == size
     assert np.abs(charges @ functions[:, split.loop]).max() < 1e-12
     assert np.linalg.matrix_rank(charges) == (~split.loop).sum()

@@ -110,8 +110,8 @@ def test_a_bad_objective_is_named(objective, error, words):
 
 
 def test_eq_17_is_factorised_once(monkeypatch):
-    calls, factorise = [], impedance.reactance_lu
-    monkeypatch.setattr(impedance, "reactance_lu", lambda *matrices: calls.append(1) or factorise(*matrices))
+    calls, factorise = [], impedance.inverse_of
+    monkeypatch.setattr(impedance, "inverse_of", lambda *matrices: calls.append(1) or factorise(*matrices))
     ops = qopt.assemble(potato(), 0.3)
     current = np.random.default_rng(0).normal(size=ops.unknowns)
     inside_jit = jax.jit(ops.magnetic_current)(current)

@@ -9,18 +9,7 @@ import pytest
 import shapely
 import skrf
 import xarray
-from blocks import block
-from qopt.materials.media import Frame
-from qopt.materials.structure import build_structure
-from qopt.studies.antenna.feed import excitation
-from qopt.studies.antenna.response import response_of
-
-import qopt
-from qopt.cli import main
-from qopt.geometry import templates
-from qopt.geometry.surface import mesh_of
-from qopt.options import Question
-from qopt.refinement.domain import domain_of
+from blocks import block, together
 
 PEERS = Path(__file__).parents[1] / "data" / "peers"
 WIRES = json.loads((PEERS / "nec2c_wires.json").read_text())
@@ -84,14 +73,49 @@ def test_the_slope_is_the_derivative_of_the_impedance():
 
 
 def test_the_feed_gives_the_power_that_is_radiated_and_lost():
-    surface = block((4, 2, 2), (2, 1, 0.6))
-    question = Question(antenna="x=-0.5:0.5,z=0.3:", metal="z=0.3:", permittivity=4, loss_tangent=0.01)
-    mesh = domain_of(surface, question).embedded(mesh_of(surface), as_meshed=True)
-    structure = build_structure(mesh, 2, 4, Frame(np.zeros(3), 6), 0.4)
-    response = response_of(structure, excitation(mesh, 2, np.eye(3)[0], False), 3.0, False)
-    assert 0.05 < response.efficiency < 0.8
-    assert abs(response.imbalance) < 1e-3
-    assert response.q_m - response.q_e == pytest.approx(response.impedance.imag / response.impedance.real, rel=2e-3)
+    lossy = {"permittivity": 4, "loss_tangent": 0.01, "surface_resistance": 3.0, "as_meshed": True, "order": 2}
+    scene, question = posed(block((4, 2, 2), (2, 1, 0.6)), feed="x=-0.5:0.5,z=0.3:", metal="z=0.3:", **lossy)
+    domain = domain_of(scene, None)
+    found = Fed(domain, question, 1.0).solved(0.4 * 299792458 / (2 * np.pi), own_mesh(domain)).detail
+    assert 0.05 < found.efficiency < 0.8
+    assert abs(found.imbalance) < 1e-3
+    assert found.q_m - found.q_e == pytest.approx(found.impedance.imag / found.impedance.real, rel=2e-3)
+
+
+def test_a_port_has_one_volt_whatever_its_axis_and_its_outline():
+    strip = sheet((20, 1), (100, 1))
+    square, skew = (qopt.antenna(strip, 1.42e9, feed="x=-5:5", feed_axis=a, **QUICK) for a in (None, (1, 0.1, 0)))
+    assert skew.impedance == pytest.approx(square.impedance, rel=1e-12)
+
+    # The box now cuts a parallelogram out of the strip. nec2c's wire has 71.7 Ω.
+    cos, sin = np.cos(np.radians(20)), np.sin(np.radians(20))
+    turned = strip.with_nodes(strip.nodes @ [[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+    found = qopt.antenna(turned, 1.42e9, feed=f"x={-5 * cos}:{5 * cos}", feed_axis=(cos, sin, 0), **QUICK)
+    assert abs(found.impedance - square.impedance) < 0.01 * square.resistance
+
+
+@pytest.mark.parametrize("feed", ["x=-1:1", "x=-2:2"])
+def test_a_feed_bridges_a_drawn_gap(feed):
+    arms = together(left=sheet((10, 1), (49, 1), (-25.5, 0, 0)), right=sheet((10, 1), (49, 1), (25.5, 0, 0)))
+    found = qopt.antenna(arms, 1.42e9, feed=feed, unit="mm", bound=False, tol=0.03)
+    assert abs(found.impedance - WIRES["dipole"]["resistance"]) < found.impedance_error
+    assert found.q == pytest.approx(6.23, rel=0.03)
+    assert any("bridged" in warning for warning in found.warnings)
+
+
+def test_a_feed_bridges_the_gap_to_the_ground_plane():
+    ask = {"feed": "z=0:8", "ground": True, **QUICK}
+    whole, raised = (sheet((2, 6), (2, 48 - low), (0, 0, 24 + low / 2), (0, 2, 1)) for low in (0, 8))
+    assert qopt.antenna(raised, 1.4e9, **ask).q == pytest.approx(qopt.antenna(whole, 1.4e9, **ask).q, rel=0.03)
+
+
+def test_the_ratio_is_to_the_room_that_the_antenna_has():
+    ground, stem, bar = shapely.box(-50, -25, 40, 25), shapely.box(40, -1, 48, 1), shapely.box(46, -25, 50, 25)
+    pattern = qopt.shapes.polygon(shapely.union_all([ground, stem, bar]).exterior.coords)
+    found = qopt.antenna(pattern, "868MHz", feed="x=40:41", antenna="x=40:50", unit="mm", tol=0.1)
+    # That of the whole 100 × 50 mm sheet with currents free on its last 10 mm.
+    assert found.q_bound == pytest.approx(10.76, rel=0.02)
+    assert 1 < found.ratio < 1.6
 
 
 def test_a_short_dipole_and_a_small_loop_at_any_size():
@@ -181,7 +205,9 @@ def test_the_command_and_its_files(tmp_path, monkeypatch, capsys):
         ({"feed": "x=60:70"}, "The feed holds no part"),
         ({"feed": "gap"}, "no region 'gap'"),
         ({"feed": "x=-60:60"}, "no metal beside"),
-        ({"feed": "x=-1:1,y=0:"}, "Add a feed axis"),
+        ({"feed": "x=48:"}, "metal at one end only"),
+        ({"feed": ["x=-1:1", "x=10:12"]}, "one feed"),
+        ({"feed": None}, "needs a feed"),
         ({"feed": "x=-1:1,y=0:", "feed_axis": "x"}, "shorts it"),
         ({"feed_axis": "y"}, "shorts it"),
         ({"feed_axis": "z"}, "no length along"),

@@ -13,7 +13,6 @@ from scipy.optimize import minimize_scalar
 
 import qopt
 from qopt import shapes
-from qopt.energy.system import PASSIVE
 from qopt.geometry import templates
 from qopt.geometry.joining import VOLUME, joined
 from qopt.geometry.mesh import Mesh
@@ -21,10 +20,9 @@ from qopt.geometry.repair import find_intersections
 from qopt.geometry.repair.skin import count_bodies, outer_skin
 from qopt.geometry.surface import mesh_of
 from qopt.operators.waves import swapped
-from qopt.options import Question
 from qopt.refinement.base import base_of
-from qopt.refinement.domain import domain_of
 from qopt.refinement.envelope import working_domain
+from qopt.scene.posing import posed
 from qopt.units import ETA0
 
 AT_868 = {"frequency": "868MHz", "unit": "mm"}
@@ -98,16 +96,16 @@ def test_a_cap_on_a_metal_sphere_has_the_bound_of_its_wave_series(ka, rim):
 
 
 def test_the_border_of_a_box_follows_its_plane_on_curved_faces():
-    mesh = base_of(domain_of(shapes.sphere(), Question(antenna="z=0.5:")), 0.005).mesh
-    assert mesh.areas[~mesh.regions[PASSIVE]].sum() == pytest.approx(np.pi, rel=1e-3)
+    mesh = base_of(working_domain(*posed(shapes.sphere(), antenna="z=0.5:")), 0.005).mesh
+    assert mesh.areas[mesh.labels.driven].sum() == pytest.approx(np.pi, rel=1e-3)
     assert mesh.areas.sum() == pytest.approx(4 * np.pi, rel=1e-4)
 
 
 def test_an_open_box_does_not_take_in_its_own_image():
     post = shapes.box(1, 1, 3).with_nodes(shapes.box(1, 1, 3).nodes + np.array([0, 0, 1.5]))
-    domain = domain_of(post, Question(antenna="z=:1", ground=True))
-    mesh = domain.embedded(domain.carrier(mesh_of(post)))
-    assert mesh.areas[~mesh.regions[PASSIVE]].sum() == pytest.approx(8)
+    domain = working_domain(*posed(post, antenna="z=:1", ground=True))
+    mesh = domain.labelled(domain.with_surroundings(mesh_of(post)))
+    assert mesh.areas[mesh.labels.driven].sum() == pytest.approx(8)
 
 
 def test_a_volume_is_the_antenna_region_of_the_united_shape():
@@ -150,7 +148,7 @@ def test_a_volume_on_the_ground_plane_is_half_of_one_with_its_image():
 def test_a_volume_stands_on_thin_copper_and_one_in_the_air_is_flagged():
     copper = parts.surface(parts.block(100, 50, 0.035))
     standing, floating = (
-        base_of(working_domain(copper, Question(antenna_volume=f"x=40:50,z={low}:6")), 0.005) for low in (0.035, 2)
+        base_of(working_domain(*posed(copper, antenna_volume=f"x=40:50,z={low}:6")), 0.005) for low in (0.035, 2)
     )
     assert count_bodies(standing.mesh) == 1 and not standing.notes
     assert "does not touch" in floating.notes[-1]
@@ -158,10 +156,10 @@ def test_a_volume_stands_on_thin_copper_and_one_in_the_air_is_flagged():
 
 def test_a_curved_volume_is_joined_to_a_sheet():
     ball = shapes.sphere(8).with_nodes(shapes.sphere(8).nodes + np.array([30, 0, 1]))
-    mesh = base_of(working_domain(shapes.plate(100, 50), Question(antenna_volume=ball)), 0.005).mesh
+    mesh = base_of(working_domain(*posed(shapes.plate(100, 50), antenna_volume=ball)), 0.005).mesh
     assert count_bodies(mesh) == 1
-    assert mesh.areas[mesh.regions[PASSIVE]].sum() == pytest.approx(5000 - 63 * np.pi, rel=1e-3)
-    assert mesh.areas[~mesh.regions[PASSIVE]].sum() == pytest.approx(256 * np.pi, rel=5e-3)
+    assert mesh.areas[mesh.labels.metal].sum() == pytest.approx(5000 - 63 * np.pi, rel=1e-3)
+    assert mesh.areas[mesh.labels.driven].sum() == pytest.approx(256 * np.pi, rel=5e-3)
 
 
 def test_gain_and_a_sweep_of_the_volumes_height(tmp_path):

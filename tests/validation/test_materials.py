@@ -6,18 +6,17 @@ import exact
 import numpy as np
 import pytest
 from blocks import block, together
-from qopt.materials.bodies import BARE
-from qopt.materials.media import Frame
-from qopt.materials.structure import build_structure
 from scipy.linalg import eigh
 
 import qopt
 from qopt.bounds.shape_bound import bound_of_shape
+from qopt.energy.impedance import invert_z
 from qopt.geometry.embedding import with_image
 from qopt.geometry.surface import mesh_of
-from qopt.options import Question
-from qopt.refinement.base import base_of
-from qopt.refinement.domain import domain_of
+from qopt.refinement.base import base_of, own_mesh
+from qopt.refinement.envelope import working_domain
+from qopt.refinement.systems import assemble_model
+from qopt.scene.posing import posed
 from qopt.studies.tables import options_of
 
 SPHERE = qopt.shapes.sphere(divisions=2, degree=4)
@@ -58,13 +57,11 @@ def test_a_resonance_of_the_inside_does_no_harm():
 def test_a_bare_sphere_scatters_as_mie_says(ka, material):
     options = dict(zip(("permittivity", "permeability", "loss_tangent"), material, strict=True))
     tagged = qopt.Surface(SPHERE.nodes, SPHERE.faces, {"spot": np.arange(len(SPHERE.faces)) < 1})
-    domain = domain_of(tagged, Question(antenna="spot", metal="none", **options))
-    structure = build_structure(domain.embedded(mesh_of(tagged)), 2, 4, Frame(np.zeros(3), 6), ka)
+    domain = working_domain(*posed(tagged, antenna="spot", metal="none", **options))
+    system = assemble_model(domain, own_mesh(domain), 2, 4, ka).system
     # A standing wave is tested by a row of S, so S Z⁻¹ Sᵀ holds the coefficients of the scattered waves.
-    induced = ~structure.unknowns.free
-    s, outer = structure.s[:, induced], structure.media[0].s[:, induced]
-    impedance = s.T @ s + 1j * structure.reactance(lossy=True)[np.ix_(induced, induced)]
-    scattered = np.diag(outer @ np.linalg.solve(impedance, outer.T))[[0, len(outer) // 2]]
+    inverse_z = invert_z(system, system.induced, with_loss=True)
+    scattered = np.diag(inverse_z.modal @ inverse_z.correction)[[0, len(system.air.s) // 2]]
     mie = exact.mie_dipoles(ka, material[0] * (1 - 1j * material[2]), material[1])
     assert scattered == pytest.approx(mie, rel=5e-3)
 
@@ -90,13 +87,13 @@ def test_air_changes_nothing():
 )
 def test_the_certificate_agrees_with_dense_eigenvalues(ka, options):
     board = block((4, 2, 1), (2, 1, 0.1))
-    bound = bound_of_shape(board, Question(**options, **FINE), ka, None, None).on_mesh
-    system = bound.problem.system
-    loading, nu, count = system.loading, bound.nu, system.loading.count
-    energy, waves = np.tensordot([nu, 1 - nu], loading.energies, 1), loading.radiated
+    bound = bound_of_shape(*posed(board, **options, **FINE), ka, None, None).on_mesh
+    problem, nu, count = bound.problem, bound.nu, int(bound.problem.free.sum())
+    energy = (nu * problem.reduction.w_e + (1 - nu) * problem.reduction.w_m)[:count, :count]
+    waves = problem.sources[:count].conj().T
     dense = 1 / np.linalg.eigvalsh(waves @ np.linalg.solve(energy, waves.conj().T))[-1]
     assert bound.lower * (1 - 1e-8) <= dense <= bound.value * (1 + 1e-8)
-    preconditioner = np.asarray(nu * system.xe + (1 - nu) * system.xm)[:count, :count]
+    preconditioner = np.asarray(nu * problem.floor.xe + (1 - nu) * problem.floor.xm)[:count, :count]
     assert eigh(energy, preconditioner, eigvals_only=True)[0] > 0.5
 
 
@@ -162,8 +159,8 @@ def test_the_other_questions_follow(tmp_path):
     again = qopt.load_result(tmp_path)
     assert again.material == result.material
     assert np.array_equal(again.optimum.metal, result.optimum.metal)
-    with pytest.raises(qopt.QoptError, match="a material"):
-        qopt.sensitivity(again)
+    assert again.scene.materials == result.scene.materials
+    assert qopt.sensitivity(again).total == pytest.approx(qopt.sensitivity(result).total, rel=1e-9)
 
 
 def test_a_band_counts_the_loss_in_the_body():
@@ -174,8 +171,9 @@ def test_a_band_counts_the_loss_in_the_body():
 
 
 def test_options_survive_being_stored():
-    question = Question(permittivity=["a=2", "b=3"], loss_tangent=0, antenna="x=0:", metal=["z=:-1", "patch"])
-    assert Question(**json.loads(json.dumps(options_of(question))) | {"tol": None}) == question
+    pair = together(a=block(centre=(-3, 0, 0)), b=block(centre=(3, 0, 0)))
+    asked = posed(pair, permittivity=["a=2", "b=3"], loss_tangent=0, antenna="x=0:", metal=["z=:-1", "a"])
+    assert posed(pair, **json.loads(json.dumps(options_of(*asked))) | {"tol": None}) == asked
 
 
 @pytest.mark.parametrize(
@@ -189,13 +187,11 @@ def test_options_survive_being_stored():
         (SPHERE, {"permittivity": "core=4"}, "no region 'core'"),
         (SPHERE, {"permittivity": 4, "currents": "equivalent"}, "electric currents"),
         (SPHERE, {"permittivity": 4, "envelope": "hull"}, "Leave out the envelope"),
-        (SPHERE, {"permittivity": 4, "method": "full"}, "Leave out the method"),
         (SPHERE, {"permittivity": 4, "metal": "z=:0"}, "antenna region"),
         (SPHERE, {"permittivity": 4, "antenna": "z=0:", "metal": "z=5:"}, "holds no part"),
         (SPHERE, {"permittivity": 200}, "too large inside"),
         (SPHERE, {"permittivity": 80, "as_meshed": True}, "too coarse for the wavelength"),
         (qopt.shapes.plate(), {"permittivity": 4}, "has none"),
-        (together(a=block(), b=block(sizes=(1, 1, 1))), {"permittivity": 4, "as_meshed": True}, "another closed"),
         (block(a=lambda x, y, z: x < 0, b=lambda x, y, z: x > 0), {"permittivity": "a=2,b=3"}, "two materials"),
     ],
 )
@@ -205,6 +201,6 @@ def test_refusals(surface, options, words):
 
 
 def test_the_rim_of_metal_follows_its_box_on_a_curved_body():
-    question = Question(permittivity=4, antenna="z=0.5:", metal="z=:-0.5")
-    mesh = base_of(domain_of(qopt.shapes.sphere(), question), 0.005).mesh
-    assert mesh.areas[mesh.regions[BARE]].sum() == pytest.approx(2 * np.pi, rel=1e-3)
+    asked = posed(qopt.shapes.sphere(), permittivity=4, antenna="z=0.5:", metal="z=:-0.5")
+    mesh = base_of(working_domain(*asked), 0.005).mesh
+    assert mesh.areas[mesh.labels.bare].sum() == pytest.approx(2 * np.pi, rel=1e-3)
