@@ -1,7 +1,6 @@
 """The bodies of a scene as one surface."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache
 from itertools import compress
 
 import numpy as np
@@ -44,6 +43,12 @@ def combined(bodies: Sequence[Body], name: str, unit: str | None) -> Surface:
             parts.append(_placed(mesh_of(body[1]) if level is None or not origin.exact else origin.exact(level), body))
         return orient(settled(side_by_side(parts), names))
 
+    levels: dict[int, Mesh] = {}
+
+    def exact(level: int) -> Mesh:
+        """Cached by hand, since Dask cannot pickle a local function under `functools.cache`."""
+        return levels.get(level) or levels.setdefault(level, whole(level))
+
     is_exact = all(origin.exact for origin in origins) and not touches.any()
     mesh = whole(None)
     warnings = dict.fromkeys(text for origin in origins for text in origin.warnings)
@@ -51,7 +56,7 @@ def combined(bodies: Sequence[Body], name: str, unit: str | None) -> Surface:
         name,
         (*warnings, *_vanished(mesh, names), *_grazing(mesh)),
         unit,
-        cache(whole) if is_exact else None,
+        exact if is_exact else None,
         deviation=max(origin.deviation for origin in origins),
         error=sum(origin.error for origin in origins) + max(compress(errors, touches), default=0.0),
         envelope="none",
