@@ -21,10 +21,9 @@ from qopt.scene.parts import (
     Dielectric,
     Filling,
     GroundPlane,
-    Part,
     Plating,
 )
-from qopt.scene.posing import antenna_text, has_chassis, require_compatible, volume_text
+from qopt.scene.posing import antenna_text, has_chassis, require_compatible, volume_text, without_loss
 from qopt.scene.scene import Scene, with_parts
 from qopt.studies.antenna.result import Antenna
 from qopt.studies.measured.compare import bound_over
@@ -34,12 +33,6 @@ from qopt.text import NOTE
 
 _TOLERANCE = 0.02
 """Of the bound, which only serves for a ratio."""
-
-
-def _lossless(part: Part) -> Part:
-    if isinstance(part, Conductor):
-        return replace(part, conductivity=None, surface_resistance=None)
-    return replace(part, loss_tangent=0.0) if isinstance(part, Dielectric | Filling) else part
 
 
 def _room(box: Box, surface: Surface) -> Conductor | AntennaVolume:
@@ -72,16 +65,16 @@ def bound_posed(scene: Scene, within: Surface | Scene | None, currents: Any) -> 
         kinds |= Filling | Plating | AntennaRegion | AntennaVolume
     elif question.currents == "electric":
         kinds |= Filling
-    parts = [_lossless(part) for part in holder.parts if isinstance(part, kinds)]
+    parts = [part for part in holder.parts if isinstance(part, kinds)]
     # A shape that stands in for the antenna's own takes the rest of its scene.
     lacking = {type(part) for part in scene.parts} - {type(part) for part in parts} - {Conductor, Dielectric}
-    parts += [_lossless(part) for part in scene.parts if isinstance(part, kinds) and type(part) in lacking]
+    parts += [part for part in scene.parts if isinstance(part, kinds) and type(part) in lacking]
     if kinds == Body | GroundPlane:  # Equivalent currents bound every material at once.
         parts = [
             Conductor(part.shape, name=part.name, at=part.at) if isinstance(part, Dielectric) else part
             for part in parts
         ]
-    holder = with_parts(holder, parts, conductivity=None, surface_resistance=None)
+    holder = without_loss(with_parts(holder, parts))
 
     if within is None and has_chassis(holder):
         holder = holder if holder.materials else _with_room(holder)
