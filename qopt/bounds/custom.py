@@ -10,6 +10,7 @@ import numpy as np
 from qopt.arrays import Real
 from qopt.bounds.goals import goal_of
 from qopt.bounds.size import size_of
+from qopt.bounds.skin_depth import thin_metal_warnings
 from qopt.bounds.trial import Setting, TrialCurrents
 from qopt.checks import whole
 from qopt.energy.currents import Currents
@@ -181,6 +182,7 @@ def optimize_currents(
     if not max(q_e, q_m) > 0:
         raise NoBoundError(f"At ka = {size.ka:.4g} the currents found store negative energy. Choose a smaller ka.")
     warnings = [*envelope_warnings(domain, "currents"), *size.warnings, *notes, _NOT_CERTIFIED]
+    warnings += thin_metal_warnings(scene, mesh, size.frequency, size.metres_per_unit)
     if not converged:
         warnings.append(f"The objective was still changing after {steps:,} steps. Allow more, or make it smoother.")
     return OptimizedCurrents(

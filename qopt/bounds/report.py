@@ -56,7 +56,7 @@ def _errors(bound: ShapeBound, question: Question, currents: Currents) -> dict[s
 def answer_fields(bound: ShapeBound, question: Question, optimum: Optimum) -> dict[str, Any]:
     """The attributes of an `Answer`."""
     domain, scene, size, layout = bound.domain, bound.domain.scene, bound.size, bound.model.layout
-    l_max, warnings = waves.l_max_for(size.ka), bound.warnings + optimum.warnings
+    l_max, warnings = waves.l_max_for(size.ka), bound.warnings + bound.thin_metal + optimum.warnings
     radiated = np.asarray(optimum.source.waves)[:, 0] * counted_waves(scene.ground, l_max)
     q_e, q_m = (float(x) for x in optimum.source.energies[:, 0] / np.linalg.norm(radiated) ** 2)
     radiated = radiated / np.linalg.norm(radiated)

@@ -7,6 +7,7 @@ from typing import Any
 
 from qopt.bounds.goals import goal_of
 from qopt.bounds.size import Size, size_of
+from qopt.bounds.skin_depth import thin_metal_warnings
 from qopt.energy.ambiguity import ambiguity
 from qopt.energy.building import Model
 from qopt.energy.currents import Currents
@@ -54,6 +55,11 @@ class ShapeBound:
     @property
     def mesh(self) -> Mesh:
         return self.model.layout.mesh
+
+    @property
+    def thin_metal(self) -> list[str]:
+        """Warnings about the loss. They are apart from the others, which a sweep carries to nearby frequencies."""
+        return thin_metal_warnings(self.domain.scene, self.mesh, self.size.frequency, self.size.metres_per_unit)
 
     @cached_property
     def ohmic(self) -> Sparse | None:

@@ -40,7 +40,7 @@ def _tagged(mesh: Mesh, *tags: str) -> np.ndarray:
     return np.any([nowhere, *(mesh.regions.get(tag, nowhere) for tag in tags)], axis=0)
 
 
-def _of_body(mesh: Mesh, name: str | None) -> np.ndarray:
+def of_body(mesh: Mesh, name: str | None) -> np.ndarray:
     return _tagged(mesh, str(name), boundary_tag(str(name)))
 
 
@@ -87,6 +87,14 @@ def _fills(mesh: Mesh, spaces: Spaces, scene: Scene) -> np.ndarray:
     return fill
 
 
+def solid_metal(mesh: Mesh, spaces: Spaces, scene: Scene) -> np.ndarray:
+    """Mask of the spaces of a scene's own mesh that a conductor fills."""
+    tags = [boundary_tag(str(body.name)) for body in scene.bodies if isinstance(body, Conductor)]
+    insides = [found for tag in tags if (found := spaces.inside(_tagged(mesh, tag))) is not None]
+    solid = np.any([spaces.depth < 0, *insides], axis=0) if len(scene.bodies) > 1 else spaces.depth % 2 == 1
+    return np.asarray(solid & (_fills(mesh, spaces, scene) < 0))
+
+
 def _wall_tag(number: int) -> str:
     return boundary_tag(f"material {number + 1}")
 
@@ -115,7 +123,7 @@ def _metal(mesh: Mesh, scene: Scene, spaces: Spaces, fill: np.ndarray, driven: n
     """Mask of the faces that are metal, unless a question drives them."""
     bodies = {kind: [body for body in scene.bodies if isinstance(body, kind)] for kind in (Conductor, Dielectric)}
     on_conductor, on_dielectric = (
-        np.any([driven & False, *(_of_body(mesh, b.name) for b in own)], 0) for own in bodies.values()
+        np.any([driven & False, *(of_body(mesh, b.name) for b in own)], 0) for own in bodies.values()
     )
     metal = on_conductor | ~on_dielectric
 
@@ -173,7 +181,7 @@ def _roles(
     labels = Labels.in_air(np.select([antenna, metal], [Role.ANTENNA, Role.METAL], Role.BARE), drive.currents)
     for number, body in enumerate(scene.bodies):
         if isinstance(body, Conductor) and (body.conductivity or body.surface_resistance):
-            labels.part[_of_body(mesh, body.name)] = number
+            labels.part[of_body(mesh, body.name)] = number
     for number, (faces, (noun, where)) in enumerate(zip(gaps, drive.gaps, strict=True)):
         # A box cuts the metal in it. Only one that holds no metal takes the bare faces.
         faces = faces & metal if not isinstance(where, str) and (faces & metal).any() else faces

@@ -196,7 +196,7 @@ def efficiency_tradeoff(
         shape=scene.name,
         ka=bound.size.ka,
         unknowns=bound.model.layout.count,
-        warnings=bound.warnings + sorted({text for found in front for text in found.warnings}),
+        warnings=bound.warnings + bound.thin_metal + sorted({text for found in front for text in found.warnings}),
         self_resonant=bool(self_resonant),
         material=described(scene, bound.mesh),
     )

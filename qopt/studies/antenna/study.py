@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qopt import progress
+from qopt.bounds.skin_depth import thin_metal_warnings
 from qopt.energy.setting import SMALLEST_KA
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.mesh import Mesh
@@ -111,6 +112,7 @@ def antenna(
     arrays = {name: np.array([getattr(solution, name) for solution in solutions]) for name in names}
     _require_meaningful(frequencies, arrays)
     warnings += [*remarks, *_remarks(scene, layout.mesh)]
+    warnings += thin_metal_warnings(scene, layout.mesh, frequencies[0], fed.metres_per_unit)
     q_bound, bound_of, bound_error = None, None, 0.0
     if of_bound is not None:
         q_bound, bound_of, bound_error, notes = bound_for(*of_bound, frequencies, ka, unit)

@@ -5,6 +5,7 @@ from typing import Any
 from qopt import progress
 from qopt.bounds.minimum import result_of
 from qopt.bounds.shape_bound import bound_of_shape
+from qopt.bounds.skin_depth import thin_metal_warnings
 from qopt.errors import QoptError
 from qopt.matching import MATCHINGS
 from qopt.plotting.band import offered_scale
@@ -19,23 +20,27 @@ def efficiencies_offered(answer: Coverage, scaling: Scaling, on_metal: Posed) ->
     Each size is solved anew and not interpolated, since the current of lowest Q can change its kind between two.
     """
     scales = {matching: offered_scale(answer, matching) for matching in MATCHINGS}
-    found, warnings = {}, []
-    for scale in dict.fromkeys(filter(None, scales.values())):
+    found, warnings, too_thin = {}, [], list[str]()
+    for scale in sorted(set(filter(None, scales.values()))):
         try:
             with progress.stage(f"Efficiency at the scale {scale:.3g}"):
-                found[scale] = _at(scale, answer, scaling, on_metal)
+                found[scale], thin = _at(scale, answer, scaling, on_metal)
+            if not too_thin:  # The smallest size is the worst.
+                too_thin = [f"{text} (at the scale {scale:.3g})" for text in thin if text not in answer.warnings]
         except QoptError as error:
             warnings.append(f"The efficiency at the scale {scale:.3g} is unknown. {error}")
-    return {matching: found.get(scale) if scale else None for matching, scale in scales.items()}, warnings
+    return {matching: found.get(scale) if scale else None for matching, scale in scales.items()}, warnings + too_thin
 
 
-def _at(scale: float, answer: Coverage, scaling: Scaling, on_metal: Posed) -> dict[str, Any]:
+def _at(scale: float, answer: Coverage, scaling: Scaling, on_metal: Posed) -> tuple[dict[str, Any], list[str]]:
+    """The efficiencies, and warnings if the metal shrinks with the shape until it is too thin."""
     assert answer.component_q is not None
     scene, question, hertz = scaling.asked_at(on_metal, answer.frequency, scale, OFFERED_DIGITS)
     bound = bound_of_shape(scene, question, None, hertz, scaling.unit)
     lowest = result_of(bound, question)
     highest, _ = highest_efficiencies(bound, answer.component_q)
-    return {
+    thin = thin_metal_warnings(on_metal[0], bound.mesh, answer.frequency, scale * bound.size.metres_per_unit)
+    efficiencies = {
         "scale": scale,
         "q": float(lowest.q),
         "efficiency_lowest_q": lowest.efficiency,
@@ -44,3 +49,4 @@ def _at(scale: float, answer: Coverage, scaling: Scaling, on_metal: Posed) -> di
         "efficiency_tuned": highest["efficiency_tuned"],
         "efficiency_errors": highest["efficiency_errors"],
     }
+    return efficiencies, thin if scaling.scaled == "shape" else []
