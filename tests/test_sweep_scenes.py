@@ -79,6 +79,11 @@ def test_the_command_varies_one_of_several_antenna_regions():
     assert everywhere < ends
 
 
+def test_metal_is_either_nowhere_or_somewhere():
+    words = "bound box --ka 0.3 --permittivity 2 --antenna x=0: --metal none --metal z=:0"
+    assert "one or the other" in str(CliRunner().invoke(app, words.split()).exception)
+
+
 def test_a_folder_knows_every_part_of_its_scene(tmp_path, unsolved):
     def scene(permittivity=2, at=3, metal=1e7, where="x=1:", henries=1e-9, size=1, **whole):
         block = Dielectric(shapes.box(size, 1, 1, divisions=1), permittivity=permittivity, at=[0, 0, at])

@@ -162,7 +162,10 @@ class Plating:
     where: Any = ()
 
     def __post_init__(self) -> None:
-        _set(self, "where", tuple(item for item in values.selections("metal", self.where) if item != values.NOWHERE))
+        places = values.selections("metal", self.where)
+        if values.NOWHERE in places and len(places) > 1:
+            raise InputError(f"metal is given as {values.NOWHERE!r} and also as some faces. Give one or the other.")
+        _set(self, "where", () if values.NOWHERE in places else places)
 
 
 @dataclass(frozen=True)

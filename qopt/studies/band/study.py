@@ -181,11 +181,15 @@ def _solved(
         bound = bound_of_shape(*on_metal, None, frequency, scaling.unit)
         of_metal = result_of(bound, on_metal[1])
         warnings += [text for text in of_metal.warnings if text not in warnings]
-    elif scaling.question.currents == "auto" and (scaling.scene.surface.closed or scaling.scaled == "antenna volume"):
+    elif scaling.question.currents == "auto" and _allows_any_material(scaling.scene):
         warnings.append(f"{NOTE}With loss, Q is that of metal alone. --currents equivalent allows any material.")
     efficiencies, about_them = highest_efficiencies(bound, component_q)
     efficiencies |= {"efficiency_lowest_q": of_metal.efficiency, "component_q": component_q}
     return result, efficiencies, warnings + about_them
+
+
+def _allows_any_material(scene: Scene) -> bool:
+    return scene.volume is not None or (scene.surface.closed and not scene.materials)
 
 
 def _smallest(scaling: Scaling, result: Result, frequency: float, allowed: dict[Matching, float]) -> dict[str, Any]:
