@@ -136,6 +136,13 @@ def test_the_search_ends_at_a_limit_a_failure_or_a_jump():
     assert 1.5 <= jump.scale <= 1.5 / (1 - jump.error)
 
 
+def test_a_target_between_two_solves_always_gets_a_scale():
+    at = 0.85
+    targets = np.array([1.2, 2.5, 3.1, 4]) / at**0.6
+    found = search_on(lambda s: (1.5 if s < at else 1) / s**0.6).scales_for(list(targets))
+    assert found[0].scale == pytest.approx(at, rel=found[0].error + 1e-9)
+
+
 @pytest.mark.parametrize(
     ("board", "options", "halved"),
     [

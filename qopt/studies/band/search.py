@@ -93,7 +93,9 @@ class ScaleSearch:
             limit = greatest if large is None else least
             scale = min(max(scale, least.scale), greatest.scale)
             if any(math.isclose(scale, known.scale) for known in self.solves):
-                return Found(None, reason=limit.reason)
+                if not (small and large):
+                    return Found(None, reason=limit.reason)
+                scale = math.sqrt(small.scale * large.scale)  # The same guess again would tell nothing new.
             if count < _MOST_SOLVES and (failure := self._try(scale)) and small and large:
                 return Found(None, reason=failure)
         return Found(None, reason=f"the search did not settle in {_MOST_SOLVES} solves")
