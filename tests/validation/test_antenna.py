@@ -11,6 +11,15 @@ import skrf
 import xarray
 from blocks import block, together
 
+import qopt
+from qopt.cli import main
+from qopt.geometry import templates
+from qopt.geometry.surface import mesh_of
+from qopt.refinement.base import own_mesh
+from qopt.refinement.domain import domain_of
+from qopt.scene.posing import posed
+from qopt.studies.antenna.meshes import Fed
+
 PEERS = Path(__file__).parents[1] / "data" / "peers"
 WIRES = json.loads((PEERS / "nec2c_wires.json").read_text())
 STRIP = qopt.shapes.plate(100, 1)
