@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from qopt import shapes
 from qopt.bounds.shape_bound import bound_of_shape
 from qopt.boxes import Box
 from qopt.errors import ConvergenceError, MeshError, NoBoundError, TooLargeError
@@ -25,6 +24,7 @@ from qopt.scene.parts import (
 )
 from qopt.scene.posing import antenna_text, has_chassis, require_compatible, volume_text, without_loss
 from qopt.scene.scene import Scene, with_parts
+from qopt.shapes import plate
 from qopt.studies.antenna.result import Antenna
 from qopt.studies.measured.compare import bound_over
 from qopt.studies.measured.impedance import span
@@ -43,7 +43,7 @@ def _room(box: Box, surface: Surface) -> Conductor | AntennaVolume:
     if not is_flat.any():
         return AntennaVolume(box)
     middle = np.where(np.ptp(points, axis=0) < 1e-9 * surface.radius, points[0], (low + high) / 2)
-    sheet = shapes.plate(*(high - low)[~is_flat][:2], divisions=1)
+    sheet = plate(*(high - low)[~is_flat][:2], divisions=1)
     nodes = middle + np.insert(sheet.nodes[:, :2], is_flat.argmax(), 0, axis=1)
     return Conductor(Surface(nodes, sheet.faces))
 
