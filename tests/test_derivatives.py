@@ -14,9 +14,9 @@ BOARD = block((4, 2, 1), (20, 10, 2))
 
 def assert_matches_differences(function, values):
     values = np.array(values, float)
-    gradient = jax.grad(function)(values)
+    gradient = np.asarray(jax.grad(function)(values))
     for i, step in enumerate(1e-4 * np.diag(values)):
-        difference = (function(values + step) - function(values - step)) / (2 * step[i])
+        difference = float(function(values + step) - function(values - step)) / (2 * step[i])
         assert gradient[i] == pytest.approx(difference, rel=1e-5), i
 
 
@@ -59,7 +59,7 @@ def test_a_fed_antenna():
 
 def test_a_lumped_part_closes_its_gap_as_a_circuit_would():
     strip, at = qopt.shapes.plate(100, 2, divisions=2), {"frequency": 1.2e9, "unit": "mm"}
-    z = qopt.response(qopt.Scene(strip, Port("x=-1:1"), Port("x=20:22")), **at).impedance
+    z = np.asarray(qopt.response(qopt.Scene(strip, Port("x=-1:1"), Port("x=20:22")), **at).impedance)
     assert z[0, 1] == pytest.approx(z[1, 0], rel=1e-9)
     scene = qopt.Scene(strip, Port("x=-1:1"), Lumped("x=20:22", resistance=3, inductance="20nH", capacitance="2pF"))
     omega = 2 * np.pi * 1.2e9
@@ -78,12 +78,12 @@ def bent(length):
 
 
 def test_a_trace_on_a_board_follows_its_dimensions():
-    start = qopt.antenna(bent(5.0), "2GHz", tol=0.2, bound=False)
+    start = qopt.antenna(bent(5.0), "2GHz", as_meshed=True, bound=False)
 
     def reactance(values):
         return qopt.response(bent(values[0]), "2GHz", like=start).impedance[0, 0].imag
 
-    assert reactance([5.0]) == pytest.approx(start.reactance[0], rel=1e-9)
+    assert float(reactance([5.0])) == pytest.approx(start.reactance[0], rel=1e-9)
     assert_matches_differences(reactance, [5.5])
     with pytest.raises(qopt.InputError, match="like="):
         jax.grad(lambda length: qopt.response(bent(length), "2GHz").q[0])(5.0)
@@ -98,7 +98,7 @@ def test_a_response_under_jit_and_vmap():
         return qopt.response(strip, frequency, feed="x=-1:1", unit="mm", conductivity=1e5).impedance[0, 0].real
 
     frequencies = np.array([2e8, 3e8])
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(resistance)))(frequencies)
+    values, slopes = np.array(jax.jit(jax.vmap(jax.value_and_grad(resistance)))(frequencies))
     found = qopt.antenna(strip, frequencies, feed="x=-1:1", unit="mm", conductivity=1e5, as_meshed=True, bound=False)
     assert values == pytest.approx(found.resistance, rel=1e-7)
     assert slopes * frequencies == pytest.approx(found.slope.real, rel=1e-5)

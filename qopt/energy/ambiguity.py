@@ -35,7 +35,7 @@ def _term_of_sources(model: Model, plain: Pair) -> float:
 
 
 def ambiguity(model: Model, currents: Pair, ka: float) -> float:
-    """The relative difference between the radiation Q of a current and that with the term of the currents in the metal."""
+    """By how much the radiation Q of a current differs with the term of the currents in the metal, relative to it."""
     layout = model.layout
     if not model.system.has_bodies:
         return 0.0

@@ -40,7 +40,7 @@ _OF_MESHES = 0.25
 """Where errors of both signs can cancel, no mesh is trusted to better than the first on its own, and a later round
 leaves at most this part of its change from the round before."""
 
-_FEW_FACES = 64
+_FEW_FACES = 32
 """An antenna region of fewer faces may lack a current that a finer mesh has."""
 
 
@@ -155,7 +155,9 @@ def _solved(
     except (NothingRadiates, RegionTooCoarse):
         if before is not None or now.base.mesh.labels.driven.sum() >= _FEW_FACES:
             raise
-    return _solved(domain, finer_antenna(now), solve, None)
+    while now.base.mesh.labels.driven.sum() < _FEW_FACES:  # A mesh that holds just one such current says little.
+        now = finer_antenna(now)
+    return _solved(domain, now, solve, None)
 
 
 def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[Detail]) -> ShapeValue[Detail]:

@@ -96,11 +96,12 @@ def test_a_port_has_one_volt_whatever_its_axis_and_its_outline():
     square, skew = (qopt.antenna(strip, 1.42e9, feed="x=-5:5", feed_axis=a, **QUICK) for a in (None, (1, 0.1, 0)))
     assert skew.impedance == pytest.approx(square.impedance, rel=1e-12)
 
-    # The box now cuts a parallelogram out of the strip. nec2c's wire has 71.7 Ω.
+    # The box now cuts a parallelogram out of the strip.
     cos, sin = np.cos(np.radians(20)), np.sin(np.radians(20))
     turned = strip.with_nodes(strip.nodes @ [[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
     found = qopt.antenna(turned, 1.42e9, feed=f"x={-5 * cos}:{5 * cos}", feed_axis=(cos, sin, 0), **QUICK)
-    assert abs(found.impedance - square.impedance) < 0.01 * square.resistance
+    assert found.resistance == pytest.approx(square.resistance, rel=2e-3)
+    assert abs(found.reactance - square.reactance) < 2e-3 * square.slope.imag  # The two meshes differ at the feed.
 
 
 @pytest.mark.parametrize("feed", ["x=-1:1", "x=-2:2"])
@@ -109,7 +110,7 @@ def test_a_feed_bridges_a_drawn_gap(feed):
     found = qopt.antenna(arms, 1.42e9, feed=feed, unit="mm", bound=False, tol=0.03)
     assert abs(found.impedance - WIRES["dipole"]["resistance"]) < found.impedance_error
     assert found.q == pytest.approx(6.23, rel=0.03)
-    assert any("bridged" in warning for warning in found.warnings)
+    assert any("bridges the gap" in warning for warning in found.warnings)
 
 
 def test_a_feed_bridges_the_gap_to_the_ground_plane():

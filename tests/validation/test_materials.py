@@ -172,8 +172,8 @@ def test_a_band_counts_the_loss_in_the_body():
 
 def test_options_survive_being_stored():
     pair = together(a=block(centre=(-3, 0, 0)), b=block(centre=(3, 0, 0)))
-    asked = posed(pair, permittivity=["a=2", "b=3"], loss_tangent=0, antenna="x=0:", metal=["z=:-1", "a"])
-    assert posed(pair, **json.loads(json.dumps(options_of(*asked))) | {"tol": None}) == asked
+    typed = {"permittivity": ["a=2", "b=3"], "loss_tangent": 0, "antenna": "x=0:", "metal": ["z=:-1", "a"]}
+    assert posed(pair, **json.loads(json.dumps(options_of(typed))) | {"tol": None}) == posed(pair, **typed)
 
 
 @pytest.mark.parametrize(
@@ -182,7 +182,7 @@ def test_options_survive_being_stored():
         (SPHERE, {"permittivity": 0.5}, "from 1 to"),
         (SPHERE, {"permittivity": 4 - 1j}, "one real number"),
         (SPHERE, {"permittivity": "4,a=3"}, "one real number"),
-        (SPHERE, {"permittivity": float("nan")}, "from 1 to"),
+        (SPHERE, {"permittivity": float("nan")}, "one real number"),
         (SPHERE, {"loss_tangent": 2}, "from 0 to 0.1"),
         (SPHERE, {"permittivity": "core=4"}, "no region 'core'"),
         (SPHERE, {"permittivity": 4, "currents": "equivalent"}, "electric currents"),

@@ -48,10 +48,10 @@ def halves(left, right):
 
 @pytest.mark.parametrize("ka", [0.4, 1e-6])
 def test_dielectrics_that_touch_and_are_alike_act_as_one(ka):
-    ask = {"antenna": "x=1:", "metal": "z=:-0.5", **FINE}
+    ask = {"antenna": "x=1:", "metal": "z=:-0.5", "tol": 0.1}
     one = qopt.minimum_q(qopt.Scene(Dielectric(block((4, 2, 1), (4, 2, 1)), permittivity=6)), ka, **ask)
     two = qopt.minimum_q(qopt.Scene(*halves(6, 6)), ka, **ask)
-    assert two.unknowns > one.unknowns
+    assert len(two.optimum.surface.faces) > len(one.optimum.surface.faces)
     assert two.q == pytest.approx(one.q, rel=5e-3)
 
 
