@@ -29,7 +29,7 @@ from qopt.signatures import accepts
 from qopt.solver.descent import Objective, Point, Variables, run, seed_from_modes
 from qopt.solver.search import certify
 from qopt.solver.smoothing import require_optimiser
-from qopt.text import NOTE
+from qopt.text import Note
 from qopt.threads import threads_for
 from qopt.tracing import float64
 
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 _LEAST_GAIN = 1e-9
 """The relative gain of a step below which the objective has settled."""
 
-_NOT_CERTIFIED = f"{NOTE}This result is not certified: it is the best current that one descent found on one mesh."
+_NOT_CERTIFIED = Note("This result is not certified: it is the best current that one descent found on one mesh.")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

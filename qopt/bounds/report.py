@@ -18,7 +18,7 @@ from qopt.refinement.singular import has_rim
 from qopt.scene.labelling import described
 from qopt.scene.posing import antenna_text, has_chassis, has_lossy_metal, is_lossy, volume_text
 from qopt.solver.optimum import Optimum
-from qopt.text import NOTE
+from qopt.text import Note
 
 _CLOSE_ENVELOPE = 0.01
 """An envelope that changes Q by no more than this stands for its part, and the change counts as error."""
@@ -71,7 +71,7 @@ def answer_fields(bound: ShapeBound, question: Question, optimum: Optimum) -> di
                 "multipole. Choose another axis or kind of radiation."
             )
         found = f"Only {dipoles:.0%} of the power is in dipole modes: higher multipoles have a lower Q here"
-        warnings.append(f"{found} than the dipole asked for." if question.limits_dipoles else f"{NOTE}{found}.")
+        warnings.append(f"{found} than the dipole asked for." if question.limits_dipoles else Note(f"{found}."))
     if max(q_e, q_m) < 10 * size.ka:
         warnings.append(f"Q is below 10 ka = {10 * size.ka:.3g}, where 1/Q is only a rough guide to the bandwidth.")
     currents = bound.in_si_units(optimum.source)

@@ -21,7 +21,7 @@ from qopt.geometry.joining import with_sheets_attached
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import find_intersections, repair
 from qopt.geometry.validity import unsound_faces
-from qopt.text import NOTE
+from qopt.text import Note
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _read(file: Path, name: str, region: str | Sequence[str] | None, mesher: Mes
         warnings.insert(0, f"The file may be truncated: the surface is open, and {content.doubt}.")
     regions = {key: mask for key, mask in mesh.regions.items() if mask.any()}
     if lost := [key for key in mesh.regions if key not in regions and not key.isdigit()]:
-        warnings.append(f"{NOTE}No face of {listing(lost)} is left in the repaired surface.")
+        warnings.append(Note(f"No face of {listing(lost)} is left in the repaired surface."))
     solids = solids_in(content, region, name)
     reading = Reading(content.format, content.counts(), tuple(warnings), content.unit, float(content.deviation), solids)
     return Mesh(mesh.nodes, mesh.faces, regions), reading

@@ -250,16 +250,16 @@ def standing_for(
     surface: Surface,
     mesh: Mesh,
     *warnings: str,
-    dropping: str | tuple[str, ...] = (),
+    dropping: tuple[type[str], ...] = (),
     deviation: float = 0.0,
     error: float = 0.0,
 ) -> Surface:
     """A surface on another mesh, with the name, the unit and the enclosing sphere of the one that it replaces.
 
-    `dropping` gives the beginnings of warnings that no longer hold. `deviation` and `error` add to the origin's.
+    `dropping` gives the kinds of warnings that no longer hold. `deviation` and `error` add to the origin's.
     """
     origin = surface._origin
-    kept = [text for text in origin.warnings if not text.startswith(dropping)]
+    kept = [text for text in origin.warnings if not isinstance(text, dropping)]
     origin = replace(
         origin,
         warnings=(*kept, *warnings),

@@ -22,6 +22,7 @@ from qopt.output.vtu import SAMPLES, write_currents
 from qopt.plotting.currents import pattern
 from qopt.refinement.moving import Meshed
 from qopt.scene.data import from_data, to_data
+from qopt.text import restored
 
 if TYPE_CHECKING:
     from qopt.studies.sensitivity import Sensitivity
@@ -134,7 +135,7 @@ def _rebuilt(path: Path, arrays: dict[str, np.ndarray]) -> Result | GainResult:
         values["ground"],
         arrays.get("metal"),
     )
-    values |= {"history": arrays["history"], "optimum": optimum}
+    values |= {"history": arrays["history"], "optimum": optimum, "warnings": [*map(restored, values["warnings"])]}
     if "scene" in metadata:
         of_faces = {name: arrays[f"labels_{name}"] for name in ("role", "sides", "part")}
         labels = Labels(**metadata["labels"] | of_faces | {"fills": tuple(metadata["labels"]["fills"])})

@@ -26,7 +26,7 @@ from qopt.options import DEFAULT_TOL
 from qopt.refinement.cost import announce_if_long, seconds_to_remesh
 from qopt.refinement.domain import Domain
 from qopt.refinement.singular import antenna_border, heights, metal_border
-from qopt.text import NOTE
+from qopt.text import Note
 
 if TYPE_CHECKING:
     from qopt.geometry.remesh import Remeshed
@@ -135,10 +135,11 @@ def _coarsest(given: Mesh, domain: Domain, tol: float) -> Base:
     if own is not None and (error > tol / 2 or len(found.mesh.faces) > 0.75 * len(given.faces)):
         return own
     note = (
-        f"{NOTE if error < tol else ''}The {len(given.faces):,} faces were remeshed into {len(found.mesh.faces)}, "
+        f"The {len(given.faces):,} faces were remeshed into {len(found.mesh.faces)}, "
         f"which stay within {found.max_deviation:.2g} of them ({found.max_deviation / radius:.2%} of the radius); "
         "the error estimate includes this."
     )
+    note = Note(note) if error < tol else note
     return Base(found.mesh, width, error, (note,) if found.max_deviation > 1e-6 * width else ())
 
 

@@ -26,7 +26,7 @@ from qopt.scene.parts import Body, Conductor
 from qopt.scene.posing import has_chassis, needs_metal
 from qopt.scene.scene import Scene
 from qopt.scene.values import Selection
-from qopt.text import NOTE
+from qopt.text import Note
 from qopt.tracing import is_traced
 
 
@@ -186,7 +186,7 @@ def _for_a_bound(scene: Scene, surface: Surface, currents: CurrentsChoice) -> tu
     if gaps and has_chassis(scene):
         are_free = kind == "electric"
         how = "part of the antenna region, whatever lies in them" if are_free else "the metal that is drawn there"
-        surface = with_warnings(surface, f"{NOTE}The bound takes ports and lumped parts as {how}.")
+        surface = with_warnings(surface, Note(f"The bound takes ports and lumped parts as {how}."))
         if are_free:
             surface, gaps = bridged_gaps(scene, surface, gaps)
             antenna += tuple(where for _, where in gaps)

@@ -25,7 +25,7 @@ from qopt.scene.options import scene_of
 from qopt.scene.parts import Gap
 from qopt.scene.posing import has_chassis, needs_metal
 from qopt.scene.scene import Scene, with_parts
-from qopt.text import NOTE
+from qopt.text import InnerFaces, Note, Opening, SmallHoles
 
 _MOST_INPUT = 60_000
 """Faces that can be searched for intersections and remeshed in seconds. A closed mesh is thinned out to fit."""
@@ -42,9 +42,6 @@ _MOST_SHAPE_ERROR = 0.012
 _MOST_STRETCH = 1000
 _EFFORT = 450
 """Rounds of edits after which remeshing is given up, where a looser shape can take over."""
-
-_ABOUT_THE_FACES = ("A body is closed but for", "The surface is closed but for", "Open edges face", "The body holds")
-"""How the warnings of a repair begin that an envelope makes void."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,19 +166,19 @@ def _tidied(scene: Scene, question: Question, choice: str) -> _Part:
     surface = origin_of(scene.surface).part or scene.surface
     mesh, is_the_antenna = mesh_of(surface), not (needs_metal(scene) or has_chassis(scene))
     if choice == "auto" and len(mesh.faces) <= _MOST_INPUT and (united := unite(mesh)) is not mesh:
-        surface, mesh = standing_for(surface, united, NOTE + "Solids that overlap or touch were united."), united
+        surface, mesh = standing_for(surface, united, Note("Solids that overlap or touch were united.")), united
     if choice == "auto" and question.currents in ("auto", "equivalent") and is_the_antenna and not scene.ground:
         mesh, holes = without_small_holes(mesh, meant_closed=question.currents == "equivalent")
         if holes:
             text = f"Closed {counted(holes, 'small hole')} to make a solid. --envelope none leaves the surface open."
-            surface = standing_for(surface, mesh, text, dropping="A body is closed but for")
+            surface = standing_for(surface, mesh, text, dropping=(SmallHoles,))
     is_metal = question.currents in ("auto", "electric") or scene.volume is not None
     sheet = as_sheet(mesh) if is_metal else None
     if sheet is None:
         return _Part(scene, surface, question)
 
-    text = (
-        f"{NOTE}The part is metal {sheet.thickness:.3g} thick. It is solved as a sheet"
+    text = Note(
+        f"The part is metal {sheet.thickness:.3g} thick. It is solved as a sheet"
         + (f" whose rims lie {sheet.widening:.3g} further out, to account for that." if sheet.widening else ".")
         + (" --currents equivalent allows any material in it instead." if is_the_antenna else "")
     )
@@ -277,9 +274,11 @@ def _envelopes(part: _Part, choice: str, why: str) -> Iterator[Domain]:
         # An envelope that nobody asked for must not turn sheet metal into a volume that any material may fill.
         question, reason = replace(question, currents="electric"), reason or "the part is an open surface"
     kind: Literal["wrap", "hull"] = "hull" if choice == "hull" else "wrap"
-    notes = [f"{NOTE}The part {why}, so it was wrapped. --envelope none takes it literally."] * (choice == "auto")
+    notes: list[str] = []
+    if choice == "auto":
+        notes.append(Note(f"The part {why}, so it was wrapped. --envelope none takes it literally."))
     if not has_chassis(scene):
-        notes.append(f"{NOTE}The shape that was solved is the part's {kind}, whose bound the part cannot beat.")
+        notes.append(Note(f"The shape that was solved is the part's {kind}, whose bound the part cannot beat."))
     else:
         notes.append(
             f"The {kind} fills slots and hollows in the passive metal too, and those can move this bound either way: "
@@ -295,6 +294,6 @@ def _envelopes(part: _Part, choice: str, why: str) -> Iterator[Domain]:
     shapes = [convex_hull(mesh)] if kind == "hull" else wraps(mesh)
     # A wrap that cannot be meshed costs seconds to find out, so only two are tried.
     for shape, effort in [*((tight, _EFFORT) for tight in shapes[:-1][:2]), (shapes[-1], math.inf)]:
-        surface = standing_for(part.surface, shape, *notes, dropping=_ABOUT_THE_FACES)
+        surface = standing_for(part.surface, shape, *notes, dropping=(Opening, InnerFaces))
         domain = _Part(scene, surface, question, reason).domain()
         yield replace(domain, envelope=Envelope(kind, mesh, shape), effort=effort)

@@ -20,7 +20,7 @@ from qopt.refinement.estimate import MeshValue, border_error, estimate
 from qopt.refinement.rounds import COMFORTABLE, Round, finer_antenna, next_rounds
 from qopt.refinement.singular import heights, singular_lines
 from qopt.solver.verdict import NothingRadiates
-from qopt.text import NOTE
+from qopt.text import Note
 
 Detail = TypeVar("Detail")
 
@@ -202,9 +202,11 @@ def _of_ambiguity(found: Solved[Detail], error: float) -> list[str]:
     if found.ambiguity < error / 10:
         return []
     return [
-        f"{NOTE}Of the error, {100 * found.ambiguity:.2g}% is the definition of stored energy, which no mesh lowers: "
-        "with a material, Table I is applied to J and M on the outside, and in air to J in the metal. A difference "
-        "of that size from the same shape in air is no effect of the material."
+        Note(
+            f"Of the error, {100 * found.ambiguity:.2g}% is the definition of stored energy, which no mesh lowers: "
+            "with a material, Table I is applied to J and M on the outside, and in air to J in the metal. A difference "
+            "of that size from the same shape in air is no effect of the material."
+        )
     ]
 
 

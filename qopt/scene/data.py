@@ -13,6 +13,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, mesh_of, origin_of, wrap
 from qopt.scene.parts import METAL, Part
 from qopt.scene.scene import Scene
+from qopt.text import restored
 from qopt.tracing import is_traced, known
 
 _KINDS = {kind.__name__: kind for kind in get_args(Part)}
@@ -52,13 +53,13 @@ def from_data(data: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Scen
     Damaged data raises KeyError, IndexError, TypeError, AttributeError or ValueError.
     """
 
-    def restored(value: Any) -> Any:
+    def value_of(value: Any) -> Any:
         if isinstance(value, dict):
             return value["infinite"] * math.inf if "infinite" in value else _surface_from(value, arrays)
-        return [restored(item) for item in value] if isinstance(value, list) else value
+        return [value_of(item) for item in value] if isinstance(value, list) else value
 
     parts = [
-        _KINDS[part["kind"]](**{name: restored(value) for name, value in part.items() if name != "kind"})
+        _KINDS[part["kind"]](**{name: value_of(value) for name, value in part.items() if name != "kind"})
         for part in data["parts"]
     ]
     return Scene(*parts, **{name: data[name] for name in _OF_SCENE})
@@ -86,7 +87,7 @@ def _surface_from(data: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
     origin = replace(
         origin,
         **{name: data[name] for name in _OF_ORIGIN},
-        warnings=tuple(data["warnings"]),
+        warnings=tuple(map(restored, data["warnings"])),
         solids={name: _mesh_from(mesh, arrays) for name, mesh in data["solids"]},
         part=data["part"] and _surface_from(data["part"], arrays),
     )

@@ -10,7 +10,7 @@ from qopt.geometry.arrangement import boundary_tag, combined
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import Surface, mesh_of, origin_of, reference_of, wrap
-from qopt.text import NOTE
+from qopt.text import Note
 from qopt.tracing import is_traced, namespace
 from qopt.units import metres_per
 
@@ -77,7 +77,7 @@ def in_unit(shape: Surface, unit: str | None) -> Surface:
     scale, origin = scale_between(origin_of(shape).unit, unit), origin_of(shape)
     if math.isclose(scale, 1):
         return shape
-    note = f"{NOTE}{shape.name} is in {origin.unit}, and was scaled by {scale:g} to the scene's {unit}."
+    note = Note(f"{shape.name} is in {origin.unit}, and was scaled by {scale:g} to the scene's {unit}.")
     origin = replace(origin, unit=unit, warnings=(*origin.warnings, note), deviation=origin.deviation * scale)
     mesh = mesh_of(shape)
     return wrap(Mesh(mesh.nodes * scale, mesh.faces, mesh.regions), replace(origin, exact=None, part=None, solids={}))

@@ -12,10 +12,7 @@ from qopt.geometry.repair.skin import orient, outer_skin
 from qopt.geometry.surface import Surface, mesh_of, origin_of, wrap
 from qopt.scene.parts import MATERIAL, Conductor, Dielectric, Filling, Part, Plating
 from qopt.scene.scene import Scene, with_parts
-from qopt.text import NOTE
-
-_OF_THE_WHOLE = "United ", "The body holds"
-"""How those warnings of a file begin that no longer hold once it is taken apart."""
+from qopt.text import InnerFaces, Note, United
 
 
 def with_solids_apart(scene: Scene, tags: frozenset[str] = frozenset(), plated: bool = True) -> Scene:
@@ -67,9 +64,9 @@ def _shapes(surface: Surface, filled: frozenset[str]) -> dict[str | None, Surfac
         meshes[None] = orient(rest)
 
     metal = [name for name in solids if name not in filled]
-    note = f"{NOTE}The solids of {surface.name} are bodies of their own, and where they overlap the smaller holds."
+    note = f"The solids of {surface.name} are bodies of their own, and where they overlap the smaller holds."
     note += f" Without a material, these are metal: {', '.join(metal)}." if metal else ""
-    warnings = *(text for text in origin.warnings if not text.startswith(_OF_THE_WHOLE)), note
+    warnings = *(text for text in origin.warnings if not isinstance(text, United | InnerFaces)), Note(note)
     origin = replace(origin, warnings=warnings, solids={}, remeshed_by_gmsh=None)
     return {name: wrap(mesh, origin) for name, mesh in meshes.items()}
 

@@ -21,7 +21,7 @@ from qopt.refinement.rounds import first_round
 from qopt.scene import Scene
 from qopt.scene.posing import posed
 from qopt.scene.summary import contents
-from qopt.text import NOTE
+from qopt.text import Note
 
 _START = 2.0
 """Seconds that any command takes."""
@@ -61,7 +61,7 @@ def facts_about(
     size = None if ka is None and frequency is None else size_of(surface, float(surface.radius), ka, frequency, unit)
     ahead = outlook(scene, question)
     warnings = ahead.domain.surface.warnings
-    warnings += [f"{NOTE}The part {ahead.reason}, so it will be wrapped."] if ahead.reason else []
+    warnings += [Note(f"The part {ahead.reason}, so it will be wrapped.")] if ahead.reason else []
     refined = _refined(ahead, len(mesh.faces))
     if question.envelope == "none" and origin_of(surface).exact is None and len(mesh.faces) <= _MOST_SEARCHED:
         faults = find_intersections(mesh)

@@ -14,6 +14,7 @@ from qopt.geometry.surface import Surface
 from qopt.options import DEFAULTS, OF_SCENE, Question
 from qopt.scene import values
 from qopt.scene.parts import MATERIAL, METAL, AntennaVolume, Plating
+from qopt.text import restored
 from qopt.version import __version__
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ def to_dict(dataset: "Dataset") -> dict[str, Any]:
         if name in ("settings", "fixed_parameters"):
             return json.loads(value)
         if name == "warnings":
-            return value.splitlines()
+            return [*map(restored, value.splitlines())]
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     points = [

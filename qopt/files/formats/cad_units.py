@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from qopt.files.content import ReadError, tidied
-from qopt.text import NOTE
+from qopt.text import Note
 from qopt.units import unit_of_length
 
 _STRING_OR_COMMENT = re.compile(r"'[^']*'|/\*.*?\*/", re.DOTALL)
@@ -47,8 +47,8 @@ def step_lengths(text: str) -> Lengths:
     others = {unit_of_length(metres) or f"units of {metres:g} m" for _, metres in shapes} - {unit}
     if unit is None or not others:
         return Lengths(unit)
-    note = f"{NOTE}The file also uses other units ({', '.join(sorted(others))})."
-    return Lengths(unit, warnings=(f"{note} All lengths are given in that of its top assembly: {unit}.",))
+    note = f"The file also uses other units ({', '.join(sorted(others))})."
+    return Lengths(unit, warnings=(Note(f"{note} All lengths are given in that of its top assembly: {unit}."),))
 
 
 def _references(body: str) -> list[str]:

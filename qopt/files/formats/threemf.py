@@ -16,7 +16,7 @@ from qopt.geometry.repair.boolean import difference
 from qopt.geometry.repair.boxes import boxes_meet
 from qopt.geometry.repair.common import counted
 from qopt.geometry.repair.solid import solid_of
-from qopt.text import NOTE
+from qopt.text import Note
 from qopt.units import metres_per
 
 _DEEPEST = 100
@@ -161,9 +161,9 @@ def _remarks(package: Package, roles: list[Role], unprinted: int) -> list[str]:
     if unprinted:
         remarks.append(f"Left out {counted(unprinted, 'object')} that the file marks as not printable.")
     if helpers := roles.count("helper"):
-        remarks.append(f"{NOTE}Left out {counted(helpers, 'volume')} for the printer (supports, blockers, modifiers).")
+        remarks.append(Note(f"Left out {counted(helpers, 'volume')} for the printer (supports, blockers, modifiers)."))
     if negatives := roles.count("spent"):
-        remarks.append(f"{NOTE}Subtracted {counted(negatives, 'negative volume')}, as a slicer does.")
+        remarks.append(Note(f"Subtracted {counted(negatives, 'negative volume')}, as a slicer does."))
     if (plates := filled_plates(package)) > 1:
         remarks.append(
             f"The objects lie on {plates} print plates, and are taken as one shape as they are laid out. "

@@ -18,7 +18,7 @@ from qopt.geometry.repair.common import extent, face_parts, place
 from qopt.geometry.repair.skin import orient, own_skins
 from qopt.geometry.surface import Surface, mesh_of, origin_of, wrap
 from qopt.geometry.vectors import unit
-from qopt.text import NOTE
+from qopt.text import Note
 
 _METAL = "\0metal"
 
@@ -59,7 +59,7 @@ def bridged(
     ]
     origin = origin_of(surface)
     length, width = (f"{size:.4g} {origin.unit or ''}".strip() for size in (strip.length, strip.width))
-    note = f"{NOTE}The feed bridges the gap at {places[0]} with a strip that is {length} long and {width} wide."
+    note = Note(f"The feed bridges the gap at {places[0]} with a strip that is {length} long and {width} wide.")
     origin = replace(origin, warnings=(*origin.warnings, note), exact=None, error=origin.error + error)
     return wrap(orient(imprinted(parts, gap)), origin)
 

@@ -7,6 +7,7 @@ from qopt.geometry.repair.boxes import box_pairs, face_boxes, group_boxes
 from qopt.geometry.repair.common import counted, extent, face_areas, face_parts, label_groups, place
 from qopt.geometry.repair.holes import holes_in
 from qopt.geometry.repair.skin import Skin
+from qopt.text import InnerFaces, Opening, SmallHoles
 
 _SMALL_HOLES = 0.1
 """Holes are small if together they span less than this fraction of the surface around them."""
@@ -26,8 +27,10 @@ def describe(mesh: Mesh, skin: Skin) -> list[str]:
     interior = ~skin.sheet & (skin.side == 0)
     if interior.any():
         notes.append(
-            f"The body holds {counted(interior.sum(), 'inner face')} (cavities, partitions or nested parts). "
-            "Equivalent currents use the outer skin only."
+            InnerFaces(
+                f"The body holds {counted(interior.sum(), 'inner face')} (cavities, partitions or nested parts). "
+                "Equivalent currents use the outer skin only."
+            )
         )
     return notes
 
@@ -46,8 +49,10 @@ def _stray_sheets(mesh: Mesh, skin: Skin, areas: np.ndarray) -> list[str]:
         return []
     centre = mesh.nodes[mesh.corners[np.argmax(areas * stray)]].mean(axis=0)
     return [
-        f"The surface is closed but for a fin or loose sheet of {counted(stray.sum(), 'face')} near "
-        f"{place(centre, extent(mesh))}. {_CONSEQUENCE}; remove the sheet if it is not meant to be there."
+        Opening(
+            f"The surface is closed but for a fin or loose sheet of {counted(stray.sum(), 'face')} near "
+            f"{place(centre, extent(mesh))}. {_CONSEQUENCE}; remove the sheet if it is not meant to be there."
+        )
     ]
 
 
@@ -71,6 +76,8 @@ def _holes(mesh: Mesh, sheet: np.ndarray, areas: np.ndarray) -> list[str]:
     where = ", ".join(f"near {place(centres[hole], size)} (about {widths[hole]:.2g} across)" for hole in largest)
     holes = "a small hole" if len(small) == 1 else f"{len(small)} small holes,"
     return [
-        f"A body is closed but for {holes}{' the largest' if len(small) > _LISTED else ''} {where}. "
-        f"{_CONSEQUENCE}; close the surface if it is meant to be a solid."
+        SmallHoles(
+            f"A body is closed but for {holes}{' the largest' if len(small) > _LISTED else ''} {where}. "
+            f"{_CONSEQUENCE}; close the surface if it is meant to be a solid."
+        )
     ]

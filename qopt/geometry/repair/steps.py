@@ -15,6 +15,7 @@ from qopt.geometry.repair.skin import oriented_with_skin
 from qopt.geometry.repair.slivers import mend_slivers, without_area
 from qopt.geometry.repair.union import unite_and_tell
 from qopt.geometry.repair.zipping import zip_rims
+from qopt.text import Opening, Routine
 
 # Fractions of the extent. Narrow seams go first, so that a body is closed before its neighbours are in reach.
 _ROUNDING = (1e-10, 3e-8)
@@ -52,7 +53,7 @@ def repair(mesh: Mesh, *, uniting: bool = False, seam: float = 0.0) -> tuple[Mes
     oriented, skin = oriented_with_skin(mesh)
     turned = (oriented.corners != mesh.corners).any(axis=1)
     if turned.any():
-        notes.append(f"Reversed the winding of {counted(turned.sum(), 'face')}.")
+        notes.append(Routine(f"Reversed the winding of {counted(turned.sum(), 'face')}."))
     united, told = unite_and_tell(oriented) if uniting else (oriented, [])
     if united is not oriented:
         united, skin = oriented_with_skin(united)
@@ -70,7 +71,7 @@ def _joined(mesh: Mesh, size: float) -> tuple[Mesh, list[str]]:
     pruned = drop_degenerate(mesh, NEGLIGIBLE * size)
     _require_faces(pruned)
     dropped = len(mesh.faces) - len(pruned.faces)
-    notes = [f"Dropped {counted(dropped, 'zero-area face')}."] if dropped else []
+    notes: list[str] = [Routine(f"Dropped {counted(dropped, 'zero-area face')}.")] if dropped else []
 
     # Dropping slivers leaves T-joints for the seams to close. Where that fails or is slow, they are mended in place.
     can_mend = dropped > 0 and mesh.degree == 1
@@ -120,7 +121,7 @@ def _rim_loops(mesh: Mesh) -> int:
 
 def _sewn(mesh: Mesh, seams: list[np.ndarray], size: float) -> tuple[Mesh, list[str]]:
     """Close ever wider seams and drop repeated faces. `seams` holds the points that were welded before."""
-    count, notes = len(mesh.faces), []
+    count, notes = len(mesh.faces), list[str]()
     mesh = drop_duplicates(mesh)
     repeats, widest = count - len(mesh.faces), 0.0
     rounds = _ROUNDS if len(mesh.faces) <= _LARGE else [(_NOISE, False)]
@@ -136,11 +137,11 @@ def _sewn(mesh: Mesh, seams: list[np.ndarray], size: float) -> tuple[Mesh, list[
             mesh = drop_duplicates(mesh)
             repeats += count - len(mesh.faces)
     if repeats:
-        notes.append(f"Dropped {counted(repeats, 'duplicate face')}.")
+        notes.append(Routine(f"Dropped {counted(repeats, 'duplicate face')}."))
     if any(len(points) for points in seams):
         detail = f", closing gaps of up to {widest * size:.1g} such as near {place(seams[-1][0], size)}"
         spots = len(row_labels(np.concatenate(seams))[1])
-        notes.append(f"Welded seams at {counted(spots, 'node')}{detail if widest >= _NOISE else ''}.")
+        notes.append(Routine(f"Welded seams at {counted(spots, 'node')}{detail if widest >= _NOISE else ''}."))
     if skipped and (mesh.edges.valence == 1).any():
         notes.append(
             "The search for seams and T-joints among the open edges was cut short, since it would take too long. "
@@ -157,8 +158,10 @@ def _gaps_left(mesh: Mesh, size: float) -> list[str]:
         points = close_seams(mesh, gap * size, noise * size)[1]
         if len(points):
             return [
-                f"Open edges face each other across a narrow gap near {place(points[0], size)}. It was left "
-                "open and no current crosses it; merge the nodes if the faces are meant to be joined."
+                Opening(
+                    f"Open edges face each other across a narrow gap near {place(points[0], size)}. It was left "
+                    "open and no current crosses it; merge the nodes if the faces are meant to be joined."
+                )
             ]
     return []
 

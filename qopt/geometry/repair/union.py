@@ -12,6 +12,7 @@ from qopt.geometry.repair.pieces import flattened, side_by_side
 from qopt.geometry.repair.skin import own_skins
 from qopt.geometry.repair.slivers import mend_slivers
 from qopt.geometry.sides import rim_sides
+from qopt.text import United
 
 _MOST_FACES, _MOST_SOLIDS = 500_000, 5_000
 """The largest union that takes seconds."""
@@ -56,7 +57,7 @@ def unite_and_tell(mesh: Mesh) -> tuple[Mesh, list[str]]:
     if united is None:
         return mesh, [f"Could not unite {solids} that overlap or touch."] if certain else []
     remark = "" if flat is mesh else " The curved faces were cut into flat ones for that."
-    return _with_buried_parts(united, flat, part[source]), [f"United {solids} that overlap or touch.{remark}"]
+    return _with_buried_parts(united, flat, part[source]), [United(f"United {solids} that overlap or touch.{remark}")]
 
 
 def _is_affordable(chosen: np.ndarray, part: np.ndarray) -> bool:

@@ -29,7 +29,7 @@ from qopt.studies.antenna.result import Antenna
 from qopt.studies.measured.compare import bound_over
 from qopt.studies.measured.impedance import span
 from qopt.studies.tables import distinct
-from qopt.text import NOTE
+from qopt.text import Note
 
 _TOLERANCE = 0.02
 """Of the bound, which only serves for a ratio."""
@@ -109,13 +109,14 @@ def bound_for(
         names.append(f"{name}, {found.domain.currents} currents" + (" on its material" if scene.materials else ""))
         errors.append(found.error or 0.0)
         told = *scene.surface.warnings, *found.size.warnings
-        notes.extend(f"Of the bound: {text}" for text in found.warnings if not text.startswith((NOTE, *told)))
+        news = (text for text in found.warnings if not isinstance(text, Note) and text not in told)
+        notes.extend(f"Of the bound: {text}" for text in news)
         return found.estimate or np.nan
 
     values, _, miss = bound_over(ka, lambda indices: np.array([solve(frequency[i]) for i in indices]))
     notes = distinct(notes)
     if np.isnan(values).any():
-        notes.append(f"{NOTE}There is no bound {span(frequency[np.isnan(values)])}. {reasons[-1]}")
+        notes.append(Note(f"There is no bound {span(frequency[np.isnan(values)])}. {reasons[-1]}"))
     return values, names[0] if names else None, max(errors) + miss, notes
 
 

@@ -33,7 +33,7 @@ from qopt.studies.antenna.meshes import Fed, Solution
 from qopt.studies.antenna.result import Antenna
 from qopt.studies.sweep.grid import is_many
 from qopt.studies.tables import options_of
-from qopt.text import NOTE
+from qopt.text import Note
 from qopt.tracing import float64
 from qopt.units import format_frequency, ka_per_hertz, metres_per, parse_frequency, suggest_unit
 
@@ -208,12 +208,12 @@ def _remarks(scene: Scene, mesh: Mesh) -> list[str]:
     ]
     if len(scene.ports) > 1:
         others = ", ".join(repr(port.name) for port in scene.ports[1:])
-        remarks.append(f"{NOTE}The port {scene.ports[0].name!r} is driven. These are closed by 50 Ω: {others}.")
+        remarks.append(Note(f"The port {scene.ports[0].name!r} is driven. These are closed by 50 Ω: {others}."))
     if has_lossy_metal(scene) and has_rim(mesh):
         remarks.append(
             "The loss at the rim of a sheet of no thickness grows slowly without limit as the mesh is refined, so "
             "the loss in the metal holds for this mesh only, and is not in the error estimate."
         )
     if text := described(scene, mesh):
-        remarks.append(f"{NOTE}The material is {text}.")
+        remarks.append(Note(f"The material is {text}."))
     return remarks

@@ -23,7 +23,7 @@ from qopt.studies.band.request import DB_PER_NEPER, bands_from, target_from
 from qopt.studies.band.results import BandStudy, Coverage
 from qopt.studies.band.scaling import Posed, Scaling
 from qopt.studies.band.search import Solve
-from qopt.text import NOTE
+from qopt.text import Note
 from qopt.tracing import float64
 
 _ROUGH, _POOR = 0.05, 0.25
@@ -182,7 +182,7 @@ def _solved(
         of_metal = result_of(bound, on_metal[1])
         warnings += [text for text in of_metal.warnings if text not in warnings]
     elif scaling.question.currents == "auto" and _allows_any_material(scaling.scene):
-        warnings.append(f"{NOTE}With loss, Q is that of metal alone. --currents equivalent allows any material.")
+        warnings.append(Note("With loss, Q is that of metal alone. --currents equivalent allows any material."))
     efficiencies, about_them = highest_efficiencies(bound, component_q)
     efficiencies |= {"efficiency_lowest_q": of_metal.efficiency, "component_q": component_q}
     return result, efficiencies, warnings + about_them
@@ -210,9 +210,9 @@ def _smallest(scaling: Scaling, result: Result, frequency: float, allowed: dict[
 
 def _warnings_of(answers: list[Coverage]) -> list[str]:
     """Each warning once, with the name of its band unless all share it."""
-    warnings = [NOTE + _EACH_ALONE] * (len(answers) > 1)
+    warnings: list[str] = [Note(_EACH_ALONE)] * (len(answers) > 1)
     for answer in answers:
         for text in answer.warnings:
             shared = all(text in other.warnings for other in answers if other.bound)
-            warnings.append(text if shared else f"{text} ({band_name(answer)})")
+            warnings.append(text if shared else type(text)(f"{text} ({band_name(answer)})"))
     return list(dict.fromkeys(warnings))
