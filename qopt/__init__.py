@@ -34,15 +34,17 @@ if TYPE_CHECKING:
     from qopt.geometry.surface import Surface
     from qopt.output.antenna import save_antenna
     from qopt.output.store import load_result, save_result
+    from qopt.plotting.comparison import plot_comparison
+    from qopt.plotting.sweep import plot_sweep
     from qopt.scene.load import load
     from qopt.scene.scene import Scene
     from qopt.studies.antenna import Antenna, Response, antenna, response
     from qopt.studies.band import BandStudy, Coverage, band
     from qopt.studies.loss import TradeOff, efficiency_tradeoff
-    from qopt.studies.measured import compare_antenna, impedance_q, plot_comparison
+    from qopt.studies.measured import compare_antenna, impedance_q
     from qopt.studies.sensitivity import Sensitivity, sensitivity
     from qopt.studies.shape import ShapeStudy, optimize_shape
-    from qopt.studies.sweep import plot_sweep, sweep
+    from qopt.studies.sweep import sweep
 
 _sources.record(__name__, __path__)
 
@@ -61,15 +63,17 @@ _HOMES = {
     "geometry.surface": ["Surface"],
     "output.antenna": ["save_antenna"],
     "output.store": ["load_result", "save_result"],
+    "plotting.comparison": ["plot_comparison"],
+    "plotting.sweep": ["plot_sweep"],
     "scene.load": ["load"],
     "scene.scene": ["Scene"],
     "studies.antenna": ["Antenna", "Response", "antenna", "response"],
     "studies.band": ["BandStudy", "Coverage", "band"],
     "studies.loss": ["TradeOff", "efficiency_tradeoff"],
-    "studies.measured": ["compare_antenna", "impedance_q", "plot_comparison"],
+    "studies.measured": ["compare_antenna", "impedance_q"],
     "studies.sensitivity": ["Sensitivity", "sensitivity"],
     "studies.shape": ["ShapeStudy", "optimize_shape"],
-    "studies.sweep": ["plot_sweep", "sweep"],
+    "studies.sweep": ["sweep"],
 }
 
 __all__ = [

@@ -17,6 +17,12 @@ from scipy.optimize import brentq, minimize_scalar
 
 Matching = Literal["1", "2", "3", "fano"]
 MATCHINGS: tuple[Matching, ...] = get_args(Matching)
+MATCHING_NAMES: dict[Matching, str] = {
+    "1": "one resonator",
+    "2": "two resonators",
+    "3": "three resonators",
+    "fano": "any network",
+}
 
 
 def best_return_loss(bq: float, matching: Matching) -> float:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 import numpy as np
 
+from qopt import display
 from qopt.arrays import Real
 from qopt.bounds.goals import goal_of
 from qopt.bounds.size import size_of
@@ -17,9 +18,6 @@ from qopt.energy.currents import Currents
 from qopt.errors import ConvergenceError, InputError, NoBoundError
 from qopt.geometry.surface import Surface
 from qopt.options import DIPOLE, MESH, OF_SCENE
-from qopt.plotting.answers import optimized_rows
-from qopt.plotting.currents import currents_figure, pattern_figure
-from qopt.plotting.views import html, listing, with_remarks
 from qopt.refinement.envelope import checked_radius, envelope_warnings, working_domain
 from qopt.refinement.rounds import single_mesh
 from qopt.refinement.systems import assemble_model, currents_of, ohmic_of
@@ -43,7 +41,7 @@ _NOT_CERTIFIED = Note("This result is not certified: it is the best current that
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OptimizedCurrents:
+class OptimizedCurrents(display.Displayed):
     """The best currents that a descent found for an objective. They are a local optimum at most, and no bound."""
 
     value: float
@@ -77,17 +75,11 @@ class OptimizedCurrents:
 
     def plot(self) -> "Figure":
         """J and M on the surface."""
-        return currents_figure(self.optimum, f"{self.shape}, ka = {self.ka:.4g}: Q = {self.q:.4g}")
+        return display.figure(self)
 
     def plot_pattern(self) -> "Figure":
         """The directivity over all directions, and in the three principal planes."""
-        return pattern_figure(self.optimum, f"{self.shape}, ka = {self.ka:.4g}")
-
-    def __repr__(self) -> str:
-        return listing(self.shape, with_remarks(optimized_rows(self), self.warnings))
-
-    def _repr_html_(self) -> str:
-        return html(self.shape, with_remarks(optimized_rows(self), self.warnings), currents_figure(self.optimum))
+        return display.pattern(self)
 
 
 def _of_point(objective: Callable[[TrialCurrents], Any], setting: Setting) -> Objective:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from qopt import display
 from qopt.bounds.goals import dipole_rows, goal_of
 from qopt.bounds.size import size_of
 from qopt.checks import whole
@@ -18,8 +19,6 @@ from qopt.errors import MeshError, NoBoundError
 from qopt.geometry.surface import Surface
 from qopt.operators.waves import l_max_for
 from qopt.options import DIPOLES, MESH
-from qopt.plotting.modes import modes_figure, modes_rows
-from qopt.plotting.views import columns, html, with_remarks
 from qopt.refinement.envelope import checked_radius, envelope_warnings, working_domain
 from qopt.refinement.rounds import single_mesh
 from qopt.refinement.systems import assemble_model, currents_of
@@ -57,7 +56,7 @@ class Mode:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Modes:
+class Modes(display.Displayed):
     """The modes nearest to resonance, in order of |λ|. Index or iterate it to get each `Mode`."""
 
     modes: tuple[Mode, ...]
@@ -92,17 +91,11 @@ class Modes:
 
     def table(self) -> list[tuple[str, ...]]:
         """A heading and one row of text for each mode."""
-        return modes_rows(self)
+        return display.rows(self)
 
     def plot(self) -> "Figure":
         """The electric current of each mode."""
-        return modes_figure(self)
-
-    def __repr__(self) -> str:
-        return columns(self.table())
-
-    def _repr_html_(self) -> str:
-        return html(f"{self.shape}, ka = {self.ka:.4g}", with_remarks(self.table(), self.warnings), self.plot())
+        return display.figure(self)
 
 
 def _lowest_aligned(spectrum: Spectrum, count: int, l_max: int) -> Spectrum:

@@ -5,14 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qopt import display
 from qopt.energy.currents import Currents
 from qopt.errors import InputError
-from qopt.geometry.surface import Surface, mesh_of
+from qopt.geometry.surface import Surface
 from qopt.options import CurrentsChoice, EnvelopeChoice, Method, RadiationChoice
-from qopt.plotting.answers import detail_rows, envelope_name, q_rows, with_error
-from qopt.plotting.currents import currents_figure, pattern_figure
-from qopt.plotting.envelope import envelope_figure
-from qopt.plotting.views import html, listing, with_remarks
 from qopt.refinement.moving import Meshed
 from qopt.scene.scene import Scene
 
@@ -21,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Answer:
+class Answer(display.Displayed):
     """What the bounds on Q and on G/Q have in common."""
 
     error_estimate: float | None
@@ -106,31 +103,21 @@ class Answer:
 
     def plot(self) -> "Figure":
         """J and M on the surface."""
-        return currents_figure(self.optimum, f"{self.shape}, ka = {self.ka:.4g}: {' '.join(self._headline()[0])}")
+        return display.figure(self)
 
     def plot_pattern(self) -> "Figure":
         """The directivity over all directions, and in the three principal planes."""
-        return pattern_figure(self.optimum, f"{self.shape}, ka = {self.ka:.4g}")
+        return display.pattern(self)
 
     def plot_envelope(self) -> "Figure":
         """The envelope over the part, from two sides. Raises an `InputError` if there is none."""
         if self.part is None:
             raise InputError('This bound is that of the shape itself. Ask for envelope="wrap" or "hull" to see one.')
-        title = f"{self.shape} in its {envelope_name(self)}"
-        return envelope_figure(mesh_of(self.part), mesh_of(self.optimum.surface), title, self.ground)
+        return display.envelope(self)
 
     def summary(self) -> list[tuple[str, str]]:
         """Rows of plain text for people."""
-        return self._headline() + detail_rows(self)
-
-    def _headline(self) -> list[tuple[str, str]]:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return listing(self.shape, with_remarks(self.summary(), self.warnings))
-
-    def _repr_html_(self) -> str:
-        return html(self.shape, with_remarks(self.summary(), self.warnings), currents_figure(self.optimum))
+        return display.rows(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -150,9 +137,6 @@ class Result(Answer):
     bandwidth: float
     """The fractional bandwidth at VSWR 2 of one resonance that is matched at its centre: 1/(√2 Q)."""
 
-    def _headline(self) -> list[tuple[str, str]]:
-        return q_rows(self)
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GainResult(Answer):
@@ -164,6 +148,3 @@ class GainResult(Answer):
     """The G/Q of the returned currents."""
     gain_over_q_upper: float
     """No admissible current on their mesh has a higher one."""
-
-    def _headline(self) -> list[tuple[str, str]]:
-        return [("maximum G/Q", with_error(self.gain_over_q, self.error_estimate))]

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from qopt import display
 from qopt.arrays import Array, Nodes, Point, Real
 from qopt.errors import InputError, MeshError
 from qopt.geometry import element
@@ -222,9 +223,7 @@ class Surface:
         )
 
     def _repr_html_(self) -> str:
-        from qopt.plotting.surface import surface_html
-
-        return surface_html(self, self._mesh)
+        return display.html(self)
 
 
 def _frozen(array: Any, kind: type = float) -> np.ndarray:

@@ -1,14 +1,19 @@
-"""A bound in words."""
+"""A bound in words and pictures."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qopt import display
+from qopt.bounds.results import Answer, GainResult, Result
+from qopt.geometry.surface import mesh_of
+from qopt.plotting.currents import currents_figure, pattern_figure
+from qopt.plotting.envelope import envelope_figure
+from qopt.plotting.views import html, listing, with_remarks
 from qopt.units import format_frequency
 
 if TYPE_CHECKING:
-    from qopt.bounds.custom import OptimizedCurrents
-    from qopt.bounds.results import Answer, Result
+    from matplotlib.figure import Figure
 
 Rows = list[tuple[str, str]]
 
@@ -23,8 +28,10 @@ def with_error(value: float, error: float | None) -> str:
     return f"{value:.{digits}g} ± {100 * error:.2g}%"
 
 
-def q_rows(result: "Result") -> Rows:
-    """The headline of a bound on Q."""
+def _headline(result: Answer) -> Rows:
+    if isinstance(result, GainResult):
+        return [("maximum G/Q", with_error(result.gain_over_q, result.error_estimate))]
+    assert isinstance(result, Result)
     hertz = ""
     if result.frequency:
         hertz = f" ({format_frequency(float(f'{result.bandwidth * result.frequency:.3g}'))})"
@@ -38,9 +45,9 @@ def q_rows(result: "Result") -> Rows:
     ]
 
 
-def detail_rows(answer: "Answer") -> Rows:
-    """What follows the headline of any bound."""
-    rows = []
+@display.rows.register(Answer)
+def answer_rows(answer: Answer) -> Rows:
+    rows = _headline(answer)
     if answer.envelope != "none":
         rows.append(("envelope", _about_envelope(answer)))
     rows.append(("size", _about_size(answer)))
@@ -61,22 +68,12 @@ def detail_rows(answer: "Answer") -> Rows:
     return rows
 
 
-def optimized_rows(found: "OptimizedCurrents") -> Rows:
-    ending = "settled" if found.converged else "stopped"
-    return [
-        ("objective", f"{found.value:.6g}, from {found.history[0]:.6g}; {ending} after {len(found.history)} steps"),
-        ("Q", f"{found.q:.6g}, which is {found.q / found.q_lower:.4g} × the bound of this mesh"),
-        ("energies", f"Q_e = {found.q_e:.6g}, Q_m = {found.q_m:.6g} on {found.unknowns:,} unknowns"),
-        ("size", f"ka = {found.ka:.4g}"),
-    ]
-
-
-def envelope_name(answer: "Answer") -> str:
+def _envelope_name(answer: Answer) -> str:
     return "convex hull" if answer.envelope == "hull" else answer.envelope
 
 
-def _about_envelope(answer: "Answer") -> str:
-    name, effect = envelope_name(answer), answer.envelope_effect
+def _about_envelope(answer: Answer) -> str:
+    name, effect = _envelope_name(answer), answer.envelope_effect
     if answer.antenna:
         return f"this is the bound of the {name}, whose passive metal is not the part's"
     if answer.envelope_in_error:
@@ -85,7 +82,7 @@ def _about_envelope(answer: "Answer") -> str:
     return plain_words + (f"; its own may be up to {effect:.1%} higher" if effect and effect < 0.1 else "")
 
 
-def _about_size(answer: "Answer") -> str:
+def _about_size(answer: Answer) -> str:
     parts = [f"ka = {answer.ka:.4g}", f"a = {answer.radius:.5g} {answer.unit or ''}".rstrip()]
     if answer.frequency:
         parts.append(format_frequency(answer.frequency))
@@ -94,7 +91,34 @@ def _about_size(answer: "Answer") -> str:
     return ", ".join(parts)
 
 
-def _about_radiation(answer: "Answer") -> str:
+def _about_radiation(answer: Answer) -> str:
     shares = [f"{share:.0%} {name.replace('_', ' ')}" for name, share in answer.power_shares.items() if share >= 0.005]
     toward = ", ".join(f"{round(x, 2) + 0:g}" for x in answer.direction)
     return f"{', '.join(shares)}; directivity {answer.directivity:.3g} toward ({toward})"
+
+
+@display.text.register(Answer)
+def _text(answer: Answer) -> str:
+    return listing(answer.shape, with_remarks(answer_rows(answer), answer.warnings))
+
+
+@display.html.register(Answer)
+def _html(answer: Answer) -> str:
+    return html(answer.shape, with_remarks(answer_rows(answer), answer.warnings), currents_figure(answer.optimum))
+
+
+@display.figure.register(Answer)
+def _figure(answer: Answer) -> "Figure":
+    return currents_figure(answer.optimum, f"{answer.shape}, ka = {answer.ka:.4g}: {' '.join(_headline(answer)[0])}")
+
+
+@display.pattern.register(Answer)
+def _pattern(answer: Answer) -> "Figure":
+    return pattern_figure(answer.optimum, f"{answer.shape}, ka = {answer.ka:.4g}")
+
+
+@display.envelope.register(Answer)
+def _envelope(answer: Answer) -> "Figure":
+    assert answer.part is not None
+    title = f"{answer.shape} in its {_envelope_name(answer)}"
+    return envelope_figure(mesh_of(answer.part), mesh_of(answer.optimum.surface), title, answer.ground)

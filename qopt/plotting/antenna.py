@@ -4,22 +4,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qopt import display
 from qopt.plotting.charts import abscissa, logarithmic
+from qopt.plotting.currents import currents_figure, pattern_figure
 from qopt.plotting.figures import label, new_figure
+from qopt.plotting.views import columns, html, listing, with_remarks
+from qopt.studies.antenna import Antenna
 from qopt.units import format_frequency
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from qopt.studies.antenna import Antenna
 
-
-def antenna_title(antenna: "Antenna") -> str:
+def antenna_title(antenna: Antenna) -> str:
     resonances = ", ".join(format_frequency(float(f"{hertz:.4g}")) for hertz in antenna.resonances)
     return f"{antenna.shape}, fed at {antenna.feed}" + (f", resonant at {resonances}" if resonances else "")
 
 
-def antenna_rows(antenna: "Antenna") -> list[list[str]]:
+def antenna_rows(antenna: Antenna) -> list[list[str]]:
     """A heading and one row for each frequency. Columns that say nothing are left out."""
 
     def texts(values: np.ndarray | None, form: str) -> list[str] | None:
@@ -43,7 +45,8 @@ def antenna_rows(antenna: "Antenna") -> list[list[str]]:
     return [list(row) for row in zip(*([name, *cells] for name, cells in table.items() if cells), strict=True)]
 
 
-def antenna_figure(antenna: "Antenna") -> "Figure":
+@display.figure.register(Antenna)
+def antenna_figure(antenna: Antenna) -> "Figure":
     figure = new_figure(10.5, 4)
     left, right = figure.subplots(1, 2)
     coordinate = antenna.to_dataset()["frequency"]
@@ -66,3 +69,29 @@ def antenna_figure(antenna: "Antenna") -> "Figure":
         axes.legend(frameon=False, fontsize=9)
     figure.suptitle(label(antenna_title(antenna)), size=11)
     return figure
+
+
+def _title_of_currents(antenna: Antenna) -> str:
+    return f"{antenna.shape} at {format_frequency(antenna.frequency[antenna.currents.index(antenna.currents_at())])}"
+
+
+@display.currents.register(Antenna)
+def _currents(antenna: Antenna) -> "Figure":
+    return currents_figure(antenna.currents_at(), _title_of_currents(antenna))
+
+
+@display.pattern.register(Antenna)
+def _pattern(antenna: Antenna) -> "Figure":
+    return pattern_figure(antenna.currents_at(), _title_of_currents(antenna))
+
+
+@display.text.register(Antenna)
+def _text(antenna: Antenna) -> str:
+    remarks = listing("", with_remarks([], antenna.warnings))
+    return f"{antenna_title(antenna)}\n{columns(antenna_rows(antenna))}{remarks}"
+
+
+@display.html.register(Antenna)
+def _html(antenna: Antenna) -> str:
+    remarks = html("", with_remarks([], antenna.warnings))
+    return html(antenna_title(antenna), antenna_rows(antenna), antenna_figure(antenna)) + remarks

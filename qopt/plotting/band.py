@@ -2,29 +2,20 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from qopt.matching import MATCHINGS, Matching
+from qopt import display
+from qopt.matching import MATCHING_NAMES, MATCHINGS, Matching
 from qopt.plotting.answers import with_error
 from qopt.plotting.views import html, listing, with_remarks
+from qopt.studies.band.results import BandStudy, Coverage, band_name, offered_scale
 from qopt.text import plain
 from qopt.units import format_frequency
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from qopt.studies.band.results import BandStudy, Coverage
-
 Table = list[list[str]]
 
-MATCHING_NAMES: dict[Matching, str] = {
-    "1": "one resonator",
-    "2": "two resonators",
-    "3": "three resonators",
-    "fano": "any network",
-}
 
 TUNING_NAMES = {"self_resonant": "self-resonant", "with_components": "with components", "tuned": "lossless tuning"}
 
@@ -37,20 +28,17 @@ _IF_FIRST_MET_BY = {
 }
 
 
-def band_name(answer: "Coverage") -> str:
-    return " to ".join(map(format_frequency, answer.band))
-
-
-def study_title(study: "BandStudy") -> str:
+def study_title(study: BandStudy) -> str:
     return f"{study.shape}, for a return loss of {study.return_loss:.3g} dB (VSWR {study.vswr:.3g})"
 
 
-def band_title(answer: "Coverage") -> str:
+def band_title(answer: Coverage) -> str:
     centre = format_frequency(float(f"{answer.frequency:.4g}"))
     return f"{band_name(answer)}: {100 * answer.fractional_bandwidth:.3g}% about {centre}"
 
 
-def verdict(answer: "Coverage") -> str:
+@display.headline.register(Coverage)
+def verdict(answer: Coverage) -> str:
     if answer.meets_target is None:
         return "No verdict: there is no bound on Q in this band."
     first = next((matching for matching in MATCHINGS if answer.meets_target[matching]), None)
@@ -68,7 +56,7 @@ def verdict(answer: "Coverage") -> str:
     return said
 
 
-def _what_it_takes(answer: "Coverage", matching: Matching) -> str:
+def _what_it_takes(answer: Coverage, matching: Matching) -> str:
     """The size, or the loss, with a network that one would build."""
     assert answer.smallest_scale and answer.efficiency_given_up
     scale, loss = offered_scale(answer, matching), answer.efficiency_given_up[matching]
@@ -87,7 +75,7 @@ def _what_it_takes(answer: "Coverage", matching: Matching) -> str:
     return size + _what_it_costs(answer, matching)
 
 
-def _what_it_costs(answer: "Coverage", matching: Matching) -> str:
+def _what_it_costs(answer: Coverage, matching: Matching) -> str:
     """The efficiency at the size that is offered, as a further sentence."""
     if answer.smallest_efficiencies is None or answer.efficiency_lowest_q is None:
         return ""
@@ -100,15 +88,8 @@ def _what_it_costs(answer: "Coverage", matching: Matching) -> str:
     )
 
 
-def _lowest_current(answer: "Coverage") -> str:
+def _lowest_current(answer: Coverage) -> str:
     return "current of lowest Q" + ("" if answer.currents == "electric" else " on metal")
-
-
-def offered_scale(answer: "Coverage", matching: Matching) -> float | None:
-    """The smallest scale, or where the search found none, the least that was solved and met the target."""
-    assert answer.smallest_scale
-    enough = (one["scale"] for one in answer.solves if one["q"] <= answer.q_allowed[matching])
-    return answer.smallest_scale[matching] or min(enough, default=None)
 
 
 def _percent(share: float) -> str:
@@ -121,7 +102,7 @@ def _one_digit(value: float) -> str:
     return np.format_float_positional(value, 1, fractional=False, trim="-")
 
 
-def band_rows(answer: "Coverage") -> list[tuple[str, str]]:
+def band_rows(answer: Coverage) -> list[tuple[str, str]]:
     """The verdict, and what it rests on."""
     rows = [("verdict", answer.verdict)]
     if answer.q is None:
@@ -145,7 +126,7 @@ def band_rows(answer: "Coverage") -> list[tuple[str, str]]:
     return rows
 
 
-def _about_model(answer: "Coverage") -> str:
+def _about_model(answer: Coverage) -> str:
     assert answer.model_error and answer.ka and answer.q
     if answer.model_trust == "good":
         return f"good: one resonance gives the bandwidth to about {max(answer.model_error, 0.001):.1%}"
@@ -154,7 +135,7 @@ def _about_model(answer: "Coverage") -> str:
     return f"{answer.model_trust}: {cause}, so the bandwidth of one resonance may be off by {by}"
 
 
-def _efficiency_rows(answer: "Coverage") -> list[tuple[str, str]]:
+def _efficiency_rows(answer: Coverage) -> list[tuple[str, str]]:
     if answer.efficiency_lowest_q is None:
         return [("efficiency", "unknown without a --conductivity. All sizes are lossless; a smaller one loses more")]
     lowest = f"{_percent(answer.efficiency_lowest_q)} on this mesh for the {_lowest_current(answer)}"
@@ -177,7 +158,7 @@ def _efficiency_rows(answer: "Coverage") -> list[tuple[str, str]]:
     return rows
 
 
-def band_tables(answer: "Coverage") -> list[tuple[str, Table]]:
+def band_tables(answer: Coverage) -> list[tuple[str, Table]]:
     """Titled tables, each with a heading and a row for each matching; none if the band has no bound."""
     if answer.q is None:
         return []
@@ -193,7 +174,7 @@ def _row_name(matching: Matching) -> str:
     return "Bode-Fano" if matching == "fano" else matching
 
 
-def _match_table(answer: "Coverage") -> Table:
+def _match_table(answer: Coverage) -> Table:
     assert answer.best_reflection and answer.meets_target and answer.efficiency_given_up
     rows = [["resonators", "best |Γ|", "return loss", "meets", "loss needed to meet it"]]
     for matching, reflection in answer.best_reflection.items():
@@ -209,7 +190,7 @@ def _match_table(answer: "Coverage") -> Table:
     return rows
 
 
-def _size_table(answer: "Coverage") -> Table:
+def _size_table(answer: Coverage) -> Table:
     columns = [["resonators", *map(_row_name, MATCHINGS)]]
     columns.append(["smallest scale", *(_scale_cell(answer, matching) for matching in MATCHINGS)])
     if answer.smallest_antenna and any(answer.smallest_antenna.values()):
@@ -223,7 +204,7 @@ def _size_table(answer: "Coverage") -> Table:
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _scale_cell(answer: "Coverage", matching: Matching) -> str:
+def _scale_cell(answer: Coverage, matching: Matching) -> str:
     assert answer.smallest_scale and answer.smallest_scale_error
     scale, error = offered_scale(answer, matching), answer.smallest_scale_error[matching]
     if scale is None:
@@ -233,7 +214,7 @@ def _scale_cell(answer: "Coverage", matching: Matching) -> str:
     return f"{scale:.4g} on this mesh" if error is None else f"{scale:.4g} ± {100 * error:.2g}%"
 
 
-def _lowest_cell(answer: "Coverage", matching: Matching) -> str:
+def _lowest_cell(answer: Coverage, matching: Matching) -> str:
     assert answer.smallest_scale and answer.smallest_efficiencies
     there = answer.smallest_efficiencies[matching]
     if there is None:
@@ -242,7 +223,7 @@ def _lowest_cell(answer: "Coverage", matching: Matching) -> str:
     return _percent(there["efficiency_lowest_q"]) + where
 
 
-def _highest_table(answer: "Coverage") -> Table:
+def _highest_table(answer: Coverage) -> Table:
     rows = [["resonators", "scale", *TUNING_NAMES.values()]]
     for matching, there in (answer.smallest_efficiencies or {}).items():
         if there is not None:
@@ -258,7 +239,8 @@ def _highest_cell(there: dict[str, Any], tuning: str) -> str:
     return _percent(value) + (f" ± {_one_digit(100 * errors[tuning])}%" if errors else " on this mesh")
 
 
-def band_text(answer: "Coverage") -> str:
+@display.text.register(Coverage)
+def band_text(answer: Coverage) -> str:
     lines = listing(band_title(answer), band_rows(answer)).splitlines()
     lines = [textwrap.fill(line, 110, subsequent_indent=" " * 15) for line in lines]
     for title, table in band_tables(answer):
@@ -267,14 +249,16 @@ def band_text(answer: "Coverage") -> str:
     return "\n".join(lines)
 
 
-def study_text(study: "BandStudy") -> str:
+@display.text.register(BandStudy)
+def study_text(study: BandStudy) -> str:
     remarks = [f"{kind}: {plain(text)}" for kind, text in with_remarks([], study.warnings)]
     return "\n".join([plain(study_title(study)), *map(band_text, study.bands), *remarks])
 
 
-def study_html(study: "BandStudy", figure: "Figure") -> str:
+@display.html.register(BandStudy)
+def study_html(study: BandStudy) -> str:
     parts = [html(study_title(study), [])]
     for answer in study.bands:
         parts.append(html(band_title(answer), band_rows(answer)))
         parts += [html(title, table) for title, table in band_tables(answer)]
-    return "".join([*parts, html("", with_remarks([], study.warnings), figure)])
+    return "".join([*parts, html("", with_remarks([], study.warnings), study.plot())])

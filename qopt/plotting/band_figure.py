@@ -4,17 +4,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt.matching import MATCHINGS, best_return_loss
-from qopt.plotting.band import MATCHING_NAMES, TUNING_NAMES, band_title, study_title
+from qopt import display
+from qopt.matching import MATCHING_NAMES, MATCHINGS, best_return_loss
+from qopt.plotting.band import TUNING_NAMES, band_title, study_title
 from qopt.plotting.figures import label, new_figure
+from qopt.studies.band.results import BandStudy, Coverage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from qopt.studies.band.results import BandStudy, Coverage
 
-
-def band_figure(study: "BandStudy") -> "Figure":
+@display.figure.register(BandStudy)
+def band_figure(study: BandStudy) -> "Figure":
     answers = [answer for answer in study.bands if answer.q is not None]
     is_lossy = answers[0].smallest_efficiencies is not None
     panels = 3 if is_lossy else 2
@@ -30,7 +31,7 @@ def band_figure(study: "BandStudy") -> "Figure":
     return figure
 
 
-def _draw_matches(axes: Any, answer: "Coverage", target: float) -> None:
+def _draw_matches(axes: Any, answer: Coverage, target: float) -> None:
     """The best return loss over a band of any width. A matching meets the target if its curve passes above the star."""
     assert answer.q is not None
     width = answer.fractional_bandwidth
@@ -49,7 +50,7 @@ def _draw_matches(axes: Any, answer: "Coverage", target: float) -> None:
     axes.grid(alpha=0.3)
 
 
-def _draw_scales(axes: Any, answer: "Coverage") -> None:
+def _draw_scales(axes: Any, answer: Coverage) -> None:
     """The bounds that were solved, and the Q that each matching allows."""
     assert answer.smallest_scale is not None
     axes.plot(*([solve[key] for solve in answer.solves] for key in ("scale", "q")), ".-", color="k", label="solved")
@@ -65,7 +66,7 @@ def _draw_scales(axes: Any, answer: "Coverage") -> None:
     axes.legend(fontsize=9)
 
 
-def _draw_efficiencies(axes: Any, answer: "Coverage") -> None:
+def _draw_efficiencies(axes: Any, answer: Coverage) -> None:
     """The efficiencies at the given size and at each that is offered."""
     offered = answer.smallest_efficiencies or {}
     given = vars(answer) | {"scale": 1.0}

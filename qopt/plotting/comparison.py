@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qopt import display
 from qopt.plotting.charts import CHU_LINES, abscissa, logarithmic, require_variables
 from qopt.plotting.figures import label, new_figure
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 
+@display.figure.register("comparison")
 def plot_comparison(dataset: "Dataset") -> "Figure":
     """An antenna's Q with two standard errors if those are known, the bounds, and the ratio.
 

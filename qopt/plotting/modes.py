@@ -2,16 +2,18 @@
 
 from typing import TYPE_CHECKING
 
+from qopt import display
+from qopt.bounds.modes import Modes
 from qopt.plotting.currents import paint_current
 from qopt.plotting.figures import new_figure
+from qopt.plotting.views import columns, html, with_remarks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from qopt.bounds.modes import Modes
 
-
-def modes_rows(found: "Modes") -> list[tuple[str, ...]]:
+@display.rows.register(Modes)
+def modes_rows(found: Modes) -> list[tuple[str, ...]]:
     """A heading and one row of text for each mode."""
     rows: list[tuple[str, ...]] = [("mode", "kind", "λ", "Q of J", "Q of M", "Q of both", "dipole along")]
     for number, mode in enumerate(found.modes, start=1):
@@ -24,11 +26,22 @@ def modes_rows(found: "Modes") -> list[tuple[str, ...]]:
     return rows
 
 
-def modes_figure(found: "Modes") -> "Figure":
-    columns = min(3, len(found))
-    rows = -(-len(found) // columns)
-    figure = new_figure(3.9 * columns, 3.1 * rows)
+@display.figure.register(Modes)
+def modes_figure(found: Modes) -> "Figure":
+    across = min(3, len(found))
+    rows = -(-len(found) // across)
+    figure = new_figure(3.9 * across, 3.1 * rows)
     for number, mode in enumerate(found.modes, start=1):
         title = f"{number}: {mode.kind}, λ = {mode.eigenvalue:.4g}"
-        paint_current(figure.add_subplot(rows, columns, number), mode.currents, 0, title)
+        paint_current(figure.add_subplot(rows, across, number), mode.currents, 0, title)
     return figure
+
+
+@display.text.register(Modes)
+def _text(found: Modes) -> str:
+    return columns(modes_rows(found))
+
+
+@display.html.register(Modes)
+def _html(found: Modes) -> str:
+    return html(f"{found.shape}, ka = {found.ka:.4g}", with_remarks(modes_rows(found), found.warnings), found.plot())

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from qopt import display
 from qopt.boxes import Box
 from qopt.geometry import element, templates
 from qopt.geometry.features import sharp_edges
@@ -42,11 +43,13 @@ class _Frame(NamedTuple):
         return np.asarray(((pixels - _PIXELS / 2) / self.scale + self.middle) @ self.view)
 
 
+@display.html.register(Scene)
 def scene_html(scene: Scene) -> str:
     title = f"{scene.name} in {scene.unit}" if scene.unit else scene.name
     return html(title, with_remarks(summary(scene), scene.surface.warnings), scene_figure(scene))
 
 
+@display.figure.register(Scene)
 def scene_figure(scene: Scene) -> "Figure":
     """From two opposite sides, or if the scene is flat from above."""
     paint = Paint(scene)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qopt import display
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
@@ -11,16 +12,18 @@ from qopt.geometry.sides import along_sides, rim_sides
 from qopt.geometry.surface import mesh_of
 from qopt.plotting import meshes
 from qopt.plotting.figures import label, new_figure
+from qopt.plotting.views import html, listing
+from qopt.studies.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from qopt.studies.sensitivity import Sensitivity
 
 _FALL = "fall of Q per {} added (relative, 1/{}{})"
 
 
-def sensitivity_figure(mapped: "Sensitivity", at_rim: np.ndarray) -> "Figure":
+@display.figure.register(Sensitivity)
+def sensitivity_figure(mapped: Sensitivity) -> "Figure":
     """How much Q falls where the surface is pushed outward. A flat sheet shows its rim alone."""
     whole, unit = mesh_of(mapped.surface), mapped.unit or "unit"
     shown = whole.nodes[whole.faces, 2].mean(axis=1) > (0 if mapped.ground else -np.inf)
@@ -36,7 +39,7 @@ def sensitivity_figure(mapped: "Sensitivity", at_rim: np.ndarray) -> "Figure":
         meshes.paint(panels[0], mesh, pieces, falls, title, scale, signed=has_rim)
     if has_rim:
         width = float(mapped.surface.radius) / 14
-        _paint_rim(panels[-1], mesh, rims, -at_rim[shown], width, _FALL.format("area", unit, "²"))
+        _paint_rim(panels[-1], mesh, rims, -mapped._sides[shown], width, _FALL.format("area", unit, "²"))
     figure.suptitle(label(f"{mapped.surface.name}, ka = {mapped.ka:.4g}"), size=11)
     return figure
 
@@ -65,7 +68,8 @@ def _paint_rim(axes: Any, mesh: Mesh, rims: np.ndarray, values: np.ndarray, widt
     axes.figure.colorbar(scale, ax=axes, shrink=0.7, label=scale_label, extend="both" if signed else "max")
 
 
-def sensitivity_rows(mapped: "Sensitivity") -> list[tuple[str, str]]:
+@display.rows.register(Sensitivity)
+def sensitivity_rows(mapped: Sensitivity) -> list[tuple[str, str]]:
     """Rows of plain text for people."""
     mesh, radius = mesh_of(mapped.surface), float(mapped.surface.radius)
     has_rim = rim_sides(mesh).any()
@@ -85,3 +89,13 @@ def sensitivity_rows(mapped: "Sensitivity") -> list[tuple[str, str]]:
         *((name, f"a push by 1% of a changes Q by {round(x * radius, 4) + 0:+.3g}%") for name, x in pushes),
         *places,
     ]
+
+
+@display.text.register(Sensitivity)
+def _text(mapped: Sensitivity) -> str:
+    return listing(f"Sensitivity of {mapped.surface.name}", mapped.summary())
+
+
+@display.html.register(Sensitivity)
+def _html(mapped: Sensitivity) -> str:
+    return html(f"Sensitivity of {mapped.surface.name}", mapped.summary(), mapped.plot())

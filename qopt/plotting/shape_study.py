@@ -4,17 +4,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qopt import display
 from qopt.geometry.surface import mesh_of
 from qopt.plotting import meshes
 from qopt.plotting.figures import new_figure
+from qopt.plotting.views import html, listing
+from qopt.studies.shape.study import ShapeStudy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from qopt.studies.shape.study import ShapeStudy
 
-
-def study_figure(study: "ShapeStudy") -> "Figure":
+@display.figure.register(ShapeStudy)
+def study_figure(study: ShapeStudy) -> "Figure":
     """The first and the final shape on one scale, and the course of Q."""
     figure = new_figure(11, 3.6)
     *views, course = figure.subplots(1, 3)
@@ -31,7 +33,8 @@ def study_figure(study: "ShapeStudy") -> "Figure":
     return figure
 
 
-def study_rows(study: "ShapeStudy") -> list[tuple[str, str]]:
+@display.rows.register(ShapeStudy)
+def study_rows(study: ShapeStudy) -> list[tuple[str, str]]:
     """Rows of plain text for people."""
     shared = dict(study.result.summary())
     rows = [
@@ -45,3 +48,13 @@ def study_rows(study: "ShapeStudy") -> list[tuple[str, str]]:
         scaled = "" if abs(study.scale - 1) < 1e-9 else f"; then scaled by {study.scale:.5g}"
         rows.append(("parameters", ", ".join(f"{name} = {text}" for name, text in texts.items()) + scaled))
     return rows + [("warning", text) for text in study.warnings]
+
+
+@display.text.register(ShapeStudy)
+def _text(study: ShapeStudy) -> str:
+    return listing("Shape study", study_rows(study))
+
+
+@display.html.register(ShapeStudy)
+def _html(study: ShapeStudy) -> str:
+    return html("Shape study", study_rows(study), study_figure(study))

@@ -1,16 +1,14 @@
 """A surface as a notebook shows it."""
 
-from typing import TYPE_CHECKING
-
-from qopt.geometry.mesh import Mesh
+from qopt import display
+from qopt.geometry.surface import Surface, mesh_of
 from qopt.plotting.meshes import surface_figure
 from qopt.plotting.views import html, with_remarks
 
-if TYPE_CHECKING:
-    from qopt.geometry.surface import Surface
 
-
-def surface_html(surface: "Surface", mesh: Mesh) -> str:
+@display.html.register(Surface)
+def surface_html(surface: Surface) -> str:
+    mesh = mesh_of(surface)
     rows = [
         ("faces", f"{len(mesh.faces)}, {'flat' if mesh.degree == 1 else 'curved'}"),
         ("kind", "closed" if surface.closed else "open"),

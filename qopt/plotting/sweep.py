@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt import checks
+from qopt import checks, display
 from qopt.closed_forms import fractional_bandwidth
 from qopt.plotting.charts import CHU_LINES, abscissa, logarithmic, require_variables
 from qopt.plotting.figures import label, new_figure
@@ -74,6 +74,7 @@ def _draw(axes: Any, curves: dict[str, "Dataset"], x: str, convert: Any) -> None
         )
 
 
+@display.figure.register("sweep")
 def plot_sweep(dataset: "Dataset", *, x: str | None = None) -> "Figure":
     """Q and bandwidth beside Chu's bounds.
 

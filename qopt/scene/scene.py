@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from qopt import display
 from qopt.arrays import Real
 from qopt.boxes import Box
 from qopt.errors import InputError
@@ -188,14 +189,10 @@ class Scene:
 
     def plot(self) -> "Figure":
         """A picture of the metal, the bare dielectrics, the antenna's room, the ports and the lumped parts."""
-        from qopt.plotting.scene import scene_figure
-
-        return scene_figure(self)
+        return display.figure(self)
 
     def _repr_html_(self) -> str:
-        from qopt.plotting.scene import scene_html
-
-        return scene_html(self)
+        return display.html(self)
 
     def __repr__(self) -> str:
         counts = Counter(_NOUNS[type(part)] for part in self.parts)

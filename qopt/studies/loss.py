@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from qopt import progress
+from qopt import display, progress
 from qopt.bounds.minimum import optimum_of
 from qopt.bounds.shape_bound import ShapeBound, bound_of_shape
 from qopt.checks import whole
@@ -21,8 +21,6 @@ from qopt.energy.currents import Currents
 from qopt.errors import ConvergenceError, InputError
 from qopt.geometry.surface import Surface
 from qopt.options import ALL, Question
-from qopt.plotting.loss import tradeoff_figure, tradeoff_rows, tradeoff_title
-from qopt.plotting.views import columns, html, with_remarks
 from qopt.scene.labelling import described
 from qopt.scene.posing import is_lossy, posed, resistances
 from qopt.scene.scene import Scene
@@ -38,7 +36,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TradeOff:
+class TradeOff(display.Displayed):
     """Points from the lowest Q to the highest efficiency. Q is the radiation Q, which loss does not lower.
 
     Between neighbours, Q is at most linear in 1/efficiency.
@@ -68,7 +66,7 @@ class TradeOff:
     @property
     def title(self) -> str:
         """The shape, its size, the metal and the mesh, in one line."""
-        return tradeoff_title(self)
+        return display.headline(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `qopt tradeoff --json` prints."""
@@ -76,17 +74,11 @@ class TradeOff:
 
     def table(self) -> list[tuple[str, str]]:
         """A heading and one row of text for each point."""
-        return tradeoff_rows(self)
+        return display.rows(self)
 
     def plot(self) -> "Figure":
         """Q against efficiency."""
-        return tradeoff_figure(self)
-
-    def __repr__(self) -> str:
-        return f"{self.title}\n{columns(self.table())}"
-
-    def _repr_html_(self) -> str:
-        return html(self.title, with_remarks(self.table(), self.warnings), self.plot())
+        return display.figure(self)
 
 
 class _Point(NamedTuple):

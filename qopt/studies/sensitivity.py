@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from qopt import display
 from qopt.arrays import Nodes, Real
 from qopt.bounds.gradient import bound_on
 from qopt.bounds.results import Result
@@ -15,8 +16,6 @@ from qopt.geometry.labels import Labels, Role
 from qopt.geometry.sides import rim_sides
 from qopt.geometry.surface import Surface, mesh_of
 from qopt.options import DIPOLE, Question
-from qopt.plotting.sensitivity import sensitivity_figure, sensitivity_rows
-from qopt.plotting.views import html, listing
 from qopt.refinement.moving import Meshed, MovingMesh
 from qopt.refinement.singular import antenna_border, metal_border
 from qopt.scene.options import scene_of
@@ -38,7 +37,7 @@ def _reference_points(uv: Any) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(display.Displayed):
     """The relative change of Q under a small push of the surface, at a fixed frequency.
 
     If the faces move outward by h and the rims of sheets outward in their plane by w, then
@@ -101,17 +100,11 @@ class Sensitivity:
 
     def plot(self) -> "Figure":
         """How much Q falls where the surface is pushed outward. A flat sheet shows its rim alone."""
-        return sensitivity_figure(self, self._sides)
+        return display.figure(self)
 
     def summary(self) -> list[tuple[str, str]]:
         """Rows of plain text for people."""
-        return sensitivity_rows(self)
-
-    def __repr__(self) -> str:
-        return listing(f"Sensitivity of {self.surface.name}", self.summary())
-
-    def _repr_html_(self) -> str:
-        return html(f"Sensitivity of {self.surface.name}", self.summary(), self.plot())
+        return display.rows(self)
 
 
 def _meshed_of(result: Result) -> Meshed:

@@ -4,11 +4,11 @@ import json
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qopt import checks
+from qopt import checks, display
 from qopt.folder import Writer, as_png, write_all
 from qopt.geometry.surface import Surface
 from qopt.options import DEFAULTS, OF_SCENE, Question
@@ -18,7 +18,6 @@ from qopt.text import restored
 from qopt.version import __version__
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from xarray import Dataset
 
 FORMAT_VERSION = 1
@@ -131,6 +130,8 @@ def table_writers(dataset: "Dataset", stem: str) -> dict[str, Writer]:
     }
 
 
-def save(dataset: "Dataset", plot: Callable[["Dataset"], "Figure"], folder: str | os.PathLike[str], stem: str) -> None:
+def save(dataset: "Dataset", folder: str | os.PathLike[str], stem: str) -> None:
     """Write a dataset as NetCDF and CSV, and its plot if that can be drawn."""
-    write_all(folder, table_writers(dataset, stem) | {f"{stem}.png": as_png(lambda: plot(dataset), dpi=150)})
+    write_all(
+        folder, table_writers(dataset, stem) | {f"{stem}.png": as_png(lambda: display.figure(dataset, stem), dpi=150)}
+    )

@@ -5,14 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qopt import display
 from qopt.energy.currents import Currents
-from qopt.plotting.antenna import antenna_figure, antenna_rows, antenna_title
-from qopt.plotting.currents import currents_figure, pattern_figure
-from qopt.plotting.views import columns, html, listing, with_remarks
 from qopt.refinement.moving import Meshed
 from qopt.scene.scene import Scene
 from qopt.studies.tables import SIZE_LABELS, labelled, to_dict
-from qopt.units import format_frequency, parse_frequency
+from qopt.units import parse_frequency
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +35,7 @@ _LABELS: dict[str, tuple[str, str | None]] = {
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Antenna:
+class Antenna(display.Displayed):
     """A fed antenna over frequency. Each array has one value for each frequency, in rising order.
 
     Q is that of the accepted power, so loss lowers it, as it does in a measurement.
@@ -141,7 +139,7 @@ class Antenna:
 
     def plot(self) -> "Figure":
         """The impedance, and Q beside its bound."""
-        return antenna_figure(self)
+        return display.figure(self)
 
     def currents_at(self, frequency: float | str | None = None) -> Currents:
         """The currents at one of the frequencies.
@@ -161,20 +159,10 @@ class Antenna:
         away = (self.q_e - self.q_m) / self.q if frequency is None else self.frequency - parse_frequency(frequency)
         return self.currents[int(np.argmin(np.abs(away)))]
 
-    def _title_at(self, currents: Currents) -> str:
-        return f"{self.shape} at {format_frequency(self.frequency[self.currents.index(currents)])}"
-
     def plot_currents(self) -> "Figure":
         """The currents at the frequency that is nearest to resonance."""
-        return currents_figure(self.currents_at(), self._title_at(self.currents_at()))
+        return display.currents(self)
 
     def plot_pattern(self) -> "Figure":
         """The directivity at that frequency."""
-        return pattern_figure(self.currents_at(), self._title_at(self.currents_at()))
-
-    def __repr__(self) -> str:
-        remarks = listing("", with_remarks([], self.warnings))
-        return f"{antenna_title(self)}\n{columns(antenna_rows(self))}{remarks}"
-
-    def _repr_html_(self) -> str:
-        return html(antenna_title(self), antenna_rows(self), self.plot()) + html("", with_remarks([], self.warnings))
+        return display.pattern(self)

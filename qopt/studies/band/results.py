@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal
 
+from qopt import display
 from qopt.bounds.results import Result
 from qopt.matching import Matching
-from qopt.plotting import band as words
-from qopt.plotting.band_figure import band_figure
 from qopt.studies.band.scaling import Scaled
+from qopt.units import format_frequency
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,18 +91,18 @@ class Coverage:
     @property
     def verdict(self) -> str:
         """The answer in words."""
-        return words.verdict(self)
+        return display.headline(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The verdict, and every attribute but `bound`."""
         return {"verdict": self.verdict} | {f.name: getattr(self, f.name) for f in fields(self) if f.name != "bound"}
 
     def __repr__(self) -> str:
-        return words.band_text(self)
+        return display.text(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class BandStudy:
+class BandStudy(display.Displayed):
     """Whether a shape can cover some bands. With one band, it has the attributes of that `Coverage` too."""
 
     shape: str
@@ -138,13 +138,18 @@ class BandStudy:
 
     def plot(self) -> "Figure":
         """For each band, the best return loss against bandwidth, and Q and any efficiencies against scale."""
-        return band_figure(self)
-
-    def __repr__(self) -> str:
-        return words.study_text(self)
-
-    def _repr_html_(self) -> str:
-        return words.study_html(self, self.plot())
+        return display.figure(self)
 
 
 _OF_A_BAND = {"verdict", *(f.name for f in fields(Coverage))}
+
+
+def band_name(answer: Coverage) -> str:
+    return " to ".join(map(format_frequency, answer.band))
+
+
+def offered_scale(answer: Coverage, matching: Matching) -> float | None:
+    """The smallest scale, or where the search found none, the least that was solved and met the target."""
+    assert answer.smallest_scale
+    enough = (one["scale"] for one in answer.solves if one["q"] <= answer.q_allowed[matching])
+    return answer.smallest_scale[matching] or min(enough, default=None)

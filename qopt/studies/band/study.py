@@ -10,9 +10,8 @@ from qopt.bounds.shape_bound import bound_of_shape
 from qopt.checks import positive
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.surface import Surface
-from qopt.matching import MATCHINGS, Matching, best_return_loss, highest_bq, model_error
+from qopt.matching import MATCHING_NAMES, MATCHINGS, Matching, best_return_loss, highest_bq, model_error
 from qopt.options import ALL, LOSS, OF_SCENE
-from qopt.plotting.band import MATCHING_NAMES, band_name
 from qopt.scene.options import scene_of
 from qopt.scene.posing import is_lossy, posed, without_loss
 from qopt.scene.scene import Scene
@@ -20,7 +19,7 @@ from qopt.signatures import accepts
 from qopt.studies.band.efficiency import DEFAULT_COMPONENT_Q, highest_efficiencies
 from qopt.studies.band.offers import efficiencies_offered
 from qopt.studies.band.request import DB_PER_NEPER, bands_from, target_from
-from qopt.studies.band.results import BandStudy, Coverage
+from qopt.studies.band.results import BandStudy, Coverage, band_name
 from qopt.studies.band.scaling import Posed, Scaling
 from qopt.studies.band.search import Solve
 from qopt.text import Note

@@ -1,7 +1,6 @@
 """The Q of a built or simulated antenna, and how far it is from the bound of its shape."""
 
-from qopt.plotting.comparison import plot_comparison
 from qopt.studies.measured.compare import compare_antenna
 from qopt.studies.measured.impedance import impedance_q
 
-__all__ = ["compare_antenna", "impedance_q", "plot_comparison"]
+__all__ = ["compare_antenna", "impedance_q"]

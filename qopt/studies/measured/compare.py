@@ -15,7 +15,6 @@ from qopt.errors import InputError, NoBoundError
 from qopt.geometry.surface import Surface
 from qopt.operators.kernels import LARGEST_KA
 from qopt.options import ALL
-from qopt.plotting.comparison import plot_comparison
 from qopt.refinement.envelope import checked_radius
 from qopt.scene.posing import posed
 from qopt.scene.scene import Scene
@@ -243,5 +242,5 @@ def compare_antenna(
     }
     data = labelled(data, _LABELS, **(measured.attrs | record | {"warnings": "\n".join(notes)}))
     if out is not None:
-        save(data, plot_comparison, out, "comparison")
+        save(data, out, "comparison")
     return data

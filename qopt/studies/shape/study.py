@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qopt import display
 from qopt.bounds.results import Result
 from qopt.geometry.surface import Surface
-from qopt.plotting.shape_study import study_figure, study_rows
-from qopt.plotting.views import html, listing
 from qopt.studies.shape.descent import Status
 
 if TYPE_CHECKING:
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ShapeStudy:
+class ShapeStudy(display.Displayed):
     """The best shape found, a local optimum at most, and its bound."""
 
     surface: Surface
@@ -45,14 +44,8 @@ class ShapeStudy:
 
     def plot(self) -> "Figure":
         """The first and the final shape on one scale, and the course of Q."""
-        return study_figure(self)
+        return display.figure(self)
 
     def summary(self) -> list[tuple[str, str]]:
         """Rows of plain text for people."""
-        return study_rows(self)
-
-    def __repr__(self) -> str:
-        return listing("Shape study", self.summary())
-
-    def _repr_html_(self) -> str:
-        return html("Shape study", self.summary(), self.plot())
+        return display.rows(self)

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from qopt.geometry.surface import Surface
 from qopt.options import ALL
-from qopt.plotting.bar import counting
-from qopt.plotting.sweep import plot_sweep
 from qopt.scene.scene import Scene
 from qopt.signatures import accepts
+from qopt.studies.sweep.bar import counting
 from qopt.studies.sweep.cluster import connected, on_cluster
 from qopt.studies.sweep.dataset import dataset_of, require_free_names
 from qopt.studies.sweep.grid import Case, Grid, grid_of, is_many, kas_of
@@ -104,5 +103,5 @@ def sweep(
     if not is_many(frequency if ka is None else ka):
         dataset = dataset.squeeze(grid.size_name)
     if out is not None:
-        save(dataset, plot_sweep, out, "sweep")
+        save(dataset, out, "sweep")
     return dataset
