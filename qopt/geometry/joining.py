@@ -6,10 +6,10 @@ import numpy as np
 
 from qopt.errors import MeshError
 from qopt.geometry.arrangement.imprint import imprinted, rounding_gap
-from qopt.geometry.arrangement.precedence import boundary_tag, patches_of, settled, sheet_tag, solids_of
+from qopt.geometry.arrangement.precedence import boundary_tag, settled, sheet_tag, solids_of
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import find_intersections
-from qopt.geometry.repair.common import members
+from qopt.geometry.repair.common import label_groups, members
 from qopt.geometry.repair.skin import orient, outer_skin
 
 VOLUME = "antenna volume"
@@ -59,7 +59,7 @@ def with_sheets_attached(mesh: Mesh) -> Mesh:
     is_sheet = outer_skin(mesh).sheet
     if not is_sheet.any() or not find_intersections(mesh):
         return mesh
-    sheets = [np.flatnonzero(is_sheet)[own] for own in members(patches_of(mesh.select(is_sheet)))]
+    sheets = [np.flatnonzero(is_sheet)[own] for own in members(_patches(mesh.select(is_sheet)))]
     if len(sheets) > _MOST_SHEETS:
         return mesh
     parts = [mesh.select(faces).compacted() for faces in (np.flatnonzero(~is_sheet), *sheets) if len(faces)]
@@ -69,3 +69,12 @@ def with_sheets_attached(mesh: Mesh) -> Mesh:
         return mesh
     keeps_solids = cut.areas[outer_skin(cut).sheet].sum() <= (1 + 1e-4) * mesh.areas[is_sheet].sum()
     return cut if keeps_solids and not find_intersections(cut) else mesh
+
+
+def _patches(mesh: Mesh) -> np.ndarray:
+    """(faces,) labels of the faces that continue each other, wound alike, and so have one volume in front."""
+    edges = mesh.edges
+    first, second = edges.neighbours.T
+    alike = edges.forward.ravel()[first] != edges.forward.ravel()[second]
+    alone = edges.valence[edges.of_face.ravel()[first]] == 2
+    return label_groups(len(mesh.faces), edges.neighbours[alike & alone] // 3)

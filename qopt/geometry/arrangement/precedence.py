@@ -4,15 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import doubled_areas, flat_pieces, label_groups, members
-from qopt.geometry.vectors import dot, norm, unit
-
-_PIECES = 40_000
-"""About as many flat pieces stand for curved faces when rays are cast."""
-
-_ASKEW = np.array([0.2718281828, 0.1414213562, 0.3141592654])
-"""Added to a normal, it gives a ray that meets no edge of a designed part."""
+from qopt.geometry.spaces import spaces_of
 
 
 def boundary_tag(name: str) -> str:
@@ -57,35 +51,8 @@ def sides_within(mesh: Mesh, walls: np.ndarray) -> np.ndarray:
 
     `walls` (faces, solids) marks the closed surface of each solid.
     """
-    pieces = flat_pieces(mesh, int(np.clip(np.sqrt(_PIECES / len(mesh.faces)), 2, 12)))
-    owner, triangles = np.repeat(np.arange(len(pieces)), pieces.shape[1]), pieces.reshape(-1, 3, 3)
-    normals, of_walls = doubled_areas(triangles), np.flatnonzero(walls[owner].any(axis=1))
-    patch = patches_of(mesh)
-    front = np.zeros((patch.max() + 1, walls.shape[1]), bool)
-    for number, own in enumerate(members(patch[owner])):
-        start = own[norm(normals[own]).argmax()]
-        others = of_walls[of_walls != start]
-        hit = _pierced(triangles[others] - triangles[start].mean(axis=0), unit(normals[start]) + _ASKEW)
-        front[number] = walls[owner[others[hit]]].sum(axis=0) % 2
-    return np.stack([front[patch], front[patch] ^ walls], axis=1)
-
-
-def is_enclosed(point: np.ndarray, walls: np.ndarray) -> bool:
-    """Whether a point lies within closed surfaces of triangles (n, 3, 3), by the even-odd rule."""
-    return bool(_pierced(walls - point, _ASKEW).sum() % 2)
-
-
-def patches_of(mesh: Mesh) -> np.ndarray:
-    """(faces,) labels of the faces that continue each other, wound alike, and so have one volume in front."""
-    edges = mesh.edges
-    first, second = edges.neighbours.T
-    alike = edges.forward.ravel()[first] != edges.forward.ravel()[second]
-    alone = edges.valence[edges.of_face.ravel()[first]] == 2
-    return label_groups(len(mesh.faces), edges.neighbours[alike & alone] // 3)
-
-
-def _pierced(triangles: np.ndarray, ray: np.ndarray) -> np.ndarray:
-    """Mask of the triangles that a ray from the origin passes through."""
-    spans = np.cross(triangles, np.roll(triangles, -1, axis=1))
-    volumes = dot(spans[:, 0], triangles[:, 2])
-    return np.asarray(((spans @ ray) * volumes[:, None] > 0).all(axis=1))
+    spaces = spaces_of(mesh)
+    insides = [spaces.inside(faces) for faces in walls.T]
+    if any(inside is None for inside in insides):
+        raise MeshError("The bodies could not be cut along each other. Move them apart, or let them overlap by more.")
+    return np.array(insides).T[spaces.beside]

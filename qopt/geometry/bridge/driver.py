@@ -10,12 +10,12 @@ from qopt.boxes import Box, box_text
 from qopt.errors import InputError
 from qopt.geometry.arrangement import flat_mesh
 from qopt.geometry.arrangement.imprint import imprinted, rounding_gap
-from qopt.geometry.arrangement.precedence import is_enclosed
 from qopt.geometry.bridge.strip import Strip, strip_between
 from qopt.geometry.bridge.terminals import terminals_in
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import extent, face_parts, place
 from qopt.geometry.repair.skin import orient, own_skins
+from qopt.geometry.spaces import winding_at
 from qopt.geometry.surface import Surface, mesh_of, origin_of, wrap
 from qopt.geometry.vectors import unit
 from qopt.text import Note
@@ -79,8 +79,7 @@ def _strips(
         if len(pieces) < 2 or (axis is not None and _runs_through(pieces, axis, is_limited, gap)):
             return []
         strips = (strip_between(*pair, axis, bare, gap) for pair in combinations(pieces, 2))
-        walls = metal.nodes[metal.faces[own_skins(metal, face_parts(metal)).side != 0]]
-        return [strip for strip in strips if strip and not _starts_in_metal(strip, walls, gap)]
+        return [strip for strip in strips if strip and not _starts_in_metal(strip, metal, gap)]
 
     strips = between(terminals)
     reaches_ground = ground and limits[2, 0] <= gap and (is_limited[2] if axis is None else abs(axis[2]) > 0.5)
@@ -104,6 +103,8 @@ def _with_ground(terminals: list[np.ndarray], gap: float) -> list[np.ndarray]:
     return [np.concatenate([plane, *standing]), *(one for one in terminals if one[..., 2].min() > gap)]
 
 
-def _starts_in_metal(strip: Strip, walls: np.ndarray, gap: float) -> bool:
+def _starts_in_metal(strip: Strip, metal: Mesh, gap: float) -> bool:
     """The top and the bottom of a thick plate are apart within a box, but there is no gap between them."""
-    return any(is_enclosed(point, walls) for point in strip.middles + np.array([[3], [-3]]) * gap * strip.frame[1])
+    walls, outward = metal.nodes[metal.faces], own_skins(metal, face_parts(metal)).side
+    starts = strip.middles + np.array([[3], [-3]]) * gap * strip.frame[1]
+    return any(round(winding_at(walls, outward, point)) % 2 for point in starts)
