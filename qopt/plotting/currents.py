@@ -19,24 +19,31 @@ def _strongest_phase(density: np.ndarray, areas: np.ndarray) -> np.ndarray:
     return np.asarray((density * np.exp(-0.5j * np.angle(areas @ (density**2).sum(axis=(1, 2))))).real)
 
 
-def paint_current(axes: Any, currents: Currents, which: int, title: str) -> None:
-    """The magnitude of J (0) or M (1) in colour, and its direction as arrows."""
+def paint_current(axes: Any, currents: Currents, which: int, title: str, in_metal: bool = False) -> None:
+    """The magnitude of J (0) or M (1) in colour, and its direction as arrows.
+
+    Of a current `in_metal`, the faces without any are bare, and let the eye through.
+    """
     mesh = mesh_of(currents.surface)
     pieces = meshes.facets(mesh)
     points, *densities = currents.density(pieces.mean(axis=1))
     shown = points[..., 2].mean(axis=1) > (0 if currents.ground else -np.inf)
-    density, mesh = densities[which][shown], mesh.select(shown)
+    bare = shown & in_metal & ~densities[which].any(axis=(1, 2))
+    density, around, mesh = densities[which][shown & ~bare], mesh.select(bare), mesh.select(shown & ~bare)
+    if bare.any():
+        meshes.ghost(axes, around, meshes.camera_for(mesh))
     arrows, unit = _strongest_phase(density, mesh.areas), ("A/m", "V/m")[which]
     meshes.paint(axes, mesh, pieces, np.linalg.norm(density, axis=-1), title, f"{unit} at 1 W radiated", arrows)
 
 
 def currents_figure(currents: Currents, title: str = "") -> "Figure":
-    names = "electric current J" if currents.metal is None else "current in the metal", "magnetic current M"
+    in_metal = currents.metal is not None
+    names = "current in the metal" if in_metal else "electric current J", "magnetic current M"
     currents = currents.in_metal
     present = [which for which, coefficients in enumerate((currents.electric, currents.magnetic)) if coefficients.any()]
     figure = new_figure(1.4 + 4.4 * len(present), 4.2)
     for axes, which in zip(figure.subplots(1, len(present), squeeze=False)[0], present, strict=True):
-        paint_current(axes, currents, which, names[which])
+        paint_current(axes, currents, which, names[which], in_metal)
     if title:
         figure.suptitle(label(title), size=11)
     return figure

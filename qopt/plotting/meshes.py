@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qopt.geometry import element
+from qopt.geometry.features import sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.plotting.figures import label, new_figure
 
@@ -77,6 +78,16 @@ def draw(
     axes.set_aspect("equal")
     axes.set_axis_off()
     triad(axes, camera)
+
+
+def ghost(axes: Any, mesh: Mesh, camera: np.ndarray) -> None:
+    """A faint mesh with its sharp edges, which hides nothing that is drawn after it."""
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    polygons = mesh.points(facets(mesh).reshape(-1, 2)).reshape(-1, 3, 3) @ camera[:2].T
+    edges = mesh.nodes[mesh.edges.ends[sharp_edges(mesh)]] @ camera[:2].T
+    axes.add_collection(PolyCollection(list(polygons), facecolors="0.4", alpha=0.06, linewidths=0))
+    axes.add_collection(LineCollection(list(edges), colors="0.6", linewidths=0.5, zorder=1))
 
 
 def _visible(points: np.ndarray, corners: np.ndarray, extent: float) -> np.ndarray:

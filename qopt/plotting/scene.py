@@ -80,8 +80,9 @@ def scene_figure(scene: Scene) -> "Figure":
             axes.set_axis_off()
             meshes.triad(axes, view)
     size = " × ".join(f"{side:.4g}" for side in np.ptp(points, axis=0) if side > paint.slack)
-    figure.suptitle(label(f"{scene.name}: {size} {scene.unit or ''}"), size=11)
-    _legend(figure, [ink for ink in (*paint.inks, *added) if ink in used])
+    figure.suptitle(label(f"{scene.name}: " + (paint.fault or f"{size} {scene.unit or ''}")), size=11, wrap=True)
+    inks = [ink for ink in (*paint.inks, *added) if ink in used]
+    _legend(figure, sorted(inks, key=paint.bare.__contains__)[:_MOST_IN_LEGEND])
     return figure
 
 
@@ -139,12 +140,13 @@ def _draw(axes: Any, paint: Paint, added: dict[Ink, Mesh], frame: _Frame) -> set
         layers.append((pixels + np.outer(is_edge, [0, 0, 2]), colours))  # An edge lies in front of its own faces.
 
     pixels, face, light, is_edge = _fragments(paint.mesh, frame)
-    points = frame.points(pixels)
-    ink = paint.at(points, face)
+    ink = paint.ink[face]
     colours = np.array([(*each.colour, each.opacity) for each in paint.inks])[ink]
     colours[:, 3] = np.minimum(colours[:, 3], paint.most_opacity[face])
     if isinstance(scene.volume, tuple):
-        colours[paint.holds([scene.volume], points, face)] = (*VOLUME.colour, VOLUME.opacity / 2)
+        points, (low, high) = frame.points(pixels), np.reshape(scene.volume, (3, 2)).T
+        within = ((points >= low - paint.slack) & (points <= high + paint.slack)).all(axis=1)
+        colours[within] = (*VOLUME.colour, VOLUME.opacity / 2)
     add(pixels, colours, light, is_edge)
     for other, mesh in added.items():
         pixels, _, light, is_edge = _fragments(mesh, frame)
@@ -157,20 +159,17 @@ def _draw(axes: Any, paint: Paint, added: dict[Ink, Mesh], frame: _Frame) -> set
 
     gaps: list[tuple[Ink, Gap]] = [(PORT, port) for port in scene.ports]
     gaps += [(LUMPED, part) for part in scene.lumped]
-    for of_gap, gap in gaps:
-        on_it = (ink == paint.inks.index(of_gap)) & paint.holds([gap.where], points, face)
-        _mark(axes, of_gap, str(gap.name), _middle(gap, points[on_it], paint.mesh) @ frame.view.T)
+    for number, (of_gap, gap) in enumerate(gaps):
+        _mark(axes, of_gap, str(gap.name), _middle(gap, paint.gap == number, paint.mesh) @ frame.view.T)
     return {paint.inks[number] for number in np.unique(ink)} | {of_gap for of_gap, _ in gaps}
 
 
-def _middle(gap: Gap, drawn: np.ndarray, mesh: Mesh) -> np.ndarray:
-    """That of what is drawn of a gap. One that is too small for that, or lies in the air, has that of its box."""
-    if isinstance(gap.where, str):
-        drawn = mesh.nodes[mesh.corners[mesh.regions[gap.where]]].reshape(-1, 3)
-        return np.asarray(drawn.mean(axis=0)) if len(drawn) else np.full(3, np.nan)
-    if not len(drawn):
-        return np.asarray(_limits(gap.where, mesh.nodes).mean(axis=1))
-    return np.asarray(drawn.min(axis=0) + drawn.max(axis=0)) / 2
+def _middle(gap: Gap, faces: np.ndarray, mesh: Mesh) -> np.ndarray:
+    """That of a gap's faces or, if it has none, of its box."""
+    if faces.any():
+        points = mesh.nodes[mesh.faces[faces]]
+        return np.asarray(points.min(axis=(0, 1)) + points.max(axis=(0, 1))) / 2
+    return np.full(3, np.nan) if isinstance(gap.where, str) else np.asarray(_limits(gap.where, mesh.nodes).mean(axis=1))
 
 
 def _mark(axes: Any, ink: Ink, name: str, point: np.ndarray) -> None:
@@ -189,6 +188,5 @@ def _legend(figure: "Figure", inks: list[Ink]) -> None:
             return Line2D([], [], marker=_MARKERS[ink], color=ink.colour, markerfacecolor="none", linestyle="none")
         return Patch(facecolor=(*ink.colour, 1 - (1 - ink.opacity) ** 2), edgecolor=ink.colour)
 
-    inks = sorted(inks, key=lambda ink: ink.meaning.startswith("bare"))[:_MOST_IN_LEGEND]
     names = [label(ink.meaning) for ink in inks]
     figure.legend([*map(handle, inks)], names, loc="outside lower center", ncols=4, frameon=False, fontsize=9)

@@ -1,19 +1,24 @@
-"""What each point of a scene is, and so its colour. Boxes act point by point, so the mesh need not be cut."""
+"""The colour of each face of a scene, by the labels that it is solved with."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, reduce
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
-from qopt.geometry.arrangement import boundary_tag
+from qopt.errors import InputError, MeshError
+from qopt.geometry.embedding import cut_along
+from qopt.geometry.labels import Role
+from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import extent, face_parts
-from qopt.geometry.repair.skin import outer_skin, own_skins
+from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import mesh_of
-from qopt.scene.parts import Conductor
+from qopt.refinement.domain import domain_of
+from qopt.scene.labelling import as_built, of_body
+from qopt.scene.parts import Dielectric
 from qopt.scene.scene import Scene
 from qopt.scene.summary import material_text
-from qopt.scene.values import Selection
 
 
 class Ink(NamedTuple):
@@ -28,6 +33,7 @@ VOLUME = Ink("antenna volume", (0.3, 0.65, 1.0), 0.3)
 PORT = Ink("port", (0.88, 0.05, 0.1))
 LUMPED = Ink("lumped part", (0.6, 0.15, 0.75))
 GROUND = Ink("ground plane", (0.6, 0.6, 0.6), 0.4)
+_UNKNOWN = Ink("surface", (0.72, 0.78, 0.86))
 _DIELECTRICS = (0.1, 0.65, 0.35), (0.85, 0.85, 0.1), (0.95, 0.5, 0.7), (0.0, 0.7, 0.72), (0.35, 0.4, 0.1)
 
 _BARE, _AROUND_OTHERS = 0.6, 0.1
@@ -36,84 +42,48 @@ _BARE, _AROUND_OTHERS = 0.6, 0.1
 _MOST_PARTS = 200
 
 
+def _faces_of(scene: Scene) -> tuple[Mesh, np.ndarray, np.ndarray]:
+    """The mesh cut along all boxes; each face's role; and the number of its gap or, if it is bare, of its material."""
+    domain = domain_of(scene, None)
+    domain = replace(domain, drive=domain.drive._replace(antenna=scene.antenna))
+    mesh = reduce(cut_along, domain.cuts, domain.with_surroundings(mesh_of(domain.surface)))
+    labels, material = as_built(mesh, scene, domain.drive)
+    shown = mesh.nodes[mesh.faces, 2].mean(axis=1) > (0 if scene.ground else -np.inf)
+    return mesh.select(shown), labels.role[shown], np.where(labels.bare, material, labels.part)[shown]
+
+
 class Paint:
-    """The inks of a scene's surface, and which of them each point gets."""
+    """The inks of a scene's surface, and which of them each face gets."""
 
     def __init__(self, scene: Scene) -> None:
-        self.scene, self.mesh = scene, mesh_of(scene.surface)
+        self.scene, self.fault = scene, ""
+        names = [body.name for body in scene.bodies if isinstance(body, Dielectric)]
+        names += [filling.tag or "body" for filling in scene.fillings]
+        self.bare = [
+            Ink(f"bare {name}: {material_text(material)}", colour, _BARE)
+            for name, material, colour in zip(names, scene.materials, cycle(_DIELECTRICS))
+        ]
+        self.inks = [_UNKNOWN, METAL, ANTENNA, PORT, LUMPED, *self.bare]
+        try:
+            self.mesh, role, number = _faces_of(scene)
+        except (InputError, MeshError) as error:  # The picture is how one finds a box that is out of place.
+            self.mesh, self.fault = mesh_of(scene.surface), str(error)
+            role = number = np.full(len(self.mesh.faces), -1)
         self.slack = 1e-4 * extent(self.mesh)
-        self.inks = [METAL, ANTENNA, PORT, LUMPED]
-        self._of_face = np.zeros(len(self.mesh.faces), int)
-        dielectrics = [body.name for body in scene.bodies if not isinstance(body, Conductor)]
-        names = [*dielectrics, *(filling.tag or "body" for filling in scene.fillings)]
-        for number, (name, material) in enumerate(zip(names, scene.materials, strict=True)):
-            is_filling = number >= len(dielectrics)
-            bare = self._bare_under_filling(material.tag) if is_filling else self._bare_on(str(material.tag))
-            self._of_face[bare] = len(self.inks)
-            colour = _DIELECTRICS[number % len(_DIELECTRICS)]
-            self.inks.append(Ink(f"bare {name}: {material_text(material)}", colour, _BARE))
-
-    def _tagged(self, tag: str) -> np.ndarray:
-        return np.asarray(self.mesh.regions.get(tag, np.zeros(len(self.mesh.faces), bool)))
-
-    def _of_body(self, name: object) -> np.ndarray:
-        return np.asarray(self._tagged(str(name)) | self._tagged(boundary_tag(str(name))))
-
-    def _bare_on(self, boundary: str) -> np.ndarray:
-        metal = [self._of_body(body.name) for body in self.scene.bodies if isinstance(body, Conductor)]
-        return np.asarray(self._tagged(boundary) & ~np.any(metal, axis=0))
-
-    def _bare_under_filling(self, tag: str | None) -> np.ndarray:
-        """By the rules of docs/materials.md for a body whose metal is not marked."""
-        part = face_parts(self.mesh)
-        closed = (own_skins(self.mesh, part).side != 0) & (self._of_face == 0)
-        filled = closed if tag is None else closed & np.isin(part, part[self._tagged(tag)])
-        if self.scene.plating is not None:
-            return np.asarray(filled)
-        if tag is not None:
-            others = [mask for mask in self.mesh.regions.values() if not mask[filled].all()]
-            further = [mask for mask in others if mask is not self.mesh.regions[tag]]
-            return np.asarray(filled & self._tagged(tag) & ~np.any(further, axis=0))
-        driven = [*self.scene.antenna, *(port.where for port in self.scene.ports)]
-        corners = self.mesh.nodes[self.mesh.corners]
-        return np.asarray(filled & ~np.isin(part, part[self._reaching(driven, corners.min(1), corners.max(1))]))
-
-    def _reaching(
-        self, places: Sequence[Selection], low: np.ndarray, high: np.ndarray, face: np.ndarray | slice = slice(None)
-    ) -> np.ndarray:
-        """Which of the spans from `low` to `high`, each on a face, reach into any of the places."""
-        found = np.zeros(len(low), bool)
-        for where in places:
-            if isinstance(where, str):
-                found |= self._tagged(where)[face]
-            else:
-                found |= ((high + self.slack >= where[::2]) & (low - self.slack <= where[1::2])).all(axis=1)
-        return found
-
-    def holds(self, places: Sequence[Selection], points: np.ndarray, face: np.ndarray) -> np.ndarray:
-        """Which points, each on a face, lie in any of the places."""
-        return self._reaching(places, points, points, face)
-
-    def at(self, points: np.ndarray, face: np.ndarray) -> np.ndarray:
-        """The number of the ink for points on faces."""
-        scene, ink = self.scene, self._of_face[face]
-        ink[self.holds(scene.plating or (), points, face)] = self.inks.index(METAL)
-        is_metal = ink == self.inks.index(METAL)
-        ink[self.holds(scene.antenna, points, face)] = self.inks.index(ANTENNA)
-        for gaps, of_gap in ((scene.ports, PORT), (scene.lumped, LUMPED)):
-            for gap in gaps:
-                inside = self.holds([gap.where], points, face)
-                # A box that crosses metal leaves the dielectric beside it alone.
-                is_on_metal = not isinstance(gap.where, str) and (inside & is_metal).any()
-                ink[inside & is_metal if is_on_metal else inside] = self.inks.index(of_gap)
-        return ink
+        self.gap = np.where(role == Role.GAP, number, -1)
+        """For each face, its number among the scene's gaps, or -1."""
+        kinds = [role == Role.METAL, role == Role.ANTENNA, self.gap >= len(scene.ports), self.gap >= 0]
+        inks = [self.inks.index(ink) for ink in (METAL, ANTENNA, LUMPED, PORT)]
+        first_bare = len(self.inks) - len(self.bare)
+        self.ink = np.select([*kinds, role == Role.BARE], [*inks, first_bare + number], self.inks.index(_UNKNOWN))
+        """For each face, its number among `inks`."""
 
     @cached_property
     def most_opacity(self) -> np.ndarray:
         """For each face: that of a closed body around another lets the eye through."""
         skin, part = outer_skin(self.mesh), face_parts(self.mesh)
         if len(self.scene.bodies) > 1:
-            groups = [self._of_body(body.name) for body in self.scene.bodies[:_MOST_PARTS]]
+            groups = [of_body(self.mesh, body.name) for body in self.scene.bodies[:_MOST_PARTS]]
         else:
             groups = [part == number for number in range(min(part.max() + 1, _MOST_PARTS))]
         groups = [group for group in groups if group.any()]

@@ -191,12 +191,29 @@ def _roles(
     return labels
 
 
+def _driven(mesh: Mesh, scene: Scene, drive: Drive) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Masks of the antenna region, and of each gap."""
+    regions = [selected(mesh, where, scene.ground, "antenna region") for where in drive.antenna]
+    gaps = [selected(mesh, where, scene.ground, noun) for noun, where in drive.gaps]
+    return np.any([_tagged(mesh), *regions], axis=0), gaps
+
+
+def as_built(mesh: Mesh, scene: Scene, drive: Drive) -> tuple[Labels, np.ndarray]:
+    """The roles of all faces, with no currents free but where the drive says, and the last material beside each."""
+    antenna, gaps = _driven(mesh, scene, drive)
+    if not scene.materials:
+        return _roles(mesh, scene, drive, antenna, ~_tagged(mesh), gaps), np.full(len(mesh.faces), -1)
+    spaces = spaces_of(mesh)
+    fill = _fills(mesh, spaces, scene)
+    metal = _metal(mesh, scene, spaces, fill, np.any([antenna, *gaps], 0))
+    return _roles(mesh, scene, drive, antenna, metal, gaps), fill[spaces.beside].max(axis=1)
+
+
 def labelled(mesh: Mesh, scene: Scene, drive: Drive) -> Mesh:
     """The mesh with its labels, less the faces that carry no current."""
     everywhere = np.ones(len(mesh.faces), bool)
-    regions = [selected(mesh, where, scene.ground, "antenna region") for where in drive.antenna]
-    gaps = [selected(mesh, where, scene.ground, noun) for noun, where in drive.gaps]
-    antenna = np.any([~everywhere, *regions], axis=0) if regions or gaps else everywhere
+    antenna, gaps = _driven(mesh, scene, drive)
+    antenna = antenna if drive.antenna or gaps else everywhere
     if not scene.materials:
         return replace(mesh, labelled=_roles(mesh, scene, drive, antenna, everywhere, gaps))
 

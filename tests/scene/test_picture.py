@@ -10,7 +10,7 @@ from files.test_solids import hollow
 from markdown_it import MarkdownIt
 from typer.testing import CliRunner
 
-from qopt import Scene, shapes
+from qopt import Scene, minimum_q, shapes
 from qopt.cli.app import app
 from qopt.geometry.surface import wrap
 from qopt.parts import AntennaRegion, AntennaVolume, Conductor, Dielectric, GroundPlane, Lumped, Plating, Port
@@ -51,6 +51,27 @@ def test_what_lies_in_a_metal_housing_shows():
     housing, inside = Conductor(wrap(hollow()), at=(-5, -5, -5)), Conductor(wrap(cube(2, -1)), name="inside")
     plain, marked = (Scene(housing, inside, *more).plot() for more in ([], [AntennaRegion("inside")]))
     assert hue_at(marked, 0.1, 0.1)[2] > hue_at(plain, 0.1, 0.1)[2] + 0.3
+
+
+def test_a_bridged_gap_is_drawn_as_it_is_solved():
+    arms = (Conductor(shapes.plate(4, 1), at=(x, 0, 0), name=f"at {x}") for x in (-2.2, 2.2))
+    figure = Scene(*arms, Port("x=-0.4:0.4")).plot()
+    for x, ink in ((0.1, scene_paint.PORT), (0.3, scene_paint.METAL)):
+        assert hue_at(figure, x, 0.3) == pytest.approx(np.array(ink.colour) / max(ink.colour), abs=0.01)
+
+
+def test_a_scene_with_a_box_out_of_place_is_drawn_and_says_so():
+    figure = Scene(shapes.plate(4, 2), AntennaRegion("x=5:6")).plot()
+    assert "The antenna region holds no part of the surface" in figure.get_suptitle()
+    assert legend(figure) == ["surface"]
+
+
+def test_bare_faces_do_not_hide_the_current_in_the_metal():
+    housing = Dielectric(wrap(hollow()), permittivity=3, at=(-5, -5, -5))
+    scene = Scene(housing, Conductor(shapes.plate(4, 2, divisions=1), name="plate"), AntennaRegion("plate"))
+    axes = minimum_q(scene, ka=0.2, as_meshed=True).plot().axes[0]
+    solid = [drawn for drawn in axes.collections if (drawn.get_facecolor()[:, 3] > 0.5).any()]
+    assert 1 < max(np.abs(path.vertices).max() for drawn in solid for path in drawn.get_paths()) < 2.5
 
 
 def test_a_notebook_lists_and_draws_the_parts():
