@@ -61,10 +61,11 @@ def test_a_failed_picture_costs_only_itself(tmp_path, caplog):
     assert "a.png (ImportError: no Matplotlib)" in caplog.text
 
 
-def test_a_study_is_saved_without_its_picture_and_without_formulas(tmp_path):
+def test_a_study_is_saved_without_its_picture_and_without_formulas(tmp_path, monkeypatch):
     names = ["=1+1.stl", "+a", "-z", " @b", "a\r=b", "plain"]
     data = xarray.Dataset({"q": ("=file", -np.arange(1.0, 7))}, {"=file": names})
-    tables.save(data, broken, tmp_path, "sweep")
+    monkeypatch.setattr("qopt.display.figure", broken)
+    tables.save(data, tmp_path, "sweep")
     assert [path.suffix for path in tables.paths_of(tmp_path, "sweep")] == [".nc", ".csv"]
     xarray.testing.assert_identical(xarray.load_dataset(tmp_path / "sweep.nc"), data)
     with open(tmp_path / "sweep.csv", newline="") as file:
