@@ -44,15 +44,15 @@ DEVIATION, SIZE = 2e-3, 0.85
 """In radii of the part."""
 
 
-def apart(function: Callable[..., Any], *arguments: Any, patience: int = 60) -> tuple[Any, float, float]:
+def apart(function: Callable[..., Any], *arguments: Any, timeout: int = 60) -> tuple[Any, float, float]:
     """The result, processor seconds and peak GB of a call in a process of its own.
 
-    A call that fails, or takes more than `patience` seconds, gives the reason as its result.
+    A call that fails, or takes more than `timeout` seconds, gives the reason as its result.
     """
     receiver, sender = multiprocessing.Pipe(duplex=False)
 
     def work() -> None:
-        resource.setrlimit(resource.RLIMIT_CPU, (patience, patience))
+        resource.setrlimit(resource.RLIMIT_CPU, (timeout, timeout))
         before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         try:
             result = function(*arguments)
@@ -68,7 +68,7 @@ def apart(function: Callable[..., Any], *arguments: Any, patience: int = 60) -> 
     except EOFError:
         process.join()
         is_late = process.exitcode in (-signal.SIGXCPU, -signal.SIGKILL)
-        return f"takes over {patience} s" if is_late else "crashes", np.nan, np.nan
+        return f"takes over {timeout} s" if is_late else "crashes", np.nan, np.nan
     finally:
         process.join()
 
@@ -195,7 +195,7 @@ def _mmg(part: Part) -> list[Mesh]:
         work.remesh(hausd=looser * DEVIATION, hmax=SIZE, hgrad=10, ar=30, anisosize=anisotropic, verbose=-1)
         return Mesh(work.get_vertices(), work.get_triangles().astype(int))
 
-    runs = [apart(run, *setting, patience=3)[0] for setting in product((1, 3, 10, 30), (0, 1))]
+    runs = [apart(run, *setting, timeout=3)[0] for setting in product((1, 3, 10, 30), (0, 1))]
     flat = [mesh for mesh in runs if isinstance(mesh, Mesh) and len(mesh.faces) < 5000]
     return flat + [part.curved(mesh) for mesh in flat]
 

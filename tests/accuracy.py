@@ -21,13 +21,13 @@ class Case(NamedTuple):
     ka: float
     options: dict
     answer: float
-    doubt: float = 0.0
+    uncertainty: float = 0.0
     """Relative uncertainty of the answer itself."""
 
 
-def _small(name, surface, electric, magnetic, currents, radiation="any", doubt=0.0, **more):
+def _small(name, surface, electric, magnetic, currents, radiation="any", uncertainty=0.0, **more):
     answer = exact.small_q(TINY / surface.radius, electric, magnetic, currents, radiation)
-    return Case(name, surface, TINY, {"currents": currents, "radiation": radiation, **more}, answer, doubt)
+    return Case(name, surface, TINY, {"currents": currents, "radiation": radiation, **more}, answer, uncertainty)
 
 
 def two_spheres(distance):
@@ -85,7 +85,7 @@ def cases():
         ("board with an antenna at one side", shapes.box(100, 50, 1.6), {"antenna": "x=-10:10,y=15:25"}),
     ]:
         ka = 2 * np.pi * 868e6 / 299_792_458e3 * surface.radius
-        yield Case(name, surface, ka, options, converged.Q[name], converged.DOUBT)
+        yield Case(name, surface, ka, options, converged.Q[name], converged.UNCERTAINTY)
 
 
 def measure(case, tol=None):
@@ -100,8 +100,8 @@ def main(tol=None):
     ratios = []
     for case in cases():
         result, error = measure(case, tol)
-        ratios += [] if case.doubt else [result.error_estimate / abs(error)]
-        found = f"{error:+.1e}" + (f" (answer ± {case.doubt:.1e})" if case.doubt else "")
+        ratios += [] if case.uncertainty else [result.error_estimate / abs(error)]
+        found = f"{error:+.1e}" + (f" (answer ± {case.uncertainty:.1e})" if case.uncertainty else "")
         cells = case.name, f"{case.ka:.3g}", result.currents, result.radiation, result.unknowns
         numbers = f"{result.q_mesh / case.answer - 1:+.1e}", found, f"{result.error_estimate:.1e}"
         print("| " + " | ".join(map(str, cells + numbers)) + " |", flush=True)

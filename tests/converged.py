@@ -4,7 +4,7 @@ No closed form exists for these. Each is qopt's own value at a tolerance of 8e-4
 an antenna, which are from graded rectangular grids. docs/validation.md says how they were checked.
 """
 
-DOUBT = 5e-4
+UNCERTAINTY = 5e-4
 """Relative."""
 
 Q = {

@@ -205,12 +205,12 @@ def test_a_narrow_band_that_any_antenna_meets_says_so():
     assert study.smallest_scale["1"] is None and "or less" in study.verdict and "none\n" not in repr(study)
 
 
-def sphere_losses(ka, price):
-    """δ in units of Rs/η0: of TM1, of TM1 with a coil at a price or else TE1 as that coil, and of the resonant mix."""
+def sphere_losses(ka, penalty):
+    """δ in units of Rs/η0: of TM1, of TM1 with a lossy coil or else TE1 as that coil, and of the resonant mix."""
     j, _, dj, _ = exact.riccati(ka)
     tm, te = exact.sphere_eigenvalues(ka)
     resonant = (te / dj**2 - tm / j**2) / (te - tm)
-    return np.array([1 / dj**2, min(1 / dj**2 - price * tm, resonant), resonant])
+    return np.array([1 / dj**2, min(1 / dj**2 - penalty * tm, resonant), resonant])
 
 
 @float64()
@@ -245,22 +245,22 @@ def test_over_a_ground_plane_only_currents_with_their_image_can_tune():
     assert losses == pytest.approx(dense_losses(both, ops, images, ETA0 / 5000), rel=1e-3)
 
 
-def dense_least(cost, x, r, price):
-    """The maximum over |μ| ≤ price of the least eigenvalue of cost + μ x over r."""
+def dense_least(cost, x, r, penalty):
+    """The maximum over |μ| ≤ penalty of the least eigenvalue of cost + μ x over r."""
     low, high = -1 / eigh(x, cost, eigvals_only=True)[[-1, 0]] * (1 - 1e-9)
 
     def negated(mu):
         return -1 / eigh(r, cost + mu * x, eigvals_only=True)[-1]
 
-    low, high = max(low, -price), min(high, price)
-    inner = minimize_scalar(negated, bounds=(low, high), options={"xatol": 1e-12 * (high - low)}).fun if price else 0
+    low, high = max(low, -penalty), min(high, penalty)
+    inner = minimize_scalar(negated, bounds=(low, high), options={"xatol": 1e-12 * (high - low)}).fun if penalty else 0
     return -min(inner, negated(low), negated(high))
 
 
-def dense_losses(surface, ops, currents, price):
+def dense_losses(surface, ops, currents, penalty):
     matrices = gram(mesh_of(surface), 1).toarray(), ops.X, ops.R
     forms = [currents.conj().T @ np.asarray(matrix) @ currents for matrix in matrices]
-    return [dense_least(*forms, limit) for limit in (0, price, np.inf)]
+    return [dense_least(*forms, limit) for limit in (0, penalty, np.inf)]
 
 
 @pytest.mark.parametrize("case", ["free", "chassis", "loop"])

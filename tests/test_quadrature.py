@@ -22,7 +22,7 @@ K = np.float64(0.7)
 
 
 def matrices(mesh, nodes=None, k=K, order=2, quadrature=4):
-    """The six real matrices between slots."""
+    """The six real matrices between dofs."""
     groups = packed_sums(mesh, Scheme(mesh.degree, order, quadrature, True), mesh.nodes if nodes is None else nodes, k)
     return np.array([packed.unpacked(group, weights) for group in groups for weights in np.eye(3)])
 

@@ -125,9 +125,7 @@ class TrialCurrents:
         functions = np.einsum("pba,tpac,tb,tp->tpbc", values, mesh.tangents(points), basis.signs, 1 / jacobian)
         shape = (len(mesh.faces), *np.shape(uv)[:-1], 3)
         j, m = (
-            jnp.einsum("tpbc,tb->tpc", functions, sparse_times(basis.to_slots, coefficients)[basis.slots]).reshape(
-                shape
-            )
+            jnp.einsum("tpbc,tb->tpc", functions, sparse_times(basis.to_dofs, coefficients)[basis.dofs]).reshape(shape)
             for coefficients in (self.electric, self.magnetic)
         )
         return mesh.points(points).reshape(shape), j, m

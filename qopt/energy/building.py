@@ -123,12 +123,12 @@ def _linked(k_static: Matrix, k_dynamic: Matrix, half_n: Sparse, loop: Mask) -> 
     return -jnp.where(loop[:, None] * loop > 0, jnp.round(minus_static), minus_static) - k_dynamic
 
 
-def in_loop_tree(boundary: Boundary, radiated: Float[Array, "_slots _rows"]) -> Radiation:
+def in_loop_tree(boundary: Boundary, radiated: Float[Array, "_dofs _rows"]) -> Radiation:
     """S from the result of `waves.radiation`. It is small, so known values are spared a program for each size."""
     transverse = radiated[:, : 2 * (radiated.shape[1] // 3)]
     if is_traced(radiated):
         return boundary.change.rows(transverse).T
-    changed_rows = boundary.slots.T @ np.asarray(transverse)[: boundary.slots.shape[0]]
+    changed_rows = boundary.dofs.T @ np.asarray(transverse)[: boundary.dofs.shape[0]]
     return np.ascontiguousarray(pad(changed_rows, boundary.size).T)
 
 

@@ -72,7 +72,7 @@ def _kernel_forms(matrix: MatrixName, left: Block, tree: Block) -> Iterator[tupl
 
 
 def _by_kernel(slopes: Products, currents: Pair, tree: Block, change: Change) -> list[Array]:
-    """u and v (slots, kernels, terms) such that the forms are Σ uᵀ (kernel matrix) v. Like right sides are merged."""
+    """u and v (dofs, kernels, terms) such that the forms are Σ uᵀ (kernel matrix) v. Like right sides are merged."""
     blocks = currents.present()
     lefts: dict[Name, dict[tuple[Current, bool], Block]] = {name: {} for name in names(len(blocks) > 1)}
     for (matrix, kind), slope in slopes.items():
@@ -85,11 +85,11 @@ def _by_kernel(slopes: Products, currents: Pair, tree: Block, change: Change) ->
         u += [*sums.values(), *spare]
         v += [*(blocks[kind] * (tree if only_tree else 1) for kind, only_tree in sums), *spare]
 
-    def between_slots(vectors: list[Block]) -> Array:
+    def between_dofs(vectors: list[Block]) -> Array:
         parts = jnp.hstack([part for vector in vectors for part in (vector.real, vector.imag)])
         return change.spread(parts).reshape(len(tree), len(lefts), -1)
 
-    return [between_slots(u), between_slots(v)]
+    return [between_dofs(u), between_dofs(v)]
 
 
 class _Slopes(NamedTuple):
@@ -98,7 +98,7 @@ class _Slopes(NamedTuple):
     u: Array
     v: Array
     by_radiation: Array
-    """By Sᵀ, between slots."""
+    """By Sᵀ, between dofs."""
     by_impedance: Array
     by_loss_tangent: Array
 

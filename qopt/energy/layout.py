@@ -11,7 +11,7 @@ from qopt.energy.table_one import Current
 from qopt.energy.unknowns import Subset, Unknowns
 from qopt.geometry.labels import AIR, NO_FIELD
 from qopt.geometry.mesh import Mesh
-from qopt.operators.assembly import slot_count
+from qopt.operators.assembly import dof_count
 from qopt.operators.basis import basis_of
 from qopt.operators.change import Change, Sparse, twist_matrix
 from qopt.tracing import pad, padded_size
@@ -24,8 +24,8 @@ class Boundary:
     mesh: Mesh
     order: int
     medium: int
-    slots: sparse.csr_array
-    """(slots of that mesh, those functions)"""
+    dofs: sparse.csr_array
+    """(dofs of that mesh, those functions)"""
     is_loop: np.ndarray
     rank: np.ndarray
     size: int
@@ -48,7 +48,7 @@ class Boundary:
 
     @cached_property
     def change(self) -> Change:
-        return Change.of(self.slots, self.size)
+        return Change.of(self.dofs, self.size)
 
     @cached_property
     def twist(self) -> Sparse:
@@ -58,8 +58,8 @@ class Boundary:
         which test no equation.
         """
         outward = np.where(self.mesh.labels.sides[:, 0] == self.medium, 1.0, -1.0)
-        rows = sparse.diags_array(np.where(self.rank == Rank.FREE_M, -1.0, 1.0)) @ self.slots.T
-        return Sparse.of(rows @ twist_matrix(self.mesh, self.order, outward) @ self.slots, 16 * self.size)
+        rows = sparse.diags_array(np.where(self.rank == Rank.FREE_M, -1.0, 1.0)) @ self.dofs.T
+        return Sparse.of(rows @ twist_matrix(self.mesh, self.order, outward) @ self.dofs, 16 * self.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +84,13 @@ class Layout:
         faces, functions = (self.mesh.labels.sides == medium).any(axis=1), self.functions
         part = self.mesh if faces.all() else self.mesh.select(faces)
         local = self._on_faces(functions.signs_in(medium))
-        slots = basis_of(part, self.order).in_slots(local[faces.repeat(local.shape[0] // len(faces))])
+        dofs = basis_of(part, self.order).in_dofs(local[faces.repeat(local.shape[0] // len(faces))])
         if not self.mesh.labels.has_bodies:
-            return Boundary(part, self.order, medium, slots, functions.loop, functions.rank, self.size, None)
-        seen = abs(slots).sum(axis=0) > 0
+            return Boundary(part, self.order, medium, dofs, functions.loop, functions.rank, self.size, None)
+        seen = abs(dofs).sum(axis=0) > 0
         is_whole = self.order == 1 or functions.first_order < len(functions)
-        subset = Subset.gathered(pad(seen, self.size), slot_count(part, self.order) if is_whole else 0)
-        kept = slots[:, seen], functions.loop[seen], functions.rank[seen]
+        subset = Subset.gathered(pad(seen, self.size), dof_count(part, self.order) if is_whole else 0)
+        kept = dofs[:, seen], functions.loop[seen], functions.rank[seen]
         return Boundary(part, self.order, medium, *kept, len(subset.mask), subset)
 
     def _on_faces(self, weights: np.ndarray) -> sparse.csr_array:
@@ -154,5 +154,5 @@ class Layout:
 @lru_cache(maxsize=8)
 def layout_of(mesh: Mesh, order: int) -> Layout:
     functions = functions_of(mesh, order)
-    size = padded_size(len(functions)) if mesh.labels.has_bodies else slot_count(mesh, order)
+    size = padded_size(len(functions)) if mesh.labels.has_bodies else dof_count(mesh, order)
     return Layout(mesh, order, functions, size)

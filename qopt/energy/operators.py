@@ -95,10 +95,10 @@ class Operators:
 
     @_in_float64
     def _plain(self, matrix: Array, both: bool = True) -> Array:
-        """From slots to basis functions, which differ only at junctions."""
-        to_slots, n = basis_of(self._mesh, self.order).to_slots, self.unknowns
-        if to_slots.shape[0] != n:
-            change = Change.of(to_slots, len(matrix))
+        """From dofs to basis functions, which differ only at junctions."""
+        to_dofs, n = basis_of(self._mesh, self.order).to_dofs, self.unknowns
+        if to_dofs.shape[0] != n:
+            change = Change.of(to_dofs, len(matrix))
             matrix = congruent(change, matrix) if both else change.rows(matrix)
         return matrix[:n, :n] if both else matrix[:n]
 
@@ -172,10 +172,10 @@ class Operators:
     @property
     def N(self) -> Matrix:
         """∫ f_m · (n × f_n), with n outward."""
-        to_slots = basis_of(self._mesh, self.order).to_slots
+        to_dofs = basis_of(self._mesh, self.order).to_dofs
         return (
             handedness(self._mesh, self.surface.nodes)
-            * (to_slots.T @ twist_matrix(self._mesh, self.order) @ to_slots).toarray()
+            * (to_dofs.T @ twist_matrix(self._mesh, self.order) @ to_dofs).toarray()
         )
 
     def _coefficients(self, name: str, values: Array | None) -> Array:
@@ -310,9 +310,9 @@ class Operators:
             values.reshape(points.shape),
             optimize=True,
         )
-        load = np.zeros(basis.to_slots.shape[0], complex)
-        np.add.at(load, basis.slots, tested * basis.signs)
-        return np.asarray(spsolve(gram(mesh, self.order).tocsc(), basis.to_slots.T @ load) * metres_per(self.unit))
+        load = np.zeros(basis.to_dofs.shape[0], complex)
+        np.add.at(load, basis.dofs, tested * basis.signs)
+        return np.asarray(spsolve(gram(mesh, self.order).tocsc(), basis.to_dofs.T @ load) * metres_per(self.unit))
 
     def currents(self, electric: Array | None = None, magnetic: Array | None = None) -> Currents:
         """Coefficients as `Currents`, which give near and far fields.

@@ -13,7 +13,7 @@ from qopt import progress
 from qopt.files.content import ReadError, tidied
 from qopt.files.scan import decode
 
-_PATIENCE = 10
+_WALL_TIME_FACTOR = 10
 """A process that gets little of the processor is stopped after this many times its allowance on the clock."""
 
 
@@ -44,7 +44,7 @@ def run_script(script: Path, data: bytes, suffixes: tuple[str, str], *options: s
 
 def _wait(child: subprocess.Popen[bytes], seconds: float, task: str) -> bool:
     """Whether the process ends within its allowance."""
-    latest = time.monotonic() + _PATIENCE * seconds
+    latest = time.monotonic() + _WALL_TIME_FACTOR * seconds
     while _processor_seconds(child) < seconds and time.monotonic() < latest:
         progress.report(task)
         with suppress(subprocess.TimeoutExpired):

@@ -44,7 +44,7 @@ class Content:
     blocks: list[Block] = field(default_factory=list)
     tag_sets: dict[tuple[str, ...], int] = field(default_factory=lambda: {(): 0})
     warnings: list[str] = field(default_factory=list)
-    doubt: str | None = None
+    sign_of_cut: str | None = None
     """A sign of truncation that is worth a warning if the surface turns out to be open."""
     unit: str | None = None
     deviation: float = 0.0

@@ -80,8 +80,8 @@ def _read(file: Path, name: str, region: str | Sequence[str] | None, mesher: Mes
         mesh = with_sheets_attached(mesh)
 
     warnings = content.warnings + left_out + repairs
-    if content.doubt and (mesh.edges.valence == 1).any():
-        warnings.insert(0, f"The file may be truncated: the surface is open, and {content.doubt}.")
+    if content.sign_of_cut and (mesh.edges.valence == 1).any():
+        warnings.insert(0, f"The file may be truncated: the surface is open, and {content.sign_of_cut}.")
     regions = {key: mask for key, mask in mesh.regions.items() if mask.any()}
     if lost := [key for key in mesh.regions if key not in regions and not key.isdigit()]:
         warnings.append(Note(f"No face of {listing(lost)} is left in the repaired surface."))

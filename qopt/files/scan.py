@@ -80,7 +80,7 @@ def integers(words: Sequence[str]) -> np.ndarray:
 
 
 def may_be_cut(data: bytes, nodes: int) -> str | None:
-    """A doubt, if the file stops in what could be the first digits of a longer node number."""
+    """A sign of a cut, if the file stops in what could be the first digits of a longer node number."""
     last = re.search(rb"\s(\d{1,18})\Z", data[-30:])
     return "its last line has no line end" if last and 0 < 10 * int(last[1]) < nodes else None
 

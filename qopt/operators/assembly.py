@@ -33,7 +33,7 @@ from qopt.tracing import is_traced, pad, padded_size
 
 _Total = TypeVar("_Total")
 
-_Vectors: TypeAlias = Float[Array, "slots matrices terms"]
+_Vectors: TypeAlias = Float[Array, "dofs matrices terms"]
 
 
 class _Rule(NamedTuple):
@@ -97,9 +97,9 @@ class _Sum(Generic[_Total]):
     zero: _Total
 
 
-def slot_count(mesh: Mesh, order: int) -> int:
+def dof_count(mesh: Mesh, order: int) -> int:
     """The padded size of every matrix on this mesh."""
-    return padded_size(basis_of(mesh, order).to_slots.shape[0])
+    return padded_size(basis_of(mesh, order).to_dofs.shape[0])
 
 
 def _sum_by_scan(chunks: _Chunks, terms: _Sum[_Total]) -> _Total:
@@ -151,26 +151,26 @@ def _sum_in_threads(chunks: _Chunks, terms: _Sum[_Total], task: str) -> _Total:
     return total
 
 
-def _slots_and_signs(mesh: Mesh, order: int) -> tuple[np.ndarray, np.ndarray]:
+def _dofs_and_signs(mesh: Mesh, order: int) -> tuple[np.ndarray, np.ndarray]:
     """Of the local functions, for a padded number of faces."""
     basis, count = basis_of(mesh, order), padded_size(len(mesh.faces))
-    return pad(np.maximum(basis.slots, 0).astype(np.int32), count), pad(basis.signs, count)
+    return pad(np.maximum(basis.dofs, 0).astype(np.int32), count), pad(basis.signs, count)
 
 
 def packed_sums(mesh: Mesh, scheme: Scheme, nodes: Nodes, k: Real, size: int = 0) -> list[packed.Packed]:
-    """The matrices of Table II between slots, of at least a `size`: one packed array, or two if J and M are coupled."""
+    """The matrices of Table II between dofs, of at least a `size`: one packed array, or two if J and M are coupled."""
     traced = is_traced(nodes, k)
     chunks = _Chunks(mesh, scheme, plan_for(mesh, scheme.order, nodes), traced)
     xp = jnp if traced else np
-    nodes, (slots, signs) = xp.asarray(nodes), map(xp.asarray, _slots_and_signs(mesh, scheme.order))
+    nodes, (dofs, signs) = xp.asarray(nodes), map(xp.asarray, _dofs_and_signs(mesh, scheme.order))
 
     def blocks_of(rule: _Rule, chunk: _Chunk) -> Blocks:
         return rule.blocks(scheme, nodes[chunk.node_numbers], k, chunk.plan)
 
     def add(sums: list[packed.Packed], chunk: _Chunk, blocks: Blocks) -> list[packed.Packed]:
-        return packed.with_blocks(sums, blocks, slots.take(chunk.pairs, axis=0), signs.take(chunk.pairs, axis=0))
+        return packed.with_blocks(sums, blocks, dofs.take(chunk.pairs, axis=0), signs.take(chunk.pairs, axis=0))
 
-    zeros = [xp.zeros(shape) for shape in packed.shapes(max(size, slot_count(mesh, scheme.order)), scheme.coupled)]
+    zeros = [xp.zeros(shape) for shape in packed.shapes(max(size, dof_count(mesh, scheme.order)), scheme.coupled)]
     terms = _Sum(blocks_of, add, zeros)
     return _sum_by_scan(chunks, terms) if traced else _sum_in_threads(chunks, terms, "Assembling")
 
@@ -194,10 +194,10 @@ def form_gradient(mesh: Mesh, scheme: Scheme, nodes: Nodes, k: Real, u: _Vectors
     traced = is_traced(nodes, k, u)
     chunks = _Chunks(mesh, scheme, plan_for(mesh, scheme.order, nodes, differentiable=True), traced)
     xp = jnp if traced else np
-    nodes, (slots, signs) = xp.asarray(nodes), _slots_and_signs(mesh, scheme.order)
+    nodes, (dofs, signs) = xp.asarray(nodes), _dofs_and_signs(mesh, scheme.order)
 
     def on_faces(*vectors: _Vectors) -> Float[Array, "faces functions matrices _"]:
-        return xp.concatenate([xp.asarray(part) for part in vectors], axis=-1)[slots] * signs[..., None, None]
+        return xp.concatenate([xp.asarray(part) for part in vectors], axis=-1)[dofs] * signs[..., None, None]
 
     # Each block B stands for its transpose too, so it adds uᵀBv + vᵀBu.
     left, right = on_faces(u, v), on_faces(v, u)

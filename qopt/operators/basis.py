@@ -81,45 +81,46 @@ class Basis:
     Function e carries 1 A across the e-th pair of `mesh.edges.neighbours`, from its first face to its second.
     At order 2 a divergence-free function for each pair follows, then two functions for each face.
 
-    Matrices are first summed into *slots*, one for each local function, except that the two halves of a
-    function on an ordinary edge share theirs. Without junctions, slots and functions are the same.
+    Matrices are first assembled by degree of freedom (dof): one for each local function, except that the two halves
+    of a function on an ordinary edge share theirs. At a junction each half has its own, and Kirchhoff's law leaves
+    one unknown fewer. Without junctions, dofs and functions are the same.
     """
 
     order: int
-    slots: np.ndarray
-    """(faces, functions) the slot of each local function; -1 on a rim."""
+    dofs: np.ndarray
+    """(faces, functions) the dof of each local function; -1 on a rim."""
     signs: np.ndarray
-    """(faces, functions) the sign with which it enters its slot."""
-    to_slots: sparse.csr_array
-    """(slots, unknowns) the global functions in terms of the slots."""
+    """(faces, functions) the sign with which it enters its dof."""
+    to_dofs: sparse.csr_array
+    """(dofs, unknowns) the global functions in terms of the dofs."""
 
     @property
     def size(self) -> int:
-        return int(self.to_slots.shape[1])
+        return int(self.to_dofs.shape[1])
 
     def local(self, coefficients: np.ndarray) -> np.ndarray:
         """(faces, functions) the coefficients of the local functions."""
-        return np.asarray((self.to_slots @ coefficients)[self.slots] * self.signs)
+        return np.asarray((self.to_dofs @ coefficients)[self.dofs] * self.signs)
 
     @cached_property
-    def from_slots(self) -> sparse.csr_array:
-        """(local functions of all faces, slots)"""
-        entries = self.signs.ravel(), (np.arange(self.slots.size), np.maximum(self.slots, 0).ravel())
-        return sparse.csr_array(entries, shape=(self.slots.size, self.to_slots.shape[0]))
+    def from_dofs(self) -> sparse.csr_array:
+        """(local functions of all faces, dofs)"""
+        entries = self.signs.ravel(), (np.arange(self.dofs.size), np.maximum(self.dofs, 0).ravel())
+        return sparse.csr_array(entries, shape=(self.dofs.size, self.to_dofs.shape[0]))
 
-    def in_slots(self, local: sparse.sparray) -> sparse.csr_array:
-        """Columns of local coefficients, whose currents are continuous, in terms of the slots."""
-        return sparse.csr_array(sparse.diags_array(1 / abs(self.from_slots).sum(axis=0)) @ self.from_slots.T @ local)
+    def in_dofs(self, local: sparse.sparray) -> sparse.csr_array:
+        """Columns of local coefficients, whose currents are continuous, in terms of the dofs."""
+        return sparse.csr_array(sparse.diags_array(1 / abs(self.from_dofs).sum(axis=0)) @ self.from_dofs.T @ local)
 
     def in_plain(self, local: sparse.sparray) -> sparse.csr_array:
-        """The same in terms of the global functions. Even at a junction, each has a slot that no other uses."""
-        own = sparse.diags_array(1.0 * (abs(self.to_slots).sum(axis=1) == 1)) @ self.to_slots
-        return sparse.csr_array(own.T @ self.in_slots(local))
+        """The same in terms of the global functions. Even at a junction, each has a dof that no other uses."""
+        own = sparse.diags_array(1.0 * (abs(self.to_dofs).sum(axis=1) == 1)) @ self.to_dofs
+        return sparse.csr_array(own.T @ self.in_dofs(local))
 
     def summed(self, blocks: np.ndarray) -> sparse.csr_array:
-        """The matrix between slots whose only element matrices are these, of each face with itself."""
-        slots, size = np.maximum(self.slots, 0), self.to_slots.shape[0]
-        rows, columns = np.broadcast_arrays(slots[:, :, None], slots[:, None, :])
+        """The matrix between dofs whose only element matrices are these, of each face with itself."""
+        dofs, size = np.maximum(self.dofs, 0), self.to_dofs.shape[0]
+        rows, columns = np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :])
         values = blocks * self.signs[:, :, None] * self.signs[:, None, :]
         return sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
 
@@ -138,26 +139,26 @@ def basis_of(mesh: Mesh, order: int) -> Basis:
     owner = np.arange(3 * count)
     owner[second[ordinary]] = first[ordinary]
     keys = edges.of_face.ravel() * (3 * count) + owner  # in the order of the edges, like the functions
-    slots = np.full(3 * count, -1)
-    slots[valence > 1] = np.unique(keys[valence > 1], return_inverse=True)[1]
-    width, pairs = slots.max() + 1, np.arange(len(first))
+    dofs = np.full(3 * count, -1)
+    dofs[valence > 1] = np.unique(keys[valence > 1], return_inverse=True)[1]
+    width, pairs = dofs.max() + 1, np.arange(len(first))
 
-    all_slots, all_signs, blocks = [], [], []
+    all_dofs, all_signs, blocks = [], [], []
     for level, sign in enumerate([-np.ones(len(first)), np.where(forward[first] == forward[second], -1.0, 1.0)]):
         if level == order:
             break
         signs = (valence > 1).astype(float)
         signs[second[ordinary]] = sign[ordinary]
-        rows, columns = np.r_[slots[first], slots[second[~ordinary]]], np.r_[pairs, pairs[~ordinary]]
+        rows, columns = np.r_[dofs[first], dofs[second[~ordinary]]], np.r_[pairs, pairs[~ordinary]]
         values = np.r_[np.ones(len(first)), sign[~ordinary]]
         blocks.append(sparse.csr_array((values, (rows, columns)), shape=(width, len(first))))
-        all_slots.append(np.where(slots < 0, -1, slots + level * width).reshape(count, 3))
+        all_dofs.append(np.where(dofs < 0, -1, dofs + level * width).reshape(count, 3))
         all_signs.append(signs.reshape(count, 3))
     if order == 2:
         blocks.append(sparse.eye_array(2 * count))
-        all_slots.append(2 * width + np.arange(2 * count).reshape(count, 2))
+        all_dofs.append(2 * width + np.arange(2 * count).reshape(count, 2))
         all_signs.append(np.ones((count, 2)))
-    return Basis(order, np.hstack(all_slots), np.hstack(all_signs), sparse.block_diag(blocks, format="csr"))
+    return Basis(order, np.hstack(all_dofs), np.hstack(all_signs), sparse.block_diag(blocks, format="csr"))
 
 
 def sample(mesh: Mesh, order: int, coefficients: np.ndarray, uv: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -181,4 +182,4 @@ def gram(mesh: Mesh, order: int) -> sparse.csr_array:
     """∫ f_m · f_n between the plain functions."""
     basis = basis_of(mesh, order)
     summed = basis.summed(np.asarray(gram_blocks(mesh, order, mesh.nodes)))
-    return sparse.csr_array(basis.to_slots.T @ summed @ basis.to_slots)
+    return sparse.csr_array(basis.to_dofs.T @ summed @ basis.to_dofs)

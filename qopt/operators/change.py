@@ -50,40 +50,40 @@ class Sparse(NamedTuple):
 
 
 class Change(NamedTuple):
-    """New functions as sums of slots. XLA gathers rows far faster than it scatters them, so the first few terms
+    """New functions as sums of dofs. XLA gathers rows far faster than it scatters them, so the first few terms
     of every function are tabulated, and only the rest of the long ones are listed."""
 
-    slots: Int[Array, "terms unknowns"]
+    dofs: Int[Array, "terms unknowns"]
     weights: Float[Array, "terms unknowns"]
     rest: Sparse
 
     @classmethod
     def of(cls, functions: sparse.sparray, size: int) -> "Change":
-        """From a matrix (slots, functions)."""
+        """From a matrix (dofs, functions)."""
         rows = sparse.csr_array(functions.T)
         entries = rows.tocoo()
         place = np.arange(rows.nnz) - rows.indptr[entries.row]
-        slots, weights, first = np.zeros((_TERMS, size), np.int32), np.zeros((_TERMS, size)), place < _TERMS
-        slots[place[first], entries.row[first]] = entries.col[first]
+        dofs, weights, first = np.zeros((_TERMS, size), np.int32), np.zeros((_TERMS, size)), place < _TERMS
+        dofs[place[first], entries.row[first]] = entries.col[first]
         weights[place[first], entries.row[first]] = entries.data[first]
         rest = sparse.coo_array((entries.data[~first], (entries.row[~first], entries.col[~first])), shape=rows.shape)
-        return cls(slots, weights, Sparse.of(rest, size // 4))
+        return cls(dofs, weights, Sparse.of(rest, size // 4))
 
-    def rows(self, dense: Float[Array, "unknowns columns"]) -> Float[Array, "unknowns columns"]:
-        """The rows of a matrix, combined from slots into the new functions."""
+    def rows(self, dense: Float[Array, "dofs columns"]) -> Float[Array, "unknowns columns"]:
+        """The rows of a matrix, combined from dofs into the new functions."""
         dense = jnp.asarray(dense)
-        terms = (dense.at[self.slots[j]].get(**packed.UNCHECKED) * self.weights[j, :, None] for j in range(_TERMS))
+        terms = (dense.at[self.dofs[j]].get(**packed.UNCHECKED) * self.weights[j, :, None] for j in range(_TERMS))
         rest = dense.at[self.rest.columns].get(**packed.UNCHECKED) * self.rest.values[:, None]
         return jnp.asarray(add_up(terms)).at[self.rest.rows].add(rest, **packed.UNCHECKED)
 
     def spread(self, coefficients: Float[Array, "unknowns columns"]) -> Float[Array, "unknowns columns"]:
-        """Columns of coefficients of the new functions, in terms of slots."""
+        """Columns of coefficients of the new functions, in terms of dofs."""
         return jax.linear_transpose(self.rows, coefficients)(coefficients)[0]
 
 
 @program
 def congruent(change: Change, dense: Matrix) -> Matrix:
-    """A matrix between slots as one between the new functions."""
+    """A matrix between dofs as one between the new functions."""
     return change.rows(change.rows(dense).T).T
 
 
@@ -121,6 +121,6 @@ def plus(dense: Matrix, matrix: Sparse, factor: Real) -> Matrix:
 
 
 def twist_matrix(mesh: Mesh, order: int, outward: np.ndarray | float = 1.0) -> sparse.csr_array:
-    """N between slots, for the normals that the winding gives, each times its sign in `outward`."""
+    """N between dofs, for the normals that the winding gives, each times its sign in `outward`."""
     signs = np.broadcast_to(outward, len(mesh.faces))
     return basis_of(mesh, order).summed(signs[:, None, None] * twist(order))

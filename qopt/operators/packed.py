@@ -1,4 +1,4 @@
-"""Symmetric matrices between slots, stored as the square tiles of their lower triangles, three to an array.
+"""Symmetric matrices between dofs, stored as the square tiles of their lower triangles, three to an array.
 
 A tile on the diagonal is stored as one that gives it when added to its own transpose. So adding a block anywhere also
 adds its transpose.
@@ -54,12 +54,12 @@ def _place(rows: Int[Array, "*#entries"], columns: Int[Array, "*#entries"]) -> I
 def with_blocks(
     groups: list[Packed],
     blocks: Blocks,
-    slots: Int[Array, "2 pairs functions"],
+    dofs: Int[Array, "2 pairs functions"],
     signs: Float[Array, "2 pairs functions"],
 ) -> list[Packed]:
-    """Add blocks and their transposes, at the slots of the functions on both faces and with their signs."""
-    slots = slots.astype(int)
-    places = _place(slots[0, :, :, None], slots[1, :, None])
+    """Add blocks and their transposes, at the dofs of the functions on both faces and with their signs."""
+    dofs = dofs.astype(int)
+    places = _place(dofs[0, :, :, None], dofs[1, :, None])
     blocks = blocks * (signs[0, :, :, None] * signs[1, :, None])[..., None]
     return [
         jnp.reshape(group, (-1, 3)).at[places].add(part, **UNCHECKED).reshape(group.shape)

@@ -16,7 +16,7 @@ from jaxtyping import Float, Shaped
 from qopt.arrays import Array, Nodes, Real
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
-from qopt.operators.assembly import collect, slot_count
+from qopt.operators.assembly import collect, dof_count
 from qopt.operators.basis import basis_of
 from qopt.operators.kernels import ONE_THREAD
 from qopt.operators.quadrature.far import weighted_functions
@@ -114,23 +114,23 @@ def _radiated(
 
 
 def _batches(mesh: Mesh, order: int) -> Iterator[list[np.ndarray]]:
-    """Node numbers, slots and signs of the faces, a fixed number at a time."""
+    """Node numbers, dofs and signs of the faces, a fixed number at a time."""
     basis = basis_of(mesh, order)
     for start in range(0, len(mesh.faces), _FACES_PER_CALL):
-        tables = mesh.faces, np.maximum(basis.slots, 0), basis.signs
+        tables = mesh.faces, np.maximum(basis.dofs, 0), basis.signs
         yield [pad(table[start : start + _FACES_PER_CALL], _FACES_PER_CALL) for table in tables]
 
 
-def radiation(mesh: Mesh, order: int, l_max: int, nodes: Nodes, k: Real) -> Float[Array, "slots rows"]:
+def radiation(mesh: Mesh, order: int, l_max: int, nodes: Nodes, k: Real) -> Float[Array, "dofs rows"]:
     """Sᵀ about the origin, followed by the radial waves that only Im A and Im Φ hold."""
-    total: Array = np.zeros((slot_count(mesh, order), transverse_count(l_max) + (l_max + 1) ** 2))
+    total: Array = np.zeros((dof_count(mesh, order), transverse_count(l_max) + (l_max + 1) ** 2))
 
     def radiated(batch: list[np.ndarray]) -> tuple[np.ndarray, Array]:
-        faces, slots, signs = batch
-        return slots, _radiated(mesh.degree, order, l_max, nodes[faces], k, signs)
+        faces, dofs, signs = batch
+        return dofs, _radiated(mesh.degree, order, l_max, nodes[faces], k, signs)
 
-    for slots, part in (map if is_traced(nodes, k) else in_threads)(radiated, _batches(mesh, order)):
-        total = collect(total, slots, part)
+    for dofs, part in (map if is_traced(nodes, k) else in_threads)(radiated, _batches(mesh, order)):
+        total = collect(total, dofs, part)
     return total
 
 
@@ -150,13 +150,13 @@ def _pull_back(
 
 
 def radiation_gradient(
-    mesh: Mesh, order: int, l_max: int, nodes: Nodes, k: Real, cotangent: Float[Array, "slots rows"]
+    mesh: Mesh, order: int, l_max: int, nodes: Nodes, k: Real, cotangent: Float[Array, "dofs rows"]
 ) -> Nodes:
-    """The gradient in the nodes of the sum of Sᵀ times a matrix (slots, rows)."""
+    """The gradient in the nodes of the sum of Sᵀ times a matrix (dofs, rows)."""
     total: Array = np.zeros(nodes.shape)
     cotangent = cotangent if is_traced(cotangent) else np.asarray(cotangent)
-    for faces, slots, signs in _batches(mesh, order):
-        part = _pull_back(mesh.degree, order, l_max, nodes[faces], k, signs, cotangent[slots])
+    for faces, dofs, signs in _batches(mesh, order):
+        part = _pull_back(mesh.degree, order, l_max, nodes[faces], k, signs, cotangent[dofs])
         total = collect(total, faces, part)
     return total
 

@@ -23,7 +23,7 @@ from qopt.refinement.singular import antenna_border, heights, singular_lines, tu
 
 Detail = TypeVar("Detail")
 
-_DOUBT = 0.3
+_UNCERTAINTY = 0.3
 """The part of D by which ρ D may be off, since real faces are triangles and real edges meet in corners."""
 
 _OVERSTATED = 2
@@ -57,7 +57,7 @@ class MeshValue(Generic[Detail]):
 @dataclass(frozen=True, eq=False)
 class Estimate:
     value: Any
-    doubts: np.ndarray
+    face_errors: np.ndarray
     """(faces,) what each face adds to its relative error."""
 
 
@@ -74,11 +74,11 @@ def estimate(model: Model, first: Any, second: MeshValue[Any]) -> Estimate:
     shares = own_energies / (own_energies.sum() + 1e-300)
     tail, felt = (tails @ shares for tails in _tails(mesh))
     # A smooth current errs as h³ at the first order and as h⁵ at the second, which leaves D^(2/3) of the gain.
-    doubt = min(_DOUBT, max(2 * felt, gain ** (2 / 3)))
+    uncertainty = min(_UNCERTAINTY, max(2 * felt, gain ** (2 / 3)))
     if mesh.labels.has_passive and not mesh.labels.free_m:
         # The border of the antenna region is an edge too. Gains of both signs can cancel in D, but not in energies.
         # With M, J and M cancel each other's fields, and their energies taken one by one measure nothing.
-        doubt, gain = _DOUBT, max(gain, own_energies.sum() / _OVERSTATED)
+        uncertainty, gain = _UNCERTAINTY, max(gain, own_energies.sum() / _OVERSTATED)
     # D shows some of the unseen part after all, where faces lie askew: anything from none to all of it may be missing.
     unseen = _spanning(model, currents, of_xe, 1 - of_xe) / energy
 
@@ -88,7 +88,7 @@ def estimate(model: Model, first: Any, second: MeshValue[Any]) -> Estimate:
 
     is_q = np.ndim(first) == 0
     value = 1 / extrapolated(1 / first, 1 / second.value) if is_q else extrapolated(first, second.value)
-    return Estimate(value, gain * doubt * shares + 0.6 * unseen + _grid_doubts(mesh))
+    return Estimate(value, gain * uncertainty * shares + 0.6 * unseen + _grid_errors(mesh))
 
 
 def _energy(model: Model, currents: np.ndarray, of_xe: float) -> float:
@@ -179,7 +179,7 @@ def _with_bodies(model: Model, first: float, second: MeshValue[Any]) -> Estimate
     mesh, gain = model.layout.mesh, first / second.value - 1
     shares, unseen = (find(model, second.currents, second.nu) for find in (second_order_shares, unseen_in))
     value = second.value * (1 - (_TAIL_OF_A_RIM * singular_lines(mesh).any() * gain + unseen.sum()) / 2)
-    return Estimate(value, abs(gain) * _DOUBT * shares + 0.6 * unseen + _grid_doubts(mesh))
+    return Estimate(value, abs(gain) * _UNCERTAINTY * shares + 0.6 * unseen + _grid_errors(mesh))
 
 
 def border_shift(mesh: Mesh) -> float:
@@ -190,16 +190,16 @@ def border_error(mesh: Mesh) -> float:
     """What the border of an antenna region adds. Q follows the region's area about in proportion.
 
     Unlike the other parts this one errs low, so it is made small beforehand and is not extrapolated. A grid has no
-    layers beforehand, and counts it among the doubts of its faces.
+    layers beforehand, and counts it among the errors of its faces.
     """
-    return 0.0 if GRID in mesh.regions else float(_border_doubts(mesh).sum())
+    return 0.0 if GRID in mesh.regions else float(_border_errors(mesh).sum())
 
 
-def _grid_doubts(mesh: Mesh) -> np.ndarray:
-    return _border_doubts(mesh) if GRID in mesh.regions else np.zeros(len(mesh.faces))
+def _grid_errors(mesh: Mesh) -> np.ndarray:
+    return _border_errors(mesh) if GRID in mesh.regions else np.zeros(len(mesh.faces))
 
 
-def _border_doubts(mesh: Mesh) -> np.ndarray:
+def _border_errors(mesh: Mesh) -> np.ndarray:
     border = antenna_border(mesh)
     if not border.any():
         return np.zeros(len(mesh.faces))

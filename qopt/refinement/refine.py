@@ -52,7 +52,7 @@ class Solved(Generic[Detail]):
     on_mesh: Any
     value: Any
     """Extrapolated, where that is possible."""
-    doubts: np.ndarray
+    face_errors: np.ndarray
     """(faces,) what each adds to the relative error."""
     change: float | None = None
     """The relative change from the round before, if there was one."""
@@ -92,21 +92,21 @@ def _errs_both_ways(mesh: Mesh) -> bool:
     return mesh.labels.has_passive or mesh.labels.has_bodies
 
 
-def _with_shape(now: Round, doubts: float) -> float:
+def _with_shape(now: Round, of_faces: float) -> float:
     """The errors of the basis and of the shape together. Of two that have opposite signs, only the larger counts."""
     basis_errs_high = not (singular_lines(now.mesh).any() or _errs_both_ways(now.mesh))
-    return max(doubts, now.base.error) if now.base.too_large and basis_errs_high else doubts + now.base.error
+    return max(of_faces, now.base.error) if now.base.too_large and basis_errs_high else of_faces + now.base.error
 
 
 class _Stop(Exception):
     """Why refinement ends short of its tolerance, as the end of a sentence."""
 
 
-def _following(domain: Domain, now: Round, doubts: np.ndarray, tol: float, fixed: float, most: float) -> Round:
+def _following(domain: Domain, now: Round, face_errors: np.ndarray, tol: float, fixed: float, most: float) -> Round:
     """The most useful next round that fits in memory and has at most so many unknowns."""
     shape = now.base.error if now.level is not None else 0
     room = max(tol - fixed, 0.5 * fixed)
-    if doubts.sum() + shape <= room:
+    if face_errors.sum() + shape <= room:
         raise _Stop(
             "the shape itself is only known to about that"
             if now.base.error - shape > fixed / 2
@@ -115,7 +115,7 @@ def _following(domain: Domain, now: Round, doubts: np.ndarray, tol: float, fixed
             else "only a higher order of quadrature can lower it"
         )
     least = math.inf
-    for following in next_rounds(domain, now, doubts, room):
+    for following in next_rounds(domain, now, face_errors, room):
         if memory.fits(following.unknowns, domain.coupled):
             if now.unknowns < following.unknowns <= most or math.isinf(most):
                 return following
@@ -168,7 +168,7 @@ def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[De
         while len(rounds) < _MOST_ROUNDS:
             now, found = _solved(domain, now, solve, result.last if result else None)
             floor = _FIRST_ROUND if found.change is None else _OF_MESHES * found.change
-            floor, seen = floor * _errs_both_ways(now.mesh), float(found.doubts.sum())
+            floor, seen = floor * _errs_both_ways(now.mesh), float(found.face_errors.sum())
             of_mesh = max(seen, floor, found.least)
             error = _with_shape(now, of_mesh) + found.fixed
             on_mesh, value = (float(np.abs(x).max()) for x in (found.on_mesh, found.value))
@@ -181,9 +181,10 @@ def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[De
                 return result
             # Refining cannot lower the error of a shape that is only known as a mesh.
             fixed = found.fixed + (now.base.error if now.level is None else 0)
-            # Doubts that only stand for mistrust call for another round, and not for a much larger one.
-            doubts = (found.doubts + 1e-15) * min(of_mesh, max(seen, 1.5 * target)) / (found.doubts + 1e-15).sum()
-            now = _following(domain, now, doubts, target, fixed, _most_unknowns(domain, asked_tol, error))
+            # Face errors that only stand for mistrust call for another round, and not for a much larger one.
+            face_errors = found.face_errors + 1e-15
+            face_errors = face_errors * min(of_mesh, max(seen, 1.5 * target)) / face_errors.sum()
+            now = _following(domain, now, face_errors, target, fixed, _most_unknowns(domain, asked_tol, error))
         limit = f"{_MOST_ROUNDS} rounds of refinement were not enough"
     except _Stop as stop:
         limit = str(stop).format(tol=tol)
@@ -222,4 +223,4 @@ def extrapolated(
     found = estimate(model, first.value, second)
     change = None if before is None else float(np.abs(found.value - before.value).max() / np.abs(before.value).max())
     fixed = _quadrature_error(model.rule.quadrature, mesh) + border_error(mesh)
-    return Solved(second, second.value, found.value, found.doubts, change, fixed=fixed)
+    return Solved(second, second.value, found.value, found.face_errors, change, fixed=fixed)

@@ -37,7 +37,7 @@ COMFORTABLE = 4000
 """Unknowns that are solved in seconds."""
 
 _LEAST_GAIN = 0.7
-"""Layers that leave more than this part of the doubts are not followed by more layers."""
+"""Layers that leave more than this part of the error are not followed by more layers."""
 
 _PARENT = "qopt:parent"
 _LINED = "qopt:lined"
@@ -53,7 +53,7 @@ class Round:
     tol: float
     thickness: float = math.inf
     """Of the innermost layer."""
-    doubts_before: float = math.inf
+    error_before: float = math.inf
     """Those of the round before, if this one only adds layers to it."""
 
     @cached_property
@@ -148,56 +148,57 @@ def single_mesh(domain: Domain, question: Question) -> tuple[Mesh, int, tuple[st
     return next(fitting, start).mesh, 2, start.base.notes
 
 
-def _marked(now: Round, doubts: np.ndarray, share: float) -> bytes:
-    """The fewest base faces that hold a share of the doubts, and any that tie with them by symmetry."""
-    of_parents = np.bincount(now.mesh.regions[_PARENT], doubts)
+def _marked(now: Round, face_errors: np.ndarray, share: float) -> bytes:
+    """The fewest base faces that hold a share of the error, and any that tie with them by symmetry."""
+    of_parents = np.bincount(now.mesh.regions[_PARENT], face_errors)
     ranked = np.sort(of_parents)[::-1]
     last = min(np.searchsorted(np.cumsum(ranked), share * ranked.sum()), len(ranked) - 1)
     return bytes((of_parents >= 0.97 * ranked[last]).tobytes())
 
 
-def _deeper(now: Round, doubts: np.ndarray, allowed: float) -> Iterator[Round]:
-    """Rounds with the layers that bring the doubts along the edges down to what is allowed, or with fewer."""
+def _deeper(now: Round, face_errors: np.ndarray, allowed: float) -> Iterator[Round]:
+    """Rounds with the layers that bring the error along the edges down to what is allowed, or with fewer."""
     mesh, width = now.mesh, now.base.width
-    depth = math.exp(np.average(np.log(heights(mesh)), weights=doubts))
+    depth = math.exp(np.average(np.log(heights(mesh)), weights=face_errors))
     # The error at an edge falls in proportion to the thickness at least, so a near miss needs no further layer.
-    layers = min(math.ceil(math.log(allowed / doubts.sum()) / math.log(RATIO) - 0.15), 3)
+    layers = min(math.ceil(math.log(allowed / face_errors.sum()) / math.log(RATIO) - 0.15), 3)
     for count in range(max(layers, 1), 0, -1):
         deeper = replace(now, thickness=width * RATIO ** (count + round(math.log(depth / width) / math.log(RATIO))))
         deeper = replace(deeper, thickness=min(deeper.thickness, now.thickness))
         too_large = math.isinf(now.thickness) and deeper.unknowns > _SMALL and not mesh.labels.has_passive
         if too_large or _LINED in mesh.regions:
-            deeper = deeper.on(_lined_at(now.base.mesh, _marked(now, doubts, 0.85)))
+            deeper = deeper.on(_lined_at(now.base.mesh, _marked(now, face_errors, 0.85)))
         yield deeper if deeper.unknowns > now.unknowns else replace(deeper, thickness=deeper.thickness * RATIO)
 
 
-def _finer(now: Round, doubts: np.ndarray, allowed: float) -> Iterator[bytes | None]:
+def _finer(now: Round, face_errors: np.ndarray, allowed: float) -> Iterator[bytes | None]:
     """Ways to make faces smaller, the most thorough first: a built-in shape's next mesh (None), or marked faces."""
-    marks = [_marked(now, doubts, share) for share in (0.95 if doubts.sum() > 3 * allowed else 0.7, 0.6, 0.3)]
+    marks = [_marked(now, face_errors, share) for share in (0.95 if face_errors.sum() > 3 * allowed else 0.7, 0.6, 0.3)]
     if now.level is not None and (np.frombuffer(marks[0], bool).mean() > 0.4 or now.base.error > allowed / 2):
         yield None
     yield from marks
 
 
-def next_rounds(domain: Domain, now: Round, doubts: np.ndarray, room: float) -> Iterator[Round]:
+def next_rounds(domain: Domain, now: Round, face_errors: np.ndarray, room: float) -> Iterator[Round]:
     """The rounds that could follow, the most useful first, given the room that the tolerance leaves to the mesh."""
     if GRID in now.mesh.regions:
         singular = singular_lines(now.mesh) | antenna_border(now.mesh)
-        share = min(0.95, 1.3 - room / doubts.sum())
-        yield from map(now.on, finer_grids(now.base.mesh, doubts, singular, share, not now.mesh.labels.has_bodies))
+        share = min(0.95, 1.3 - room / face_errors.sum())
+        yield from map(now.on, finer_grids(now.base.mesh, face_errors, singular, share, not now.mesh.labels.has_bodies))
         return
     # If the last layers gained little, the faces along the edges are too long, and not too deep.
-    layers_help = doubts.sum() < _LEAST_GAIN * now.doubts_before
-    now = replace(now, doubts_before=math.inf) if math.isfinite(now.doubts_before) else now
-    at_edges = doubts * touching(now.mesh, singular_lines(now.mesh)) * layers_help
-    elsewhere, rest = doubts - at_edges, (doubts - at_edges).sum() + (now.base.error if now.level is not None else 0)
+    layers_help = face_errors.sum() < _LEAST_GAIN * now.error_before
+    now = replace(now, error_before=math.inf) if math.isfinite(now.error_before) else now
+    at_edges = face_errors * touching(now.mesh, singular_lines(now.mesh)) * layers_help
+    elsewhere = face_errors - at_edges
+    rest = elsewhere.sum() + (now.base.error if now.level is not None else 0)
     deepen = at_edges.sum() > min(0.5 * room, rest)
     deeper = list(_deeper(now, at_edges, max(0.9 * room - rest, 0.4 * room))) if deepen else []
     if not deeper or rest > 0.8 * room:
         lined = deeper[0] if deeper else now
-        for marked in _finer(now, elsewhere if elsewhere.any() else doubts, room):
+        for marked in _finer(now, elsewhere if elsewhere.any() else face_errors, room):
             if marked is None and now.level is not None:
                 yield replace(lined, base=exact_base(domain, now.level + 1), level=now.level + 1)
             elif marked is not None:
                 yield lined.on(_quartered(lined.base.mesh, marked))
-    yield from (replace(following, doubts_before=float(doubts.sum())) for following in deeper)
+    yield from (replace(following, error_before=float(face_errors.sum())) for following in deeper)

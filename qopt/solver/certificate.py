@@ -37,9 +37,9 @@ class Iterate(NamedTuple):
     attained: Real = np.float64(np.inf)
     """The Q of that current."""
     value: Real = np.float64(np.inf)
-    """The bound of the subspace, which is reached at `nu` and `price`."""
+    """The bound of the subspace, which is reached at `nu` and `beam_multiplier`."""
     nu: Real = np.float64(0.5)
-    price: Real = np.float64(0)
+    beam_multiplier: Real = np.float64(0)
     lower: Real = np.float64(0)
     """The best certificate so far: no admissible current on the mesh does better."""
     lower_nu: Real = np.float64(0.5)
@@ -91,7 +91,7 @@ def advanced(
 
     nu = _nu_to_certify(last, ritz, dual)
     ceiling, residual = _ceiling(preconditioner, subspace, ritz, nu)
-    most_power, mixes = strongest_waves(goal, dual.price, ceiling)
+    most_power, mixes = strongest_waves(goal, dual.beam_multiplier, ceiling)
     lower, lower_nu = max((float(last.lower), float(last.lower_nu)), (1 / max(most_power, 1e-100), nu))
 
     return Iterate(
@@ -101,7 +101,7 @@ def advanced(
         attained=np.float64(ritz.q_of(goal, dual.vector)),
         value=np.float64(dual.value),
         nu=np.float64(dual.nu),
-        price=np.float64(dual.price),
+        beam_multiplier=np.float64(dual.beam_multiplier),
         lower=np.float64(lower),
         lower_nu=np.float64(lower_nu),
         gap=np.float64(abs(dual.value / lower - 1)),
@@ -131,16 +131,16 @@ def _ceiling(
     return np.asarray(b_y + gram(residual) / c), residual
 
 
-def strongest_waves(goal: Goal, price: float, radiated: np.ndarray) -> tuple[float, np.ndarray]:
+def strongest_waves(goal: Goal, beam_multiplier: float, radiated: np.ndarray) -> tuple[float, np.ndarray]:
     """The most power that counts, for unit energy, when `radiated` is B X⁻¹ Bᴴ; and mixes of waves, best first."""
-    if goal.beam is None or price == 0:
+    if goal.beam is None or beam_multiplier == 0:
         counted = goal.counted[goal.counted.any(axis=1)]
         values, vectors = np.linalg.eigh(counted @ radiated @ counted.conj().T)
         mixes = np.asarray(counted.conj().T @ vectors[:, ::-1])
         if len(counted) <= 3:  # G/Q counts only the field in one direction: fill the block with the strongest waves.
             mixes = np.hstack([mixes, np.linalg.eigh(radiated).eigenvectors[:, ::-1]])
         return values[-1], mixes
-    weight = (1 - price) * gram(goal.counted) + price * gram(goal.beam)
+    weight = (1 - beam_multiplier) * gram(goal.counted) + beam_multiplier * gram(goal.beam)
     values, vectors = np.linalg.eigh(radiated)
     root = vectors * np.sqrt(np.maximum(values, 0))
     values, vectors = np.linalg.eigh(root.conj().T @ weight @ root)

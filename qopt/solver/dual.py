@@ -11,7 +11,7 @@ import numpy as np
 from qopt.solver.problem import Goal
 from qopt.solver.ritz import RitzBasis, gram
 
-HIGHEST_PRICE = 1e3
+HIGHEST_MULTIPLIER = 1e3
 """A required directivity that would cost more than this is out of reach."""
 
 _MOST_TANGENTS = 100
@@ -91,7 +91,7 @@ class DualOptimum(NamedTuple):
 
     value: float
     nu: float
-    price: float
+    beam_multiplier: float
     """The multiplier of the required directivity."""
     vector: np.ndarray
     """A minimiser, to the accuracy of the dual, if no beam is required."""
@@ -100,9 +100,9 @@ class DualOptimum(NamedTuple):
 
 
 def maximise_dual(ritz: RitzBasis, goal: Goal, margin: float, tolerance: float) -> DualOptimum:
-    """The best lower bound, over ν in [margin, 1 - margin] and over the price of the beam.
+    """The best lower bound, over ν in [margin, 1 - margin] and over the multiplier of the beam.
 
-    At a price p, the power is |counted a|² + p (|beam a|² - |counted a|²).
+    At a multiplier p, the power is |counted a|² + p (|beam a|² - |counted a|²).
     """
     power = gram(goal.counted @ ritz.waves)
     if goal.beam is None:
@@ -110,12 +110,12 @@ def maximise_dual(ritz: RitzBasis, goal: Goal, margin: float, tolerance: float) 
         return DualOptimum(best.value, best.nu, 0.0, best.vector, _spectrum(ritz, power, best.nu)[1])
     surplus = gram(goal.beam @ ritz.waves) - power
 
-    def tangent(price: float) -> _Tangent:
-        inner = _over_nu(ritz, power + price * surplus, margin, tolerance)
+    def tangent(beam_multiplier: float) -> _Tangent:
+        inner = _over_nu(ritz, power + beam_multiplier * surplus, margin, tolerance)
         slope = -float(np.vdot(inner.vector, surplus @ inner.vector).real)
-        return _Tangent(price, -1 / inner.value, slope, inner.vector, inner.nu)
+        return _Tangent(beam_multiplier, -1 / inner.value, slope, inner.vector, inner.nu)
 
-    best = max(reversed(_peak(tangent, 0.0, HIGHEST_PRICE, tolerance)), key=lambda side: side.value)
+    best = max(reversed(_peak(tangent, 0.0, HIGHEST_MULTIPLIER, tolerance)), key=lambda side: side.value)
     return DualOptimum(
         -1 / best.value, best.nu, best.at, best.vector, _spectrum(ritz, power + best.at * surplus, best.nu)[1]
     )

@@ -60,11 +60,11 @@ def descend_in_full(problem: Problem, optimiser: Any = None) -> Descent:
     variables = Variables.whitened_at(problem)
     point = seed_from_modes(variables)
     best, history = variables.free(point), list[float]()
-    nu, price, reached = 0.5, 0.0, None
+    nu, beam_multiplier, reached = 0.5, 0.0, None
     for each in [None] if optimiser is None else [optimiser, None]:
         for temperature, least_gain in _STAGES:
             q_scale = np.float64(np.max(_ratios(variables, 1.0, point).q))
-            smooth = SmoothMaximum(*np.array([temperature, nu, price]))
+            smooth = SmoothMaximum(*np.array([temperature, nu, beam_multiplier]))
             stage = run(_objective, variables, _Settings(smooth, q_scale), point, each, least_gain, _MOST_STEPS)
             if stage.history.min() < min(history, default=np.inf):
                 best = variables.free(stage.best_point)
@@ -74,7 +74,7 @@ def descend_in_full(problem: Problem, optimiser: Any = None) -> Descent:
             ratios = _ratios(variables, q_scale, point)
             if least_gain < 1e-10 and abs(float(ratios.objective - smooth(ratios))) < _BALANCED:
                 break
-            _, nu, price = map(float, jax.device_get(smooth.with_multipliers_at(ratios)))
+            _, nu, beam_multiplier = map(float, jax.device_get(smooth.with_multipliers_at(ratios)))
             nu = float(np.clip(nu, 1e-3 * temperature, 1 - 1e-3 * temperature))  # It could never return from 0 or 1.
             if not variables.preconditioner.serves(nu):
                 free = variables.free(point)

@@ -1,7 +1,7 @@
 """The default optax run: Section IV on the subspace of a finished search.
 
 The search has already found the optimum, so this retraces it from the characteristic modes, in a few dozen
-dimensions. It takes ν, the price of a beam and the scale of its variables from the dual.
+dimensions. It takes ν, the multiplier of a beam and the scale of its variables from the dual.
 """
 
 from functools import cache, partial
@@ -117,7 +117,7 @@ class _Descent:
         self.forms = _Forms(energies, _as_real(goal.counted @ waves, width), beam, np.float64(margin))
         # The margin is already in the energies, so it is taken out of the dual's ν.
         self.nu = np.clip((bound.nu - margin) / (1 - 2 * margin), 1e-12, 1 - 1e-12)
-        self.price = np.float64(bound.search.iterate.price)
+        self.beam_multiplier = np.float64(bound.search.iterate.beam_multiplier)
         self.best_point, self.history = self.variables(seed), list[float]()
 
     def variables(self, coordinates: np.ndarray) -> np.ndarray:
@@ -138,7 +138,7 @@ class _Descent:
         for temperature in _TEMPERATURES:
             if self.excess <= _CLOSE:
                 return
-            smooth = SmoothMaximum(np.float64(temperature), self.nu, self.price)
+            smooth = SmoothMaximum(np.float64(temperature), self.nu, self.beam_multiplier)
             loop = jax.device_get(_at_one_temperature(optimiser, self.forms, smooth, point / np.linalg.norm(point)))
             point, values = loop.point, loop.history[: loop.steps + 1]
             if values.min() - 1 < self.excess:

@@ -132,4 +132,4 @@ def require_certified(goal: Goal, ka: Real, iterate: Iterate) -> None:
     gap = float(iterate.gap)
     if goal.beam is None and iterate.lower > 0:
         gap = max(gap, float(iterate.attained / iterate.lower - 1))
-    require_converged(float(ka), bool(iterate.negative), float(iterate.lower), gap, float(iterate.price))
+    require_converged(float(ka), bool(iterate.negative), float(iterate.lower), gap, float(iterate.beam_multiplier))

@@ -5,7 +5,7 @@ The optimum sits on the kink Q_e = Q_m, where gradient methods stall. So they mi
     T log(ν exp(Q_e/T) + (1-ν) exp(Q_m/T))
 
 at falling temperatures T. If ν is the Lagrange multiplier of the kink, the minimiser is the true one at any T.
-A required directivity adds an augmented Lagrangian, whose multiplier is its price.
+A required directivity adds an augmented Lagrangian, with a multiplier of its own.
 """
 
 from typing import Any, NamedTuple
@@ -48,23 +48,23 @@ class Ratios(NamedTuple):
 class SmoothMaximum(NamedTuple):
     temperature: Real
     nu: Real
-    price: Real
+    beam_multiplier: Real
 
     def __call__(self, ratios: Ratios) -> Real:
         value = self.temperature * jax.nn.logsumexp(self._exponents(ratios))
-        return value + self.temperature / 2 * self._price_at(ratios) ** 2
+        return value + self.temperature / 2 * self._multiplier_at(ratios) ** 2
 
     def with_multipliers_at(self, ratios: Ratios) -> "SmoothMaximum":
-        """The method of multipliers: at a minimiser, the slopes of the smooth function are a better ν and price."""
-        return self._replace(nu=jax.nn.softmax(self._exponents(ratios))[0], price=self._price_at(ratios))
+        """The method of multipliers: at a minimiser, the slopes of the smooth function are better multipliers."""
+        return self._replace(nu=jax.nn.softmax(self._exponents(ratios))[0], beam_multiplier=self._multiplier_at(ratios))
 
     def _exponents(self, ratios: Ratios) -> Float[Array, " 2"]:
         return ratios.q / self.temperature + jnp.log(jnp.array([self.nu, 1 - self.nu]))
 
-    def _price_at(self, ratios: Ratios) -> Real:
+    def _multiplier_at(self, ratios: Ratios) -> Real:
         if ratios.shortfall is None:
             return jnp.zeros(())
-        return jnp.maximum(self.price + (ratios.shortfall + _SURPLUS) / self.temperature, 0)
+        return jnp.maximum(self.beam_multiplier + (ratios.shortfall + _SURPLUS) / self.temperature, 0)
 
 
 class Descent(NamedTuple):

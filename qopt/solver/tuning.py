@@ -1,12 +1,12 @@
-"""The least cost of a current for each watt that it radiates, when its net reactance has a price too.
+"""The least cost of a current for each watt that it radiates, when its net reactance has a penalty too.
 
-    minimise   (Iᴴ A I + price · |Iᴴ X I|) / |B I|²
+    minimise   (Iᴴ A I + penalty · |Iᴴ X I|) / |B I|²
 
-A is positive definite: the ohmic loss, or that and the stored energy. A price of 0 is free tuning, 1/Q_c is tuning
-by components of that Q, and an infinite one demands self-resonance. For any |μ| ≤ price at which A + μX is positive
+A is positive definite: the ohmic loss, or that and the stored energy. A penalty of 0 is free tuning, 1/Q_c is tuning
+by components of that Q, and an infinite one demands self-resonance. For any |μ| ≤ penalty at which A + μX is positive
 definite, 1/λmax(B (A + μX)⁻¹ Bᴴ) is a lower bound, and the best μ attains the minimum.
 
-The search of `certify` does not serve, since neither A + price · X nor A - price · X need be definite. Here each step
+The search of `certify` does not serve, since A ± penalty · X need not be definite. Here each step
 factorises A + μX at the μ of a small subspace, which gives a certificate, and currents that extend the subspace.
 """
 
@@ -42,13 +42,13 @@ class Cheapest(NamedTuple):
     vector: Vector
     """A minimiser, if no beam is required."""
     mu: float
-    beam_price: float
+    beam_multiplier: float
     nearly_free: Block
     """The currents that cost least in A + μX."""
 
 
 class Tuning:
-    """The problem on one mesh. What is learnt at one price is kept for the next."""
+    """The problem on one mesh. What is learnt at one penalty is kept for the next."""
 
     def __init__(self, cost: Form, reactance: Form, sources: Complex[np.ndarray, "free waves"], goal: Goal) -> None:
         self.cost, self.reactance, self.sources, self.goal = cost, reactance, sources, goal
@@ -62,21 +62,21 @@ class Tuning:
             self._leave_out_forbidden_waves(factor)
         self._learn(0.0, factor, 0.0)
 
-    def cheapest(self, price: float) -> Cheapest:
-        """The certified minimum at a price of reactance."""
-        if math.isinf(price):
+    def cheapest(self, penalty: float) -> Cheapest:
+        """The certified minimum at a penalty on reactance."""
+        if math.isinf(penalty):
             self._find_both_signs()
         # The bound is concave in μ, so staying short of the best μ by a fraction loses at most that fraction.
         short = _PRECISION / 3
         for _ in range(_MOST_STEPS):
-            best = self._on_subspace(price)
-            gap = abs(best.value / self._certificate(price, best.beam_price) - 1)
+            best = self._on_subspace(penalty)
+            gap = abs(best.value / self._certificate(penalty, best.beam_multiplier) - 1)
             if gap < _PRECISION:
                 break
             mu = best.mu * (1 - short)
             factor, downhill = _cholesky(self.cost + mu * self.reactance)
             if downhill is None:
-                self._learn(mu, factor, best.beam_price)
+                self._learn(mu, factor, best.beam_multiplier)
                 self._follow(factor, best.nearly_free)
                 short = max(short / 30, _PRECISION / 3)
             else:
@@ -104,16 +104,16 @@ class Tuning:
         left = np.linalg.norm(self.goal.counted @ self.sources.conj().T @ _solve(factor, self.sources))
         require_radiation(float(left / strengths.sum()))
 
-    def _learn(self, mu: float, factor: Form, beam_price: float) -> None:
+    def _learn(self, mu: float, factor: Form, beam_multiplier: float) -> None:
         solved = _solve(factor, self.sources)
         self._responses[mu] = self.sources.conj().T @ solved
-        _, mixes = strongest_waves(self.goal, beam_price, self._responses[mu])
+        _, mixes = strongest_waves(self.goal, beam_multiplier, self._responses[mu])
         self._extend(solved @ mixes[:, :_BLOCK])
 
-    def _certificate(self, price: float, beam_price: float) -> float:
+    def _certificate(self, penalty: float, beam_multiplier: float) -> float:
         """No current on the mesh costs less."""
-        allowed = (response for mu, response in self._responses.items() if abs(mu) <= price)
-        return 1 / max(min(strongest_waves(self.goal, beam_price, response)[0] for response in allowed), 1e-300)
+        allowed = (response for mu, response in self._responses.items() if abs(mu) <= penalty)
+        return 1 / max(min(strongest_waves(self.goal, beam_multiplier, response)[0] for response in allowed), 1e-300)
 
     def _follow(self, factor: Form, block: Block) -> None:
         """Inverse iteration toward the best tuning current, which may radiate nothing and so not show in the waves."""
@@ -156,21 +156,25 @@ class Tuning:
         values, vectors = np.linalg.eigh(self._vectors.conj().T @ self._by_reactance)
         return values, vectors
 
-    def _on_subspace(self, price: float) -> Cheapest:
-        """This is the usual dual, with (A ± price · X)/2 in place of the two energies, and μ = (2ν - 1) price."""
+    def _on_subspace(self, penalty: float) -> Cheapest:
+        """This is the usual dual, with (A ± penalty · X)/2 in place of the two energies, and μ = (2ν - 1) penalty."""
         ratios, turn = self._spectrum()
-        resonant = math.isinf(price)
-        if resonant:  # Beyond this price A + μX is indefinite on both sides, so it is as good as infinite.
-            price = 1 / min(ratios[-1], -ratios[0])
+        resonant = math.isinf(penalty)
+        if resonant:  # Beyond this penalty A + μX is indefinite on both sides, so it is as good as infinite.
+            penalty = 1 / min(ratios[-1], -ratios[0])
         waves = self.sources.conj().T @ self._vectors @ turn
-        dual = maximise_dual(RitzBasis(turn, (1 + price * ratios) / 2, waves, False), self.goal, 1e-9, _PRECISION / 100)
-        mu, x = (2 * dual.nu - 1) * price, dual.vector.astype(complex)
+        dual = maximise_dual(
+            RitzBasis(turn, (1 + penalty * ratios) / 2, waves, False), self.goal, 1e-9, _PRECISION / 100
+        )
+        mu, x = (2 * dual.nu - 1) * penalty, dual.vector.astype(complex)
         if resonant:  # Cancel any reactance that is left, with the current that does so most cheaply.
             left = ratios @ abs(x) ** 2
             tuner = 0 if left > 0 else -1
             x[tuner] = np.sqrt(abs(x[tuner]) ** 2 - left / ratios[tuner]) * np.exp(1j * np.angle(x[tuner]))
         nearly_free = turn[:, :3] if mu > 0 else turn[:, -3:]
-        return Cheapest(2 * dual.value, self._vectors @ (turn @ x), mu, dual.price, self._vectors @ nearly_free)
+        return Cheapest(
+            2 * dual.value, self._vectors @ (turn @ x), mu, dual.beam_multiplier, self._vectors @ nearly_free
+        )
 
 
 def _times(form: Form, block: Block) -> Block:

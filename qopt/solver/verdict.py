@@ -3,7 +3,7 @@
 from typing import NoReturn
 
 from qopt.errors import ConvergenceError, NoBoundError
-from qopt.solver.dual import HIGHEST_PRICE
+from qopt.solver.dual import HIGHEST_MULTIPLIER
 
 WORST_GAP = 1e-4
 """A result further than this from its certificate is an error."""
@@ -21,10 +21,10 @@ def require_radiation(share: float) -> None:
         )
 
 
-def require_converged(ka: float, negative: bool, lower: float, gap: float, price: float) -> None:
+def require_converged(ka: float, negative: bool, lower: float, gap: float, beam_multiplier: float) -> None:
     """Raise unless a search has ended with a positive, certified bound."""
     closed = gap < WORST_GAP
-    if price > 0.99 * HIGHEST_PRICE or (price > 0 and not (lower < 1e90 and closed)):
+    if beam_multiplier > 0.99 * HIGHEST_MULTIPLIER or (beam_multiplier > 0 and not (lower < 1e90 and closed)):
         raise NoBoundError(
             "No current on this mesh was found to reach the required directivity. "
             "Ask for less, or in another direction."

@@ -123,7 +123,7 @@ def _unlike_its_image(mesh: Mesh, order: int) -> sparse.csr_array:
         values = np.einsum("pba,tpac->tpcb", reference_values(order, points)[0], mesh.tangents(points)[faces] * flip)
         values *= np.sqrt(weights / norm(mesh.normals(points)[faces]))[..., None, None] * basis.signs[faces, None, None]
         rows = np.arange(values[..., 0].size).repeat(values.shape[-1])
-        columns = np.broadcast_to(np.maximum(basis.slots[faces], 0)[:, None, None], values.shape).ravel()
-        samples.append(sparse.csr_array((values.ravel(), (rows, columns)), (rows[-1] + 1, basis.to_slots.shape[0])))
-    difference = (samples[0] - samples[1]) @ basis.to_slots
+        columns = np.broadcast_to(np.maximum(basis.dofs[faces], 0)[:, None, None], values.shape).ravel()
+        samples.append(sparse.csr_array((values.ravel(), (rows, columns)), (rows[-1] + 1, basis.to_dofs.shape[0])))
+    difference = (samples[0] - samples[1]) @ basis.to_dofs
     return sparse.csr_array(difference.T @ difference)

@@ -361,7 +361,7 @@ def test_lines_that_overshoot_their_corners(space, check):
 # Two readings
 
 TAB = [((10, 1), (12, 1)), ((12, 1), (12, 3)), ((12, 3), (10, 3))]
-DOUBTS = {
+AMBIGUITIES = {
     "copper at the board's edge": (lambda space: rectangle(space, (4, 0, 2, 3)), 54, "runs along the edge"),
     "the same of lines": (lambda space: add_lines(space, sides((0, 0, 10, 2))), 40, "runs along the edge"),
     "copper just over the edge": (lambda space: rectangle(space, (4, -0.5, 2, 3)), 61, "lies mostly on others"),
@@ -393,9 +393,9 @@ DOUBTS = {
 }
 
 
-@pytest.mark.parametrize("name", DOUBTS)
+@pytest.mark.parametrize("name", AMBIGUITIES)
 def test_the_other_reading_is_named(name, space, check):
-    draw, area, phrase = DOUBTS[name]
+    draw, area, phrase = AMBIGUITIES[name]
     add_lines(space, sides(PLATE))
     draw(space)
     check(area, phrase)

@@ -17,9 +17,9 @@ def test_the_estimate_covers_the_error_and_is_not_idle():
     ratios = []
     for case in accuracy.cases():
         result, error = accuracy.measure(case)
-        assert abs(error) <= result.error_estimate + case.doubt, case.name
+        assert abs(error) <= result.error_estimate + case.uncertainty, case.name
         assert result.error_estimate <= 0.005 and result.tolerance_met, case.name
-        ratios += [] if case.doubt else [result.error_estimate / abs(error)]
+        ratios += [] if case.uncertainty else [result.error_estimate / abs(error)]
         if (case.name, case.ka) == ("plate 2:1", 0.5):
             assert result.q == pytest.approx(36.04, abs=0.1)
     assert np.median(ratios) <= 6

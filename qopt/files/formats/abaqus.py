@@ -63,7 +63,7 @@ def read(data: bytes, path: Path) -> Content:
         reader.take(card)
     content = reader.finish()
     if found[-1].keyword in ("NODE", "ELEMENT"):
-        content.doubt = _sign_of_a_cut(text, content)
+        content.sign_of_cut = _sign_of_a_cut(text, content)
     return content
 
 

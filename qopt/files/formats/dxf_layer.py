@@ -37,7 +37,7 @@ _OUTLINE_IN_FILL = (
 )
 _DASHED = "Left out a dashed outline {}. If it is an edge of the metal, give it a continuous line type."
 
-_Doubts = dict[str, np.ndarray]
+_Ambiguities = dict[str, np.ndarray]
 
 
 class Enclosed(NamedTuple):
@@ -46,7 +46,7 @@ class Enclosed(NamedTuple):
     area: Any
     loose: Any
     """The lines that enclose nothing."""
-    doubts: _Doubts
+    ambiguities: _Ambiguities
     """Warnings, and for each a point (2,) at which it applies."""
 
 
@@ -54,8 +54,8 @@ def enclosed(found: list[Figure], gap: float) -> Enclosed:
     """Outlines nest, and what is filled adds to them. Ends within `gap` meet."""
     import shapely
 
-    doubts: _Doubts = {}
-    whole, cut, loose = _outlines(found, gap, doubts)
+    ambiguities: _Ambiguities = {}
+    whole, cut, loose = _outlines(found, gap, ambiguities)
     fills = [in_view(_filled(figure, gap), figure.clips) for figure in found if figure.kind in ("area", "trace")]
     fills = _polygons(fills)
     filled = shapely.union_all(fills)
@@ -76,15 +76,15 @@ def enclosed(found: list[Figure], gap: float) -> Enclosed:
 
     # Outlines that a clip has cut all run along it, which says nothing of how they are meant.
     is_whole = np.isin([id(loop) for loop in loops], [id(loop) for loop in whole])
-    _doubt_nesting(loops[is_whole], depth[is_whole], gap, doubts)
-    _doubt_fills(fills, filled, loops, outlined, gap, doubts)
+    _flag_nesting(loops[is_whole], depth[is_whole], gap, ambiguities)
+    _flag_fills(fills, filled, loops, outlined, gap, ambiguities)
     for ring in _outlines_in_view(found, "trace", gap):
         middle = ring.difference(filled)
         if middle.area > ring.area / 2 and middle.difference(outlined).area > gap * ring.length:
-            _doubt(doubts, _RING, ring.boundary)
+            _flag(ambiguities, _RING, ring.boundary)
     for ring in _outlines_in_view(found, "guide", gap):
-        _doubt(doubts, _DASHED, ring.boundary)
-    return Enclosed(shapely.union_all([outlined, filled]), loose, doubts)
+        _flag(ambiguities, _DASHED, ring.boundary)
+    return Enclosed(shapely.union_all([outlined, filled]), loose, ambiguities)
 
 
 def _by_clips(found: list[Figure], kind: str) -> dict[tuple[Clip, ...], list[np.ndarray]]:
@@ -96,7 +96,7 @@ def _by_clips(found: list[Figure], kind: str) -> dict[tuple[Clip, ...], list[np.
     return chains
 
 
-def _outlines(found: list[Figure], gap: float, doubts: _Doubts) -> tuple[list[Any], list[Any], Any]:
+def _outlines(found: list[Figure], gap: float, ambiguities: _Ambiguities) -> tuple[list[Any], list[Any], Any]:
     """The insides of the outlines that show whole, those of outlines that a clip cuts, and the loose lines."""
     import shapely
 
@@ -118,7 +118,7 @@ def _outlines(found: list[Figure], gap: float, doubts: _Doubts) -> tuple[list[An
         unclipped += [shapely.get_coordinates(line) for line in lines if line.length > 0]
     loops = closed_loops(unclipped, gap)
     for fork in forks + loops.forks:
-        _doubt(doubts, _FORK, fork)
+        _flag(ambiguities, _FORK, fork)
     return [area for area in whole + loops.areas if not area.is_empty], cut, loops.loose
 
 
@@ -178,7 +178,7 @@ def _levels(loops: list[Any], gap: float) -> tuple[np.ndarray, np.ndarray]:
     return areas[~repeated], depth[~repeated]
 
 
-def _doubt_nesting(loops: np.ndarray, depth: np.ndarray, gap: float, doubts: _Doubts) -> None:
+def _flag_nesting(loops: np.ndarray, depth: np.ndarray, gap: float, ambiguities: _Ambiguities) -> None:
     """Note holes that reach the edge, and outlines that are nearly holes."""
     import shapely
 
@@ -193,13 +193,15 @@ def _doubt_nesting(loops: np.ndarray, depth: np.ndarray, gap: float, doubts: _Do
         if around and depth[own] % 2:
             shared = rims[own].intersection(shapely.union_all(rims[around]).buffer(gap, quad_segs=1))
             if shared.length > SAME_CURVE * gap:
-                _doubt(doubts, _NOTCH, shared)
+                _flag(ambiguities, _NOTCH, shared)
         beside = shapely.union_all(loops[[other for other in others if depth[other] == depth[own]]])
         if not depth[own] % 2 and loop.intersection(beside).area > 0.501 * loop.area:
-            _doubt(doubts, _OVERLAP, rims[own])
+            _flag(ambiguities, _OVERLAP, rims[own])
 
 
-def _doubt_fills(fills: list[Any], filled: Any, loops: np.ndarray, outlined: Any, gap: float, doubts: _Doubts) -> None:
+def _flag_fills(
+    fills: list[Any], filled: Any, loops: np.ndarray, outlined: Any, gap: float, ambiguities: _Ambiguities
+) -> None:
     """Note fills and outlines of which one swallows the other."""
     import shapely
 
@@ -210,13 +212,13 @@ def _doubt_fills(fills: list[Any], filled: Any, loops: np.ndarray, outlined: Any
     for part in _polygons([outlined]):
         within = tree.query(part.buffer(margin, quad_segs=1), "covers")
         if len(within) and part.difference(filled).area > margin * part.length:
-            _doubt(doubts, _FILL_IN_OUTLINE, fills[within[0]].boundary)
+            _flag(ambiguities, _FILL_IN_OUTLINE, fills[within[0]].boundary)
     for loop in shapely.STRtree(loops).query(filled.buffer(-margin, quad_segs=1), "covers"):
-        _doubt(doubts, _OUTLINE_IN_FILL, loops[loop].boundary)
+        _flag(ambiguities, _OUTLINE_IN_FILL, loops[loop].boundary)
 
 
-def _doubt(doubts: _Doubts, text: str, where: Any) -> None:
+def _flag(ambiguities: _Ambiguities, text: str, where: Any) -> None:
     import shapely
 
     if not where.is_empty:
-        doubts.setdefault(text, shapely.get_coordinates(where)[0])
+        ambiguities.setdefault(text, shapely.get_coordinates(where)[0])

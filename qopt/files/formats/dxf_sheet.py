@@ -80,10 +80,10 @@ def _by_layer(found: list[Figure], gap: float) -> dict[_Layers, Enclosed]:
 
 
 def _other_readings(layers: dict[_Layers, Enclosed], size: float, height: float) -> list[str]:
-    """One warning for each kind of doubt, at the first place where it arises."""
+    """One warning for each kind of ambiguity, at the first place where it arises."""
     notes: dict[str, str] = {}
     for names, layer in layers.items():
-        for text, point in layer.doubts.items():
+        for text, point in layer.ambiguities.items():
             notes.setdefault(text, text.format(_where(names, point, size, height)))
     return list(notes.values())
 

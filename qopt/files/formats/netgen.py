@@ -44,7 +44,7 @@ def read(data: bytes) -> Content:
             "Netgen's curved elements were read as flat. To keep the curvature, call SecondOrder() before saving."
         )
     if "\nendmesh" not in text:
-        content.doubt = "it lacks the endmesh that closes a Netgen file"
+        content.sign_of_cut = "it lacks the endmesh that closes a Netgen file"
     is_flat = sections.get("dimension") == ["2"]
     for keyword, (known, index_column, count_column) in _CELL_SECTIONS.items():
         names = _names(sections, "materials" if is_flat or known is _VOLUMES else "bcnames")

@@ -49,11 +49,11 @@ def read(data: bytes) -> Content:
 
     unused = count - len(np.unique(nodes))
     if announced > len(faces):
-        content.doubt = f"it announces {announced} faces but holds {len(faces)}"
+        content.sign_of_cut = f"it announces {announced} faces but holds {len(faces)}"
     elif unused:
-        content.doubt = f"no face uses {unused} of its {count} vertices"
+        content.sign_of_cut = f"no face uses {unused} of its {count} vertices"
     elif unfinished:
-        content.doubt = may_be_cut(data, count)
+        content.sign_of_cut = may_be_cut(data, count)
     return content
 
 

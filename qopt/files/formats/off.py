@@ -28,5 +28,5 @@ def read(data: bytes) -> Content:
         raise TruncatedError("a line before all of its numbers")
     content.add_polygons(integers(nodes), sizes)
     content.set_points(np.reshape(floats([word for row in vertices for word in row[:3]]), (-1, 3)))
-    content.doubt = may_be_cut(data, points)
+    content.sign_of_cut = may_be_cut(data, points)
     return content

@@ -64,7 +64,7 @@ def read(data: bytes) -> Content:
             for strip in np.split(row, np.flatnonzero(row < 0)):
                 content.add_strip(strip[strip >= 0])
     content.set_points(np.stack([tables["vertex"][axis][0] for axis in "xyz" if axis in tables["vertex"]], axis=1))
-    content.doubt = None if stream.byte_order else may_be_cut(data, len(content.points))
+    content.sign_of_cut = None if stream.byte_order else may_be_cut(data, len(content.points))
     return content
 
 

@@ -67,7 +67,7 @@ def read(data: bytes) -> Content:
         parts = [lists.get(name, (empty, empty)) for name in _POLYDATA]
         nodes, sizes = (np.concatenate(column) for column in zip(*parts, strict=True))
         types = np.repeat(POLYDATA_TYPES, [len(part[1]) for part in parts])
-        content.doubt = None if key or stream.byte_order else may_be_cut(data, len(points))
+        content.sign_of_cut = None if key or stream.byte_order else may_be_cut(data, len(points))
     add_cells(content, types, nodes, sizes, _cell_arrays(stream))
     content.set_points(points)
     return content

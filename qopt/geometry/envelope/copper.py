@@ -69,14 +69,14 @@ def as_sheet(mesh: Mesh) -> Sheet | None:
     effect = 2 * delta / w / np.log(1 + diagonal / (2 * w))
     # One w stands for a whole body. It is allowed to be off by half, and by more on a body that is no long strip.
     # The formula also drops terms of order t/w.
-    doubt = np.log(1.5 + 10 * w / diagonal) / logarithm + t / w
+    uncertainty = np.log(1.5 + 10 * w / diagonal) / logarithm + t / w
     normals = unit(side.normals(element.CORNERS))
     middle = _moved(side, side.corners, normals, -t[body, None] / 2)
     wider = _moved(middle, rim.ends, np.stack([rim.outward] * 2, axis=1), delta[body[rim.face], None])
     if (dot(unit(wider.normals(element.CORNERS)), normals) < 0.5).any():
         # Faces along the rim are too narrow to be moved, so the whole effect of the thickness is left as error.
         return Sheet(middle, float(t.max()), 0.0, float(effect.max()))
-    return Sheet(wider, float(t.max()), float(delta.max()), float((effect * doubt).max()))
+    return Sheet(wider, float(t.max()), float(delta.max()), float((effect * uncertainty).max()))
 
 
 def _one_side(body: Mesh, thickest: float) -> tuple[np.ndarray, float] | None:

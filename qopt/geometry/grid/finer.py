@@ -39,7 +39,7 @@ class _Choice(NamedTuple):
 
     worth: float
     held: float
-    """Its share of the doubts."""
+    """Its share of the error."""
     group: int
     axis: int
     cuts: np.ndarray
@@ -55,7 +55,7 @@ def _choices(
     lows, widths = corners.min(axis=1), np.ptp(corners, axis=1)
     cells = [np.searchsorted(line[1:-1], lows[:, a], "right") for a, line in enumerate(lines)]
 
-    # A face's doubt belongs mostly to the direction in which it leaves a singular line, or else to its longer one.
+    # A face's error belongs mostly to the direction in which it leaves a singular line, or else to its longer one.
     leaves = np.column_stack([(flags | np.roll(flags, -1))[cell] for flags, cell in zip(singular, cells, strict=True)])
     weights = widths**0.25 * np.where(leaves, 3, 1)
     weights *= (shares[faces] / weights.sum(axis=1))[:, None]
@@ -82,16 +82,16 @@ def _count(grid: Mesh, lines: list[Lines]) -> int:
 
 
 def finer_grids(
-    grid: Mesh, doubts: np.ndarray, singular_edges: np.ndarray, share: float, line_all: bool
+    grid: Mesh, face_errors: np.ndarray, singular_edges: np.ndarray, share: float, line_all: bool
 ) -> Iterator[Mesh]:
-    """Grids with more lines where they remove most of the faces' doubts for their cost, the finest first.
+    """Grids with more lines where they remove most of the faces' errors for their cost, the finest first.
 
-    None takes more intervals than hold that `share` of the doubts. But with `line_all`, the thickest layers along the
-    outer edges are cut whatever their doubts.
+    None takes more intervals than hold that `share` of the error. But with `line_all`, the thickest layers along the
+    outer edges are cut whatever their errors.
     """
     lines, choices = lines_of(grid), list[_Choice]()
     for group, own in enumerate(lines):
-        choices += _choices(grid, group, own, doubts / doubts.sum(), singular_edges, line_all)
+        choices += _choices(grid, group, own, face_errors / face_errors.sum(), singular_edges, line_all)
     choices.sort(key=lambda choice: -choice.worth)
 
     for most in (max(_GROWTH[0] * len(grid.faces), _FEW_FACES), *(growth * len(grid.faces) for growth in _GROWTH[1:])):

@@ -16,7 +16,7 @@ from qopt.geometry.vectors import norm
 
 _MOST_EXCESS = 5
 """Corners and topology may force up to this many times the budget of faces."""
-_PRICE_OF_EXACTNESS = 1.5
+_MOST_FOR_EXACT = 1.5
 """A polyhedron is kept exactly if that takes at most this many times the faces of a curved fit."""
 _FACET_STRETCH = 50
 """It is not if its facets are narrower than this, as on a wire."""
@@ -61,7 +61,7 @@ def remesh(mesh: Mesh, *, deviation: float, size: float, max_faces: int, effort:
     start, coarse = _rebuild(mesh, kept, pinned, limits, max_faces, effort)
     if mesh.degree == 1 and len(mesh.faces) < 50_000:
         all_kept, all_pinned = outline.facet_outline(mesh)
-        affordable = min(_PRICE_OF_EXACTNESS * len(coarse), max_faces)
+        affordable = min(_MOST_FOR_EXACT * len(coarse), max_faces)
         differs = (all_kept != kept).any() or (all_pinned != pinned).any()
         if differs and all_pinned.sum() * (1 if (mesh.edges.valence == 1).any() else 2) <= affordable + 4:
             exact_start, exact = _rebuild(mesh, all_kept, all_pinned, limits, 2 * max_faces, effort)

@@ -132,7 +132,7 @@ class Fed:
             best,
             on_mesh=best.q,
             value=best.q,
-            doubts=of_orders + unseen_in(model, best.amperes, 0.5),
+            face_errors=of_orders + unseen_in(model, best.amperes, 0.5),
             change=None if before is None else distance(before.detail, best),
             least=abs(best.imbalance),
             fixed=0.0 if tangents is None else float(tangents.max()) ** 2,  # Dielectric loss is of the first order.

@@ -162,7 +162,7 @@ def _over(fed: Fed, frequencies: np.ndarray) -> tuple[list[Solved[Solution]], np
         worst = max(abs(each.detail.imbalance) for each in solved)
         warning = f"On this mesh the powers balance only to {worst:.0%}. Refine it, or leave out --as-meshed."
         return solved, None, [warning] if worst > _IMBALANCE else []
-    errors = np.array([max(each.doubts.sum(), found.floor, each.least) + each.fixed for each in solved])
+    errors = np.array([max(each.face_errors.sum(), found.floor, each.least) + each.fixed for each in solved])
     errors, warnings = errors + found.now.base.error, list(found.warnings)
     if errors[-1] <= question.tolerance < errors.max() / 1.5:
         warnings.append(

@@ -84,8 +84,8 @@ class ScaleSearch:
             confirmed = abs(miss) <= max(self._near * min(-slope, 1), nearest.error or 0)
             if confirmed and least.scale <= scale <= greatest.scale:
                 # The slope is good to a quarter if it comes from a solve nearby, and less so from afar or assumed.
-                doubt = min(max(abs(math.log(others[0].scale / nearest.scale)), 0.25), 1) if others else 3
-                return Found(scale, _scale_error(nearest, slope, doubt * abs(miss) / -slope))
+                uncertainty = min(max(abs(math.log(others[0].scale / nearest.scale)), 0.25), 1) if others else 3
+                return Found(scale, _scale_error(nearest, slope, uncertainty * abs(miss) / -slope))
             small, large = self._bracket(target)
             if small and large and (large.scale / small.scale < 1 + self._near / 4 or count == _MOST_SOLVES):
                 # Q jumps here, as it can where a box cuts a fixed mesh.

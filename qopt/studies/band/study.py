@@ -131,14 +131,14 @@ def _asked(edges: tuple[float, float], target: float, scaling: Scaling) -> Cover
 def _answered(asked: Coverage, scaling: Scaling, on_metal: Posed | None, component_q: float) -> Coverage:
     result, efficiencies, warnings = _solved(asked.frequency, scaling, on_metal, component_q)
     q, width, allowed = float(result.q), asked.fractional_bandwidth, asked.q_allowed
-    doubt = model_error(width, q, result.ka)
+    of_model = model_error(width, q, result.ka)
     for matching, most in allowed.items():
         if abs(most / q - 1) < (result.error_estimate or 0):
             warnings.append(f"With {MATCHING_NAMES[matching]}, the margin is within the error of Q: too close to call.")
     smallest = _smallest(scaling, result, asked.frequency, allowed)
     for matching, scale in smallest["smallest_scale"].items():
         ka = result.ka * (scale if scale and scaling.scaled == "shape" else 1)
-        if scale and doubt < _POOR <= model_error(width, allowed[matching], ka):
+        if scale and of_model < _POOR <= model_error(width, allowed[matching], ka):
             warnings.append(
                 f"The smallest scale with {MATCHING_NAMES[matching]} is a hint only: it needs Q = "
                 f"{allowed[matching]:.2g} at ka = {ka:.2g}, where one resonance is a poor model."
@@ -153,8 +153,8 @@ def _answered(asked: Coverage, scaling: Scaling, on_metal: Posed | None, compone
         meets_target={matching: q <= most for matching, most in allowed.items()},
         # Loss lowers the Q that sets the bandwidth to Q times the efficiency.
         efficiency_given_up={matching: max(0.0, 1 - most / q) for matching, most in allowed.items()},
-        model_error=doubt,
-        model_trust="good" if doubt < _ROUGH else "rough" if doubt < _POOR else "poor",
+        model_error=of_model,
+        model_trust="good" if of_model < _ROUGH else "rough" if of_model < _POOR else "poor",
         warnings=warnings,
         bound=result,
         **efficiencies,

@@ -64,13 +64,13 @@ def _fit_some(frequency: np.ndarray, values: np.ndarray, at: np.ndarray, window:
         below[np.abs(below) < _ROUNDING] = _ROUNDING
         model = (a0 + a1 * x + a2 * x * x) / below
     scatter = np.linalg.norm(weight * (y - model), axis=1) / np.sqrt(window - _UNKNOWNS)
-    doubt = np.maximum(noise, scatter)
+    uncertainty = np.maximum(noise, scatter)
     held = _HOLD * noise[:, None] * np.hstack([b1, b2])
 
     def error(response: np.ndarray) -> np.ndarray:
         """From the noise of the samples, and from the pull of the prior on b."""
         bias = np.abs((response[:, window:] * held).sum(axis=1))
-        return np.hypot(doubt * np.linalg.norm(response[:, :window], axis=1), 2 * bias)
+        return np.hypot(uncertainty * np.linalg.norm(response[:, :window], axis=1), 2 * bias)
 
     value_error = error(inverse[:, 0])
     slope_error = error(inverse[:, 1] - b1 * inverse[:, 0] - a0 * inverse[:, 3])

@@ -28,7 +28,7 @@ from qopt.solver.search import PRECISION, MeshBound, certify
 from qopt.studies.sweep.neighbours import Neighbours
 from qopt.studies.sweep.series import Series, has_room, lagrange_weights
 
-_MOST_DOUBT = 0.25
+_MOST_UNCERTAINTY = 0.25
 """The interpolation may add this much of the anchors' own error."""
 
 
@@ -137,12 +137,14 @@ class Band:
         squares, factors = np.array([(anchor.ka**2, anchor.factor) for anchor in anchors]).T
         line = np.interp(ka**2, squares, factors)
         parabola = lagrange_weights(squares, ka**2) @ factors
-        doubt = max(abs(np.interp(squares[1], squares[::2], factors[::2]) - factors[1]), abs(parabola - line)) / line
+        uncertainty = (
+            max(abs(np.interp(squares[1], squares[::2], factors[::2]) - factors[1]), abs(parabola - line)) / line
+        )
 
         beside = anchors[:2] if ka < middle else anchors[1:]
         best, worst = sorted(beside, key=lambda anchor: anchor.error)
-        error, tol = worst.error + float(doubt), self._question.tolerance
-        if doubt <= _MOST_DOUBT * worst.error and (error <= tol or best.error > tol):
+        error, tol = worst.error + float(uncertainty), self._question.tolerance
+        if uncertainty <= _MOST_UNCERTAINTY * worst.error and (error <= tol or best.error > tol):
             return _Anchor(ka, float(parabola), error, worst.warnings)
         half = kas[: kas.index(middle) + 1] if ka < middle else kas[kas.index(middle) :]
         return self._between(half, ka)
