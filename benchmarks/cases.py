@@ -131,6 +131,29 @@ def gradient() -> dict[str, Any]:
     return value(with_gradient=True)
 
 
+def with_materials() -> dict[str, Any]:
+    """A bound and an impedance, alone and with their gradients by all nodes and by the permittivity."""
+    board, fr4 = qopt.shapes.box(70, 40, 1.6), {"metal": "x=:23", "loss_tangent": 0.02}
+    at = {"frequency": "868MHz", "unit": "mm", "permittivity": 4.4}
+    bounded, fed = {"antenna": "x=23:", **fr4}, {"feed": "x=-2:2", "metal": "z=:-0.8", "loss_tangent": 0.02}
+    bound, antenna = qopt.minimum_q(board, **at, **bounded), qopt.antenna(board, tol=0.05, bound=False, **at, **fed)
+
+    def q(nodes: Any, permittivity: Any) -> Any:
+        return qopt.q_bound(board.with_nodes(nodes), bound.optimum.k, permittivity=permittivity, like=bound, **bounded)
+
+    def reactance(nodes: Any, permittivity: Any) -> Any:
+        found = qopt.response(board.with_nodes(nodes), "868MHz", permittivity=permittivity, like=antenna, **fed)
+        return found.impedance[0, 0].imag
+
+    rows = {}
+    for name, function, result in (("a bound on FR4", q, bound), ("an impedance on FR4", reactance, antenna)):
+        both = jax.value_and_grad(function, argnums=(0, 1))
+        (alone, _), (seconds, (_, (_, slope))) = (warm(partial(f, board.nodes, 4.4), 2) for f in (function, both))
+        difference = (function(board.nodes, 4.4004) - function(board.nodes, 4.3996)) / 8e-4
+        rows[f"{name}, {result.unknowns:,} unknowns"] = alone, seconds, float(slope / difference - 1)
+    return rows
+
+
 def large(divisions: str) -> dict[str, Any]:
     qopt.minimum_q(fresh(2, 4), KA, as_meshed=True, order=2)  # compiles the kernels
     spent, result = phases(lambda: qopt.minimum_q(fresh(int(divisions), 4), KA, as_meshed=True, order=2))

@@ -123,6 +123,8 @@ def warm(b: float, folder: Path) -> None:
     value, gradient = case("value"), case("gradient")
     error = f"{gradient['error']:.1e} (flat faces)"
     versus("value and gradient, 3000 unknowns", gradient["seconds"], value["seconds"], "values", 3, error)
+    for name, (alone, seconds, error) in case("with_materials").items():
+        versus(f"value and gradient of {name}", seconds, alone, "values", 3, f"{error:.0e} from differences")
     print(f"\nPeak memory: value {value['gb']:.2f} GB, with gradient {gradient['gb']:.2f} GB.")
 
     heading("phase of the bound on 3000 unknowns", "seconds", "share")

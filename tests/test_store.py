@@ -9,6 +9,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+from blocks import block
 from samples import leaf, potato
 
 import qopt
@@ -47,6 +48,16 @@ def test_format_1_still_opens_and_its_coefficients_keep_their_meaning():
     optimum = stored.optimum
     found = qopt.assemble(optimum.surface, optimum.k, order=stored.order).energies(optimum.electric, optimum.magnetic)
     assert (found.q, found.power.total) == pytest.approx((stored.q_mesh, 1), rel=1e-4)
+
+
+def test_format_1_with_a_material_still_opens():
+    stored = qopt.load_result(Path(__file__).parent / "data" / "format-1-material.npz")
+    again = qopt.minimum_q(block(), 0.5, permittivity=4, antenna="x=0:", metal="z=:-1", as_meshed=True)
+    assert (stored.material, stored.unknowns, stored.scene) == (again.material, again.unknowns, None)
+    assert (stored.q, stored.optimum.power) == pytest.approx((again.q, again.optimum.power), rel=1e-6)
+    assert len(stored.optimum.in_metal.electric) == len(again.optimum.metal)
+    with pytest.raises(qopt.InputError, match="Solve it again"):
+        qopt.sensitivity(stored)
 
 
 def test_the_vtu_holds_the_currents(saved):

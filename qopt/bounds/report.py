@@ -15,7 +15,7 @@ from qopt.options import DIPOLES, Question
 from qopt.refinement.looseness import envelope_effect
 from qopt.refinement.moving import Meshed
 from qopt.refinement.singular import has_rim
-from qopt.scene.labelling import described
+from qopt.scene.labelling import described, reach_of_boxes
 from qopt.scene.posing import antenna_text, has_chassis, has_lossy_metal, is_lossy, volume_text
 from qopt.solver.optimum import Optimum
 from qopt.text import Note
@@ -80,6 +80,7 @@ def answer_fields(bound: ShapeBound, question: Question, optimum: Optimum) -> di
             "The loss at the rim of a sheet of no thickness grows slowly without limit as the mesh is refined, "
             "so the efficiency holds for this mesh only."
         )
+    warnings += reach_of_boxes(scene, bound.mesh) if bound.mesh.labels.has_bodies else []
     has_loss = is_lossy(scene) or question.with_efficiency
     direction, directivity = _beam(question, scene.ground, radiated, l_max)
     return _errors(bound, question, currents) | {

@@ -12,7 +12,8 @@ from qopt.geometry.embedding import inside, with_images
 from qopt.geometry.joining import VOLUME
 from qopt.geometry.labels import AIR, NO_FIELD, Kind, Labels, Role
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.common import label_groups
+from qopt.geometry.repair.common import face_parts, label_groups
+from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.spaces import Spaces, spaces_of, winding_at
 from qopt.geometry.vectors import unit
 from qopt.scene.parts import Conductor, Dielectric
@@ -232,6 +233,23 @@ def labelled(mesh: Mesh, scene: Scene, drive: Drive) -> Mesh:
     if fills == (-1,):  # Nothing but air is left. Bodies are then wound outward, as eq. 15a and eq. 17 take them.
         mesh, sides = mesh.flipped(sides[:, 0] == NO_FIELD), np.full_like(sides, AIR)
     return replace(mesh, labelled=replace(labels, sides=sides, fills=fills)).select(kept)
+
+
+def reach_of_boxes(scene: Scene, mesh: Mesh) -> list[str]:
+    """A warning for each box that puts metal both on a dielectric and on what that holds, as on a housing."""
+    skin, sides = outer_skin(mesh), mesh.labels.sides
+    is_outer, is_inner = (skin.side != 0) & (sides[:, 0] != sides[:, 1]), (skin.side == 0) & ~skin.sheet
+    parts, warnings = face_parts(mesh), []
+    is_inner &= ~np.isin(parts, parts[is_outer])
+    for noun, places in (("antenna region", scene.antenna), ("metal", scene.plating or ())):
+        for box in (where for where in places if not isinstance(where, str)):
+            held = inside(mesh, np.reshape(box, (3, 2)))
+            if (held & is_outer).any() and (held & is_inner).any():
+                warnings.append(
+                    f"The {noun} {box_text(box)} takes in the outer body as well as what is inside it. To leave a "
+                    "housing bare, close the box round the inner body along all three axes."
+                )
+    return warnings
 
 
 def described(scene: Scene, mesh: Mesh) -> str | None:

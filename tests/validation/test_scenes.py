@@ -99,6 +99,14 @@ def test_a_bound_with_metal_inside_a_body():
     assert 1e-9 * result.q == pytest.approx(1 + 3 / 2 * (1 + 2 * 0.5**3) / (1 - 0.5**3), rel=1e-4)
 
 
+def test_a_box_that_takes_in_the_housing_gets_a_warning():
+    shell = Dielectric(block(sizes=(6, 6, 6)), permittivity=2), Dielectric(block(sizes=(4, 4, 4)))
+    scene = qopt.Scene(*shell, qopt.shapes.plate(divisions=1))
+    wide, closed = (qopt.minimum_q(scene, 0.3, antenna=box, as_meshed=True) for box in ("x=0:", "x=0:1,y=-1:1,z=0:0"))
+    assert wide.q < closed.q / 10
+    assert [any("outer body" in text for text in result.warnings) for result in (wide, closed)] == [True, False]
+
+
 def test_several_antenna_regions_add_up():
     board, ask = block((4, 2, 1), (4, 2, 1)), {"as_meshed": True, "ka": 0.4}
     both = qopt.minimum_q(board, antenna=["x=0:1", "x=1:2"], **ask)

@@ -23,7 +23,7 @@ from qopt.refinement.refine import Solved, refined
 from qopt.refinement.singular import has_rim
 from qopt.refinement.systems import currents_from, materials_of, require_fine_enough
 from qopt.scene import values
-from qopt.scene.labelling import described
+from qopt.scene.labelling import described, reach_of_boxes
 from qopt.scene.posing import has_lossy_metal, posed, selection_text
 from qopt.scene.scene import Scene
 from qopt.signatures import accepts
@@ -215,5 +215,5 @@ def _remarks(scene: Scene, mesh: Mesh) -> list[str]:
             "the loss in the metal holds for this mesh only, and is not in the error estimate."
         )
     if text := described(scene, mesh):
-        remarks.append(Note(f"The material is {text}."))
+        remarks += [Note(f"The material is {text}."), *reach_of_boxes(scene, mesh)]
     return remarks
