@@ -101,21 +101,22 @@ def fits(unknowns: int, coupled: bool, more_matrices: int = 0) -> bool:
     return memory_needed(unknowns, coupled, more_matrices) <= memory_available()
 
 
-def require_memory(mesh: Mesh, order: int, coupled: bool, unknowns: int | None = None) -> None:
-    """`unknowns` are those of the mesh's own basis, unless bodies add to them."""
-    unknowns = count_unknowns(mesh, order) if unknowns is None else unknowns
-    if not unknowns:
-        raise MeshError(
-            "No two faces share an edge, so no current can flow. Weld the mesh (qopt.load does) or refine it."
-        )
+_COARSER = "Use a coarser mesh, or let qopt make one: leave out --as-meshed (as_meshed=True in Python)."
+
+
+def require_room(unknowns: int, coupled: bool, remedy: str = _COARSER) -> None:
     if not fits(unknowns, coupled):
-        available = memory_available()
-        remedy = (
-            "Use a coarser mesh, or let qopt make one: leave out --as-meshed (as_meshed=True in Python)."
-            if available >= memory_needed(1, coupled)
-            else "No mesh fits in that. Free some memory, or raise the limit that this process runs under."
-        )
+        if (available := memory_available()) < memory_needed(1, coupled):
+            remedy = "No mesh fits in that. Free some memory, or raise the limit that this process runs under."
         raise TooLargeError(
             f"{unknowns:,} unknowns need about {memory_needed(unknowns, coupled) / 1e9:,.2f} GB of memory, and "
             f"{available / 1e9:.2f} GB is available. {remedy}"
         )
+
+
+def require_memory(mesh: Mesh, order: int, coupled: bool) -> None:
+    if not (unknowns := count_unknowns(mesh, order)):
+        raise MeshError(
+            "No two faces share an edge, so no current can flow. Weld the mesh (qopt.load does) or refine it."
+        )
+    require_room(unknowns, coupled)

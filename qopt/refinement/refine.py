@@ -140,14 +140,20 @@ Solve = Callable[[Mesh, Solved[Detail] | None], Solved[Detail]]
 """Solves a mesh, given what the round before found."""
 
 
+def _for_a_smaller_first_mesh(domain: Domain) -> str:
+    """The first mesh follows from the shape, so a looser tolerance is no remedy."""
+    is_literal = origin_of(domain.surface).exact is None and domain.envelope is None
+    if is_literal and not (domain.scene.materials or domain.drive.gaps):
+        return "--envelope wrap, or hull, avoids it."
+    return "That is the coarsest mesh of this shape: leave out small features, or parts that are far from the antenna."
+
+
 def _solved(
     domain: Domain, now: Round, solve: Solve[Detail], before: Solved[Detail] | None
 ) -> tuple[Round, Solved[Detail]]:
     """Solve a round. If its antenna region is too coarse to hold a current that radiates, that is refined first."""
-    can_wrap = origin_of(domain.surface).exact is None and not (
-        domain.envelope or domain.scene.materials or domain.drive.gaps
-    )
-    remedy = "A looser --tol may avoid it." if before else "--envelope wrap, or hull, avoids it." if can_wrap else ""
+    remedy = "A looser --tol may avoid it." if before else _for_a_smaller_first_mesh(domain)
+    memory.require_room(now.unknowns, domain.coupled, remedy)
     announce_if_long(f"A mesh of {now.unknowns:,} unknowns", seconds_to_solve(now.unknowns, domain.coupled), remedy)
     try:
         with progress.stage(f"{now.unknowns:,} unknowns"):

@@ -21,7 +21,7 @@ from qopt.geometry.labels import Labels, Role
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, wrap
 from qopt.operators.change import Sparse
-from qopt.operators.memory import require_memory
+from qopt.operators.memory import require_memory, require_room
 from qopt.operators.waves import l_max_for
 from qopt.refinement.domain import Domain
 from qopt.scene.posing import has_lossy_bodies, has_lossy_metal, resistances
@@ -69,7 +69,7 @@ def checked_layout(mesh: Mesh, order: int) -> Layout:
     require_memory(mesh, order, labels.currents == "equivalent" and not labels.has_bodies)
     layout = layout_of(mesh, order)
     if labels.has_bodies:
-        require_memory(mesh, order, False, layout.count)
+        require_room(layout.count, False)
     return layout
 
 

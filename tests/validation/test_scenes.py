@@ -107,6 +107,12 @@ def test_a_box_that_takes_in_the_housing_gets_a_warning():
     assert [any("outer body" in text for text in result.warnings) for result in (wide, closed)] == [True, False]
 
 
+def test_the_map_of_a_cored_sphere_adds_up_to_its_growth():
+    result = qopt.minimum_q(ball(1), 0.5, permittivity=4, radiation=TM, **FINE)
+    above, below = (exact.cored_sphere(0.5 * (1 + step), 4, 1, TM)[0] for step in (1e-4, -1e-4))
+    assert qopt.sensitivity(result).total == pytest.approx((above - below) / 2e-4 / result.q, rel=1e-3)
+
+
 def test_several_antenna_regions_add_up():
     board, ask = block((4, 2, 1), (4, 2, 1)), {"as_meshed": True, "ka": 0.4}
     both = qopt.minimum_q(board, antenna=["x=0:1", "x=1:2"], **ask)
@@ -118,6 +124,13 @@ def test_a_first_mesh_with_no_current_that_radiates_as_asked_is_refined():
     result = qopt.minimum_q(qopt.shapes.box(10, 1, 1), 0.05, permittivity=1.0001, **ask)
     in_air = qopt.minimum_q(qopt.shapes.plate(2, 1), 0.05 * (5 / 102) ** 0.5, radiation="magnetic-dipole")
     assert result.q == pytest.approx(in_air.q, rel=result.error_estimate)
+
+
+def test_a_first_mesh_that_is_too_large_gets_a_remedy_that_works(monkeypatch):
+    monkeypatch.setenv("QOPT_MEMORY_GB", "0.81")
+    with pytest.raises(qopt.TooLargeError, match="coarsest mesh of this shape") as refusal:
+        qopt.minimum_q(qopt.shapes.sphere(), 0.5, permittivity=4)
+    assert "--tol" not in str(refusal.value) and "as-meshed" not in str(refusal.value)
 
 
 def test_an_antenna_that_metal_shuts_in_is_refused():
