@@ -52,7 +52,7 @@ def test_dielectrics_that_touch_and_are_alike_act_as_one(ka):
     one = qopt.minimum_q(qopt.Scene(Dielectric(block((4, 2, 1), (4, 2, 1)), permittivity=6)), ka, **ask)
     two = qopt.minimum_q(qopt.Scene(*halves(6, 6)), ka, **ask)
     assert len(two.optimum.surface.faces) > len(one.optimum.surface.faces)
-    assert two.q == pytest.approx(one.q, rel=5e-3)
+    assert two.q == pytest.approx(one.q, rel=one.error_estimate)  # Their meshes differ.
 
 
 def junctions(seed):
