@@ -24,13 +24,13 @@ if TYPE_CHECKING:
     from qopt.bounds.gradient import q_bound
     from qopt.bounds.minimum import maximum_gain_over_q, minimum_q
     from qopt.bounds.modes import Mode, Modes, ThreeStep, characteristic_modes, three_step
+    from qopt.bounds.operators import FaceBasis, Operators, assemble
     from qopt.bounds.results import GainResult, Result
     from qopt.bounds.static import Polarizability, polarizability, quasi_static_q
     from qopt.bounds.trial import TrialCurrents
     from qopt.closed_forms import chu_q, dual_mode_q, fractional_bandwidth
     from qopt.energy.currents import Currents
     from qopt.energy.energies import Energies
-    from qopt.energy.operators import Operators, assemble
     from qopt.geometry.surface import Surface
     from qopt.output.antenna import save_antenna
     from qopt.output.store import load_result, save_result
@@ -54,12 +54,12 @@ _HOMES = {
     "bounds.gradient": ["q_bound"],
     "bounds.minimum": ["maximum_gain_over_q", "minimum_q"],
     "bounds.modes": ["Mode", "Modes", "ThreeStep", "characteristic_modes", "three_step"],
+    "bounds.operators": ["FaceBasis", "Operators", "assemble"],
     "bounds.results": ["GainResult", "Result"],
     "closed_forms": ["chu_q", "dual_mode_q", "fractional_bandwidth"],
     "bounds.static": ["Polarizability", "polarizability", "quasi_static_q"],
     "energy.currents": ["Currents"],
     "energy.energies": ["Energies"],
-    "energy.operators": ["Operators", "assemble"],
     "geometry.surface": ["Surface"],
     "output.antenna": ["save_antenna"],
     "output.store": ["load_result", "save_result"],
@@ -83,6 +83,7 @@ __all__ = [
     "Coverage",
     "Currents",
     "Energies",
+    "FaceBasis",
     "FileError",
     "GainResult",
     "InputError",

@@ -12,7 +12,7 @@ API = {
     "Surfaces": ["load", "Surface"],
     "Scenes": ["Scene"],
     "Bounds": ["minimum_q", "Result", "maximum_gain_over_q", "GainResult", "save_result", "load_result"],
-    "Currents and matrices": ["Currents", "assemble", "Operators", "Energies"],
+    "Currents and matrices": ["Currents", "assemble", "Operators", "FaceBasis", "Energies"],
     "Your own objective": ["optimize_currents", "TrialCurrents", "OptimizedCurrents"],
     "Modes": ["characteristic_modes", "Modes", "Mode", "three_step", "ThreeStep"],
     "Limits and closed forms": [

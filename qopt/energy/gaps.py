@@ -108,9 +108,9 @@ def gap_of(mesh: Mesh, number: int, axis: tuple[float, ...] | None, ground: bool
     return Gap(faces, nodes, potential[nodes], places, along / np.linalg.norm(along))
 
 
-def gap_vector(layout: Layout, gap: Gap, nodes: Nodes) -> Float[Array, " functions"]:
-    """∫ f · E for each function, at 1 V."""
-    xp, mesh, (uv, weights) = namespace(nodes), layout.mesh, element.triangle_rule(6)
+def tested_field(mesh: Mesh, order: int, gap: Gap, nodes: Nodes) -> tuple[np.ndarray, Float[Array, " local"]]:
+    """The numbers of the local functions of the gap's faces, and ∫ f · E for each at 1 V."""
+    xp, (uv, weights) = namespace(nodes), element.triangle_rule(6)
     slopes = element.shape_gradients(mesh.degree, uv)
     own = np.eye(len(gap.nodes))[np.searchsorted(gap.nodes, mesh.faces[gap.faces])]
 
@@ -126,6 +126,12 @@ def gap_vector(layout: Layout, gap: Gap, nodes: Nodes) -> Float[Array, " functio
     )
 
     # By the Piola map, f · ∇φ dS is the same product on the reference triangle.
-    tested = -(own @ potential) @ np.einsum("p,pba,pan->nb", weights, reference_values(layout.order, uv)[0], slopes)
-    rows = (gap.faces[:, None] * tested.shape[1] + np.arange(tested.shape[1])).ravel()
-    return xp.pad(sparse_times(layout.in_metal[rows].T, tested.ravel()), (0, layout.size - len(layout.functions)))
+    tested = -(own @ potential) @ np.einsum("p,pba,pan->nb", weights, reference_values(order, uv)[0], slopes)
+    return (gap.faces[:, None] * tested.shape[1] + np.arange(tested.shape[1])).ravel(), tested.ravel()
+
+
+def gap_vector(layout: Layout, gap: Gap, nodes: Nodes) -> Float[Array, " functions"]:
+    """∫ f · E for each function, at 1 V."""
+    rows, tested = tested_field(layout.mesh, layout.order, gap, nodes)
+    vector = sparse_times(layout.in_metal[rows].T, tested)
+    return namespace(vector).pad(vector, (0, layout.size - len(layout.functions)))

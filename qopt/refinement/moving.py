@@ -72,7 +72,9 @@ def moving_mesh(scene: Scene, currents: CurrentsChoice | None, like: Meshed | No
     places = [(body.shape, body.at) for body in scene.bodies]
     if (len(places) > 1 or scene.volume is not None) and is_traced(places, scene.volume):
         raise InputError(f"Several bodies, or an antenna volume, are joined from concrete shapes. {_WITH_LIKE}")
-    surface, outline = scene.surface, _without_numbers(scene)
+    if is_traced(scene.antenna):
+        raise InputError(f"A mesh is cut along a box whose limits are concrete. {_WITH_LIKE}")
+    surface, outline = scene.surface, without_numbers(scene)
     reference = reference_of(surface)
     require_apart(reference)
     has_boxes = any(not isinstance(where, str) for where in (*scene.antenna, *(scene.plating or ())))
@@ -97,7 +99,7 @@ def _at_rest(reference: Mesh) -> Surface:
     return wrap(reference)
 
 
-def _without_numbers(scene: Scene) -> Scene:
+def without_numbers(scene: Scene) -> Scene:
     """The scene without its nodes and whatever is traced, which is the same for all shapes of one topology."""
     parts = [
         replace(part, shape=_at_rest(reference_of(part.shape)), at=(0, 0, 0)) if isinstance(part, Body) else part

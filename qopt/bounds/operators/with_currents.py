@@ -1,10 +1,9 @@
-"""The matrices of Table II for people with a problem of their own, and the energies of any currents."""
+"""The matrices of a mesh, and what they say of given currents: eq. 17, Table I and the fields."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -12,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse.linalg import splu, spsolve
 
-from qopt.arrays import Array, Block, Matrix, Radiation, Real, Vector
-from qopt.checks import one_of, whole
+from qopt.arrays import Array, Block, Matrix, Vector
+from qopt.bounds.operators.by_face import ByFace
+from qopt.bounds.operators.matrices import in_float64
 from qopt.energy import dense
 from qopt.energy.building import in_loop_tree, medium_from, system_of
 from qopt.energy.currents import Currents
@@ -21,22 +21,17 @@ from qopt.energy.energies import Energies, energies_of
 from qopt.energy.impedance import InverseZ, invert_z
 from qopt.energy.induced import with_induced
 from qopt.energy.layout import layout_of
-from qopt.energy.setting import checked_k, handedness, l_max_of
+from qopt.energy.setting import handedness
 from qopt.energy.system import InMedium, Medium, System
 from qopt.energy.table_one import Pair, products_of
 from qopt.errors import InputError, MeshError
 from qopt.geometry import element
 from qopt.geometry.labels import Labels
-from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
-from qopt.geometry.surface import Surface, mesh_of, reference_of, unit_warnings
-from qopt.operators import packed, waves
-from qopt.operators.assembly import packed_sums
+from qopt.geometry.surface import mesh_of
+from qopt.operators import waves
 from qopt.operators.basis import basis_of, gram, reference_values
-from qopt.operators.change import Change, congruent, twist_matrix
-from qopt.operators.kernels import Scheme
-from qopt.operators.memory import require_memory
-from qopt.tracing import is_traced, require_float64
+from qopt.tracing import is_traced
 from qopt.units import ETA0, SPEED_OF_LIGHT, metres_per
 
 
@@ -49,22 +44,13 @@ class _Factorised(NamedTuple):
     to_plain: Matrix
 
 
-def _in_float64(method: Callable[..., Any]) -> Any:
-    @wraps(method)
-    def guarded(self: "Operators", *args: Any, **kwargs: Any) -> Any:
-        require_float64("Operators")
-        return method(self, *args, **kwargs)
-
-    return guarded
-
-
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
-class Operators:
+class Operators(ByFace):
     """The Galerkin matrices of Table II on a surface at one k, as `assemble` returns them.
 
     Impedances are in units of η0, and the theory page defines each matrix. A matrix is formed when it is asked for,
-    from six real ones and the radiation matrix.
+    from six real ones and the radiation matrix. Lengths are in the unit of the mesh.
 
     Example:
         >>> jax.config.update("jax_enable_x64", True)
@@ -72,111 +58,6 @@ class Operators:
         >>> bool(np.allclose(ops.Z, ops.R + 1j * (ops.Xm - ops.Xe)))
         True
     """
-
-    surface: Surface
-    """The surface that carries the basis functions."""
-    k: Real
-    """The wavenumber, in radians per unit of the mesh."""
-    _groups: tuple[Array, ...]
-    _radiated: Array
-    order: int = field(metadata={"static": True})
-    """The order of the basis: 1 (RWG) or 2."""
-    unit: str = field(metadata={"static": True})
-    """The length unit of the mesh."""
-
-    @property
-    def _mesh(self) -> Mesh:
-        return reference_of(self.surface)
-
-    @property
-    def unknowns(self) -> int:
-        """The number of basis functions, N."""
-        return basis_of(self._mesh, self.order).size
-
-    @_in_float64
-    def _plain(self, matrix: Array, both: bool = True) -> Array:
-        """From dofs to basis functions, which differ only at junctions."""
-        to_dofs, n = basis_of(self._mesh, self.order).to_dofs, self.unknowns
-        if to_dofs.shape[0] != n:
-            change = Change.of(to_dofs, len(matrix))
-            matrix = congruent(change, matrix) if both else change.rows(matrix)
-        return matrix[:n, :n] if both else matrix[:n]
-
-    @_in_float64
-    def _real(self, **weights: float) -> Array:
-        """A combination of the real matrices that `packed` names."""
-        return self._plain(packed.unpacked(*packed.combination(self._groups, **weights)))
-
-    def _waves(self) -> tuple[Array, Array]:
-        """The transverse and the radial rows."""
-        rows = self._plain(self._radiated, both=False).T
-        return rows[: 2 * (len(rows) // 3)], rows[2 * (len(rows) // 3) :]
-
-    @property
-    def S(self) -> Radiation:
-        """The radiation matrix: spherical waves about the enclosing sphere's centre, TM and then TE."""
-        return self._waves()[0]
-
-    @property
-    def R(self) -> Matrix:
-        """Re Z."""
-        return self.S.T @ self.S
-
-    @property
-    def C(self) -> Matrix:
-        """The part that Xe and Xm share: k Im Lc."""
-        return self._real(c=1)
-
-    @property
-    def Xe(self) -> Matrix:
-        """4ωW^e of an electric current is η0 Iᴴ Xe I."""
-        return self._real(phi_over_k=1, c=1)
-
-    @property
-    def Xm(self) -> Matrix:
-        """4ωW^m of an electric current is η0 Iᴴ Xm I."""
-        return self._real(k_a=1, c=1)
-
-    @property
-    def X(self) -> Matrix:
-        """Im Z, which is Xm - Xe."""
-        return self._real(k_a=1, phi_over_k=-1)
-
-    @property
-    def Z(self) -> Array:
-        """The impedance matrix jk(A - Φ/k²)."""
-        return self.R + 1j * self.X
-
-    @property
-    def A(self) -> Array:
-        """∫∫ f_m · f_n G, so that La = jA."""
-        radial = self._waves()[1]
-        return (self._real(k_a=1) - 1j * (self.R + radial.T @ radial)) / self.k
-
-    @property
-    def Phi(self) -> Array:
-        """∫∫ div f_m div f_n G, so that Lf = jΦ/k²."""
-        radial = self._waves()[1]
-        return (self._real(phi_over_k=1) - 1j * radial.T @ radial) * self.k
-
-    @property
-    def K(self) -> Array:
-        """∫∫ (f_m × f_n) · ∇G, as a principal value."""
-        return self._real(k_static=1, k_dynamic=1) - 1j * self.S.T @ waves.swapped(self.S)
-
-    @property
-    def Kc(self) -> Matrix:
-        """k² ∫∫ (f_m × f_n) · r12 Re G."""
-        return self._real(kc=1)
-
-    @property
-    def N(self) -> Matrix:
-        """∫ f_m · (n × f_n), with n outward."""
-        to_dofs = basis_of(self._mesh, self.order).to_dofs
-        return (
-            handedness(self._mesh, self.surface.nodes)
-            * (to_dofs.T @ twist_matrix(self._mesh, self.order) @ to_dofs).toarray()
-        )
 
     def _coefficients(self, name: str, values: Array | None) -> Array:
         values = jnp.zeros(self.unknowns, complex) if values is None else jnp.asarray(values, complex)
@@ -204,7 +85,7 @@ class Operators:
             changes = (jax.device_put(np.pad(matrix, padding)) for matrix in (from_plain, to_plain.toarray()))
             return _Factorised(system, inverse_z, *changes)
 
-    @_in_float64
+    @in_float64
     def magnetic_current(self, electric: Vector) -> Vector:
         """Eq. 17: the magnetic current that cancels the field of an electric one inside the surface.
 
@@ -245,7 +126,7 @@ class Operators:
             s = self.S
             return {"xe": self.Xe, "xm": self.Xm, "kc": self.Kc, "ki": -s.T @ waves.swapped(s), "s": s}
 
-    @_in_float64
+    @in_float64
     def energies(self, electric: Vector | None = None, magnetic: Vector | None = None) -> Energies:
         """Table I: the stored energies, the power and the Q of any currents. Differentiable.
 
@@ -340,40 +221,3 @@ class Operators:
 
     def __repr__(self) -> str:
         return f"<Operators: {self.unknowns} unknowns of order {self.order} at k = {self.k}>"
-
-
-def assemble(surface: Surface, k: Real, *, order: int = 1, quadrature: int = 4, unit: str = "m") -> Operators:
-    """The matrices of Table II on the surface as it is meshed: a pure JAX function of the nodes and of k.
-
-    Args:
-        surface: Its nodes may be traced.
-        k: The wavenumber, in radians per unit of the mesh.
-        order: Of the basis: 1 (RWG) or 2.
-        quadrature: Gauss points along each axis of an integration cell, 4 to 8.
-        unit: The length unit of the mesh. It matters only to energies and fields in SI units.
-
-    Returns:
-        The matrices, and the energies of any currents.
-
-    Raises:
-        InputError: JAX is not in double precision, or an argument is out of range.
-        MeshError: The mesh has curved walls or gaps that are too thin to integrate.
-        TooLargeError: The matrices do not fit in memory.
-
-    Example:
-        >>> jax.config.update("jax_enable_x64", True)
-        >>> ops = qopt.assemble(qopt.shapes.sphere(divisions=3), k=0.5)
-        >>> ops.Z.shape
-        (270, 270)
-    """
-    require_float64("qopt.assemble")
-    mesh, _ = reference_of(surface), metres_per(unit)
-    for text in unit_warnings(surface, unit):  # The matrices have no list of warnings.
-        warnings.warn(text, stacklevel=2)
-    scheme = Scheme(mesh.degree, int(one_of("order", order, (1, 2))), whole("quadrature", quadrature, 4, 8), True)
-    require_memory(mesh, scheme.order, coupled=True)
-    l_max = l_max_of(k, surface.radius)
-    k, nodes = checked_k(k, surface.radius, l_max), surface.nodes - surface.center
-    groups = tuple(packed_sums(mesh, scheme, nodes, k))
-    radiated = jax.device_put(waves.radiation(mesh, scheme.order, l_max, nodes, k))
-    return Operators(surface, k, groups, radiated, scheme.order, unit)
