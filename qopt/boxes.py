@@ -4,9 +4,10 @@ import math
 from typing import Any
 
 from qopt.errors import InputError
+from qopt.tracing import is_traced, known
 
 Box = tuple[float, ...]
-"""xmin, xmax, ymin, ymax, zmin, zmax. An open end is infinite."""
+"""xmin, xmax, ymin, ymax, zmin, zmax. An open end is infinite. JAX may trace the others."""
 
 
 def is_a_name(value: Any) -> bool:
@@ -29,7 +30,8 @@ def box_from(name: str, value: Any, expected: str) -> Box:
         limits = _limits(value)
     except (TypeError, ValueError, OverflowError):
         limits = []
-    if len(limits) != 6 or not all(low <= high for low, high in zip(limits[::2], limits[1::2], strict=True)):
+    spans = zip(known(limits[::2]), known(limits[1::2]), strict=True)
+    if len(limits) != 6 or not all(is_traced(low, high) or low <= high for low, high in spans):
         raise InputError(f"{name} must be {expected} with each low end first.")
     return tuple(limits)
 
@@ -41,18 +43,22 @@ def _require_each_axis_once(name: str, text: str) -> None:
             raise InputError(f"{name} gives {axis} more than once in {text!r}. A box has one range along each axis.")
 
 
+def _end(value: Any) -> Any:
+    return value if is_traced(value) and not value.ndim else float(value)
+
+
 def _limits(value: Any) -> list[float]:
     if isinstance(value, str):
         items = (part.split("=") for part in value.replace(" ", "").split(","))
         value = {axis: [end or None for end in span.split(":")] for axis, span in items}
     if not isinstance(value, dict):
-        rows = [list(item) if hasattr(item, "__len__") else [item] for item in value]
-        return [float(end) for row in rows for end in row]
+        rows = [list(item) if getattr(item, "ndim", hasattr(item, "__len__")) else [item] for item in value]
+        return [_end(end) for row in rows for end in row]
     limits = [-math.inf, math.inf] * 3
     for axis, (low, high) in value.items():
         place = 2 * ("x", "y", "z").index(axis)
-        limits[place] = -math.inf if low is None else float(low)
-        limits[place + 1] = math.inf if high is None else float(high)
+        limits[place] = -math.inf if low is None else _end(low)
+        limits[place + 1] = math.inf if high is None else _end(high)
     return limits
 
 

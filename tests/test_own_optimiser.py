@@ -158,7 +158,7 @@ def test_own_objectives_and_the_full_run_meet_the_bound_of_a_lossy_body_on_the_g
         """Tells its efficiency and its power, by digits that are too small to steer the descent."""
         return currents.q + 1e-4 * (currents.efficiency + currents.energies.power.total)
 
-    found = qopt.optimize_currents(standing_box(), 0.4, objective=objective, as_meshed=True, steps=300, **options)
+    found = qopt.optimize_currents(standing_box(), 0.4, objective=objective, as_meshed=True, **options)
     assert found.q_lower == pytest.approx(bound.q_lower, rel=1e-6)
     assert found.q_lower <= found.q <= 1.002 * found.q_lower
     assert 1e4 * (found.value - found.q) == pytest.approx(found.efficiency + 1, rel=1e-6)

@@ -1,7 +1,6 @@
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
@@ -56,8 +55,8 @@ def test_a_sheet_fills_its_box_at_a_fixed_frequency():
 def course_of(cost, design, limit, optimizer=None, steps=30):
     """The descent on a geometric cost, which is quick and whose optimum is known."""
     start = DesignSpace(design, limit).fitted(np.zeros(design.size + 4))
-    both = jax.jit(jax.value_and_grad(lambda x: jnp.log(cost(start.surface.with_nodes(x)))))
-    return descend(lambda surface: jax.tree.map(np.asarray, both(surface.nodes)), start, optimizer, steps, 0.005)
+    compiled = jax.jit(lambda x: cost(start.surface.with_nodes(x)))
+    return descend(lambda point: point.slope_of(lambda s: compiled(s.nodes)), start, optimizer, steps, 0.005)
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -122,7 +122,8 @@ def q_bound(
 
     A box stays where it is while the nodes move, and a tagged region moves with its faces. Nodes on a `ground` plane
     stay on it. The permittivity and the permeability may be traced too. Traced shapes need `like` if the scene has
-    several bodies or an antenna volume, and under `jit` or `vmap` also if it has boxes.
+    several bodies or an antenna volume, and under `jit` or `vmap` also if it has boxes. With `like`, the limits of
+    the antenna's boxes may be traced, as in `antenna={"x": (x, x + 10)}`.
 
     Args:
         surface: A shape or a scene. Its nodes may be traced, through `with_nodes` or the sizes of a built-in shape.

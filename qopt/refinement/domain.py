@@ -216,7 +216,7 @@ def domain_of(scene: Scene, currents: CurrentsChoice | None, surface: Surface | 
 
     Equal arguments get the same object, and so share what is cached.
     """
-    if is_traced([material[1:] for material in scene.materials], scene.lumped_values):
+    if is_traced([material[1:] for material in scene.materials], scene.lumped_values, scene.antenna, scene.volume):
         raise InputError(
             "This function needs concrete values. Under jit, grad or vmap, use qopt.q_bound or qopt.response."
         )

@@ -111,8 +111,8 @@ def label(name: str, value: Any) -> str:
 
 
 def selection(name: str, value: Any) -> Selection:
-    """A tag or a box."""
-    if is_traced(value):
+    """A tag or a box. Only an antenna's box may be traced."""
+    if is_traced(value) and name != "antenna":
         raise InputError(f"The limits of {name} decide how the mesh is cut, so they cannot be traced. Give numbers.")
     return region_or_box(name, dict(value) if isinstance(value, Mapping) else value)
 
@@ -120,7 +120,8 @@ def selection(name: str, value: Any) -> Selection:
 def selections(name: str, value: Any) -> tuple[Selection, ...]:
     """From a tag or a box, or from a list of those. Six limits, and three pairs of limits, are one box."""
     is_list = isinstance(value, list | tuple) and (not value or any(map(_is_selection, value)))
-    return tuple(dict.fromkeys(selection(name, item) for item in (value if is_list else [value])))
+    found = [selection(name, item) for item in (value if is_list else [value])]
+    return tuple(found if is_traced(found) else dict.fromkeys(found))
 
 
 def _is_selection(item: Any) -> bool:

@@ -122,7 +122,7 @@ class ByFace(TableTwo):
     @property
     def gram(self) -> Matrix:
         """∫ f_m · f_n, so that ∫ |J|² dS is Iᴴ gram I."""
-        return self._weighted_gram(np.ones(len(self._mesh.faces)))  # type: ignore[no-any-return]
+        return self._weighted_gram(np.ones(len(self._mesh.faces)))
 
     def loss(self, *, surface_resistance: float | None = None, conductivity: float | None = None) -> Matrix:
         """What the metal adds to R and to Z, in units of η0. Without arguments, the metals are the scene's.
@@ -148,7 +148,7 @@ class ByFace(TableTwo):
             raise InputError("The metal has no loss. Give a conductivity, such as 5.8e7, or a surface resistance.")
         ohms = resistances(scene, self.k * SPEED_OF_LIGHT / (2 * math.pi * metres_per(self.unit)))
         conductor = np.where(self._labels.role == Role.GAP, -1, self._labels.part)
-        return self._weighted_gram(ohms[conductor] / ETA0)  # type: ignore[no-any-return]
+        return self._weighted_gram(ohms[conductor] / ETA0)
 
     @in_float64
     def port(self, where: Any = None, axis: Any = None) -> Float[Array, " unknowns"]:

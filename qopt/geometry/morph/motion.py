@@ -32,7 +32,7 @@ class _Ties(NamedTuple):
     """What the bodies and the fixed coordinates ask of the nodes."""
 
     feet: sparse.csr_array
-    """The displacements of all nodes' feet on no body (zero), then on the first, and so on."""
+    """The displacements of all nodes' feet on no body (those of the planes), then on the first, and so on."""
     at_ease: sparse.csr_array
     """The same for the motion that counts as no strain."""
     lies_on: np.ndarray
@@ -67,28 +67,35 @@ def _cleaned(matrix: sparse.sparray | np.ndarray) -> sparse.csr_array:
     return result
 
 
-def _nodes_on(mesh: Mesh, edges: np.ndarray) -> np.ndarray:
+def nodes_on(mesh: Mesh, edges: np.ndarray) -> np.ndarray:
     """Mask of the nodes on the masked edges."""
     on_side = np.abs(element.shape_functions(1, element.lattice(mesh.degree)))[:, [2, 0, 1]].T < 1e-9
     return np.isin(np.arange(len(mesh.nodes)), mesh.faces[edges[mesh.edges.of_face] @ on_side])
 
 
-def _ties(mesh: Mesh, bodies: Sequence[Mesh], fixed: Fixed) -> _Ties:
+def _of_planes(count: int, planes: Fixed) -> sparse.csr_array:
+    """(coordinates of all nodes, planes) each coordinate moves with the first plane that holds it."""
+    holder = np.full((count, 3), -1)
+    for number, (nodes, axis) in reversed(list(enumerate(planes))):
+        holder[np.asarray(nodes, int if not len(nodes) else None), axis] = number
+    return sparse.csr_array(1.0 * (holder.reshape(-1, 1) == np.arange(len(planes))))
+
+
+def _ties(mesh: Mesh, bodies: Sequence[Mesh], fixed: Fixed, planes: Fixed) -> _Ties:
     count, slack, heights = len(mesh.nodes), _SLACK * extent(mesh), mesh.nodes[mesh.faces, 2]
     is_above = min(body.nodes[body.faces, 2].min() for body in bodies) > -slack
     has_image = is_above and heights.min() < -slack and abs(heights.min() + heights.max()) < slack
     mirror = np.where(has_image & (mesh.nodes[:, 2:] < 0), [1, 1, -1], 1)
     fixed = [*fixed, (has_image & (np.abs(mesh.nodes[:, 2]) < slack), 2)]
 
-    is_sharp, on_a_line = _nodes_on(mesh, sharp_edges(mesh)), _nodes_on(mesh, lines_on(mesh))
+    is_sharp, on_a_line = nodes_on(mesh, sharp_edges(mesh)), nodes_on(mesh, lines_on(mesh))
     feet = [feet_on(body, mesh.nodes * mirror, is_sharp, slack) for body in bodies]
     distances = np.array([foot.distance for foot in feet])
     # A node may be a little off a rounded body. If it is far nearer to another, it is on both only where they meet.
     lies_on = np.isfinite(distances) & (on_a_line | (distances <= slack + 4 * distances.min(axis=0)))
 
-    held = np.zeros((1 + len(bodies), count, 3, 3))
-    for nodes, axis in fixed:
-        held[0, np.asarray(nodes, int if not len(nodes) else None), axis, axis] = 1
+    held, in_planes = np.zeros((1 + len(bodies), count, 3, 3)), _of_planes(count, [*fixed, *planes])
+    held[0] = in_planes.sum(axis=1).reshape(-1, 3, 1) * np.eye(3)
     held[1:] = np.array([foot.held for foot in feet]) * lies_on[:, :, None, None] * mirror[:, None]
     body, node, slot = np.nonzero(held.any(axis=3))
     order = np.lexsort((-body, distances[body - 1, node] > slack, body > 0))
@@ -98,7 +105,10 @@ def _ties(mesh: Mesh, bodies: Sequence[Mesh], fixed: Fixed) -> _Ties:
         by_coordinates = sparse.kron(sparse.block_diag([sparse.csr_array((count, 0)), *weights]), sparse.eye_array(3))
         return _cleaned(sparse.diags_array(np.tile(mirror.ravel(), len(held)) * 1.0) @ by_coordinates)
 
-    at_feet, at_ease = stacked([foot.weights for foot in feet]), stacked([foot.at_ease for foot in feet])
+    by_planes = sparse.eye_array(3 * count * len(held), 3 * count) @ in_planes[:, len(fixed) :]
+
+    at_feet = sparse.hstack([stacked([foot.weights for foot in feet]), by_planes], format="csr")
+    at_ease = sparse.hstack([stacked([foot.at_ease for foot in feet]), 0 * by_planes], format="csr")
     return _Ties(at_feet, at_ease, np.vstack([np.ones(count, bool), lies_on]), node, body, held[body, node, slot])
 
 
@@ -141,14 +151,16 @@ def _strain(corners: np.ndarray) -> sparse.csr_array:
     return sparse.kron(_diagonal(gradients.swapaxes(1, 2)), sparse.eye_array(3), format="csr")
 
 
-def motion_of(mesh: Mesh, bodies: Sequence[Mesh], fixed: Fixed = ()) -> sparse.csr_array:
+def motion_of(mesh: Mesh, bodies: Sequence[Mesh], fixed: Fixed = (), planes: Fixed = ()) -> sparse.csr_array:
     """The flattened displacements of the mesh's nodes, as a matrix on those of all the bodies' nodes in their order.
 
     The mesh is any conforming one of these bodies, perhaps with its image in z = 0. A node stays on the faces, the
     lines and the corners of all bodies on which it lies. That is exact while flat faces stay parallel to themselves,
     and holds to first order in how far it slides otherwise. Faces on no body, such as a bridge, are drawn along.
+
+    `planes` hold coordinates as `fixed` does, but move along their axes. The matrix ends with a column for each.
     """
-    ties, faces = _ties(mesh, bodies, fixed), _flat_faces(mesh)
+    ties, faces = _ties(mesh, bodies, fixed, planes), _flat_faces(mesh)
     moved, free = _obeying(ties)
 
     # Strain counts from the motion of a face's own body, so a stretch of the whole scene is followed exactly.
@@ -171,13 +183,13 @@ def motion_of(mesh: Mesh, bodies: Sequence[Mesh], fixed: Fixed = ()) -> sparse.c
     return sparse.csr_array(moved - slides @ slid @ sparse.eye_array(moved.shape[1], format="csr")[causes])
 
 
-def misfit_of(mesh: Mesh, bodies: Sequence[Mesh], fixed: Fixed = ()) -> sparse.csr_array:
+def misfit_of(mesh: Mesh, bodies: Sequence[Mesh], fixed: Fixed = (), planes: Fixed = ()) -> sparse.csr_array:
     """The matrix from the same displacements to the distances by which nodes leave their bodies.
 
     They are zero unless a move parts bodies that touch, pushes one into another, or takes one through a fixed plane.
     The mesh then follows the fixed coordinates first and the later body next, and is no longer that of the bodies.
     """
-    ties = _ties(mesh, bodies, fixed)
+    ties = _ties(mesh, bodies, fixed, planes)
     apart = _obeying(ties)[0][_coordinates(ties.node)] - ties.feet[ties.rows(ties.body, ties.node)]
     misfit = _cleaned(_diagonal(ties.direction[:, None]) @ apart)
     return misfit[np.diff(misfit.indptr) > 0]

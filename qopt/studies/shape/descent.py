@@ -1,18 +1,36 @@
 """Projected descent of log Q. optax proposes each step; it is taken if the mesh stays valid and Q falls."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import jax
 import numpy as np
 
 from qopt import progress
 from qopt.errors import ConvergenceError, InputError, MeshError, NoBoundError
-from qopt.geometry.surface import Surface
-from qopt.studies.shape.space import Candidate
 
-Objective = Callable[[Surface], tuple[float, np.ndarray]]
-"""log Q, and its gradient by the nodes."""
+
+class Point(Protocol):
+    """One valid design, and the steps that lead to others."""
+
+    @property
+    def variables(self) -> np.ndarray: ...
+
+    @property
+    def noise(self) -> float:
+        """By how much log Q may have changed on the way here for no other reason than a new mesh."""
+
+    def movement(self, step: np.ndarray) -> float:
+        """How far a step moves anything, in enclosing radii."""
+
+    def allowed(self, step: np.ndarray, guarded: bool = True) -> np.ndarray:
+        """The nearest step that keeps to the limits, and if `guarded` also keeps the faces in shape."""
+
+    def moved(self, step: np.ndarray) -> Self: ...
+
+
+Objective = Callable[[Any], tuple[float, np.ndarray]]
+"""log Q of a point, and its gradient by the variables."""
 
 Status = Literal["converged", "step-limit", "stalled", "invalid-shape"]
 
@@ -26,21 +44,20 @@ _HELD = "Q would fall further only if faces folded or collapsed. Start from a fi
 
 
 class Course(NamedTuple):
-    point: Candidate
+    point: Any
     history: np.ndarray
     status: Status
     message: str
 
 
 class _Evaluated(NamedTuple):
-    point: Candidate
+    point: Point
     value: float
     gradient: np.ndarray
 
 
-def _evaluated(objective: Objective, point: Candidate) -> _Evaluated:
-    value, by_nodes = objective(point.surface)
-    gradient = by_nodes.ravel() @ point.jacobian
+def _evaluated(objective: Objective, point: Point) -> _Evaluated:
+    value, gradient = objective(point)
     if not np.isfinite(gradient).all():
         raise InputError("The shape has no finite derivative by its parameters there.")
     return _Evaluated(point, value, gradient)
@@ -57,7 +74,9 @@ def _search(
         except (ConvergenceError, InputError, MeshError, NoBoundError) as error:
             obstacle, factor = error, 0.5
         else:
-            if there.value < here.value + 0.05 * slope:
+            # A new mesh may hide a gain that is below its error, as on the last step to a rim.
+            is_hidden = max(-slope, there.value - here.value) < there.point.noise
+            if there.value < here.value + 0.05 * slope or is_hidden:
                 return there, obstacle
             factor = float(np.clip(slope / (2 * (slope + here.value - there.value)), 0.15, 0.5))
         step = step * factor
@@ -85,7 +104,7 @@ def _proposer(optimizer: Any, variables: np.ndarray) -> tuple[Callable[..., Any]
     return update, state
 
 
-def descend(objective: Objective, start: Candidate, optimizer: Any, steps: int, tol: float) -> Course:
+def descend(objective: Objective, start: Point, optimizer: Any, steps: int, tol: float) -> Course:
     update, fresh = _proposer(optimizer, start.variables)
     here, state, reach = _evaluated(objective, start), fresh, _LONGEST
     values = [here.value]

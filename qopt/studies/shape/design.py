@@ -3,7 +3,8 @@
 Every variable is scaled so that a change of 1 moves the surface by about its enclosing radius.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import jax
@@ -30,32 +31,50 @@ class Design(NamedTuple):
     """Whether the nodes are free enough to give way where faces would fold."""
 
 
-def by_parameters(function: Callable[..., Surface], parameters: Any) -> Design:
+class Parameters:
+    """The keyword arguments of a user's function, as one vector."""
+
+    def __init__(self, given: Any) -> None:
+        try:
+            first, unravel = ravel_pytree({name: np.array(value, float) for name, value in given.items()})
+        except (AttributeError, TypeError, ValueError):
+            first = jax.numpy.empty(0)
+        if not (isinstance(given, Mapping) and first.size and np.isfinite(first).all()):
+            raise InputError(
+                "A shape function needs `parameters`: the keyword arguments to vary, with finite starting values, "
+                f'such as {{"length": 1.0}}; got {given!r}.'
+            )
+        self.traced: Callable[[Any], dict[str, Any]] = unravel
+        self.names, self.first = list(given), np.asarray(first)
+
+    def named(self, values: Any) -> dict[str, Any]:
+        """As plain numbers and arrays."""
+        return {name: np.array(x) if x.ndim else float(x) for name, x in self.traced(values).items()}
+
+
+@contextmanager
+def tracing_a_function() -> Iterator[None]:
+    """Explains the errors of a user's function that has other arguments, or that JAX cannot trace."""
     try:
-        first, unravel = ravel_pytree({name: np.array(value, float) for name, value in parameters.items()})
-    except (AttributeError, TypeError, ValueError):
-        first = jax.numpy.empty(0)
-    if not (isinstance(parameters, Mapping) and first.size and np.isfinite(first).all()):
-        raise InputError(
-            "A shape function needs `parameters`: the keyword arguments to vary, with finite starting values, "
-            f'such as {{"length": 1.0}}; got {parameters!r}.'
-        )
-
-    def named(values: Any) -> dict[str, Any]:
-        return {name: np.array(x) if x.ndim else float(x) for name, x in unravel(values).items()}
-
-    def derivative(values: Any) -> np.ndarray:
-        return np.asarray(jax.jacfwd(lambda x: function(**unravel(x)).nodes)(values))
-
-    try:
-        start = function(**named(first))
-        faces = mesh_of(start).faces
-        reach = np.linalg.norm(derivative(first)[np.unique(faces)], axis=1).max(axis=0) / start.radius
+        yield
     except TypeError as error:
         raise InputError(
             f"The shape function failed: {str(error).partition(chr(10))[0]}. It must take the parameters by name, "
             "and compute with jax.numpy, so that JAX can trace it."
         ) from error
+
+
+def by_parameters(function: Callable[..., Surface], given: Any) -> Design:
+    parameters = Parameters(given)
+    first, named = parameters.first, parameters.named
+
+    def derivative(values: Any) -> np.ndarray:
+        return np.asarray(jax.jacfwd(lambda x: function(**parameters.traced(x)).nodes)(values))
+
+    with tracing_a_function():
+        start = function(**named(first))
+        faces = mesh_of(start).faces
+        reach = np.linalg.norm(derivative(first)[np.unique(faces)], axis=1).max(axis=0) / start.radius
     if not (np.isfinite(reach).all() and reach.any()):
         raise InputError(
             "The nodes have no finite, nonzero derivative by the parameters. Compute them with jax.numpy, "

@@ -5,12 +5,14 @@ a higher bound, so the largest gauge is always kept at exactly 1, by scaling.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import jax
 import numpy as np
 from scipy import sparse
 
+from qopt.checks import positive
+from qopt.errors import InputError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, mesh_of
@@ -57,6 +59,12 @@ class InSphere:
         spokes = mesh.points(_grid(mesh)) - centre
         distances = np.maximum(np.linalg.norm(spokes, axis=-1, keepdims=True), 1e-12 * self.radius)
         return _reaches(mesh, spokes, (spokes / distances / self.radius)[:, :, None])
+
+
+def sides_from(box: Any) -> tuple[float, ...]:
+    if np.shape(box) != (3,):
+        raise InputError(f"box must be the three sides along x, y and z, such as (2, 1, 0.5), not {box!r}.")
+    return tuple(positive("Each side of the box", side) for side in box)
 
 
 @dataclass(frozen=True)

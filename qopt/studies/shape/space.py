@@ -1,11 +1,14 @@
 """The shapes that a design can take within a limit, and steps that stay among them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import jax
 import numpy as np
 from scipy.optimize import nnls
 
+from qopt.arrays import Real
 from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, mesh_of, origin_of, reference_of, wrap
@@ -34,7 +37,7 @@ def _placed(surface: Surface, scale: float, shift: np.ndarray) -> Surface:
     )
 
 
-def _nearest(rows: np.ndarray, room: np.ndarray, target: np.ndarray) -> np.ndarray:
+def nearest(rows: np.ndarray, room: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The point nearest to a target with rows @ point ≤ room: Lawson and Hanson's least distance problem."""
     excess, point = rows @ target - room, target
     size = max(excess.max(), 1e-300)
@@ -57,6 +60,7 @@ class Candidate:
     space: "DesignSpace"
     variables: np.ndarray
     surface: Surface
+    noise = 0.0
 
     @property
     def scale(self) -> float:
@@ -79,6 +83,11 @@ class Candidate:
         values, rows = self.space.limit.gauges(self.surface, self.space.centre)
         return values, rows @ self.jacobian
 
+    def slope_of(self, cost: Callable[[Surface], Real]) -> tuple[float, np.ndarray]:
+        """The logarithm of a cost, and its gradient by the variables."""
+        value, by_nodes = jax.value_and_grad(lambda x: cost(self.surface.with_nodes(x)))(self.surface.nodes)
+        return float(np.log(value)), np.ravel(by_nodes / value) @ self.jacobian
+
     def movement(self, step: np.ndarray) -> float:
         """How far a step moves any node, to first order, in enclosing radii."""
         moves = (self.jacobian @ step).reshape(-1, 3)[self.surface.faces]
@@ -95,12 +104,12 @@ class Candidate:
         """The nearest step that, to first order, stays within the limit and keeps the faces in shape."""
         (values, rows), (more, room) = self.gauges, self._guards
         room = np.maximum(room, 0 if guarded else np.inf)
-        return _nearest(np.vstack([rows, more]), np.r_[values.max() - values, room], step)
+        return nearest(np.vstack([rows, more]), np.r_[values.max() - values, room], step)
 
     def _correction(self, level: float) -> np.ndarray:
         """The shortest step that brings the gauges down to a level, and the faces back into shape."""
         (values, rows), (more, room) = self.gauges, self._guards
-        return _nearest(np.vstack([rows, more]), np.r_[level - values, room], 0 * self.variables)
+        return nearest(np.vstack([rows, more]), np.r_[level - values, room], 0 * self.variables)
 
     def moved(self, step: np.ndarray) -> "Candidate":
         """The valid shape a step away. The limit is curved, so the step is first bent back onto it."""
