@@ -28,6 +28,9 @@ Vector: TypeAlias = Inexact[Array, " unknowns"]
 Block: TypeAlias = Inexact[Array, "unknowns _columns"]
 """The coefficients of several currents, one in each column."""
 
+Rows: TypeAlias = Inexact[Array, "_rows _columns"]
+"""Likewise, where functions pass from one set of unknowns to another."""
+
 Radiation: TypeAlias = Float[Array, "waves unknowns"]
 """The matrix S, which takes a current to the spherical waves that it radiates."""
 

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from qopt.arrays import Array
-from qopt.tracing import is_traced
+from qopt.tracing import fused, is_traced
 
 
 def sparse_times(matrix: sparse.sparray, vector: Array) -> Array:
@@ -13,5 +13,9 @@ def sparse_times(matrix: sparse.sparray, vector: Array) -> Array:
     if not is_traced(vector):
         return matrix @ np.asarray(vector)[: matrix.shape[1]]
     entries = sparse.coo_array(matrix)
-    weights = entries.data.reshape(-1, *[1] * (vector.ndim - 1))
-    return jax.ops.segment_sum(weights * vector[entries.col], entries.row, entries.shape[0])
+    return _summed(entries.shape[0], entries.row, entries.col, entries.data, vector)
+
+
+@fused(0)
+def _summed(count: int, rows: Array, columns: Array, values: Array, vector: Array) -> Array:
+    return jax.ops.segment_sum(values.reshape(-1, *[1] * (vector.ndim - 1)) * vector[columns], rows, count)

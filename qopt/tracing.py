@@ -7,7 +7,7 @@ become JAX control flow, and the NumPy becomes `jax.numpy` or a callback.
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, wraps
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -63,6 +63,16 @@ def repeat(going: Callable[[Carry], Flag], step: Callable[[Carry], Carry], carry
     while going(carry):
         carry = step(carry)
     return carry
+
+
+def fused(*static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Decorate small algebra so that it is one program if traced. Under `grad` alone JAX would compile each step."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        jitted = jax.jit(function, static_argnums=static)
+        return wraps(function)(lambda *arguments: (jitted if is_traced(arguments) else function)(*arguments))
+
+    return decorate
 
 
 def release(array: Array) -> None:

@@ -7,6 +7,7 @@ import pytest
 from blocks import block
 
 import qopt
+from qopt.geometry import templates
 from qopt.parts import Conductor, Dielectric, Lumped, Port
 
 BOARD = block((4, 2, 1), (20, 10, 2))
@@ -92,13 +93,14 @@ def test_a_trace_on_a_board_follows_its_dimensions():
 
 
 def test_a_response_under_jit_and_vmap():
-    strip = qopt.shapes.plate(100, 2, divisions=1)
+    mesh = templates.plate(10, 1)
+    strip = qopt.Surface(mesh.nodes * [50, 4, 0], mesh.faces)
 
     def resistance(frequency):
-        return qopt.response(strip, frequency, feed="x=-1:1", unit="mm", conductivity=1e5).impedance[0, 0].real
+        return qopt.response(strip, frequency, feed="x=-10:10", unit="mm", conductivity=1e5).impedance[0, 0].real
 
     frequencies = np.array([2e8, 3e8])
     values, slopes = np.array(jax.jit(jax.vmap(jax.value_and_grad(resistance)))(frequencies))
-    found = qopt.antenna(strip, frequencies, feed="x=-1:1", unit="mm", conductivity=1e5, as_meshed=True, bound=False)
+    found = qopt.antenna(strip, frequencies, feed="x=-10:10", unit="mm", conductivity=1e5, as_meshed=True, bound=False)
     assert values == pytest.approx(found.resistance, rel=1e-7)
     assert slopes * frequencies == pytest.approx(found.slope.real, rel=1e-5)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from qopt.arrays import Block, Real, Waves
+from qopt.arrays import Real, Rows, Waves
 from qopt.energy.dense import forward_solve
 from qopt.energy.derivative import frozen
 from qopt.energy.induced import tested_fields, with_induced
@@ -28,7 +28,7 @@ class Multipliers(NamedTuple):
     of_waves: Waves
     """forbiddenᴴ μ - Q a."""
     induced: Unknowns | None
-    of_conditions: Block | None
+    of_conditions: Rows | None
     """λ, for those unknowns."""
 
 
@@ -55,7 +55,7 @@ def held_at_optimum(problem: Problem, found: Search, q: Real) -> tuple[list[InMe
     return frozen(system, currents, system.induced), Multipliers(nu, of_waves, system.induced, of_conditions)
 
 
-def _slope_by_waves(problem: Problem, found: Search, q: Real, free: Block) -> Waves:
+def _slope_by_waves(problem: Problem, found: Search, q: Real, free: Rows) -> Waves:
     """forbiddenᴴ μ - Q a, with the μ that cancels what is left of the slope along the forbidden waves."""
     cholesky, preconditioner, iterate = found
     waves = problem.sources.conj().T @ free

@@ -6,7 +6,7 @@ of a library, and takes a fixed number of columns at a time, so a new size is co
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,9 @@ _COLUMNS = 32
 
 _MANY_COLUMNS = 256
 
+_Square: TypeAlias = Inexact[Array, "unknowns unknowns"]
+"""The impedance matrix of a fed structure is complex if that has loss."""
+
 
 def on_parts(real_map: Callable[[Array], Array], block: Array) -> Array:
     """Apply a real linear map to a real or complex block at the cost of real arithmetic."""
@@ -38,7 +41,7 @@ def on_parts(real_map: Callable[[Array], Array], block: Array) -> Array:
     return np.ascontiguousarray(mapped).view(complex)
 
 
-def _in_batches(operation: Callable[[Matrix, Block], Block], matrix: Any, block: Block) -> Block:
+def _in_batches(operation: Callable[[Any, Block], Block], matrix: Any, block: Block) -> Block:
     """A program that takes a square matrix and columns of its own type, applied to any block."""
 
     def mapped(columns: Array) -> Array:
@@ -97,7 +100,7 @@ def between(left: Block, matrix: Matrix, right: Block) -> Float[Array, "_left _r
 # in place: `jax.lax.linalg` would hold a second copy of the matrix, at the peak of memory.
 
 
-def _lu_in_place(matrix: Matrix) -> tuple[Matrix, Int[Array, " unknowns"]]:
+def _lu_in_place(matrix: _Square) -> tuple[_Square, Int[Array, " unknowns"]]:
     pivots, status = (jax.ShapeDtypeStruct(shape, np.int32) for shape in ((len(matrix),), ()))
     results = jax.ShapeDtypeStruct(matrix.shape, matrix.dtype), pivots, status
     getrf = jax.ffi.ffi_call(prepare_lapack_call("getrf_ffi", matrix.dtype), results, input_output_aliases={0: 0})
@@ -105,12 +108,12 @@ def _lu_in_place(matrix: Matrix) -> tuple[Matrix, Int[Array, " unknowns"]]:
     return factors, counted_from_one - 1
 
 
-def _lu_anywhere(matrix: Matrix) -> tuple[Matrix, Int[Array, " unknowns"]]:
+def _lu_anywhere(matrix: _Square) -> tuple[_Square, Int[Array, " unknowns"]]:
     factors, pivots, _ = jax.lax.linalg.lu(matrix.T)
     return factors.T, pivots
 
 
-def lu(matrix: Inexact[Array, "n n"]) -> tuple[Inexact[Array, "n n"], Int[Array, " n"]]:
+def lu(matrix: _Square) -> tuple[_Square, Int[Array, " unknowns"]]:
     """The LU factors of a symmetric matrix and its pivots, inside a program."""
     factors, pivots = jax.lax.platform_dependent(matrix, cpu=_lu_in_place, default=_lu_anywhere)
     return factors, pivots
@@ -126,12 +129,12 @@ def row_order(pivots: Int[Array, " unknowns"]) -> Int[Array, " unknowns"]:
 
 
 @program(compiler_options=QUICKLY)
-def _lu_solve(factors: Matrix, columns: Block) -> Block:
+def _lu_solve(factors: _Square, columns: Block) -> Block:
     half = triangular_solve(factors.T, columns, left_side=True, lower=True, unit_diagonal=True)
     return triangular_solve(factors.T, half, left_side=True)
 
 
-def lu_solve(factors: Matrix, block: Block) -> Block:
+def lu_solve(factors: _Square, block: Block) -> Block:
     """U⁻¹ L⁻¹ times a block."""
     return _in_batches(_lu_solve, factors, block)
 

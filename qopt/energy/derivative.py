@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qopt.arrays import Array, Block, Mask
+from qopt.arrays import Array, Rows
 from qopt.energy.building import Materials, Rule, Setting, centring, frame_of
 from qopt.energy.induced import of_conditions
 from qopt.energy.layout import Layout
@@ -52,7 +52,7 @@ def _thawed(each: InMedium, medium: Medium, products: Products) -> InMedium:
     return InMedium(medium, currents, scaled | products_of(medium.times, currents, of_waves))
 
 
-def _kernel_forms(matrix: MatrixName, left: Block, tree: Block) -> Iterator[tuple[Name, bool, Block]]:
+def _kernel_forms(matrix: MatrixName, left: Rows, tree: Rows) -> Iterator[tuple[Name, bool, Rows]]:
     """A form as forms of the kernel matrices: the matrix, whether it takes only the current's tree, and the left side.
 
     Xe = Φ/k + C,   Xm = kA + C,   W = N/2 - K_static - K_dynamic
@@ -71,10 +71,10 @@ def _kernel_forms(matrix: MatrixName, left: Block, tree: Block) -> Iterator[tupl
         yield "k_dynamic", False, -left
 
 
-def _by_kernel(slopes: Products, currents: Pair, tree: Block, change: Change) -> list[Array]:
+def _by_kernel(slopes: Products, currents: Pair, tree: Rows, change: Change) -> list[Array]:
     """u and v (dofs, kernels, terms) such that the forms are Σ uᵀ (kernel matrix) v. Like right sides are merged."""
     blocks = currents.present()
-    lefts: dict[Name, dict[tuple[Current, bool], Block]] = {name: {} for name in names(len(blocks) > 1)}
+    lefts: dict[Name, dict[tuple[Current, bool], Rows]] = {name: {} for name in names(len(blocks) > 1)}
     for (matrix, kind), slope in slopes.items():
         for kernel, only_tree, left in _kernel_forms(matrix, slope.conj(), tree):
             lefts[kernel][kind, only_tree] = lefts[kernel].get((kind, only_tree), 0) + left
@@ -85,7 +85,7 @@ def _by_kernel(slopes: Products, currents: Pair, tree: Block, change: Change) ->
         u += [*sums.values(), *spare]
         v += [*(blocks[kind] * (tree if only_tree else 1) for kind, only_tree in sums), *spare]
 
-    def between_dofs(vectors: list[Block]) -> Array:
+    def between_dofs(vectors: list[Rows]) -> Array:
         parts = jnp.hstack([part for vector in vectors for part in (vector.real, vector.imag)])
         return change.spread(parts).reshape(len(tree), len(lefts), -1)
 
@@ -110,7 +110,7 @@ def _slopes(
     held: Any,
     varied: Any,
     weights: Any,
-    bases: list[tuple[Change, Mask]],
+    bases: list[tuple[Change, Array]],
 ) -> tuple[list[_Slopes], Any]:
     def value(numbers: list[Any], varied: Any) -> Any:
         thawed = [

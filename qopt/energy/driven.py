@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from qopt import progress
-from qopt.arrays import Array, Block, Radiation
+from qopt.arrays import Array, Radiation, Rows
 from qopt.energy.impedance import InverseZ, invert_z
 from qopt.energy.induced import tested_fields
 from qopt.energy.ohmic import LossBlocks
@@ -48,7 +48,7 @@ class Driven(NamedTuple):
     inverse_z: InverseZ
 
 
-def _incident(unknowns: Unknowns, vectors: Block) -> Block:
+def _incident(unknowns: Unknowns, vectors: Rows) -> Rows:
     return unknowns.tested(Pair(vectors, 0 * vectors))
 
 
@@ -84,7 +84,7 @@ class Adjoints(NamedTuple):
 
     unknowns: Unknowns
     currents: Pair
-    multipliers: list[Block]
+    multipliers: list[Rows]
     """λ = -Z⁻ᴴ times the slope, for each Hermitian form."""
     in_metal: Any
     """The local coefficients (faces, functions, gaps) of the current in the metal, and of each λ, if it has loss."""
@@ -99,7 +99,7 @@ def adjoints_of(unknowns: Unknowns, found: Driven, to_metal: Any) -> Adjoints:
     return Adjoints(unknowns, found.currents, multipliers, to_metal and list(map(to_metal, blocks)))
 
 
-def stationary_forms(media: list[InMedium], held: Adjoints, varied: tuple[Block, LossBlocks | None]) -> GapForms:
+def stationary_forms(media: list[InMedium], held: Adjoints, varied: tuple[Rows, LossBlocks | None]) -> GapForms:
     """The forms, written so that they do not change with the currents to first order. With r = Z x - v,
 
     Y = vᵀx - xᵀr,     and each of the others is xᴴ F x + λᴴ r + rᴴ λ

@@ -19,7 +19,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import extent, face_parts, label_groups, members, place
 from qopt.operators.basis import reference_values
 from qopt.sparse import sparse_times
-from qopt.tracing import namespace
+from qopt.tracing import fused, namespace
 
 _ACROSS = 0.1
 """An axis whose cosine with the way from one terminal to the other is below this runs across the current."""
@@ -108,25 +108,30 @@ def gap_of(mesh: Mesh, number: int, axis: tuple[float, ...] | None, ground: bool
     return Gap(faces, nodes, potential[nodes], places, along / np.linalg.norm(along))
 
 
-def tested_field(mesh: Mesh, order: int, gap: Gap, nodes: Nodes) -> tuple[np.ndarray, Float[Array, " local"]]:
-    """The numbers of the local functions of the gap's faces, and ∫ f · E for each at 1 V."""
-    xp, (uv, weights) = namespace(nodes), element.triangle_rule(6)
-    slopes = element.shape_gradients(mesh.degree, uv)
-    own = np.eye(len(gap.nodes))[np.searchsorted(gap.nodes, mesh.faces[gap.faces])]
+@fused(0, 1)
+def _tested(degree: int, order: int, control: Array, own: Array, given: Array) -> Float[Array, "faces functions"]:
+    """∫ f · E on each face, from the nodes of the faces, which of the gap's nodes those are, and the given φ."""
+    xp, (uv, weights) = namespace(control), element.triangle_rule(6)
+    slopes = element.shape_gradients(degree, uv)
 
     # ∫ ∇φ · ∇ψ dS = 0 for each ψ that is zero on the terminals.
-    tangents = slopes @ nodes[mesh.faces[gap.faces]][:, None]
+    tangents = slopes @ control[:, None]
     metric = tangents @ tangents.swapaxes(-1, -2)
     scaled = xp.linalg.inv(metric) * (weights * xp.sqrt(xp.linalg.det(metric)))[..., None, None]
     blocks = xp.einsum("pam,tpab,pbn->tmn", slopes, scaled, slopes)
-    stiffness = own.reshape(-1, len(gap.nodes)).T @ (blocks @ own).reshape(-1, len(gap.nodes))
-    is_given = np.isfinite(gap.potential)
-    potential = xp.linalg.solve(
-        xp.where(is_given[:, None], np.eye(len(is_given)), stiffness), np.nan_to_num(gap.potential)
-    )
+    stiffness = own.reshape(-1, len(given)).T @ (blocks @ own).reshape(-1, len(given))
+    equations = xp.where(xp.isfinite(given)[:, None], np.eye(len(given)), stiffness)
+    potential = xp.linalg.solve(equations, xp.nan_to_num(given))
 
     # By the Piola map, f · ∇φ dS is the same product on the reference triangle.
-    tested = -(own @ potential) @ np.einsum("p,pba,pan->nb", weights, reference_values(order, uv)[0], slopes)
+    return -(own @ potential) @ np.einsum("p,pba,pan->nb", weights, reference_values(order, uv)[0], slopes)
+
+
+def tested_field(mesh: Mesh, order: int, gap: Gap, nodes: Nodes) -> tuple[np.ndarray, Float[Array, " local"]]:
+    """The numbers of the local functions of the gap's faces, and ∫ f · E for each at 1 V."""
+    faces = mesh.faces[gap.faces]
+    own = np.eye(len(gap.nodes))[np.searchsorted(gap.nodes, faces)]
+    tested = _tested(mesh.degree, order, nodes[faces], own, gap.potential)
     return (gap.faces[:, None] * tested.shape[1] + np.arange(tested.shape[1])).ravel(), tested.ravel()
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from qopt.arrays import Block
+from qopt.arrays import Rows
 from qopt.energy.impedance import InverseZ
 from qopt.energy.system import InMedium, System, summed
 from qopt.energy.table_one import Current, MatrixName, Pair
@@ -48,7 +48,7 @@ def of_conditions(tests: Unknowns) -> list[tuple[MatrixName, Current]]:
     return [(name, side.current) for kind in tests.present() for side in CONDITIONS[kind] for _, name in side.matrices]
 
 
-def tested_fields(tests: Unknowns, media: Iterable[InMedium]) -> Block:
+def tested_fields(tests: Unknowns, media: Iterable[InMedium]) -> Rows:
     """The left sides of the conditions for some unknowns: rows of the symmetric impedance matrix times the currents."""
 
     def in_one(each: InMedium) -> Pair:
@@ -63,22 +63,22 @@ def tested_fields(tests: Unknowns, media: Iterable[InMedium]) -> Block:
     return tests.tested(summed(media, in_one))
 
 
-def impedance_times(system: System, rows: Unknowns, columns: Unknowns, block: Block) -> Block:
+def impedance_times(system: System, rows: Unknowns, columns: Unknowns, block: Rows) -> Rows:
     return tested_fields(rows, system.applied_to(columns.currents(block), of_conditions(rows)))
 
 
-def _solve(system: System, induced: Unknowns, inverse_z: InverseZ, block: Block) -> Block:
+def _solve(system: System, induced: Unknowns, inverse_z: InverseZ, block: Rows) -> Rows:
     """Z⁻¹ times a block. JAX differentiates the equation, and not the factorisation."""
     if not is_traced(system, block):
         return inverse_z.times(block)
 
-    def times_z(x: Block) -> Block:
+    def times_z(x: Rows) -> Rows:
         return impedance_times(system, induced, induced, x)
 
     return jax.lax.custom_linear_solve(times_z, block + 0j, lambda _, right: inverse_z.times(right), symmetric=True)
 
 
-def with_induced(system: System, inverse_z: InverseZ | None, free: Block) -> Pair:
+def with_induced(system: System, inverse_z: InverseZ | None, free: Rows) -> Pair:
     """All the currents that go with some free coefficients. On a closed surface in air, m = Z⁻¹ (N/2 - K) I."""
     currents, induced = system.free.currents(free), system.induced
     if induced is None or inverse_z is None:
@@ -87,13 +87,13 @@ def with_induced(system: System, inverse_z: InverseZ | None, free: Block) -> Pai
     return currents.plus(induced.currents(-_solve(system, induced, inverse_z, incident)))
 
 
-def slope_of_conditions(system: System, multipliers: Block) -> Block:
+def slope_of_conditions(system: System, multipliers: Rows) -> Rows:
     """What λᴴ times the conditions adds to a slope by the free coefficients. Z is symmetric, so Zᴴ is its conjugate."""
     assert system.induced is not None
     return impedance_times(system, system.free, system.induced, multipliers.conj()).conj()
 
 
-def slope_by_free(system: System, inverse_z: InverseZ | None, slopes: Pair) -> Block:
+def slope_by_free(system: System, inverse_z: InverseZ | None, slopes: Pair) -> Rows:
     """From slopes by all currents. The multiplier λ of the conditions cancels those along the induced ones."""
     direct = system.free.tested(slopes)
     if system.induced is None or inverse_z is None:

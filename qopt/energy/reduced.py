@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
-from qopt.arrays import Array, Block, Real, Waves
+from qopt.arrays import Array, Real, Rows, Waves
 from qopt.energy.impedance import InverseZ, wave_columns
 from qopt.energy.induced import slope_by_free, slope_of_conditions, with_induced
 from qopt.energy.system import System, column_products, energies_in, energy_slope, loss_slope, waves_in
@@ -35,9 +35,7 @@ def source_currents(system: System, currents: Pair) -> SourceCurrents:
     return SourceCurrents(currents, waves_in(media), energies_in(media), lost)
 
 
-def times_energy_forms(
-    system: System, inverse_z: InverseZ | None, free: Block, loss_weight: Real | None = None
-) -> Block:
+def times_energy_forms(system: System, inverse_z: InverseZ | None, free: Rows, loss_weight: Real | None = None) -> Rows:
     """The reduced matrices of 4ωW^e and of 4ωW^m times a block, side by side. Each may gain a multiple of the loss."""
     xp, currents = namespace(system, free), with_induced(system, inverse_z, free)
     media = system.applied_to(currents)
@@ -46,7 +44,7 @@ def times_energy_forms(
     return slope_by_free(system, inverse_z, Pair(**{kind: xp.hstack([of_w_e[kind], of_w_m[kind]]) for kind in of_w_e}))
 
 
-def wave_sources(system: System, inverse_z: InverseZ | None) -> Block:
+def wave_sources(system: System, inverse_z: InverseZ | None) -> Rows:
     """Bᴴ, where B takes the free coefficients to the waves in the air.
 
     These are the slopes of the waves, so their multipliers are -Z⁻ᴴ Sᵀ, which the factorisation already holds.

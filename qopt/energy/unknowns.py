@@ -3,13 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Inexact, Int
+from jaxtyping import Float, Int
 
-from qopt.arrays import Array, Mask
+from qopt.arrays import Array, Mask, Rows
 from qopt.energy.table_one import PHASE, Current, Pair
 from qopt.tracing import namespace, pad, padded_size
-
-Rows = Inexact[Array, "_rows _columns"]
 
 
 class Subset(NamedTuple):

@@ -15,7 +15,7 @@ from scipy import sparse
 from qopt.arrays import Array, Nodes
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
-from qopt.tracing import namespace
+from qopt.tracing import fused, namespace
 
 FACING = element.CORNERS[[2, 0, 1]]
 """The corner that faces each side."""
@@ -171,8 +171,13 @@ def sample(mesh: Mesh, order: int, coefficients: np.ndarray, uv: np.ndarray) -> 
 
 def gram_blocks(mesh: Mesh, order: int, nodes: Nodes) -> Float[Array, "faces functions functions"]:
     """∫ f_m · f_n between the local functions of each face, on nodes that may be traced."""
-    xp, (uv, weights) = namespace(nodes), element.triangle_rule(6)
-    tangents = element.shape_gradients(mesh.degree, uv) @ nodes[mesh.faces][:, None]
+    return _gram_blocks(mesh.degree, order, nodes[mesh.faces])
+
+
+@fused(0, 1)
+def _gram_blocks(degree: int, order: int, control: Array) -> Float[Array, "faces functions functions"]:
+    xp, (uv, weights) = namespace(control), element.triangle_rule(6)
+    tangents = element.shape_gradients(degree, uv) @ control[:, None]
     jacobian = xp.linalg.norm(xp.cross(tangents[:, :, 0], tangents[:, :, 1]), axis=-1)
     functions = reference_values(order, uv)[0] @ tangents
     return xp.asarray(xp.einsum("tp,tpmc,tpnc->tmn", weights / jacobian, functions, functions))

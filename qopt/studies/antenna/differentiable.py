@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Complex, Float
 
 from qopt.arrays import Array, Block, Real
 from qopt.bounds.gradient import meshed_like
 from qopt.energy.building import Rule, Setting, build_model
-from qopt.energy.circuit import at_port, in_siemens, voltages
+from qopt.energy.circuit import Load, at_port, in_siemens, voltages
 from qopt.energy.derivative import frozen, pulled_back
 from qopt.energy.driven import Driven, GapForms, adjoints_of, driven, stationary_forms
 from qopt.energy.layout import Layout
@@ -29,7 +30,7 @@ from qopt.sparse import sparse_times
 from qopt.studies.antenna.circuit import gap_vectors, gaps_on, loads_of, require_port
 from qopt.studies.antenna.result import Antenna
 from qopt.threads import threads_for
-from qopt.tracing import checked, is_traced, namespace, require_float64, staged
+from qopt.tracing import checked, fused, is_traced, namespace, require_float64, staged
 from qopt.units import SPEED_OF_LIGHT, metres_per, parse_frequency
 
 
@@ -104,11 +105,18 @@ def _backward(case: _Case, kept: Any, weights: GapForms) -> Any:
 _forms.defvjp(_forward, _backward)
 
 
+@fused(0)
+def _at_ports(ground: bool, forms: GapForms, closings: list[list[Load | None]]) -> Response:
+    """The gaps are closed first with all ports driven, and then with each port driven alone."""
+    xp, (together, *alone) = namespace(forms, closings), closings
+    forms = in_siemens(jax.tree.map(xp.asarray, forms), ground)
+    admittance = (forms.admittance @ voltages(forms.admittance, together))[: len(alone)]
+    _, q_e, q_m, efficiency, _ = map(xp.stack, zip(*(at_port(forms, loads) for loads in alone), strict=True))
+    return Response(xp.linalg.inv(admittance), q_e, q_m, efficiency)
+
+
 def _require_meaningful(found: Response) -> None:
-    if not (
-        all(jax.tree.leaves(jax.tree.map(lambda x: namespace(x).isfinite(x).all(), found)))
-        and (found.q_e + found.q_m).min() > 0
-    ):
+    if not (all(np.isfinite(values).all() for values in found) and (found.q_e + found.q_m).min() > 0):
         raise NoBoundError(
             "The stored energy is not positive, so the antenna has no Q. The method is for small antennas: choose a "
             "lower frequency, or check the unit."
@@ -170,10 +178,7 @@ def response(
 
     vectors = gap_vectors(layout, gaps_on(moving.mesh, scene), setting.nodes)
     forms = _forms(_Case(layout, rule), setting, vectors, metal_loss(scene, layout, setting.nodes, hertz))
-    xp, ports = namespace(forms, hertz, scene.lumped_values), len(scene.ports)
-    forms = in_siemens(jax.tree.map(xp.asarray, forms), scene.ground)
-    admittance = (forms.admittance @ voltages(forms.admittance, loads_of(scene, hertz, None)))[:ports]
-    each = [at_port(forms, loads_of(scene, hertz, port)) for port in range(ports)]
-    found = Response(xp.linalg.inv(admittance), *(xp.stack([own[i] for own in each]) for i in (1, 2, 3)))
+    closings = [loads_of(scene, hertz, port) for port in (None, *range(len(scene.ports)))]
+    found = _at_ports(scene.ground, forms, closings)
     one = checked(1.0, _require_meaningful, found)
     return Response(*(jnp.asarray(one * values) for values in found))
