@@ -13,8 +13,8 @@ import jax
 import numpy as np
 
 import qopt
-from qopt import progress
 from qopt.geometry import templates
+from qopt.messages import progress
 
 KA = 0.5
 

@@ -6,7 +6,6 @@ Names are imported when first used, so that importing the package is quick and c
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qopt import sources as _sources
 from qopt.errors import (
     ConvergenceError,
     FileError,
@@ -16,6 +15,7 @@ from qopt.errors import (
     QoptError,
     TooLargeError,
 )
+from qopt.runtime import sources as _sources
 from qopt.version import __version__
 
 if TYPE_CHECKING:
@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     from qopt.bounds.results import GainResult, Result
     from qopt.bounds.static import Polarizability, polarizability, quasi_static_q
     from qopt.bounds.trial import TrialCurrents
-    from qopt.closed_forms import chu_q, dual_mode_q, fractional_bandwidth
-    from qopt.energy.currents import Currents
-    from qopt.energy.energies import Energies
+    from qopt.formulas.closed_forms import chu_q, dual_mode_q, fractional_bandwidth
     from qopt.geometry.surface import Surface
+    from qopt.model.currents import Currents
+    from qopt.model.energies import Energies
     from qopt.output.antenna import save_antenna
     from qopt.output.store import load_result, save_result
     from qopt.plotting.comparison import plot_comparison
@@ -56,10 +56,10 @@ _HOMES = {
     "bounds.modes": ["Mode", "Modes", "ThreeStep", "characteristic_modes", "three_step"],
     "bounds.operators": ["FaceBasis", "Operators", "assemble"],
     "bounds.results": ["GainResult", "Result"],
-    "closed_forms": ["chu_q", "dual_mode_q", "fractional_bandwidth"],
+    "formulas.closed_forms": ["chu_q", "dual_mode_q", "fractional_bandwidth"],
     "bounds.static": ["Polarizability", "polarizability", "quasi_static_q"],
-    "energy.currents": ["Currents"],
-    "energy.energies": ["Energies"],
+    "model.currents": ["Currents"],
+    "model.energies": ["Energies"],
     "geometry.surface": ["Surface"],
     "output.antenna": ["save_antenna"],
     "output.store": ["load_result", "save_result"],

@@ -8,7 +8,7 @@ import jaxtyping
 import numpy as np
 import pytest
 
-PACKAGES = ["qopt.operators", "qopt.energy", "qopt.solver", "qopt.bounds.lagrangian"]
+PACKAGES = ["qopt.operators", "qopt.model", "qopt.solver", "qopt.bounds.lagrangian"]
 
 # As in mypy, an int may stand for a float, and a float for a complex number.
 CHECKER = "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))"
@@ -19,7 +19,7 @@ def trace_with_every_call_checked():
     jax.config.update("jax_enable_x64", True)
     jaxtyping.install_import_hook(PACKAGES, CHECKER)
     import qopt
-    from qopt.energy.dense import times
+    from qopt.model.dense import times
 
     with pytest.raises(jaxtyping.TypeCheckError):
         times(np.eye(3), np.ones((4, 1)))

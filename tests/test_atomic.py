@@ -7,12 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from qopt import atomic
-from qopt.atomic import replacing
+from qopt.disk import atomic
+from qopt.disk.atomic import replacing
 
 WRITER = """
 import sys
-from qopt.atomic import replacing
+from qopt.disk.atomic import replacing
 with replacing(sys.argv[1]) as temporary:
     temporary.write_text("half")
     print(flush=True)

@@ -12,7 +12,7 @@ import qopt
 from qopt import shapes
 from qopt.bounds.shape_bound import bound_of_shape
 from qopt.bounds.size import Size
-from qopt.options import Question
+from qopt.inputs.options import Question
 from qopt.refinement.base import own_mesh
 from qopt.refinement.domain import domain_of
 from qopt.studies.sweep import anchors, points, series

@@ -8,11 +8,11 @@ from test_arrangement import area, assert_sound, block, scene, turned, volume
 
 import qopt
 from qopt import shapes
-from qopt.boxes import box_from
 from qopt.geometry.arrangement import combined
 from qopt.geometry.bridge import bridged
 from qopt.geometry.repair.common import face_parts
 from qopt.geometry.surface import mesh_of, origin_of
+from qopt.inputs.boxes import box_from
 
 X, Y, Z = np.eye(3)
 

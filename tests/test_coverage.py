@@ -17,14 +17,14 @@ from qopt.bounds.shape_bound import bound_of_shape
 from qopt.cli import main
 from qopt.geometry import templates
 from qopt.geometry.surface import mesh_of
+from qopt.inputs.units import ETA0, SPEED_OF_LIGHT
 from qopt.operators.basis import gram
+from qopt.runtime.tracing import float64
 from qopt.scene.posing import posed
 from qopt.studies.band.efficiency import highest_efficiencies
 from qopt.studies.band.request import bands_from
 from qopt.studies.band.scaling import Scaling
 from qopt.studies.band.search import Limit, ScaleSearch, Solve
-from qopt.tracing import float64
-from qopt.units import ETA0, SPEED_OF_LIGHT
 
 SPHERE = shapes.sphere(divisions=2, degree=4)
 SECOND = {"as_meshed": True, "order": 2}

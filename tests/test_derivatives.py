@@ -21,6 +21,7 @@ def assert_matches_differences(function, values):
         assert gradient[i] == pytest.approx(difference, rel=1e-5), i
 
 
+@pytest.mark.slow
 def test_the_slope_of_a_cored_sphere_by_its_permittivity():
     def q(permittivity):
         ball = qopt.shapes.sphere(divisions=2, degree=4)
@@ -78,6 +79,7 @@ def bent(length):
     return qopt.Scene(board, Conductor(qopt.shapes.trace(path, 2.0)), Port("x=-1:1,y=-1:1,z=0:0"), unit="mm")
 
 
+@pytest.mark.slow
 def test_a_trace_on_a_board_follows_its_dimensions():
     start = qopt.antenna(bent(5.0), "2GHz", as_meshed=True, bound=False)
 
@@ -92,6 +94,7 @@ def test_a_trace_on_a_board_follows_its_dimensions():
         reactance([9.0])
 
 
+@pytest.mark.slow
 def test_a_response_under_jit_and_vmap():
     mesh = templates.plate(10, 1)
     strip = qopt.Surface(mesh.nodes * [50, 4, 0], mesh.faces)

@@ -38,7 +38,9 @@ def test_paths_and_names_exist(page):
 
 
 def test_stale_paths_and_names_are_found():
-    text = "`qopt/units.py`, `python bounds/solve.py`, `tests/gone/`, `qopt.Result.q`, `qopt.solver.search.gone(x)`"
+    text = (
+        "`qopt/inputs/units.py`, `python bounds/solve.py`, `tests/gone/`, `qopt.Result.q`, `qopt.solver.search.gone(x)`"
+    )
     assert missing_from(text) == ["bounds/solve.py", "tests/gone/", "qopt.solver.search.gone"]
 
 

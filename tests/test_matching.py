@@ -7,7 +7,7 @@ from circuits import series
 from scipy.optimize import minimize, minimize_scalar
 
 import qopt
-from qopt.matching import MATCHINGS, best_return_loss, highest_bq, model_error
+from qopt.formulas.matching import MATCHINGS, best_return_loss, highest_bq, model_error
 
 
 def nepers(vswr):

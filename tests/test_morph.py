@@ -20,7 +20,7 @@ from qopt.geometry.repair.common import doubled_areas
 from qopt.geometry.sides import edges_between
 from qopt.geometry.split import refine, with_degree
 from qopt.geometry.surface import mesh_of, origin_of
-from qopt.sparse import sparse_times
+from qopt.runtime.sparse import sparse_times
 
 
 def placed(shape, at=(0, 0, 0)):

@@ -10,12 +10,12 @@ import pytest
 from samples import coarse_box, joined, leaf, potato
 
 import qopt
-from qopt.energy.layout import layout_of
 from qopt.geometry import element, templates
 from qopt.geometry.labels import Labels, Role
 from qopt.geometry.surface import mesh_of
+from qopt.inputs.units import ETA0, SPEED_OF_LIGHT
+from qopt.model.layout import layout_of
 from qopt.operators.basis import basis_of, reference_values, sample
-from qopt.units import ETA0, SPEED_OF_LIGHT
 
 K = 0.6
 

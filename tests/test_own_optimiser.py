@@ -9,8 +9,8 @@ from scipy.linalg import eigh
 import qopt
 from qopt import shapes
 from qopt.geometry import element, templates
+from qopt.inputs.units import ETA0, SPEED_OF_LIGHT
 from qopt.parts import Conductor, GroundPlane, Lumped, Port
-from qopt.units import ETA0, SPEED_OF_LIGHT
 
 HERTZ = 1e9
 K = 2 * np.pi * HERTZ / SPEED_OF_LIGHT / 1000

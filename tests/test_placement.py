@@ -34,6 +34,7 @@ SCENES = {
 
 
 @pytest.mark.parametrize("name", ["region", "volume", "open volume", "body", "ground"])
+@pytest.mark.slow
 def test_the_gradient_by_the_antennas_place_meets_differences(name):
     like = qopt.minimum_q(SCENES[name](0.0), 0.4, as_meshed=True)
 
@@ -79,6 +80,7 @@ def test_a_traced_box_asks_for_like(name):
         jax.grad(lambda t: qopt.minimum_q(SCENES[name](t), 0.4).q)(0.0)
 
 
+@pytest.mark.slow
 def test_a_region_keeps_its_size_and_moves_to_the_end_of_a_board():
     study = qopt.optimize_shape(BOARD, ka=0.5, antenna="x=10:20,y=-10:10", tol=0.1)
     assert study.status == "converged"
@@ -89,6 +91,7 @@ def test_a_region_keeps_its_size_and_moves_to_the_end_of_a_board():
     assert "<img" in study._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_volume_takes_its_limits_and_stays_on_the_board():
     def scene(x, length, height, lift):
         return qopt.Scene(BOARD, AntennaVolume({"x": (x, x + length), "z": (lift, height)}))

@@ -16,16 +16,16 @@ import numpy as np
 import pytest
 
 import qopt
-from qopt import sources
-from qopt.energy import dense
+from qopt.model import dense
 from qopt.operators.kernels import ONE_THREAD
-from qopt.programs import QUICKLY, home, key, program, store
+from qopt.runtime import sources
+from qopt.runtime.programs import QUICKLY, home, key, program, store
 
 SOURCE = """
 from typing import NamedTuple
 import jax
 import jax.numpy as jnp
-from qopt.programs import program
+from qopt.runtime.programs import program
 from toy import constants
 
 traces = []
@@ -56,7 +56,7 @@ def root(matrix):
 def called_back(x):
     return jax.pure_callback(abs, x, x)
 """
-INIT = "from qopt import sources; sources.record(__name__, __path__)"
+INIT = "from qopt.runtime import sources; sources.record(__name__, __path__)"
 X = np.arange(3.0)
 
 
@@ -166,8 +166,8 @@ def test_stale_bytecode_is_not_stored_for_the_new_source(toy):
 
 
 def test_the_source_of_qopt_itself_can_be_stored():
-    reached = sources.reached_from(["qopt.energy.dense"])
-    assert {"qopt.tracing", "qopt.programs.store"} < {source.module for source in reached}
+    reached = sources.reached_from(["qopt.model.dense"])
+    assert {"qopt.runtime.tracing", "qopt.runtime.programs.store"} < {source.module for source in reached}
     assert all(source.matches_bytecode for source in reached)
 
 

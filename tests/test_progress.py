@@ -10,9 +10,10 @@ from samples import coarse_box, potato, write_obj
 from typer.testing import CliRunner
 
 import qopt
-from qopt import progress, shapes
+from qopt import shapes
 from qopt.cli import terminal
 from qopt.cli.app import app
+from qopt.messages import progress
 from qopt.refinement import cost
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import eigh
 
 import qopt
 from qopt import shapes
-from qopt.energy import impedance
+from qopt.model import impedance
 from qopt.solver import dual, optimum
 
 

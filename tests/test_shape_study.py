@@ -22,6 +22,7 @@ ellipsoid = partial(shapes.ellipsoid, divisions=2)
 SQUASHED = {"x": 2.0, "y": 1.5, "z": 0.7}
 
 
+@pytest.mark.slow
 def test_parameters_find_the_sphere():
     study = qopt.optimize_shape(ellipsoid, SQUASHED, ka=0.5)
     assert study.status == "converged"
@@ -32,6 +33,7 @@ def test_parameters_find_the_sphere():
     assert "scaled by" in repr(study)
 
 
+@pytest.mark.slow
 def test_free_form_finds_the_sphere_and_is_confirmed_on_a_finer_mesh():
     study = qopt.optimize_shape(ellipsoid(**SQUASHED), ka=0.5, steps=7)
     assert SPHERE < study.q < 1.01 * SPHERE
@@ -78,6 +80,7 @@ def test_a_fixed_volume_is_kept_with_any_optimizer(optimizer):
     assert design.parameters(course.point.variables[:-4])["length"] == pytest.approx(1, rel=0.05)
 
 
+@pytest.mark.slow
 def test_it_stops_before_faces_degenerate():
     course = course_of(lambda s: 1 / s.area, by_parameters(ellipsoid, {"z": 0.8}), OfVolume(1.0))
     assert course.status == "invalid-shape"

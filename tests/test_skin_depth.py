@@ -9,7 +9,7 @@ from qopt.bounds.skin_depth import thin_metal_warnings
 from qopt.parts import AntennaRegion, Conductor, Dielectric
 from qopt.refinement.base import own_mesh
 from qopt.refinement.domain import domain_of
-from qopt.tracing import float64
+from qopt.runtime.tracing import float64
 
 COPPER = 5.8e7
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray
 
-from qopt.folder import as_json, as_png, write_all
+from qopt.disk.folder import as_json, as_png, write_all
 from qopt.operators import memory
 from qopt.plotting import figures, fonts
 from qopt.studies import tables
@@ -64,7 +64,7 @@ def test_a_failed_picture_costs_only_itself(tmp_path, caplog):
 def test_a_study_is_saved_without_its_picture_and_without_formulas(tmp_path, monkeypatch):
     names = ["=1+1.stl", "+a", "-z", " @b", "a\r=b", "plain"]
     data = xarray.Dataset({"q": ("=file", -np.arange(1.0, 7))}, {"=file": names})
-    monkeypatch.setattr("qopt.display.figure", broken)
+    monkeypatch.setattr("qopt.messages.display.figure", broken)
     tables.save(data, tmp_path, "sweep")
     assert [path.suffix for path in tables.paths_of(tmp_path, "sweep")] == [".nc", ".csv"]
     xarray.testing.assert_identical(xarray.load_dataset(tmp_path / "sweep.nc"), data)

@@ -16,10 +16,11 @@ from samples import leaf
 from typer.testing import CliRunner
 
 import qopt
-from qopt import progress, shapes
+from qopt import shapes
 from qopt.cli.app import app
 from qopt.cli.sweep import frequencies_from, values_from
 from qopt.errors import FileError, InputError, MeshError, QoptError
+from qopt.messages import progress
 from qopt.studies.sweep import points
 
 plate = partial(shapes.plate, divisions=1)
@@ -86,7 +87,7 @@ def test_failed_points_are_recorded_and_tried_again(tmp_path, solved):
 def test_a_killed_sweep_resumes(tmp_path, solved):
     script = f"""
 import os, qopt
-from qopt import progress
+from qopt.messages import progress
 with progress.listening(lambda text, _: text.startswith("2/4") and os._exit(9)):
     qopt.sweep(qopt.shapes.plate(divisions=1), ka=[0.1, 0.2, 0.3, 0.4], as_meshed=True, out={str(tmp_path)!r})
 """
@@ -198,6 +199,7 @@ def cluster(workers, failures, memory="auto"):
         yield client
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_though_a_worker_dies(tmp_path, solved):
     import psutil
 
@@ -216,6 +218,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_dies(tmp_path, solved)
     xarray.testing.assert_allclose(remote, run(), rtol=1e-6, atol=0)
 
 
+@pytest.mark.slow
 def test_a_point_that_kills_its_workers_fails_alone_and_each_plans_with_its_own_memory(monkeypatch):
     monkeypatch.delenv("QOPT_MEMORY_GB", raising=False)
     with cluster(workers=1, failures=0, memory="2GB") as client:

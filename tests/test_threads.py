@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from qopt import NoBoundError, threads, tracing
+from qopt import NoBoundError
+from qopt.runtime import threads, tracing
 
 
 @pytest.mark.parametrize(

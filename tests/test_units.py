@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import constants
 
-from qopt import units
 from qopt.errors import InputError
+from qopt.inputs import units
 
 
 @pytest.mark.parametrize(

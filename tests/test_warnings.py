@@ -12,7 +12,7 @@ from files.test_solids import hollow
 import qopt
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.steps import repair
-from qopt.text import InnerFaces, Note, Routine, SmallHoles, United, remark, restored
+from qopt.messages.text import InnerFaces, Note, Routine, SmallHoles, United, remark, restored
 
 
 def joined(one, other):
@@ -42,7 +42,7 @@ def test_the_stored_words_of_a_repair_give_its_kind_back(mesh, kind):
 
 
 def test_a_stored_result_shows_its_notes_as_notes(tmp_path, monkeypatch):
-    monkeypatch.setattr("qopt.folder.Picture.__call__", lambda self, path: path.touch())
+    monkeypatch.setattr("qopt.disk.folder.Picture.__call__", lambda self, path: path.touch())
     result = qopt.minimum_q(qopt.shapes.plate(divisions=1), ka=0.5, as_meshed=True)
     qopt.save_result(replace(result, warnings=["Note: Done.", "Dropped 2 duplicate faces.", "Take care."]), tmp_path)
     rows = [line.split(maxsplit=1) for line in repr(qopt.load_result(tmp_path)).splitlines()[-3:]]

@@ -7,29 +7,29 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 import numpy as np
 
-from qopt import display
-from qopt.arrays import Real
 from qopt.bounds.goals import goal_of
 from qopt.bounds.size import size_of
 from qopt.bounds.skin_depth import thin_metal_warnings
 from qopt.bounds.trial import Setting, TrialCurrents
-from qopt.checks import whole
-from qopt.energy.currents import Currents
 from qopt.errors import ConvergenceError, InputError, NoBoundError
 from qopt.geometry.surface import Surface
-from qopt.options import DIPOLE, MESH, OF_SCENE
+from qopt.inputs.checks import whole
+from qopt.inputs.options import DIPOLE, MESH, OF_SCENE
+from qopt.inputs.signatures import accepts
+from qopt.messages import display
+from qopt.messages.text import Note
+from qopt.model.currents import Currents
 from qopt.refinement.envelope import checked_radius, envelope_warnings, working_domain
 from qopt.refinement.rounds import single_mesh
 from qopt.refinement.systems import assemble_model, currents_of, ohmic_of
+from qopt.runtime.arrays import Real
+from qopt.runtime.threads import threads_for
+from qopt.runtime.tracing import float64
 from qopt.scene.posing import posed
 from qopt.scene.scene import Scene
-from qopt.signatures import accepts
 from qopt.solver.descent import Objective, Point, Variables, run, seed_from_modes
 from qopt.solver.search import certify
 from qopt.solver.smoothing import require_optimiser
-from qopt.text import Note
-from qopt.threads import threads_for
-from qopt.tracing import float64
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

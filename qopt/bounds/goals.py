@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from qopt.inputs.options import DIPOLES, Question
 from qopt.operators import waves
-from qopt.options import DIPOLES, Question
 from qopt.solver.problem import Goal
 
 

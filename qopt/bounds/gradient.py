@@ -10,25 +10,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qopt.arrays import Real
 from qopt.bounds.goals import goal_of
 from qopt.bounds.lagrangian import held_at_optimum, lagrangian
 from qopt.bounds.results import Result
-from qopt.energy.building import Rule, Setting, build_model
-from qopt.energy.derivative import pulled_back
-from qopt.energy.layout import Layout
 from qopt.errors import InputError
 from qopt.geometry.surface import Surface
-from qopt.options import DIPOLE, OF_SCENE, Question
+from qopt.inputs.options import DIPOLE, OF_SCENE, Question
+from qopt.inputs.signatures import accepts
+from qopt.model.building import Rule, Setting, build_model
+from qopt.model.derivative import pulled_back
+from qopt.model.layout import Layout
 from qopt.refinement.moving import Meshed, MovingMesh, moving_mesh
 from qopt.refinement.systems import checked_layout
+from qopt.runtime.arrays import Real
+from qopt.runtime.threads import threads_for
+from qopt.runtime.tracing import checked, namespace, require_float64, staged
 from qopt.scene.posing import posed
 from qopt.scene.scene import Scene
-from qopt.signatures import accepts
 from qopt.solver.problem import Problem, reduced_problem
 from qopt.solver.search import Search, require_certified, search
-from qopt.threads import threads_for
-from qopt.tracing import checked, namespace, require_float64, staged
 
 _TOLERANCE = 1e-12
 """On the bound. The currents, and so the gradient, are then good to its square root."""

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from qopt.arrays import Real, Rows, Waves
-from qopt.energy.dense import forward_solve
-from qopt.energy.derivative import frozen
-from qopt.energy.induced import tested_fields, with_induced
-from qopt.energy.system import InMedium, energies_in, energy_slope, waves_in
-from qopt.energy.table_one import slope_of_waves, weighted
-from qopt.energy.unknowns import Unknowns
+from qopt.model.dense import forward_solve
+from qopt.model.derivative import frozen
+from qopt.model.induced import tested_fields, with_induced
+from qopt.model.system import InMedium, energies_in, energy_slope, waves_in
+from qopt.model.table_one import slope_of_waves, weighted
+from qopt.model.unknowns import Unknowns
+from qopt.runtime.arrays import Real, Rows, Waves
+from qopt.runtime.tracing import namespace
 from qopt.solver.problem import Problem
 from qopt.solver.search import Search
-from qopt.tracing import namespace
 
 
 class Multipliers(NamedTuple):

@@ -5,16 +5,16 @@ from typing import Any
 from qopt.bounds.report import answer_fields
 from qopt.bounds.results import GainResult, Result
 from qopt.bounds.shape_bound import ShapeBound, bound_of_shape
-from qopt.closed_forms import chu_q, dual_mode_q, fractional_bandwidth
 from qopt.errors import InputError
+from qopt.formulas.closed_forms import chu_q, dual_mode_q, fractional_bandwidth
 from qopt.geometry.surface import Surface
-from qopt.options import ALL, Question, all_but
+from qopt.inputs.options import ALL, Question, all_but
+from qopt.inputs.signatures import accepts
+from qopt.runtime.tracing import float64
 from qopt.scene.posing import posed
 from qopt.scene.scene import Scene
-from qopt.signatures import accepts
 from qopt.solver.optimum import Optimum, Seed, optimum_in_full, optimum_on_subspace
 from qopt.solver.smoothing import require_optimiser
-from qopt.tracing import float64
 
 
 @accepts(*ALL)

@@ -5,31 +5,31 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from qopt import display
 from qopt.bounds.goals import dipole_rows, goal_of
 from qopt.bounds.size import size_of
-from qopt.checks import whole
-from qopt.energy.currents import Currents
-from qopt.energy.impedance import invert_z
-from qopt.energy.induced import with_induced
-from qopt.energy.reduced import SourceCurrents, source_currents
-from qopt.energy.system import System, energy_slope, waves_in
-from qopt.energy.table_one import W_E, W_M, Pair
 from qopt.errors import MeshError, NoBoundError
 from qopt.geometry.surface import Surface
+from qopt.inputs.checks import whole
+from qopt.inputs.options import DIPOLES, MESH
+from qopt.inputs.signatures import accepts
+from qopt.messages import display
+from qopt.model.currents import Currents
+from qopt.model.impedance import invert_z
+from qopt.model.induced import with_induced
+from qopt.model.reduced import SourceCurrents, source_currents
+from qopt.model.system import System, energy_slope, waves_in
+from qopt.model.table_one import W_E, W_M, Pair
 from qopt.operators.waves import l_max_for
-from qopt.options import DIPOLES, MESH
 from qopt.refinement.envelope import checked_radius, envelope_warnings, working_domain
 from qopt.refinement.rounds import single_mesh
 from qopt.refinement.systems import assemble_model, currents_of
+from qopt.runtime.tracing import float64
 from qopt.scene.posing import posed, require_plain_metal
 from qopt.scene.scene import Scene
-from qopt.signatures import accepts
 from qopt.solver.characteristic import Spectrum, spectrum_of
 from qopt.solver.dual import maximise_dual
 from qopt.solver.problem import Goal
 from qopt.solver.ritz import ritz_basis
-from qopt.tracing import float64
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

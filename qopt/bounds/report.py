@@ -6,19 +6,19 @@ import numpy as np
 
 from qopt.bounds.goals import beam_rows, counted_waves, dipole_rows
 from qopt.bounds.shape_bound import ShapeBound
-from qopt.energy.currents import Currents
 from qopt.errors import NoBoundError
 from qopt.geometry.joining import VOLUME
 from qopt.geometry.surface import wrap
+from qopt.inputs.options import DIPOLES, Question
+from qopt.messages.text import Note
+from qopt.model.currents import Currents
 from qopt.operators import waves
-from qopt.options import DIPOLES, Question
 from qopt.refinement.looseness import envelope_effect
 from qopt.refinement.moving import Meshed
 from qopt.refinement.singular import has_rim
 from qopt.scene.labelling import described, reach_of_boxes
 from qopt.scene.posing import antenna_text, has_chassis, has_lossy_metal, is_lossy, volume_text
 from qopt.solver.optimum import Optimum
-from qopt.text import Note
 
 _CLOSE_ENVELOPE = 0.01
 """An envelope that changes Q by no more than this stands for its part, and the change counts as error."""

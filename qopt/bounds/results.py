@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt import display
-from qopt.energy.currents import Currents
 from qopt.errors import InputError
 from qopt.geometry.surface import Surface
-from qopt.options import CurrentsChoice, EnvelopeChoice, Method, RadiationChoice
+from qopt.inputs.options import CurrentsChoice, EnvelopeChoice, Method, RadiationChoice
+from qopt.messages import display
+from qopt.model.currents import Currents
 from qopt.refinement.moving import Meshed
 from qopt.scene.scene import Scene
 

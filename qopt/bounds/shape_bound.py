@@ -8,17 +8,17 @@ from typing import Any
 from qopt.bounds.goals import goal_of
 from qopt.bounds.size import Size, size_of
 from qopt.bounds.skin_depth import thin_metal_warnings
-from qopt.energy.ambiguity import ambiguity
-from qopt.energy.building import Model
-from qopt.energy.currents import Currents
-from qopt.energy.reduced import SourceCurrents, source_currents
 from qopt.errors import ConvergenceError, MeshError, NoBoundError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, unit_warnings
+from qopt.inputs.options import Question
+from qopt.model.ambiguity import ambiguity
+from qopt.model.building import Model
+from qopt.model.currents import Currents
+from qopt.model.reduced import SourceCurrents, source_currents
 from qopt.operators.basis import count_unknowns
 from qopt.operators.change import Sparse
 from qopt.operators.waves import l_max_for
-from qopt.options import Question
 from qopt.refinement.base import own_mesh
 from qopt.refinement.cost import announce_if_long, seconds_to_solve
 from qopt.refinement.domain import Domain

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from qopt import checks
-from qopt.energy.setting import require_in_range
 from qopt.errors import InputError
 from qopt.geometry.surface import Surface, mesh_of, origin_of, unit_warnings
-from qopt.units import ka_per_hertz, metres_per, parse_frequency, suggest_unit
+from qopt.inputs import checks
+from qopt.inputs.units import ka_per_hertz, metres_per, parse_frequency, suggest_unit
+from qopt.model.setting import require_in_range
 
 
 @dataclass(frozen=True)

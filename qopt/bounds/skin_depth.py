@@ -11,11 +11,11 @@ from qopt.geometry.repair.common import doubled_areas, edge_lengths, face_parts,
 from qopt.geometry.spaces import spaces_of
 from qopt.geometry.surface import mesh_of
 from qopt.geometry.vectors import dot, norm, unit
+from qopt.inputs.units import MU0, format_frequency
 from qopt.scene.labelling import of_body, solid_metal
 from qopt.scene.parts import Conductor
 from qopt.scene.posing import conductivities
 from qopt.scene.scene import Scene
-from qopt.units import MU0, format_frequency
 
 _DEPTHS = 5
 """The least thickness, in skin depths. The resistance of a round wire of that diameter comes out a fifth too low."""

@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from qopt.checks import positive
-from qopt.energy.building import Model
-from qopt.energy.impedance import invert_z
-from qopt.energy.table_one import Pair
 from qopt.errors import ConvergenceError, MeshError, NoBoundError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface
-from qopt.options import DIPOLE, MESH, Question
+from qopt.inputs.checks import positive
+from qopt.inputs.options import DIPOLE, MESH, Question
+from qopt.inputs.signatures import accepts
+from qopt.model.building import Model
+from qopt.model.impedance import invert_z
+from qopt.model.table_one import Pair
 from qopt.refinement.base import own_mesh
 from qopt.refinement.envelope import envelope_warnings, working_domain
 from qopt.refinement.estimate import MeshValue
 from qopt.refinement.refine import Solved, extrapolated, quadrature_for, refined
 from qopt.refinement.rounds import first_round
 from qopt.refinement.systems import assemble_model
+from qopt.runtime.tracing import float64
 from qopt.scene.posing import posed, require_plain_metal
 from qopt.scene.scene import Scene
-from qopt.signatures import accepts
-from qopt.tracing import float64
 
 _STATIC_KA = 1e-5
 """Finite size changes the tensors by about its square."""

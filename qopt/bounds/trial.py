@@ -7,20 +7,20 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from qopt import checks
-from qopt.arrays import Array, Real, Vector
 from qopt.bounds.size import Size
-from qopt.energy.currents import unit_directions
-from qopt.energy.energies import Energies, energies_of
-from qopt.energy.layout import Layout
-from qopt.energy.system import InMedium, System, column_products, loss_slope, waves_in
-from qopt.energy.table_one import Pair, radiated_waves
+from qopt.inputs import checks
+from qopt.inputs.units import ETA0, SPEED_OF_LIGHT
+from qopt.model.currents import unit_directions
+from qopt.model.energies import Energies, energies_of
+from qopt.model.layout import Layout
+from qopt.model.system import InMedium, System, column_products, loss_slope, waves_in
+from qopt.model.table_one import Pair, radiated_waves
 from qopt.operators import waves
 from qopt.operators.basis import basis_of, reference_values
 from qopt.refinement.domain import Domain
 from qopt.refinement.systems import to_one_watt
-from qopt.sparse import sparse_times
-from qopt.units import ETA0, SPEED_OF_LIGHT
+from qopt.runtime.arrays import Array, Real, Vector
+from qopt.runtime.sparse import sparse_times
 
 
 @dataclass(frozen=True, eq=False)

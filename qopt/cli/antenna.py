@@ -7,7 +7,7 @@ from typer import Option
 from qopt.cli import options as o
 from qopt.cli.sweep import frequencies_from
 from qopt.cli.terminal import finish, working, wrote
-from qopt.options import OF_ANTENNA
+from qopt.inputs.options import OF_ANTENNA
 
 
 @o.with_flags(*OF_ANTENNA)

@@ -6,8 +6,8 @@ from typer import Option
 
 from qopt.cli import options as o
 from qopt.cli.terminal import finish, remark_on, show, working, wrote
-from qopt.options import ALL
-from qopt.text import plain
+from qopt.inputs.options import ALL
+from qopt.messages.text import plain
 
 
 @o.with_flags(*ALL)

@@ -8,7 +8,7 @@ from typer import Option
 from qopt.cli import options as o
 from qopt.cli.terminal import finish, working, wrote
 from qopt.errors import InputError
-from qopt.options import ALL, BEAM, LOSS, all_but
+from qopt.inputs.options import ALL, BEAM, LOSS, all_but
 
 if TYPE_CHECKING:
     from qopt.bounds.results import Answer

@@ -9,8 +9,8 @@ from qopt.cli import options as o
 from qopt.cli.sweep import frequencies_from
 from qopt.cli.terminal import finish, working, wrote
 from qopt.errors import InputError
-from qopt.options import BEAM, LOSS, all_but
-from qopt.units import format_frequency
+from qopt.inputs.options import BEAM, LOSS, all_but
+from qopt.inputs.units import format_frequency
 
 
 def _band(text: str) -> list[float]:

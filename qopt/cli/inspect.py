@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from qopt import folder
 from qopt.cli import options as o
 from qopt.cli.terminal import finish, working, wrote
+from qopt.disk import folder
 
 
 def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:

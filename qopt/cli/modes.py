@@ -6,7 +6,7 @@ from typer import Option
 
 from qopt.cli import options as o
 from qopt.cli.terminal import finish, working, wrote
-from qopt.options import MESH
+from qopt.inputs.options import MESH
 
 
 @o.with_flags(*MESH)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, BadParameter, Option
 
 from qopt.errors import InputError
-from qopt.options import OPTIONS
+from qopt.inputs.options import OPTIONS
 
 if TYPE_CHECKING:
     from qopt.geometry.surface import Surface

@@ -8,12 +8,12 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from qopt import checks
 from qopt.cli import options as o
 from qopt.cli.terminal import finish, working, wrote
 from qopt.errors import InputError, QoptError
-from qopt.options import ALL
-from qopt.units import format_frequency, parse_frequency
+from qopt.inputs import checks
+from qopt.inputs.options import ALL
+from qopt.inputs.units import format_frequency, parse_frequency
 
 _MOST_VALUES = 10_000
 

@@ -15,9 +15,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from qopt import progress
-from qopt.atomic import require_writable
-from qopt.text import plain, remark
+from qopt.disk.atomic import require_writable
+from qopt.messages import progress
+from qopt.messages.text import plain, remark
 
 _LOG_EVERY = 10.0
 """When stderr is not a terminal, no more seconds than this pass without a line of progress."""

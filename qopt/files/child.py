@@ -9,9 +9,9 @@ from pathlib import Path
 
 import psutil
 
-from qopt import progress
 from qopt.files.content import ReadError, tidied
 from qopt.files.scan import decode
+from qopt.messages import progress
 
 _WALL_TIME_FACTOR = 10
 """A process that gets little of the processor is stopped after this many times its allowance on the clock."""

@@ -6,14 +6,14 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from qopt import progress
 from qopt.errors import MeshError
 from qopt.files.formats.cad import Mesher
 from qopt.files.read import Reading, read_mesh
 from qopt.geometry.surface import Origin, Surface, mesh_of, origin_of, wrap
 from qopt.geometry.validity import require_sound
-from qopt.options import EnvelopeChoice, Question
-from qopt.text import plain
+from qopt.inputs.options import EnvelopeChoice, Question
+from qopt.messages import progress
+from qopt.messages.text import plain
 
 
 def read_surface(

@@ -8,7 +8,6 @@ from typing import get_args
 
 import numpy as np
 
-from qopt.checks import one_of
 from qopt.errors import FileError, MeshError
 from qopt.files.cells import mesh_of_cells
 from qopt.files.content import ReadError, tidied
@@ -21,7 +20,8 @@ from qopt.geometry.joining import with_sheets_attached
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import find_intersections, repair
 from qopt.geometry.validity import unsound_faces
-from qopt.text import Note
+from qopt.inputs.checks import one_of
+from qopt.messages.text import Note
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from qopt.arrays import Array, Nodes, Point, Real
 from qopt.geometry import element
-from qopt.tracing import is_traced, on_host
+from qopt.runtime.arrays import Array, Nodes, Point, Real
+from qopt.runtime.tracing import is_traced, on_host
 
 _SAMPLES_PER_SIDE = 24
 

@@ -9,16 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from qopt import display
-from qopt.arrays import Array, Nodes, Point, Real
 from qopt.errors import InputError, MeshError
 from qopt.geometry import element
 from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import orient, outer_skin
 from qopt.geometry.validity import require_sound
-from qopt.tracing import is_traced
-from qopt.units import metres_per
+from qopt.inputs.units import metres_per
+from qopt.messages import display
+from qopt.runtime.arrays import Array, Nodes, Point, Real
+from qopt.runtime.tracing import is_traced
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from qopt import progress
-from qopt.arrays import Array, Nodes, Real
 from qopt.geometry.mesh import Mesh
+from qopt.messages import progress
 from qopt.operators import packed
 from qopt.operators.basis import basis_of
 from qopt.operators.blocks import Blocks
@@ -28,8 +27,9 @@ from qopt.operators.quadrature.far_rwg import far_rwg_blocks
 from qopt.operators.quadrature.flat import flat_blocks, flat_gradient
 from qopt.operators.quadrature.plan import NearKind, NearPairs, Plan, plan_for
 from qopt.operators.quadrature.touching import touching_blocks, touching_gradient
-from qopt.threads import in_threads
-from qopt.tracing import is_traced, pad, padded_size
+from qopt.runtime.arrays import Array, Nodes, Real
+from qopt.runtime.threads import in_threads
+from qopt.runtime.tracing import is_traced, pad, padded_size
 
 _Total = TypeVar("_Total")
 

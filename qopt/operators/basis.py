@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
-from qopt.arrays import Array, Nodes
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
-from qopt.tracing import fused, namespace
+from qopt.runtime.arrays import Array, Nodes
+from qopt.runtime.tracing import fused, namespace
 
 FACING = element.CORNERS[[2, 0, 1]]
 """The corner that faces each side."""

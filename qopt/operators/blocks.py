@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from qopt.arrays import Array, Real
+from qopt.runtime.arrays import Array, Real
 
 Name = Literal["k_a", "phi_over_k", "c", "k_static", "k_dynamic", "kc"]
 """k Re A, Re Φ / k and C; then K at k = 0, the rest of Re K, and Kc, which couple J to M."""

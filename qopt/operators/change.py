@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from qopt.arrays import Array, Block, Count, Matrix, Real
 from qopt.geometry.mesh import Mesh
 from qopt.operators import packed
 from qopt.operators.basis import basis_of, twist
 from qopt.operators.kernels import ONE_THREAD, add_up, computed_once
-from qopt.programs import program
-from qopt.tracing import is_traced, pad
+from qopt.runtime.arrays import Array, Block, Count, Matrix, Real
+from qopt.runtime.programs import program
+from qopt.runtime.tracing import is_traced, pad
 
 _TERMS = 7
 _PANEL = 32

@@ -14,9 +14,9 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Bool, Float
 
-from qopt.arrays import Array, Real
 from qopt.geometry import element
 from qopt.operators.blocks import PairNodes
+from qopt.runtime.arrays import Array, Real
 
 LARGEST_KA = 5.0
 """The series below are good to 1e-12 for kR up to twice this."""

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import psutil
 
-from qopt.checks import positive
 from qopt.errors import MeshError, TooLargeError
 from qopt.geometry.mesh import Mesh
+from qopt.inputs.checks import positive
 from qopt.operators.basis import count_unknowns
-from qopt.threads import cores
-from qopt.tracing import padded_size
+from qopt.runtime.threads import cores
+from qopt.runtime.tracing import padded_size
 
 _MATRICES = {False: 5, True: 6.5}
 """Dense real matrices alive at the peak, without and with the coupling of J to M."""

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from qopt.arrays import Array, Matrix
 from qopt.operators.blocks import GROUPS, Blocks
 from qopt.operators.kernels import ONE_THREAD, add_up
-from qopt.programs import program
+from qopt.runtime.arrays import Array, Matrix
+from qopt.runtime.programs import program
 
 Packed: TypeAlias = Float[Array, "tiles side side 3"]
 """One of `blocks.GROUPS`. The tiles go row by row."""

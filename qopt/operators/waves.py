@@ -13,16 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from qopt.arrays import Array, Nodes, Real
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.operators.assembly import collect, dof_count
 from qopt.operators.basis import basis_of
 from qopt.operators.kernels import ONE_THREAD
 from qopt.operators.quadrature.far import weighted_functions
-from qopt.programs import program
-from qopt.threads import in_threads
-from qopt.tracing import is_traced, namespace, pad
+from qopt.runtime.arrays import Array, Nodes, Real
+from qopt.runtime.programs import program
+from qopt.runtime.threads import in_threads
+from qopt.runtime.tracing import is_traced, namespace, pad
 
 _FACES_PER_CALL = 64
 

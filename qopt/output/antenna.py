@@ -4,8 +4,8 @@ import os
 from functools import partial
 from pathlib import Path
 
+from qopt.disk.folder import STAMP, Writer, as_json, as_png, write_all
 from qopt.errors import InputError
-from qopt.folder import STAMP, Writer, as_json, as_png, write_all
 from qopt.output.store import pattern_table
 from qopt.output.vtu import write_currents
 from qopt.studies.antenna import Antenna

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 
 from qopt.bounds.modes import Modes
-from qopt.folder import as_csv, as_json, as_png, write_all
+from qopt.disk.folder import as_csv, as_json, as_png, write_all
 from qopt.output.vtu import write_currents
 from qopt.studies.band import BandStudy
 from qopt.studies.loss import TradeOff

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qopt.bounds.results import Answer, GainResult, Result
-from qopt.energy.currents import Currents
+from qopt.disk.folder import FORMAT_VERSION, Writer, as_csv, as_json, as_png, stamped, write_all
 from qopt.errors import FileError, InputError
-from qopt.folder import FORMAT_VERSION, Writer, as_csv, as_json, as_png, stamped, write_all
 from qopt.geometry.labels import Labels
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, mesh_of, wrap
+from qopt.messages.text import restored
+from qopt.model.currents import Currents
 from qopt.operators.basis import count_unknowns
 from qopt.output.vtu import SAMPLES, write_currents
 from qopt.plotting.currents import pattern
 from qopt.refinement.moving import Meshed
 from qopt.scene.data import from_data, to_data
-from qopt.text import restored
 
 if TYPE_CHECKING:
     from qopt.studies.sensitivity import Sensitivity

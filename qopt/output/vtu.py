@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from qopt.atomic import replacing
-from qopt.energy.currents import Currents
-from qopt.folder import STAMP
+from qopt.disk.atomic import replacing
+from qopt.disk.folder import STAMP
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import mesh_of
+from qopt.model.currents import Currents
 
 SAMPLES = element.lattice(2)
 """Where on each face the fields are given."""

@@ -22,6 +22,6 @@ _MODULES = {
 
 
 def load(kinds: Iterable[type | str]) -> None:
-    """Register with `qopt.display` the functions that show these kinds."""
+    """Register with `qopt.messages.display` the functions that show these kinds."""
     for name in _MODULES.keys() & {kind if isinstance(kind, str) else kind.__name__ for kind in kinds}:
         import_module(f"{__name__}.{_MODULES[name]}")

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qopt import display
 from qopt.bounds.results import Answer, GainResult, Result
 from qopt.geometry.surface import mesh_of
+from qopt.inputs.units import format_frequency
+from qopt.messages import display
 from qopt.plotting.currents import currents_figure, pattern_figure
 from qopt.plotting.envelope import envelope_figure
 from qopt.plotting.views import html, listing, with_remarks
-from qopt.units import format_frequency
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qopt import display
+from qopt.inputs.units import format_frequency
+from qopt.messages import display
 from qopt.plotting.charts import abscissa, logarithmic
 from qopt.plotting.currents import currents_figure, pattern_figure
 from qopt.plotting.figures import label, new_figure
 from qopt.plotting.views import columns, html, listing, with_remarks
 from qopt.studies.antenna import Antenna
-from qopt.units import format_frequency
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

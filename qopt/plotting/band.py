@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from qopt import display
-from qopt.matching import MATCHING_NAMES, MATCHINGS, Matching
+from qopt.formulas.matching import MATCHING_NAMES, MATCHINGS, Matching
+from qopt.inputs.units import format_frequency
+from qopt.messages import display
+from qopt.messages.text import plain
 from qopt.plotting.answers import with_error
 from qopt.plotting.views import html, listing, with_remarks
 from qopt.studies.band.results import BandStudy, Coverage, band_name, offered_scale
-from qopt.text import plain
-from qopt.units import format_frequency
 
 Table = list[list[str]]
 

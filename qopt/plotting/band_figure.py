@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt import display
-from qopt.matching import MATCHING_NAMES, MATCHINGS, best_return_loss
+from qopt.formulas.matching import MATCHING_NAMES, MATCHINGS, best_return_loss
+from qopt.messages import display
 from qopt.plotting.band import TUNING_NAMES, band_title, study_title
 from qopt.plotting.figures import label, new_figure
 from qopt.studies.band.results import BandStudy, Coverage

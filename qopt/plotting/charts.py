@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from qopt.errors import InputError
+from qopt.inputs.units import format_frequency
 from qopt.plotting.figures import label
-from qopt.units import format_frequency
 
 CHU_LINES = {"q_chu": ("Chu, one mode", "--"), "q_eq20": ("Chu, two modes", ":")}
 

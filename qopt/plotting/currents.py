@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt.energy.currents import Currents
 from qopt.geometry.surface import mesh_of
+from qopt.model.currents import Currents
 from qopt.plotting import meshes
 from qopt.plotting.figures import label, new_figure
 

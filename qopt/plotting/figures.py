@@ -3,8 +3,8 @@
 import io
 from typing import TYPE_CHECKING, Any
 
+from qopt.messages.text import plain
 from qopt.plotting import fonts
-from qopt.text import plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qopt import display
+from qopt.messages import display
 from qopt.plotting.figures import label, new_figure
 from qopt.plotting.views import columns, html, with_remarks
 from qopt.studies.loss import TradeOff

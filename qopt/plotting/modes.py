@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from qopt import display
 from qopt.bounds.modes import Modes
+from qopt.messages import display
 from qopt.plotting.currents import paint_current
 from qopt.plotting.figures import new_figure
 from qopt.plotting.views import columns, html, with_remarks

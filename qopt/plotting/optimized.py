@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from qopt import display
 from qopt.bounds.custom import OptimizedCurrents
+from qopt.messages import display
 from qopt.plotting.currents import currents_figure, pattern_figure
 from qopt.plotting.views import html, listing, with_remarks
 

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from qopt import display
-from qopt.boxes import Box
 from qopt.geometry import element, templates
 from qopt.geometry.features import sharp_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import doubled_areas
 from qopt.geometry.surface import Surface, mesh_of
+from qopt.inputs.boxes import Box
+from qopt.messages import display
 from qopt.plotting import meshes, raster
 from qopt.plotting.figures import label, new_figure
 from qopt.plotting.scene_paint import GROUND, LUMPED, PORT, VOLUME, Ink, Paint

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt import display
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.sides import along_sides, rim_sides
 from qopt.geometry.surface import mesh_of
+from qopt.messages import display
 from qopt.plotting import meshes
 from qopt.plotting.figures import label, new_figure
 from qopt.plotting.views import html, listing

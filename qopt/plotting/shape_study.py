@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qopt import display
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import mesh_of
+from qopt.messages import display
+from qopt.messages.text import remark
 from qopt.plotting import meshes
 from qopt.plotting.figures import new_figure
 from qopt.plotting.scene_paint import ANTENNA, METAL
 from qopt.plotting.views import html, listing
 from qopt.studies.shape.study import ShapeStudy
-from qopt.text import remark
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

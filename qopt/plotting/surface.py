@@ -1,7 +1,7 @@
 """A surface as a notebook shows it."""
 
-from qopt import display
 from qopt.geometry.surface import Surface, mesh_of
+from qopt.messages import display
 from qopt.plotting.meshes import surface_figure
 from qopt.plotting.views import html, with_remarks
 

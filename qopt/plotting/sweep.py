@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt import checks, display
-from qopt.closed_forms import fractional_bandwidth
+from qopt.formulas.closed_forms import fractional_bandwidth
+from qopt.inputs import checks
+from qopt.inputs.units import format_frequency
+from qopt.messages import display
 from qopt.plotting.charts import CHU_LINES, abscissa, logarithmic, require_variables
 from qopt.plotting.figures import label, new_figure
-from qopt.units import format_frequency
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

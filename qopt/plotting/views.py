@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
+from qopt.messages.text import plain, remark
 from qopt.plotting.figures import png
-from qopt.text import plain, remark
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qopt import progress
-from qopt.boxes import box_text
 from qopt.errors import MeshError
 from qopt.geometry import element
 from qopt.geometry.border import bent_to_planes, misplaced_area
@@ -21,12 +19,14 @@ from qopt.geometry.split import with_degree
 from qopt.geometry.surface import mesh_of, origin_of
 from qopt.geometry.validity import require_apart, unsound_faces
 from qopt.geometry.vectors import dot
+from qopt.inputs.boxes import box_text
+from qopt.inputs.options import DEFAULT_TOL
+from qopt.messages import progress
+from qopt.messages.text import Note
 from qopt.operators.memory import require_memory
-from qopt.options import DEFAULT_TOL
 from qopt.refinement.cost import announce_if_long, seconds_to_remesh
 from qopt.refinement.domain import Domain
 from qopt.refinement.singular import antenna_border, heights, metal_border
-from qopt.text import Note
 
 if TYPE_CHECKING:
     from qopt.geometry.remesh import Remeshed

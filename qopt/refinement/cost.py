@@ -3,7 +3,7 @@
 The rates are those of two x86-64 cores of about 2.5 GHz. A machine of today may be three times quicker.
 """
 
-from qopt import progress
+from qopt.messages import progress
 
 _LONG = 60.0
 """Seconds from which work is announced."""

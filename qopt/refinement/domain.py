@@ -18,16 +18,16 @@ from qopt.geometry.labels import Kind
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import Surface, mesh_of, origin_of, standing_for, with_warnings
-from qopt.options import CurrentsChoice
+from qopt.inputs.options import CurrentsChoice
+from qopt.messages.text import Note
 from qopt.refinement.bridges import bridged_gaps
 from qopt.refinement.volume import volume_mesh
+from qopt.runtime.tracing import is_traced
 from qopt.scene.labelling import Drive, labelled, with_walls_tagged
 from qopt.scene.parts import Body, Conductor
 from qopt.scene.posing import has_chassis, needs_metal
 from qopt.scene.scene import Scene
 from qopt.scene.values import Selection
-from qopt.text import Note
-from qopt.tracing import is_traced
 
 
 @lru_cache(maxsize=8)

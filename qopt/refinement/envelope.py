@@ -8,15 +8,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qopt import progress
-from qopt.boxes import Box
 from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import unite
 from qopt.geometry.repair.common import counted, extent
 from qopt.geometry.surface import Surface, mesh_of, origin_of, standing_for
 from qopt.geometry.validity import require_apart
-from qopt.options import Question
+from qopt.inputs.boxes import Box
+from qopt.inputs.options import Question
+from qopt.messages import progress
+from qopt.messages.text import InnerFaces, Note, Opening, SmallHoles
 from qopt.refinement.base import base_of
 from qopt.refinement.domain import Domain, Envelope, domain_of
 from qopt.refinement.singular import heights
@@ -25,7 +26,6 @@ from qopt.scene.options import scene_of
 from qopt.scene.parts import Gap
 from qopt.scene.posing import has_chassis, needs_metal
 from qopt.scene.scene import Scene, with_parts
-from qopt.text import InnerFaces, Note, Opening, SmallHoles
 
 _MOST_INPUT = 60_000
 """Faces that can be searched for intersections and remeshed in seconds. A closed mesh is thinned out to fit."""

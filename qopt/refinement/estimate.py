@@ -9,15 +9,15 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from qopt.energy.building import Model
-from qopt.energy.impedance import inverse_of, weights_of
-from qopt.energy.system import energies_in, energy_slope
-from qopt.energy.table_one import Pair, weighted
 from qopt.geometry import element
 from qopt.geometry.features import SHARP_ANGLE
 from qopt.geometry.grid import GRID
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.vectors import norm
+from qopt.model.building import Model
+from qopt.model.impedance import inverse_of, weights_of
+from qopt.model.system import energies_in, energy_slope
+from qopt.model.table_one import Pair, weighted
 from qopt.operators.basis import sample
 from qopt.refinement.singular import antenna_border, heights, singular_lines, turns_of
 

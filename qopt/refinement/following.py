@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qopt.arrays import Array, Nodes
-from qopt.boxes import Box
 from qopt.errors import InputError, MeshError
 from qopt.geometry.embedding import with_images
 from qopt.geometry.labels import Role
@@ -19,13 +17,15 @@ from qopt.geometry.repair.common import doubled_areas, extent
 from qopt.geometry.sides import edges_between
 from qopt.geometry.surface import Surface, mesh_of
 from qopt.geometry.vectors import dot
+from qopt.inputs.boxes import Box
 from qopt.refinement.volume import volume_mesh
+from qopt.runtime.arrays import Array, Nodes
+from qopt.runtime.sparse import sparse_times
+from qopt.runtime.tracing import checked, is_traced, namespace
 from qopt.scene.parts import Dielectric
 from qopt.scene.placing import placed_nodes
 from qopt.scene.scene import Scene
 from qopt.scene.values import Selection
-from qopt.sparse import sparse_times
-from qopt.tracing import checked, is_traced, namespace
 
 _MISFIT = 1e-4
 """The part of the extent by which a node may leave its body."""

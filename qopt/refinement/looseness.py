@@ -10,14 +10,14 @@ for which d = x · n and δQ/Q is at most 3. Deep in a hollow the fields die awa
 
 import numpy as np
 
-from qopt.energy.currents import Currents
 from qopt.geometry import element
 from qopt.geometry.envelope.soup import Soup
 from qopt.geometry.surface import mesh_of
 from qopt.geometry.vectors import dot, norm
+from qopt.inputs.units import ETA0
+from qopt.model.currents import Currents
 from qopt.operators.basis import sample
 from qopt.refinement.domain import Envelope
-from qopt.units import ETA0
 
 _POINTS = 12_000
 

@@ -8,24 +8,24 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from qopt.arrays import Nodes, Point, Real
-from qopt.energy.building import Rule, Setting
-from qopt.energy.setting import checked_k, handedness, l_max_of
 from qopt.errors import InputError, MeshError
 from qopt.geometry.embedding import motion_of_cut
 from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, mesh_of, reference_of, wrap
 from qopt.geometry.validity import require_apart
-from qopt.options import CurrentsChoice
+from qopt.inputs.options import CurrentsChoice
+from qopt.model.building import Rule, Setting
+from qopt.model.setting import checked_k, handedness, l_max_of
 from qopt.refinement.base import own_mesh
 from qopt.refinement.domain import domain_of
 from qopt.refinement.following import following
 from qopt.refinement.systems import materials_of, require_fine_enough
+from qopt.runtime.arrays import Nodes, Point, Real
+from qopt.runtime.sparse import sparse_times
+from qopt.runtime.tracing import checked, is_traced, known, namespace
 from qopt.scene.parts import Body
 from qopt.scene.scene import Scene, with_parts
-from qopt.sparse import sparse_times
-from qopt.tracing import checked, is_traced, known, namespace
 
 _ON_GROUND = 1e-6
 """Nodes within this part of the extent from z = 0 lie on the ground plane."""

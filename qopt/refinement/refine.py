@@ -7,20 +7,20 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from qopt import progress
-from qopt.energy.building import Model, RegionTooCoarse
 from qopt.errors import ConvergenceError, MeshError, TooLargeError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import origin_of
+from qopt.inputs.options import DEFAULT_TOL
+from qopt.messages import progress
+from qopt.messages.text import Note
+from qopt.model.building import Model, RegionTooCoarse
 from qopt.operators import memory
-from qopt.options import DEFAULT_TOL
 from qopt.refinement.cost import announce_if_long, duration, seconds_to_solve
 from qopt.refinement.domain import Domain
 from qopt.refinement.estimate import MeshValue, border_error, estimate
 from qopt.refinement.rounds import COMFORTABLE, Round, finer_antenna, next_rounds
 from qopt.refinement.singular import heights, singular_lines
 from qopt.solver.verdict import NothingRadiates
-from qopt.text import Note
 
 Detail = TypeVar("Detail")
 

@@ -12,16 +12,16 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from qopt.energy.layout import layout_of
 from qopt.geometry.grading import RATIO, toward_edges
 from qopt.geometry.grid import GRID, finer_grids, gridded, ground_plane, with_layers
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import edge_lengths
 from qopt.geometry.split import refine
 from qopt.geometry.surface import origin_of
+from qopt.inputs.options import DEFAULT_TOL, Question
+from qopt.model.layout import layout_of
 from qopt.operators import memory
 from qopt.operators.basis import count_unknowns
-from qopt.options import DEFAULT_TOL, Question
 from qopt.refinement.base import Base, base_of, exact_base, own_mesh
 from qopt.refinement.domain import Domain
 from qopt.refinement.estimate import border_shift

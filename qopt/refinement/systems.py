@@ -6,30 +6,30 @@ from typing import Any
 import jax
 import numpy as np
 
-from qopt.arrays import Nodes, Real
-from qopt.energy import dense
-from qopt.energy.building import Materials, Model, Rule, Setting, build_model, prepare_medium_from
-from qopt.energy.currents import Currents
-from qopt.energy.impedance import prepare_lu
-from qopt.energy.layout import Layout, layout_of
-from qopt.energy.ohmic import LossBlocks, loss_blocks, ohmic_matrix
-from qopt.energy.reduced import SourceCurrents
-from qopt.energy.system import Medium
-from qopt.energy.table_one import Pair
 from qopt.errors import MeshError
 from qopt.geometry.labels import Labels, Role
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, wrap
+from qopt.inputs.units import ETA0
+from qopt.model import dense
+from qopt.model.building import Materials, Model, Rule, Setting, build_model, prepare_medium_from
+from qopt.model.currents import Currents
+from qopt.model.impedance import prepare_lu
+from qopt.model.layout import Layout, layout_of
+from qopt.model.ohmic import LossBlocks, loss_blocks, ohmic_matrix
+from qopt.model.reduced import SourceCurrents
+from qopt.model.system import Medium
+from qopt.model.table_one import Pair
 from qopt.operators.change import Sparse
 from qopt.operators.memory import require_memory, require_room
 from qopt.operators.waves import l_max_for
 from qopt.refinement.domain import Domain
+from qopt.runtime.arrays import Nodes, Real
+from qopt.runtime.threads import in_background
+from qopt.runtime.tracing import checked, is_traced, namespace
 from qopt.scene.posing import has_lossy_bodies, has_lossy_metal, resistances
 from qopt.scene.scene import Scene
 from qopt.scene.values import RANGES, material_value
-from qopt.threads import in_background
-from qopt.tracing import checked, is_traced, namespace
-from qopt.units import ETA0
 
 _LONGEST = {1: 1.3, 2: 2.6}
 """The longest side that each order of the basis can follow, in radians of the wave."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from qopt.boxes import Box, box_text
 from qopt.errors import InputError, MeshError
 from qopt.geometry import templates
 from qopt.geometry.arrangement import flat_mesh
@@ -11,6 +10,7 @@ from qopt.geometry.repair.common import extent
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.geometry.validity import require_apart
+from qopt.inputs.boxes import Box, box_text
 
 _ROUNDING = 1e-5
 """A side of a box that is within this part of the extent from a plane of the structure is meant to lie in it."""

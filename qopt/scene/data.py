@@ -11,10 +11,10 @@ from qopt import shapes
 from qopt.errors import InputError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, mesh_of, origin_of, wrap
+from qopt.messages.text import restored
+from qopt.runtime.tracing import is_traced, known
 from qopt.scene.parts import METAL, Part
 from qopt.scene.scene import Scene
-from qopt.text import restored
-from qopt.tracing import is_traced, known
 
 _KINDS = {kind.__name__: kind for kind in get_args(Part)}
 _OF_SCENE = "unit", "name", *METAL

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from qopt.errors import FileError, InputError, QoptError
-from qopt.text import plain
+from qopt.messages.text import plain
 
 _MOST_BYTES = 10_000_000
 _QUOTED_SHAPE = re.compile(r'\bshape[ \t]*=[ \t]*"[^"\n]*"')

@@ -11,6 +11,8 @@ from qopt import shapes
 from qopt.errors import FileError, InputError
 from qopt.files.load import load_surface
 from qopt.geometry.surface import Surface, mesh_of
+from qopt.inputs.units import metres_per
+from qopt.messages.text import plain
 from qopt.scene import values
 from qopt.scene.document import naming, read_document, require_keys, tables_of, typed
 from qopt.scene.moving import moved_parts, moved_shape
@@ -32,8 +34,6 @@ from qopt.scene.placing import in_unit
 from qopt.scene.scene import Scene
 from qopt.scene.solids import with_solids_apart
 from qopt.scene.typed_shapes import built_in
-from qopt.text import plain
-from qopt.units import metres_per
 
 _TABLES: dict[str, Any] = {"filling": Filling, "port": Port, "lumped": Lumped}
 _OF_SCENE = "unit", "name", "ground", *METAL, "antenna", "antenna_volume", "metal"

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qopt.boxes import Box, box_text
 from qopt.errors import InputError, MeshError
 from qopt.geometry.arrangement import boundary_tag
 from qopt.geometry.embedding import inside, with_images
@@ -16,6 +15,7 @@ from qopt.geometry.repair.common import face_parts, label_groups
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.spaces import Spaces, spaces_of, winding_at
 from qopt.geometry.vectors import unit
+from qopt.inputs.boxes import Box, box_text
 from qopt.scene.parts import Conductor, Dielectric
 from qopt.scene.scene import Material, Scene
 from qopt.scene.values import Selection

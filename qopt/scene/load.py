@@ -6,7 +6,7 @@ from typing import Any
 
 from qopt.errors import InputError
 from qopt.files.load import load_surface
-from qopt.options import DEFAULTS, EnvelopeChoice
+from qopt.inputs.options import DEFAULTS, EnvelopeChoice
 from qopt.scene.file import is_scene_file, read_scene
 
 

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from qopt import checks
-from qopt.arrays import Real
 from qopt.errors import InputError
 from qopt.geometry.surface import Surface, reference_of
+from qopt.inputs import checks
+from qopt.runtime.arrays import Real
 from qopt.scene import values
 from qopt.scene.parts import (
     AntennaRegion,

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
 
-from qopt import checks
-from qopt.arrays import Real
-from qopt.boxes import box_from
 from qopt.errors import InputError, MeshError
 from qopt.geometry.surface import Surface
+from qopt.inputs import checks
+from qopt.inputs.boxes import box_from
+from qopt.runtime.arrays import Real
 from qopt.scene import values
 
 METAL = "conductivity", "surface_resistance"

@@ -10,9 +10,9 @@ from qopt.geometry.arrangement import boundary_tag, combined
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import Surface, mesh_of, origin_of, reference_of, wrap
-from qopt.text import Note
-from qopt.tracing import is_traced, namespace
-from qopt.units import metres_per
+from qopt.inputs.units import metres_per
+from qopt.messages.text import Note
+from qopt.runtime.tracing import is_traced, namespace
 
 Placed = tuple[str, Surface, tuple[Any, Any, Any]]
 """A body's name, its shape, and where the origin of that is put."""

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from qopt.boxes import box_text
 from qopt.errors import InputError
 from qopt.geometry.surface import Surface
-from qopt.options import OF_SCENE, Question
+from qopt.inputs.boxes import box_text
+from qopt.inputs.options import OF_SCENE, Question
+from qopt.inputs.units import MU0
+from qopt.runtime.tracing import is_traced
 from qopt.scene.options import scene_of
 from qopt.scene.parts import Conductor, Dielectric, Filling, Part
 from qopt.scene.scene import Scene, with_parts
 from qopt.scene.values import Selection
-from qopt.tracing import is_traced
-from qopt.units import MU0
 
 
 def posed(shape: Surface | Scene, **options: Any) -> tuple[Scene, Question]:

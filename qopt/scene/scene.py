@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from qopt import display
-from qopt.arrays import Real
-from qopt.boxes import Box
 from qopt.errors import InputError
 from qopt.geometry.arrangement import boundary_tag
 from qopt.geometry.surface import Surface, origin_of
+from qopt.inputs.boxes import Box
+from qopt.inputs.units import metres_per
+from qopt.messages import display
+from qopt.messages.text import plain
+from qopt.runtime.arrays import Real
+from qopt.runtime.tracing import is_traced
 from qopt.scene.parts import (
     CIRCUIT,
     METAL,
@@ -30,9 +33,6 @@ from qopt.scene.parts import (
 )
 from qopt.scene.placing import surface_of_bodies
 from qopt.scene.values import Selection
-from qopt.text import plain
-from qopt.tracing import is_traced
-from qopt.units import metres_per
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,9 +10,9 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import extent
 from qopt.geometry.repair.skin import orient, outer_skin
 from qopt.geometry.surface import Surface, mesh_of, origin_of, wrap
+from qopt.messages.text import InnerFaces, Note, United
 from qopt.scene.parts import MATERIAL, Conductor, Dielectric, Filling, Part, Plating
 from qopt.scene.scene import Scene, with_parts
-from qopt.text import InnerFaces, Note, United
 
 
 def with_solids_apart(scene: Scene, tags: frozenset[str] = frozenset(), plated: bool = True) -> Scene:

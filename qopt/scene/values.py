@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qopt.arrays import Real
-from qopt.boxes import Box, box_text, is_a_name, region_or_box
 from qopt.errors import InputError
-from qopt.tracing import is_traced, known
+from qopt.inputs.boxes import Box, box_text, is_a_name, region_or_box
+from qopt.runtime.arrays import Real
+from qopt.runtime.tracing import is_traced, known
 
 Selection: TypeAlias = str | Box
 """Some faces: those with a tag, or those in a box."""

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from qopt.arrays import Nodes, Real
-from qopt.checks import one_of, positive, whole
 from qopt.errors import InputError
 from qopt.geometry import templates
 from qopt.geometry.grading import toward_edges
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, wrap
-from qopt.tracing import is_traced, known, namespace
+from qopt.inputs.checks import one_of, positive, whole
+from qopt.runtime.arrays import Nodes, Real
+from qopt.runtime.tracing import is_traced, known, namespace
 
 
 @cache

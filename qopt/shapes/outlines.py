@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from qopt.arrays import Array, Real
-from qopt.checks import positive
 from qopt.errors import InputError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.planar import triangulated
 from qopt.geometry.repair.common import NEGLIGIBLE, counted, doubled_areas, extent
 from qopt.geometry.repair.slivers import mend_slivers
 from qopt.geometry.surface import Origin, Surface, wrap
-from qopt.tracing import checked, is_traced, known, namespace
+from qopt.inputs.checks import positive
+from qopt.runtime.arrays import Array, Real
+from qopt.runtime.tracing import checked, is_traced, known, namespace
 
 
 def polygon(outline: Any, holes: Iterable[Any] = ()) -> Surface:

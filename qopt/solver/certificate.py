@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qopt.arrays import Block, Count, Flag, Real, Vector
+from qopt.runtime.arrays import Block, Count, Flag, Real, Vector
+from qopt.runtime.threads import threads_for
 from qopt.solver.dual import DualOptimum, maximise_dual
 from qopt.solver.preconditioner import Preconditioner
 from qopt.solver.problem import Goal
 from qopt.solver.ritz import RitzBasis, gram, widened
 from qopt.solver.subspace import Extension, Subspace
 from qopt.solver.verdict import give_up
-from qopt.threads import threads_for
 
 _SAFETY = 2.0
 """Induced currents only add to the energy, so X ≥ P. M does too but for its coupling, which this allows for."""

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from qopt.energy.impedance import InverseZ, invert_z
-from qopt.energy.system import System
-from qopt.energy.unknowns import Subset, Unknowns
+from qopt.model.impedance import InverseZ, invert_z
+from qopt.model.system import System
+from qopt.model.unknowns import Subset, Unknowns
 from qopt.solver.problem import Problem, in_floor
 
 

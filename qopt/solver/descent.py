@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from qopt import progress
-from qopt.arrays import Array, Block, Count, Flag, Matrix, Real
-from qopt.energy.dense import backward_solve, times
-from qopt.energy.induced import with_induced
-from qopt.energy.table_one import Pair
-from qopt.programs import QUICKLY, program
+from qopt.messages import progress
+from qopt.model.dense import backward_solve, times
+from qopt.model.induced import with_induced
+from qopt.model.table_one import Pair
+from qopt.runtime.arrays import Array, Block, Count, Flag, Matrix, Real
+from qopt.runtime.programs import QUICKLY, program
 from qopt.solver.characteristic import seed_modes
 from qopt.solver.preconditioner import MARGIN, Preconditioner, precondition
 from qopt.solver.problem import Problem

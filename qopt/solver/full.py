@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from jaxtyping import Inexact
 
-from qopt.arrays import Array, Real
+from qopt.runtime.arrays import Array, Real
+from qopt.runtime.tracing import namespace, release
 from qopt.solver.descent import Point, Variables, run, seed_from_modes
 from qopt.solver.problem import Problem
 from qopt.solver.smoothing import Descent, Ratios, SmoothMaximum
-from qopt.tracing import namespace, release
 
 _STAGES = (
     (1e-1, 1e-4),

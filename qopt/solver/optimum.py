@@ -5,11 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from qopt import progress
-from qopt.energy.dense import backward_solve, times
-from qopt.energy.reduced import SourceCurrents
-from qopt.energy.system import System
 from qopt.errors import ConvergenceError
+from qopt.messages import progress
+from qopt.model.dense import backward_solve, times
+from qopt.model.reduced import SourceCurrents
+from qopt.model.system import System
+from qopt.runtime.threads import threads_for
 from qopt.solver.characteristic import seed_modes
 from qopt.solver.dual import maximise_dual
 from qopt.solver.full import descend_in_full
@@ -20,7 +21,6 @@ from qopt.solver.search import PRECISION, MeshBound
 from qopt.solver.smoothing import Descent
 from qopt.solver.subspace import Subspace, extension_from, subspace_size
 from qopt.solver.verdict import WORST_GAP
-from qopt.threads import threads_for
 
 _USUAL_GAP = 1e-6
 """The gap between the attained Q and its certificate that a result may have without a warning."""

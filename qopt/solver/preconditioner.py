@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from qopt.arrays import Array, Block, Flag, Matrix, Real
-from qopt.energy.dense import energy_cholesky, forward_solve
-from qopt.energy.system import System
+from qopt.model.dense import energy_cholesky, forward_solve
+from qopt.model.system import System
+from qopt.runtime.arrays import Array, Block, Flag, Matrix, Real
+from qopt.runtime.threads import threads_for
+from qopt.runtime.tracing import namespace, on_host, release, repeat
 from qopt.solver.problem import Goal, Problem, in_floor
 from qopt.solver.ritz import gram, whitening, widened
 from qopt.solver.verdict import give_up, require_radiation
-from qopt.threads import threads_for
-from qopt.tracing import namespace, on_host, release, repeat
 
 MARGIN = 3e-7
 """ν stays this far from 0 and 1, and the bound loses no more. With one energy alone, currents that store only

@@ -6,17 +6,17 @@ import jax
 import numpy as np
 from jaxtyping import Complex
 
-from qopt import progress
-from qopt.arrays import Block, Mask, Real, Vector
-from qopt.energy.impedance import InverseZ, invert_z
-from qopt.energy.induced import with_induced
-from qopt.energy.reduced import SourceCurrents, source_currents, times_energy_forms, wave_sources
-from qopt.energy.reduction import Reduction, reduction_of
-from qopt.energy.system import Medium, System
-from qopt.energy.table_one import Pair
+from qopt.messages import progress
+from qopt.model.impedance import InverseZ, invert_z
+from qopt.model.induced import with_induced
+from qopt.model.reduced import SourceCurrents, source_currents, times_energy_forms, wave_sources
+from qopt.model.reduction import Reduction, reduction_of
+from qopt.model.system import Medium, System
+from qopt.model.table_one import Pair
 from qopt.operators.change import Sparse, plus
 from qopt.operators.waves import swapped
-from qopt.tracing import namespace
+from qopt.runtime.arrays import Block, Mask, Real, Vector
+from qopt.runtime.tracing import namespace
 
 _FLOOR = 0.5
 """With bodies the floor is this multiple of the real part of the energy, which leaves room for the imaginary part."""

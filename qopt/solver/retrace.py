@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from qopt.arrays import Array, Count, Flag, Real
-from qopt.programs import QUICKLY, program
+from qopt.runtime.arrays import Array, Count, Flag, Real
+from qopt.runtime.programs import QUICKLY, program
+from qopt.runtime.threads import in_background
+from qopt.runtime.tracing import pad
 from qopt.solver.dual import maximise_dual
 from qopt.solver.ritz import RitzBasis
 from qopt.solver.search import MeshBound
 from qopt.solver.smoothing import Descent, Ratios, SmoothMaximum
-from qopt.threads import in_background
-from qopt.tracing import pad
 
 _TEMPERATURES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 _STEPS = 400

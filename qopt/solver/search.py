@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qopt import progress
-from qopt.arrays import Block, Flag, Matrix, Real
-from qopt.energy.dense import times
-from qopt.energy.reduced import SourceCurrents
-from qopt.energy.system import System
+from qopt.messages import progress
+from qopt.model.dense import times
+from qopt.model.reduced import SourceCurrents
+from qopt.model.system import System
+from qopt.runtime.arrays import Block, Flag, Matrix, Real
+from qopt.runtime.threads import threads_for
+from qopt.runtime.tracing import namespace, on_host, release, repeat
 from qopt.solver.certificate import Iterate, advanced, restarted
 from qopt.solver.preconditioner import MARGIN, Preconditioner, precondition
 from qopt.solver.problem import Goal, Problem, reduced_problem
 from qopt.solver.steering import Steering
 from qopt.solver.subspace import extension_from, subspace_size
 from qopt.solver.verdict import require_converged
-from qopt.threads import threads_for
-from qopt.tracing import namespace, on_host, release, repeat
 
 PRECISION = 1e-9
 """The relative distance between the bound and its certificate at which a search ends, unless it is told otherwise."""

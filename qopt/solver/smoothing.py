@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from qopt.arrays import Array, Real
 from qopt.errors import InputError
+from qopt.runtime.arrays import Array, Real
 
 _SURPLUS = 2e-9
 """A descent aims this far above a required directivity, so that it ends on the right side."""

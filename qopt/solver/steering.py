@@ -14,13 +14,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qopt.arrays import Block, Matrix
-from qopt.energy import dense
+from qopt.model import dense
 from qopt.operators import memory
+from qopt.runtime.arrays import Block, Matrix
+from qopt.runtime.tracing import is_traced
 from qopt.solver.certificate import Iterate
 from qopt.solver.preconditioner import Preconditioner
 from qopt.solver.problem import Problem
-from qopt.tracing import is_traced
 
 _UNKNOWNS_PER_STEP = 300
 """Making P' takes as long as one step for every so many unknowns."""

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex
 
-from qopt.arrays import Array, Block, Matrix, Real, Waves
-from qopt.energy.dense import backward_solve, forward_solve
+from qopt.model.dense import backward_solve, forward_solve
+from qopt.runtime.arrays import Array, Block, Matrix, Real, Waves
+from qopt.runtime.tracing import is_traced, namespace
 from qopt.solver.problem import Problem
 from qopt.solver.ritz import RitzBasis, ritz_basis
-from qopt.tracing import is_traced, namespace
 
 
 def subspace_size(ka: Real, beam: bool = False) -> tuple[int, int]:

@@ -18,9 +18,9 @@ import numpy as np
 from jaxtyping import Complex, Inexact
 from scipy.linalg import cho_solve, get_lapack_funcs
 
-from qopt.arrays import Block, Vector
-from qopt.energy.dense import on_parts
 from qopt.errors import ConvergenceError, NoBoundError
+from qopt.model.dense import on_parts
+from qopt.runtime.arrays import Block, Vector
 from qopt.solver.certificate import strongest_waves
 from qopt.solver.dual import maximise_dual
 from qopt.solver.problem import Goal

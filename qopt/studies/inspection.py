@@ -11,9 +11,10 @@ from qopt.geometry.features import sharp_edges
 from qopt.geometry.repair import find_intersections
 from qopt.geometry.repair.skin import count_bodies
 from qopt.geometry.surface import Surface, mesh_of, origin_of, unit_warnings
+from qopt.inputs.options import DEFAULT_TOL
+from qopt.messages.text import Note
 from qopt.operators.basis import count_unknowns
 from qopt.operators.memory import memory_available, memory_needed
-from qopt.options import DEFAULT_TOL
 from qopt.refinement.cost import seconds_to_remesh, seconds_to_solve
 from qopt.refinement.domain import skin_of
 from qopt.refinement.envelope import Outlook, outlook
@@ -21,7 +22,6 @@ from qopt.refinement.rounds import first_round
 from qopt.scene import Scene
 from qopt.scene.posing import posed
 from qopt.scene.summary import contents
-from qopt.text import Note
 
 _START = 2.0
 """Seconds that any command takes."""

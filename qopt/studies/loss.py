@@ -13,23 +13,23 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from qopt import display, progress
 from qopt.bounds.minimum import optimum_of
 from qopt.bounds.shape_bound import ShapeBound, bound_of_shape
-from qopt.checks import whole
-from qopt.energy.currents import Currents
 from qopt.errors import ConvergenceError, InputError
 from qopt.geometry.surface import Surface
-from qopt.options import ALL, Question
+from qopt.inputs.checks import whole
+from qopt.inputs.options import ALL, Question
+from qopt.inputs.signatures import accepts
+from qopt.messages import display, progress
+from qopt.model.currents import Currents
+from qopt.runtime.threads import threads_for
+from qopt.runtime.tracing import float64
 from qopt.scene.labelling import described
 from qopt.scene.posing import is_lossy, posed, resistances
 from qopt.scene.scene import Scene
-from qopt.signatures import accepts
 from qopt.solver.search import certified
 from qopt.solver.verdict import WORST_GAP
 from qopt.studies.metal import Metal
-from qopt.threads import threads_for
-from qopt.tracing import float64
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

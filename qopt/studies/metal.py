@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from qopt.bounds.shape_bound import ShapeBound
-from qopt.energy.building import Model
-from qopt.energy.reduction import Reduction, reduction_of
 from qopt.geometry import element
 from qopt.geometry.embedding import cut_along, inside, with_image
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.vectors import norm
+from qopt.inputs.units import ETA0
+from qopt.model.building import Model
+from qopt.model.reduction import Reduction, reduction_of
 from qopt.operators.basis import basis_of, reference_values
 from qopt.operators.change import Sparse
 from qopt.refinement.systems import assemble_model, ohmic_of
@@ -21,7 +22,6 @@ from qopt.scene.posing import resistances
 from qopt.scene.scene import Scene
 from qopt.solver.problem import Problem, reduced_problem
 from qopt.solver.tuning import Form, Tuning
-from qopt.units import ETA0
 
 _AGAINST_THE_IMAGE = 1e5
 """A current that is not the image of itself is charged this many times its loss, which keeps it out of an optimum."""

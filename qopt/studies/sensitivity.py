@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from qopt import display
-from qopt.arrays import Nodes, Real
 from qopt.bounds.gradient import bound_on
 from qopt.bounds.results import Result
 from qopt.errors import InputError
@@ -15,12 +13,14 @@ from qopt.geometry import element
 from qopt.geometry.labels import Labels, Role
 from qopt.geometry.sides import rim_sides
 from qopt.geometry.surface import Surface, mesh_of
-from qopt.options import DIPOLE, Question
+from qopt.inputs.options import DIPOLE, Question
+from qopt.messages import display
 from qopt.refinement.moving import Meshed, MovingMesh
 from qopt.refinement.singular import antenna_border, metal_border
+from qopt.runtime.arrays import Nodes, Real
+from qopt.runtime.tracing import float64
 from qopt.scene.options import scene_of
 from qopt.studies.shape.density import densities
-from qopt.tracing import float64
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

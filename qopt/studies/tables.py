@@ -8,13 +8,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qopt import checks, display
-from qopt.folder import Writer, as_png, write_all
+from qopt.disk.folder import Writer, as_png, write_all
 from qopt.geometry.surface import Surface
-from qopt.options import DEFAULTS, OF_SCENE, Question
+from qopt.inputs import checks
+from qopt.inputs.options import DEFAULTS, OF_SCENE, Question
+from qopt.messages import display
+from qopt.messages.text import restored
 from qopt.scene import values
 from qopt.scene.parts import MATERIAL, METAL, AntennaVolume, Plating
-from qopt.text import restored
 from qopt.version import __version__
 
 if TYPE_CHECKING:

@@ -7,13 +7,13 @@ import pytest
 from files.solids import cube, soup, volume
 from files.step_writer import Step, iges_plate
 
-from qopt import progress
 from qopt.errors import FileError, InputError
 from qopt.files.formats import cad, cad_facets
 from qopt.files.formats.cad_scene import Part
 from qopt.files.formats.cad_solids import solids_of
 from qopt.geometry.repair import find_intersections
 from qopt.geometry.repair.common import edge_lengths
+from qopt.messages import progress
 
 
 @pytest.fixture(autouse=True)

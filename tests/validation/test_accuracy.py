@@ -13,6 +13,7 @@ from qopt.geometry import templates
 TINY = accuracy.TINY
 
 
+@pytest.mark.slow
 def test_the_estimate_covers_the_error_and_is_not_idle():
     ratios = []
     for case in accuracy.cases():
@@ -29,6 +30,7 @@ def test_the_estimate_covers_the_error_and_is_not_idle():
     ("surface", "tensors", "currents"),
     [(shapes.box(), exact.CUBE, "equivalent"), (shapes.disc(), (16 / 3, 8 / 3), "electric")],
 )
+@pytest.mark.slow
 def test_a_tighter_tolerance_is_met(surface, tensors, currents):
     result = qopt.minimum_q(surface, TINY, tol=1e-3)
     assert abs(result.q / exact.small_q(TINY / surface.radius, *tensors, currents) - 1) <= result.error_estimate <= 1e-3

@@ -19,11 +19,11 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import find_intersections
 from qopt.geometry.repair.skin import count_bodies, outer_skin
 from qopt.geometry.surface import mesh_of
+from qopt.inputs.units import ETA0
 from qopt.operators.waves import swapped
 from qopt.refinement.base import base_of
 from qopt.refinement.envelope import working_domain
 from qopt.scene.posing import posed
-from qopt.units import ETA0
 
 AT_868 = {"frequency": "868MHz", "unit": "mm"}
 
@@ -209,6 +209,7 @@ def raised():
         ),
     ],
 )
+@pytest.mark.slow
 def test_gradients_agree_with_differences(make, options):
     surface = make()
     x = surface.nodes

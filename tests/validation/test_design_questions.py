@@ -11,7 +11,7 @@ import qopt
 from qopt import shapes
 from qopt.geometry import templates
 from qopt.geometry.surface import mesh_of
-from qopt.units import ETA0
+from qopt.inputs.units import ETA0
 
 SPHERE = shapes.sphere(divisions=2, degree=4)
 SECOND = {"as_meshed": True, "order": 2}

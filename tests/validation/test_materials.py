@@ -10,9 +10,9 @@ from scipy.linalg import eigh
 
 import qopt
 from qopt.bounds.shape_bound import bound_of_shape
-from qopt.energy.impedance import invert_z
 from qopt.geometry.embedding import with_image
 from qopt.geometry.surface import mesh_of
+from qopt.model.impedance import invert_z
 from qopt.refinement.base import base_of, own_mesh
 from qopt.refinement.envelope import working_domain
 from qopt.refinement.systems import assemble_model
@@ -137,6 +137,7 @@ def test_a_body_on_a_ground_plane_is_half_of_one_with_its_image():
     assert qopt.minimum_q(half, 0.3, ground=True, **ask).q == pytest.approx(whole.q, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_other_questions_follow(tmp_path):
     core = {"permittivity": 4, "loss_tangent": 0.01, "radiation": TM, **FINE}
     (q, inside), low = exact.cored_sphere(0.5, 4, 1, TM), exact.cored_sphere(0.2, 4, 1, TM)[0]
@@ -163,6 +164,7 @@ def test_the_other_questions_follow(tmp_path):
     assert qopt.sensitivity(again).total == pytest.approx(qopt.sensitivity(result).total, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_band_counts_the_loss_in_the_body():
     ask = {"unit": "mm", "permittivity": 4, "conductivity": 5.8e7, "as_meshed": True}
     lossless, lossy = (qopt.band(block(sizes=(20, 20, 20)), "900MHz:901MHz", loss_tangent=d, **ask) for d in (0, 0.01))

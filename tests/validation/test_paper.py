@@ -45,6 +45,7 @@ def test_electric_and_magnetic_dipoles_of_one_orientation_have_equal_bounds():
 
 
 @pytest.mark.parametrize(("kind", "ratios"), [("magnetic", (0.2, 0.04)), ("electric", (4.0, 20.0))])
+@pytest.mark.slow
 def test_a_thin_disc_and_a_thin_dipole_gain_nothing_from_magnetic_current(kind, ratios):
     """The bound tends to Q_J of m_v on a disc, and of p_v on a dipole."""
     thick, thin = (1 - (mode := dipole_modes(ratio)[kind, "v"]).q_equivalent / mode.q_electric for ratio in ratios)

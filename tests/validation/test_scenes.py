@@ -7,7 +7,7 @@ from blocks import block
 from scipy.linalg import null_space
 
 import qopt
-from qopt.energy.layout import layout_of
+from qopt.model.layout import layout_of
 from qopt.parts import AntennaRegion, AntennaVolume, Conductor, Dielectric, Plating
 from qopt.refinement.base import own_mesh
 from qopt.refinement.envelope import working_domain
@@ -107,6 +107,7 @@ def test_a_box_that_takes_in_the_housing_gets_a_warning():
     assert [any("outer body" in text for text in result.warnings) for result in (wide, closed)] == [True, False]
 
 
+@pytest.mark.slow
 def test_the_map_of_a_cored_sphere_adds_up_to_its_growth():
     result = qopt.minimum_q(ball(1), 0.5, permittivity=4, radiation=TM, **FINE)
     above, below = (exact.cored_sphere(0.5 * (1 + step), 4, 1, TM)[0] for step in (1e-4, -1e-4))

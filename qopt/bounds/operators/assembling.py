@@ -6,24 +6,24 @@ from typing import Any
 
 import jax
 
-from qopt.arrays import Real
 from qopt.bounds.operators.with_currents import Operators
 from qopt.bounds.results import Answer
-from qopt.checks import one_of, whole
-from qopt.energy.setting import checked_k, l_max_of
 from qopt.errors import InputError
 from qopt.geometry.labels import Labels
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, reference_of, unit_warnings, wrap
+from qopt.inputs.checks import one_of, whole
+from qopt.inputs.units import metres_per
+from qopt.model.setting import checked_k, l_max_of
 from qopt.operators import waves
 from qopt.operators.assembly import packed_sums
 from qopt.operators.kernels import Scheme
 from qopt.operators.memory import require_memory
 from qopt.refinement.moving import Meshed, moving_mesh, without_numbers
+from qopt.runtime.arrays import Real
+from qopt.runtime.tracing import require_float64
 from qopt.scene.options import scene_of
 from qopt.scene.scene import Scene
-from qopt.tracing import require_float64
-from qopt.units import metres_per
 
 
 @lru_cache(maxsize=8)

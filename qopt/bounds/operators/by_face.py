@@ -9,25 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from qopt import checks
-from qopt.arrays import Array, Matrix
 from qopt.bounds.operators.matrices import TableTwo, in_float64
-from qopt.energy.gaps import gap_of, tested_field
 from qopt.errors import InputError
 from qopt.geometry import element
 from qopt.geometry.embedding import cut_along
 from qopt.geometry.labels import Labels, Role
 from qopt.geometry.mesh import Mesh
+from qopt.inputs import checks
+from qopt.inputs.units import ETA0, SPEED_OF_LIGHT, metres_per
+from qopt.model.gaps import gap_of, tested_field
 from qopt.operators.basis import basis_of, gram_blocks, reference_values
+from qopt.runtime.arrays import Array, Matrix
+from qopt.runtime.sparse import sparse_times
+from qopt.runtime.tracing import is_traced, known
 from qopt.scene.labelling import selected
 from qopt.scene.options import scene_of
 from qopt.scene.parts import Port
 from qopt.scene.posing import has_lossy_metal, resistances
 from qopt.scene.scene import Scene
 from qopt.scene.values import Selection
-from qopt.sparse import sparse_times
-from qopt.tracing import is_traced, known
-from qopt.units import ETA0, SPEED_OF_LIGHT, metres_per
 
 
 class FaceBasis(NamedTuple):

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any
 
-from qopt.arrays import Array, Matrix, Radiation, Real
-from qopt.energy.setting import handedness
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, reference_of
+from qopt.model.setting import handedness
 from qopt.operators import packed, waves
 from qopt.operators.basis import basis_of
 from qopt.operators.change import Change, congruent, twist_matrix
-from qopt.tracing import require_float64
+from qopt.runtime.arrays import Array, Matrix, Radiation, Real
+from qopt.runtime.tracing import require_float64
 
 
 def in_float64(method: Callable[..., Any]) -> Any:

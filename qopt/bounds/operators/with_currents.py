@@ -11,28 +11,28 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse.linalg import splu, spsolve
 
-from qopt.arrays import Array, Block, Matrix, Vector
 from qopt.bounds.operators.by_face import ByFace
 from qopt.bounds.operators.matrices import in_float64
-from qopt.energy import dense
-from qopt.energy.building import in_loop_tree, medium_from, system_of
-from qopt.energy.currents import Currents
-from qopt.energy.energies import Energies, energies_of
-from qopt.energy.impedance import InverseZ, invert_z
-from qopt.energy.induced import with_induced
-from qopt.energy.layout import layout_of
-from qopt.energy.setting import handedness
-from qopt.energy.system import InMedium, Medium, System
-from qopt.energy.table_one import Pair, products_of
 from qopt.errors import InputError, MeshError
 from qopt.geometry import element
 from qopt.geometry.labels import Labels
 from qopt.geometry.repair.skin import outer_skin
 from qopt.geometry.surface import mesh_of
+from qopt.inputs.units import ETA0, SPEED_OF_LIGHT, metres_per
+from qopt.model import dense
+from qopt.model.building import in_loop_tree, medium_from, system_of
+from qopt.model.currents import Currents
+from qopt.model.energies import Energies, energies_of
+from qopt.model.impedance import InverseZ, invert_z
+from qopt.model.induced import with_induced
+from qopt.model.layout import layout_of
+from qopt.model.setting import handedness
+from qopt.model.system import InMedium, Medium, System
+from qopt.model.table_one import Pair, products_of
 from qopt.operators import waves
 from qopt.operators.basis import basis_of, gram, reference_values
-from qopt.tracing import is_traced
-from qopt.units import ETA0, SPEED_OF_LIGHT, metres_per
+from qopt.runtime.arrays import Array, Block, Matrix, Vector
+from qopt.runtime.tracing import is_traced
 
 
 class _Factorised(NamedTuple):

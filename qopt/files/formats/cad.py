@@ -13,7 +13,7 @@ from qopt.files.formats.cad_facets import UNITS, is_name, tessellate
 from qopt.files.formats.cad_units import Lengths, iges_lengths, step_lengths
 from qopt.files.formats.step_text import body_names
 from qopt.files.scan import decode
-from qopt.units import metres_per
+from qopt.inputs.units import metres_per
 
 Mesher = Literal["auto", "gmsh", "facets"]
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from qopt import progress
 from qopt.files import kinds
 from qopt.files.child import run_script
 from qopt.files.content import Content, ReadError
@@ -15,7 +14,8 @@ from qopt.files.formats.step_text import BodyNames, body_names, holds_only_solid
 from qopt.files.limits import require_few
 from qopt.files.scan import decode
 from qopt.geometry.repair.common import counted
-from qopt.units import metres_per
+from qopt.inputs.units import metres_per
+from qopt.messages import progress
 
 UNITS = {"STEP": "m", "IGES": "mm"}
 """The unit that cascadio writes, whatever that of the file."""

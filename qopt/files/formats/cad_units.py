@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from qopt.files.content import ReadError, tidied
-from qopt.text import Note
-from qopt.units import unit_of_length
+from qopt.inputs.units import unit_of_length
+from qopt.messages.text import Note
 
 _STRING_OR_COMMENT = re.compile(r"'[^']*'|/\*.*?\*/", re.DOTALL)
 _ENTITY = re.compile(r"#(\d+)\s*=\s*((?:\(|\w*(?:REPRESENTATION|USAGE|DEFINITION_SHAPE|UNIT))[^;]*);")

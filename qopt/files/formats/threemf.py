@@ -16,8 +16,8 @@ from qopt.geometry.repair.boolean import difference
 from qopt.geometry.repair.boxes import boxes_meet
 from qopt.geometry.repair.common import counted
 from qopt.geometry.repair.solid import solid_of
-from qopt.text import Note
-from qopt.units import metres_per
+from qopt.inputs.units import metres_per
+from qopt.messages.text import Note
 
 _DEEPEST = 100
 """The most levels of components. Only an object that holds itself has more."""

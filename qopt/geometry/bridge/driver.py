@@ -6,7 +6,6 @@ from itertools import combinations
 
 import numpy as np
 
-from qopt.boxes import Box, box_text
 from qopt.errors import InputError
 from qopt.geometry.arrangement import flat_mesh
 from qopt.geometry.arrangement.imprint import imprinted, rounding_gap
@@ -18,7 +17,8 @@ from qopt.geometry.repair.skin import orient, own_skins
 from qopt.geometry.spaces import winding_at
 from qopt.geometry.surface import Surface, mesh_of, origin_of, wrap
 from qopt.geometry.vectors import unit
-from qopt.text import Note
+from qopt.inputs.boxes import Box, box_text
+from qopt.messages.text import Note
 
 _METAL = "\0metal"
 

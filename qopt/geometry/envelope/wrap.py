@@ -12,7 +12,6 @@ import numpy as np
 import shapely
 from scipy.spatial import ConvexHull
 
-from qopt import progress
 from qopt.geometry.envelope import outlines
 from qopt.geometry.envelope.cuts import Stock, removed_by
 from qopt.geometry.envelope.outlines import CLEARANCE
@@ -22,6 +21,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.planar import triangulated
 from qopt.geometry.remesh import faces_needed
 from qopt.geometry.repair.common import row_labels
+from qopt.messages import progress
 
 _RADII = (0.04, 0.012)
 """Of the cutter, in diagonals of the part. Gaps up to twice as wide stay closed."""

@@ -7,7 +7,7 @@ from qopt.geometry.repair.boxes import box_pairs, face_boxes, group_boxes
 from qopt.geometry.repair.common import counted, extent, face_areas, face_parts, label_groups, place
 from qopt.geometry.repair.holes import holes_in
 from qopt.geometry.repair.skin import Skin
-from qopt.text import InnerFaces, Opening, SmallHoles
+from qopt.messages.text import InnerFaces, Opening, SmallHoles
 
 _SMALL_HOLES = 0.1
 """Holes are small if together they span less than this fraction of the surface around them."""

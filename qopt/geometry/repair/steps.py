@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from qopt import progress
 from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair import weld
@@ -15,7 +14,8 @@ from qopt.geometry.repair.skin import oriented_with_skin
 from qopt.geometry.repair.slivers import mend_slivers, without_area
 from qopt.geometry.repair.union import unite_and_tell
 from qopt.geometry.repair.zipping import zip_rims
-from qopt.text import Opening, Routine
+from qopt.messages import progress
+from qopt.messages.text import Opening, Routine
 
 # Fractions of the extent. Narrow seams go first, so that a body is closed before its neighbours are in reach.
 _ROUNDING = (1e-10, 3e-8)

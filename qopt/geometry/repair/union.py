@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from qopt import progress
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.boolean import union_of
 from qopt.geometry.repair.common import NEGLIGIBLE, counted, extent, face_areas, face_parts
@@ -12,7 +11,8 @@ from qopt.geometry.repair.pieces import flattened, side_by_side
 from qopt.geometry.repair.skin import own_skins
 from qopt.geometry.repair.slivers import mend_slivers
 from qopt.geometry.sides import rim_sides
-from qopt.text import United
+from qopt.messages import progress
+from qopt.messages.text import United
 
 _MOST_FACES, _MOST_SOLIDS = 500_000, 5_000
 """The largest union that takes seconds."""

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from qopt.arrays import Array, Real
 from qopt.geometry import element
 from qopt.operators import basis
 from qopt.operators.blocks import (
@@ -39,7 +38,8 @@ from qopt.operators.kernels import (
     polynomials_of,
 )
 from qopt.operators.quadrature.cells import Cells
-from qopt.programs import program
+from qopt.runtime.arrays import Array, Real
+from qopt.runtime.programs import program
 
 _CELLS_PER_STEP = 32
 

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from qopt.arrays import Array
 from qopt.errors import MeshError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.vectors import dot, norm
 from qopt.operators.quadrature import regions
 from qopt.operators.quadrature.pairs import Pieces
-from qopt.threads import in_threads
+from qopt.runtime.arrays import Array
+from qopt.runtime.threads import in_threads
 
 _ELLIPSE = 3.3
 """The least Bernstein ellipse along each axis of a whole pair: n points err by about its power -2n."""

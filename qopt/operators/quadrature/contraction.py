@@ -13,8 +13,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Float
 
-from qopt.arrays import Array
 from qopt.operators.kernels import add_up
+from qopt.runtime.arrays import Array
 
 _primitive = Primitive("contraction")
 

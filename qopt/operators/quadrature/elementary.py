@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from qopt.arrays import Array
 from qopt.operators.kernels import horner
+from qopt.runtime.arrays import Array
 
 
 def log1p(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

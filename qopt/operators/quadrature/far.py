@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from qopt.arrays import Array, Real
 from qopt.geometry import element
 from qopt.operators import basis
 from qopt.operators.blocks import (
@@ -28,7 +27,8 @@ from qopt.operators.kernels import (
     green_and_slopes,
     in_steps,
 )
-from qopt.programs import program
+from qopt.runtime.arrays import Array, Real
+from qopt.runtime.programs import program
 
 _TileNodes: TypeAlias = Float[Array, "2 tile face_nodes 3"]
 """The nodes of the first faces of a tile, and of its second faces."""

@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from qopt.arrays import Array, Real
 from qopt.geometry import element
 from qopt.operators.blocks import Blocks, Coupling, Integrals, combine
 from qopt.operators.kernels import ONE_THREAD, Scheme, add_up, computed_once, green, in_steps
-from qopt.programs import program
+from qopt.runtime.arrays import Array, Real
+from qopt.runtime.programs import program
 
 _ENDS = np.array([[0, 1, 2], [1, 2, 0]])
 """The corners at the start and at the end of each side. Only they count in its function."""

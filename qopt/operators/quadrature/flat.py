@@ -22,7 +22,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from qopt.arrays import Array, Real
 from qopt.geometry import element
 from qopt.operators import basis
 from qopt.operators.blocks import (
@@ -45,7 +44,8 @@ from qopt.operators.kernels import (
 from qopt.operators.quadrature.contraction import contracted
 from qopt.operators.quadrature.patches import LINE, FlatPairs, Patches, shapes
 from qopt.operators.quadrature.potentials import DEGREES, FIELD, OF_DISTANCE, OF_INVERSE, POWERS, potentials
-from qopt.programs import program
+from qopt.runtime.arrays import Array, Real
+from qopt.runtime.programs import program
 
 PATCHES_PER_CHUNK = 2048
 _PATCHES_PER_STEP = 64

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from qopt.arrays import Array
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.vectors import dot, norm
+from qopt.runtime.arrays import Array
 
 LINE = 5
 """The last of `shapes`."""

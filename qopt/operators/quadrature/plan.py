@@ -11,19 +11,19 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from qopt import progress
-from qopt.arrays import Array, Nodes
 from qopt.errors import MeshError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.validity import require_apart, require_sound
+from qopt.messages import progress
 from qopt.operators.quadrature import regions
 from qopt.operators.quadrature.cells import Cells, subdivide
 from qopt.operators.quadrature.flat import PATCHES_PER_CHUNK, Flat
 from qopt.operators.quadrature.pairs import far_pairs, near_pieces
 from qopt.operators.quadrature.patches import FlatPairs, Patches, flat_plan, keeps_digits
-from qopt.threads import in_threads
-from qopt.tracing import is_traced, known, on_host, pad, padded_size
+from qopt.runtime.arrays import Array, Nodes
+from qopt.runtime.threads import in_threads
+from qopt.runtime.tracing import is_traced, known, on_host, pad, padded_size
 
 PAIRS_PER_CHUNK = 1024
 _PAIRS_PER_THREAD = 6000

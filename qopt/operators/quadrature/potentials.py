@@ -24,11 +24,11 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Bool, Float
 
-from qopt.arrays import Array, Real
 from qopt.geometry import element
 from qopt.operators.kernels import add_up, computed_once
 from qopt.operators.quadrature.contraction import contracted
 from qopt.operators.quadrature.elementary import arctan2, log1p
+from qopt.runtime.arrays import Array, Real
 
 POWERS = (-1, 1)
 """The powers of R whose integrals are returned."""

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from qopt.arrays import Array, Real
 from qopt.geometry import element
 from qopt.operators import basis
 from qopt.operators.blocks import (
@@ -43,7 +42,8 @@ from qopt.operators.kernels import (
 )
 from qopt.operators.quadrature import regions
 from qopt.operators.quadrature.cells import Cells
-from qopt.programs import program
+from qopt.runtime.arrays import Array, Real
+from qopt.runtime.programs import program
 
 _CELLS_PER_STEP = 16
 """Few enough for their quadrature points to stay in the processor's cache."""

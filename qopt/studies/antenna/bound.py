@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from qopt.bounds.shape_bound import bound_of_shape
-from qopt.boxes import Box
 from qopt.errors import ConvergenceError, MeshError, NoBoundError, TooLargeError
 from qopt.geometry.convexity import is_convex
 from qopt.geometry.surface import Surface, mesh_of, origin_of
-from qopt.options import Question
+from qopt.inputs.boxes import Box
+from qopt.inputs.options import Question
+from qopt.messages.text import Note
 from qopt.scene.options import scene_of
 from qopt.scene.parts import (
     AntennaRegion,
@@ -29,7 +30,6 @@ from qopt.studies.antenna.result import Antenna
 from qopt.studies.measured.compare import bound_over
 from qopt.studies.measured.impedance import span
 from qopt.studies.tables import distinct
-from qopt.text import Note
 
 _TOLERANCE = 0.02
 """Of the bound, which only serves for a ratio."""

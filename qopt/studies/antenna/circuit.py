@@ -5,16 +5,16 @@ from functools import lru_cache
 
 from jaxtyping import Float
 
-from qopt.arrays import Array, Nodes, Real
-from qopt.energy.circuit import Load
-from qopt.energy.gaps import Gap, gap_of, gap_vector
-from qopt.energy.layout import Layout
 from qopt.errors import InputError
 from qopt.geometry.mesh import Mesh
+from qopt.model.circuit import Load
+from qopt.model.gaps import Gap, gap_of, gap_vector
+from qopt.model.layout import Layout
 from qopt.refinement.domain import gaps_of
+from qopt.runtime.arrays import Array, Nodes, Real
+from qopt.runtime.tracing import namespace
 from qopt.scene.scene import Scene
 from qopt.studies.measured.network import REFERENCE
-from qopt.tracing import namespace
 
 
 def require_port(scene: Scene) -> None:

@@ -9,29 +9,29 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex, Float
 
-from qopt.arrays import Array, Block, Real
 from qopt.bounds.gradient import meshed_like
-from qopt.energy.building import Rule, Setting, build_model
-from qopt.energy.circuit import Load, at_port, in_siemens, voltages
-from qopt.energy.derivative import frozen, pulled_back
-from qopt.energy.driven import Driven, GapForms, adjoints_of, driven, stationary_forms
-from qopt.energy.layout import Layout
-from qopt.energy.ohmic import LossBlocks, ohmic_matrix
-from qopt.energy.system import System
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.surface import Surface
-from qopt.options import OF_SCENE
+from qopt.inputs.options import OF_SCENE
+from qopt.inputs.signatures import accepts
+from qopt.inputs.units import SPEED_OF_LIGHT, metres_per, parse_frequency
+from qopt.model.building import Rule, Setting, build_model
+from qopt.model.circuit import Load, at_port, in_siemens, voltages
+from qopt.model.derivative import frozen, pulled_back
+from qopt.model.driven import Driven, GapForms, adjoints_of, driven, stationary_forms
+from qopt.model.layout import Layout
+from qopt.model.ohmic import LossBlocks, ohmic_matrix
+from qopt.model.system import System
 from qopt.refinement.moving import moving_mesh
 from qopt.refinement.systems import checked_layout, metal_loss
+from qopt.runtime.arrays import Array, Block, Real
+from qopt.runtime.sparse import sparse_times
+from qopt.runtime.threads import threads_for
+from qopt.runtime.tracing import checked, fused, is_traced, namespace, require_float64, staged
 from qopt.scene.posing import posed
 from qopt.scene.scene import Scene
-from qopt.signatures import accepts
-from qopt.sparse import sparse_times
 from qopt.studies.antenna.circuit import gap_vectors, gaps_on, loads_of, require_port
 from qopt.studies.antenna.result import Antenna
-from qopt.threads import threads_for
-from qopt.tracing import checked, fused, is_traced, namespace, require_float64, staged
-from qopt.units import SPEED_OF_LIGHT, metres_per, parse_frequency
 
 
 class Response(NamedTuple):

@@ -10,26 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qopt.energy.ambiguity import ambiguity
-from qopt.energy.building import Model
-from qopt.energy.circuit import at_port, impedance_slope, in_siemens
-from qopt.energy.driven import admittance_slope, driven
-from qopt.energy.layout import Layout
-from qopt.energy.system import waves_in
-from qopt.energy.table_one import Pair
 from qopt.geometry.grid import GRID, with_cells_of
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.split import refine
-from qopt.options import Question
+from qopt.inputs.options import Question
+from qopt.inputs.units import ETA0, SPEED_OF_LIGHT
+from qopt.model.ambiguity import ambiguity
+from qopt.model.building import Model
+from qopt.model.circuit import at_port, impedance_slope, in_siemens
+from qopt.model.driven import admittance_slope, driven
+from qopt.model.layout import Layout
+from qopt.model.system import waves_in
+from qopt.model.table_one import Pair
 from qopt.refinement.base import exact_base
 from qopt.refinement.domain import Domain
 from qopt.refinement.estimate import second_order_shares, unseen_in
 from qopt.refinement.refine import Solved, quadrature_for
 from qopt.refinement.rounds import Round, first_round
 from qopt.refinement.systems import assemble_model, materials_of, ohmic_of, to_one_watt, too_long
+from qopt.runtime.threads import threads_for
 from qopt.studies.antenna.circuit import gap_vectors, gaps_on, loads_of
-from qopt.threads import threads_for
-from qopt.units import ETA0, SPEED_OF_LIGHT
 
 _LONGEST = 1.7
 """The longest side of a face in the first round, in radians of the wave."""

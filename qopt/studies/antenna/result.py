@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt import display
-from qopt.energy.currents import Currents
+from qopt.inputs.units import parse_frequency
+from qopt.messages import display
+from qopt.model.currents import Currents
 from qopt.refinement.moving import Meshed
 from qopt.scene.scene import Scene
 from qopt.studies.tables import SIZE_LABELS, labelled, to_dict
-from qopt.units import parse_frequency
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from qopt import progress
 from qopt.bounds.skin_depth import thin_metal_warnings
-from qopt.energy.setting import SMALLEST_KA
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, unit_warnings
+from qopt.inputs.options import OF_ANTENNA
+from qopt.inputs.signatures import accepts
+from qopt.inputs.units import format_frequency, ka_per_hertz, metres_per, parse_frequency, suggest_unit
+from qopt.messages import progress
+from qopt.messages.text import Note
+from qopt.model.setting import SMALLEST_KA
 from qopt.operators.kernels import LARGEST_KA
-from qopt.options import OF_ANTENNA
 from qopt.refinement.base import own_mesh
 from qopt.refinement.domain import Domain, gaps_of
 from qopt.refinement.envelope import fed_domain
@@ -22,20 +25,17 @@ from qopt.refinement.moving import Meshed
 from qopt.refinement.refine import Solved, refined
 from qopt.refinement.singular import has_rim
 from qopt.refinement.systems import currents_from, materials_of, require_fine_enough
+from qopt.runtime.tracing import float64
 from qopt.scene import values
 from qopt.scene.labelling import described, reach_of_boxes
 from qopt.scene.posing import has_lossy_metal, posed, selection_text
 from qopt.scene.scene import Scene
-from qopt.signatures import accepts
 from qopt.studies.antenna.bound import below_bound, bound_for, bound_posed
 from qopt.studies.antenna.circuit import gaps_on, require_port
 from qopt.studies.antenna.meshes import Fed, Solution
 from qopt.studies.antenna.result import Antenna
 from qopt.studies.sweep.grid import is_many
 from qopt.studies.tables import options_of
-from qopt.text import Note
-from qopt.tracing import float64
-from qopt.units import format_frequency, ka_per_hertz, metres_per, parse_frequency, suggest_unit
 
 _IMBALANCE = 0.02
 

@@ -12,12 +12,12 @@ import math
 from contextlib import suppress
 from typing import Any
 
-from qopt import progress
 from qopt.bounds.shape_bound import ShapeBound
 from qopt.errors import NoBoundError
+from qopt.messages import progress
+from qopt.runtime.threads import threads_for
 from qopt.scene.posing import resistances
 from qopt.studies.metal import Metal
-from qopt.threads import threads_for
 
 DEFAULT_COMPONENT_Q = 50.0
 """That of a good chip inductor."""

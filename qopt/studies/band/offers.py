@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from qopt import progress
 from qopt.bounds.minimum import result_of
 from qopt.bounds.shape_bound import bound_of_shape
 from qopt.bounds.skin_depth import thin_metal_warnings
 from qopt.errors import QoptError
-from qopt.matching import MATCHINGS
+from qopt.formulas.matching import MATCHINGS
+from qopt.messages import progress
 from qopt.studies.band.efficiency import highest_efficiencies
 from qopt.studies.band.results import Coverage, offered_scale
 from qopt.studies.band.scaling import OFFERED_DIGITS, Posed, Scaling

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from qopt.checks import positive
 from qopt.errors import InputError
-from qopt.units import format_frequency, parse_frequency
+from qopt.inputs.checks import positive
+from qopt.inputs.units import format_frequency, parse_frequency
 
 DEFAULT_RETURN_LOSS = 6.0
 """In dB: the usual target of an antenna in a small device."""

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal
 
-from qopt import display
 from qopt.bounds.results import Result
-from qopt.matching import Matching
+from qopt.formulas.matching import Matching
+from qopt.inputs.units import format_frequency
+from qopt.messages import display
 from qopt.studies.band.scaling import Scaled
-from qopt.units import format_frequency
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

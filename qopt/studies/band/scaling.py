@@ -5,13 +5,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from qopt import progress
 from qopt.bounds.shape_bound import bound_of_shape
-from qopt.boxes import Box, box_text
-from qopt.energy.setting import SMALLEST_KA
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, mesh_of
-from qopt.options import DEFAULT_TOL, Question
+from qopt.inputs.boxes import Box, box_text
+from qopt.inputs.options import DEFAULT_TOL, Question
+from qopt.messages import progress
+from qopt.model.setting import SMALLEST_KA
 from qopt.scene.options import scene_of
 from qopt.scene.parts import Conductor
 from qopt.scene.posing import has_chassis

@@ -7,23 +7,23 @@ from typing import Any
 from qopt.bounds.minimum import result_of
 from qopt.bounds.results import Result
 from qopt.bounds.shape_bound import bound_of_shape
-from qopt.checks import positive
 from qopt.errors import InputError, NoBoundError
+from qopt.formulas.matching import MATCHING_NAMES, MATCHINGS, Matching, best_return_loss, highest_bq, model_error
 from qopt.geometry.surface import Surface
-from qopt.matching import MATCHING_NAMES, MATCHINGS, Matching, best_return_loss, highest_bq, model_error
-from qopt.options import ALL, LOSS, OF_SCENE
+from qopt.inputs.checks import positive
+from qopt.inputs.options import ALL, LOSS, OF_SCENE
+from qopt.inputs.signatures import accepts
+from qopt.messages.text import Note
+from qopt.runtime.tracing import float64
 from qopt.scene.options import scene_of
 from qopt.scene.posing import is_lossy, posed, without_loss
 from qopt.scene.scene import Scene
-from qopt.signatures import accepts
 from qopt.studies.band.efficiency import DEFAULT_COMPONENT_Q, highest_efficiencies
 from qopt.studies.band.offers import efficiencies_offered
 from qopt.studies.band.request import DB_PER_NEPER, bands_from, target_from
 from qopt.studies.band.results import BandStudy, Coverage, band_name
 from qopt.studies.band.scaling import Posed, Scaling
 from qopt.studies.band.search import Solve
-from qopt.text import Note
-from qopt.tracing import float64
 
 _ROUGH, _POOR = 0.05, 0.25
 """The errors of the model of one resonance from which it is called so."""

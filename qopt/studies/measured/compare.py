@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt import checks
-from qopt.atomic import require_writable
-from qopt.closed_forms import chu_q, dual_mode_q
+from qopt.disk.atomic import require_writable
 from qopt.errors import InputError, NoBoundError
+from qopt.formulas.closed_forms import chu_q, dual_mode_q
 from qopt.geometry.surface import Surface
+from qopt.inputs import checks
+from qopt.inputs.options import ALL
+from qopt.inputs.signatures import accepts
+from qopt.inputs.units import ka_per_hertz, parse_frequency, suggest_unit
 from qopt.operators.kernels import LARGEST_KA
-from qopt.options import ALL
 from qopt.refinement.envelope import checked_radius
+from qopt.runtime.tracing import float64
 from qopt.scene.posing import posed
 from qopt.scene.scene import Scene
-from qopt.signatures import accepts
 from qopt.studies.measured.impedance import LABELS, impedance_q, span
 from qopt.studies.sweep import sweep
 from qopt.studies.sweep.grid import is_many
 from qopt.studies.tables import distinct, labelled, options_of, save
-from qopt.tracing import float64
-from qopt.units import ka_per_hertz, parse_frequency, suggest_unit
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt import checks
 from qopt.errors import FileError, InputError
+from qopt.inputs import checks
+from qopt.inputs.units import format_frequency
 from qopt.studies.measured.delay import parse_delay
 from qopt.studies.measured.network import REFERENCE, impedance_at
 from qopt.studies.measured.samples import read_measurement
@@ -13,7 +14,6 @@ from qopt.studies.measured.simulated import stated_slopes
 from qopt.studies.measured.slope import FEWEST, WIDEST, smoothed
 from qopt.studies.measured.sources import network_of
 from qopt.studies.tables import SIZE_LABELS, labelled
-from qopt.units import format_frequency
 
 if TYPE_CHECKING:
     from xarray import Dataset

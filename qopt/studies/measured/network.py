@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from qopt import checks
 from qopt.errors import InputError
 from qopt.files.content import tidied
+from qopt.inputs import checks
 
 Parameter = Literal["s", "y", "z", "g", "h"]
 

@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple, Protocol, Self
 import jax
 import numpy as np
 
-from qopt import progress
 from qopt.errors import ConvergenceError, InputError, MeshError, NoBoundError
+from qopt.messages import progress
 
 
 class Point(Protocol):

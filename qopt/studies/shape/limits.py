@@ -11,11 +11,11 @@ import jax
 import numpy as np
 from scipy import sparse
 
-from qopt.checks import positive
 from qopt.errors import InputError
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, mesh_of
+from qopt.inputs.checks import positive
 
 
 class Limit(Protocol):

@@ -7,27 +7,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qopt import progress
-from qopt.arrays import Real
 from qopt.bounds.gradient import q_bound
 from qopt.bounds.minimum import answer
 from qopt.bounds.results import Result
 from qopt.bounds.size import Size, size_of
-from qopt.checks import positive, whole
-from qopt.energy.layout import layout_of
 from qopt.errors import InputError, TooLargeError
 from qopt.geometry.surface import Surface, mesh_of, unit_warnings
+from qopt.inputs.checks import positive, whole
+from qopt.inputs.options import DIPOLE, OF_SCENE, Question
+from qopt.inputs.signatures import accepts
+from qopt.messages import progress
+from qopt.messages.text import Note
+from qopt.model.layout import layout_of
 from qopt.operators.basis import count_unknowns
 from qopt.operators.memory import fits
-from qopt.options import DIPOLE, OF_SCENE, Question
 from qopt.refinement.base import own_mesh
 from qopt.refinement.domain import domain_of
 from qopt.refinement.envelope import checked_radius
+from qopt.runtime.arrays import Real
+from qopt.runtime.tracing import float64
 from qopt.scene.parts import METAL, Body
 from qopt.scene.placing import in_unit
 from qopt.scene.posing import has_chassis, posed
 from qopt.scene.scene import Scene
-from qopt.signatures import accepts
 from qopt.studies.shape.descent import Course, descend
 from qopt.studies.shape.design import Design, Parameters, by_parameters, free_form, tracing_a_function
 from qopt.studies.shape.limits import InBox, InSphere, Limit, OfVolume, sides_from
@@ -36,8 +38,6 @@ from qopt.studies.shape.room import Room, room_of
 from qopt.studies.shape.sides import by_sides
 from qopt.studies.shape.space import Candidate, DesignSpace
 from qopt.studies.shape.study import ShapeStudy
-from qopt.text import Note
-from qopt.tracing import float64
 
 _SECOND_ORDER = 1500
 """The most unknowns at which the basis is of second order unless asked."""

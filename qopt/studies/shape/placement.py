@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qopt.arrays import Array, Real
 from qopt.bounds.results import Result
 from qopt.errors import InputError, MeshError
 from qopt.geometry.surface import Surface
 from qopt.refinement.following import area_ratios, followed, require_followed
 from qopt.refinement.moving import Meshed
+from qopt.runtime.arrays import Array, Real
 from qopt.scene.placing import placed_nodes
 from qopt.scene.scene import Scene
 from qopt.studies.shape.design import Parameters, tracing_a_function

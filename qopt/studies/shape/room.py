@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from qopt.arrays import Array, Nodes, Real
-from qopt.boxes import Box, box_from
-from qopt.checks import positive
 from qopt.errors import InputError
 from qopt.geometry import templates
 from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, reference_of, wrap
+from qopt.inputs.boxes import Box, box_from
+from qopt.inputs.checks import positive
+from qopt.runtime.arrays import Array, Nodes, Real
+from qopt.runtime.tracing import is_traced, known, namespace
 from qopt.scene.labelling import selected
 from qopt.scene.placing import placed_nodes
 from qopt.scene.posing import has_chassis
 from qopt.scene.scene import Scene
 from qopt.studies.shape.limits import sides_from
-from qopt.tracing import is_traced, known, namespace
 
 _OUTWARD = np.array([-1.0, 1.0])
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from qopt.arrays import Nodes
 from qopt.errors import InputError
 from qopt.geometry.surface import Surface
+from qopt.runtime.arrays import Nodes
+from qopt.runtime.tracing import is_traced, namespace
 from qopt.scene.parts import AntennaRegion, AntennaVolume, Body, Part
 from qopt.scene.placing import placed_nodes
 from qopt.scene.posing import has_chassis
 from qopt.scene.scene import Scene, with_parts
 from qopt.studies.shape.room import bounds_of, chassis_of
-from qopt.tracing import is_traced, namespace
 
 _NAMES = [f"{axis}{end}" for axis in "xyz" for end in ("min", "max")]
 

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from scipy.optimize import nnls
 
-from qopt.arrays import Real
 from qopt.errors import MeshError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, mesh_of, origin_of, reference_of, wrap
+from qopt.runtime.arrays import Real
 from qopt.studies.shape.design import Design
 from qopt.studies.shape.limits import Limit
 from qopt.studies.shape.quality import guards, require_in_shape

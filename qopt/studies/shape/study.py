@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qopt import display
 from qopt.bounds.results import Result
 from qopt.geometry.surface import Surface
+from qopt.messages import display
 from qopt.scene.scene import Scene
 from qopt.studies.shape.descent import Status
 

@@ -16,11 +16,11 @@ import numpy as np
 from qopt.bounds.goals import goal_of
 from qopt.bounds.shape_bound import ShapeBound
 from qopt.bounds.size import Size
-from qopt.energy.building import Model
 from qopt.errors import QoptError
 from qopt.geometry.mesh import Mesh
+from qopt.inputs.options import Question
+from qopt.model.building import Model
 from qopt.operators import waves
-from qopt.options import Question
 from qopt.refinement.domain import Domain
 from qopt.refinement.refine import ROUND_PRECISION
 from qopt.refinement.systems import assemble_model

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
 
-from qopt import progress
+from qopt.messages import progress
 
 Count = Callable[[int], None]
 """Told how many points are finished."""

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qopt import shapes
-from qopt.closed_forms import chu_q, dual_mode_q
 from qopt.errors import InputError
+from qopt.formulas.closed_forms import chu_q, dual_mode_q
+from qopt.inputs.units import ka_per_hertz
 from qopt.scene.posing import is_lossy
 from qopt.studies.sweep.grid import Grid, kas_of
 from qopt.studies.sweep.points import NUMBERS, Outcome
 from qopt.studies.sweep.swept import BOXES
 from qopt.studies.tables import SIZE_LABELS, labelled
-from qopt.units import ka_per_hertz
 from qopt.version import __version__
 
 if TYPE_CHECKING:

@@ -11,18 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from qopt import checks, progress
 from qopt.errors import InputError, QoptError
 from qopt.geometry.surface import Surface
-from qopt.options import Question
+from qopt.inputs import checks
+from qopt.inputs.options import Question
+from qopt.inputs.units import ka_per_hertz, parse_frequency
+from qopt.messages import progress
 from qopt.refinement.envelope import checked_radius
+from qopt.runtime.tracing import float64
 from qopt.scene.parts import MATERIAL
 from qopt.scene.posing import posed, resistances
 from qopt.scene.scene import Scene
 from qopt.studies.sweep.swept import Swept, swept_options
 from qopt.studies.tables import options_of
-from qopt.tracing import float64
-from qopt.units import ka_per_hertz, parse_frequency
 
 MOST_POINTS = 100_000
 

@@ -13,14 +13,14 @@ from qopt.bounds.results import Result
 from qopt.bounds.shape_bound import bound_of_shape
 from qopt.bounds.size import size_of
 from qopt.errors import QoptError
-from qopt.options import Question
+from qopt.inputs.options import Question
+from qopt.runtime.threads import SMALL, in_threads, threads_for
+from qopt.runtime.tracing import float64
 from qopt.scene.scene import Scene
 from qopt.studies.sweep.anchors import Band
 from qopt.studies.sweep.grid import reason_of
 from qopt.studies.sweep.neighbours import coarse_to_fine
 from qopt.studies.sweep.series import bands_of
-from qopt.threads import SMALL, in_threads, threads_for
-from qopt.tracing import float64
 from qopt.version import __version__
 
 Outcome = dict[str, Any]

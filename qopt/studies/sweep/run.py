@@ -6,9 +6,9 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from qopt.geometry.surface import Surface
-from qopt.options import ALL
+from qopt.inputs.options import ALL
+from qopt.inputs.signatures import accepts
 from qopt.scene.scene import Scene
-from qopt.signatures import accepts
 from qopt.studies.sweep.bar import counting
 from qopt.studies.sweep.cluster import connected, on_cluster
 from qopt.studies.sweep.dataset import dataset_of, require_free_names

@@ -11,16 +11,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from qopt.arrays import Array, Mask, Matrix
-from qopt.energy.building import Model, frame_of
-from qopt.energy.layout import Boundary
-from qopt.energy.system import Medium
 from qopt.geometry.mesh import Mesh
+from qopt.model.building import Model, frame_of
+from qopt.model.layout import Boundary
+from qopt.model.system import Medium
 from qopt.operators import memory, waves
 from qopt.operators.basis import count_unknowns
-from qopt.programs import program
 from qopt.refinement.domain import Domain
 from qopt.refinement.systems import assemble_model
+from qopt.runtime.arrays import Array, Mask, Matrix
+from qopt.runtime.programs import program
 
 _ERROR = 1e-8
 _WIDEST = 100.0

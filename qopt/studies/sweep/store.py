@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from qopt.atomic import remove_abandoned, replacing, require_writable
-from qopt.boxes import box_text
+from qopt.disk.atomic import remove_abandoned, replacing, require_writable
 from qopt.errors import FileError, InputError
 from qopt.geometry.surface import Surface, mesh_of, origin_of
-from qopt.options import DEFAULTS
+from qopt.inputs.boxes import box_text
+from qopt.inputs.options import DEFAULTS
+from qopt.inputs.units import metres_per
+from qopt.runtime.tracing import float64
 from qopt.scene.parts import METAL
 from qopt.scene.scene import Scene
 from qopt.studies.sweep.grid import Case, Grid, spelled
 from qopt.studies.sweep.points import NUMBERS, Outcome, failure
 from qopt.studies.tables import FORMAT_VERSION, options_of
-from qopt.tracing import float64
-from qopt.units import metres_per
 
 _UNLESS_SAVED = DEFAULTS | {"envelope": "none"}
 """What holds for a folder that is older than an option."""

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from qopt.boxes import is_a_name
 from qopt.errors import InputError
-from qopt.options import OF_SCENE
+from qopt.inputs.boxes import is_a_name
+from qopt.inputs.options import OF_SCENE
 from qopt.scene.parts import MATERIAL
 
 BOXES = "antenna", "antenna_volume", "metal"

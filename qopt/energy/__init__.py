@@ -1,1 +1,0 @@
-"""Stored energy, radiated power and fields of currents."""

@@ -1,0 +1,1 @@
+"""What users type: options, boxes, units and the checks of single values."""

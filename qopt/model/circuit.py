@@ -1,0 +1,89 @@
+"""The gaps of a structure, closed by lumped parts and by the loads of its other ports."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Complex
+
+from qopt.inputs.units import ETA0
+from qopt.model.driven import GapForms, GapMatrix
+from qopt.runtime.arrays import Array, Real
+from qopt.runtime.tracing import namespace
+
+
+class Load(NamedTuple):
+    """What closes a gap, in ohms."""
+
+    impedance: Any
+    slope: Any = 0.0
+    """ω dZ/dω."""
+    w_e: Real = 0.0
+    w_m: Real = 0.0
+    """4ωW^e and 4ωW^m at a current of 1 A."""
+
+    @classmethod
+    def of(
+        cls, r: Real | None, inductance: Real | None, capacitance: Real | None, parallel: bool, omega: Real
+    ) -> "Load":
+        if not parallel:
+            x_l, x_c = (
+                (0.0 if inductance is None else omega * inductance),
+                0.0 if capacitance is None else 1 / (omega * capacitance),
+            )
+            return cls((0.0 if r is None else r) + 1j * (x_l - x_c), 1j * (x_l + x_c), x_c, x_l)
+        b_l, b_c = (
+            (0.0 if inductance is None else 1 / (omega * inductance)),
+            0.0 if capacitance is None else omega * capacitance,
+        )
+        y: Any = (0.0 if r is None else 1 / r) + 1j * (b_c - b_l)
+        return cls(1 / y, -1j * (b_l + b_c) / y**2, b_c / abs(y) ** 2, b_l / abs(y) ** 2)
+
+
+def in_siemens(forms: GapForms, ground: bool) -> GapForms:
+    """Over a ground plane, half of each form belongs to the image.
+
+    The conductance is taken from the powers, since at small ka it is far below the rounding of the susceptance.
+    """
+    admittance = (forms.radiated + forms.lost).real + 1j * forms.admittance.imag
+    return GapForms(*(form / (ETA0 * (1 + ground)) for form in forms._replace(admittance=admittance)))
+
+
+def voltages(admittance: GapMatrix, loads: Sequence[Load | None]) -> Complex[Array, "gaps sources"]:
+    """For one volt at each gap that has no load, in turn. At the others V = -Z I."""
+    xp, is_source = namespace(admittance, loads), np.array([load is None for load in loads])
+    impedances = xp.array([0j if load is None else load.impedance for load in loads])
+    return xp.linalg.solve(np.eye(len(loads)) + impedances[:, None] * admittance, np.eye(len(loads))[:, is_source] + 0j)
+
+
+class AtPort(NamedTuple):
+    """The antenna as one port sees it."""
+
+    impedance: Any
+    q_e: Real
+    q_m: Real
+    """2ωW^e and 2ωW^m over the accepted power."""
+    efficiency: Real
+    volts: Complex[Array, " gaps"]
+
+
+def at_port(forms: GapForms, loads: Sequence[Load | None]) -> AtPort:
+    """From forms in siemens, when all gaps but one have a load."""
+    xp, source = namespace(forms, loads), list(loads).index(None)
+    volts = voltages(forms.admittance, loads)[:, 0]
+    amperes = forms.admittance @ volts
+    radiated, lost, w_e, w_m = (xp.vdot(volts, form @ volts).real for form in forms[1:])
+    for load, square in zip(loads, (amperes * amperes.conj()).real, strict=True):
+        if load is not None:
+            lost, w_e, w_m = lost + square * xp.real(load.impedance), w_e + square * load.w_e, w_m + square * load.w_m
+    accepted = radiated + lost
+    return AtPort(
+        1 / (accepted + 1j * amperes[source].imag), w_e / accepted, w_m / accepted, radiated / accepted, volts
+    )
+
+
+def impedance_slope(forms: GapForms, by_frequency: GapMatrix, loads: Sequence[Load | None], port: AtPort) -> complex:
+    """ω dZ/dω at a port, from ω dY/dω of the gaps. The admittance is stationary in their voltages."""
+    amperes = forms.admittance @ port.volts
+    of_loads = sum(load.slope * current**2 for load, current in zip(loads, amperes, strict=True) if load is not None)
+    return complex(-(port.volts @ by_frequency @ port.volts - of_loads) * port.impedance**2)

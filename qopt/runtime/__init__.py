@@ -1,0 +1,1 @@
+"""Running on JAX: array types, tracing, threads and stored programs."""
