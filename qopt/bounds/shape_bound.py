@@ -16,6 +16,7 @@ from qopt.model.ambiguity import ambiguity
 from qopt.model.building import Model
 from qopt.model.currents import Currents
 from qopt.model.reduced import SourceCurrents, source_currents
+from qopt.model.table_one import Pair
 from qopt.operators.basis import count_unknowns
 from qopt.operators.change import Sparse
 from qopt.operators.waves import l_max_for
@@ -130,4 +131,5 @@ def _on_domain(domain: Domain, question: Question, size: Size, goal: Goal, assem
 
 def _mesh_value(goal: Goal, ka: float, model: Model, precision: float, nu: float) -> MeshValue[tuple[Model, MeshBound]]:
     bound = certify(model.system, goal, ka, precision, Start(nu))
-    return MeshValue(bound.value, bound.minimiser().currents, (model, bound), bound.nu)
+    is_first_order = model.layout.functions.first_order == len(model.layout.functions)  # Its currents are not needed.
+    return MeshValue(bound.value, Pair() if is_first_order else bound.minimiser().currents, (model, bound), bound.nu)

@@ -186,7 +186,10 @@ def system_of(layout: Layout, media: Sequence[Medium]) -> System:
         raise RegionTooCoarse(
             "The antenna region is too small for a current to flow inside it on this mesh. Refine or widen it."
         )
-    media = [medium._replace(functions=own.subset) for medium, own in zip(media, layout.boundaries, strict=True)]
+    media = [
+        medium._replace(functions=own.subset, with_m=own.with_m)
+        for medium, own in zip(media, layout.boundaries, strict=True)
+    ]
     in_air = len(media) == 1 and media[0].w is not None
     return System(tuple(media), free, induced, layout.functions.long_loops if in_air else None)
 

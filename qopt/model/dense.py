@@ -15,7 +15,7 @@ from jax.lax.linalg import triangular_solve
 from jaxlib.lapack import prepare_lapack_call
 from jaxtyping import Float, Inexact, Int
 
-from qopt.runtime.arrays import Array, Block, Flag, Mask, Matrix, Real
+from qopt.runtime.arrays import Array, Block, Flag, Mask, Matrix, Real, Rows
 from qopt.runtime.programs import QUICKLY, program
 from qopt.runtime.tracing import is_traced, namespace
 
@@ -91,9 +91,11 @@ def thin_times(matrix: Inexact[Array, "rows inner"], block: Inexact[Array, "inne
 
 
 @program(compiler_options=QUICKLY)
-def between(left: Block, matrix: Matrix, right: Block) -> Float[Array, "_left _right"]:
-    """leftᵀ · matrix · right, for real blocks of many columns."""
-    return left.T @ (matrix @ right)
+def between(left: Rows, rows: Any, matrix: Matrix, columns: Any, right: Rows) -> Float[Array, "_left _right"]:
+    """leftᵀ · matrix · right for real blocks of many columns, with all of the matrix or some rows and columns of it."""
+    part = matrix if rows is None else matrix[rows]
+    part = part if columns is None else part[:, columns]
+    return (left.T @ part) @ right if len(left) > len(right) else left.T @ (part @ right)
 
 
 # LAPACK reads a matrix by columns, so every factor here is kept transposed. On the CPU it is called directly and works

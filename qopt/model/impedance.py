@@ -95,7 +95,7 @@ def _scaled_lu(media: Sequence[Medium], weights: Weights, unknowns: Unknowns, oh
 
 def _large(media: Sequence[Medium], unknowns: Unknowns) -> list[Medium]:
     """Without what `_scaled_lu` does not read, so that more cases share its programs."""
-    unused: dict[str, Any] = {"s": None, "loss_tangent": None} | (
+    unused: dict[str, Any] = {"s": None, "with_m": None, "loss_tangent": None} | (
         {} if len(unknowns.present()) > 1 else {"w": None, "kc": None}
     )
     return [

@@ -47,6 +47,10 @@ class Boundary:
         return pad(1.0 * ~self.is_loop, self.size)
 
     @cached_property
+    def with_m(self) -> Subset | None:
+        return Subset.gathered(pad(self.rank <= Rank.FREE_M, self.size)) if self.subset and self.coupled else None
+
+    @cached_property
     def change(self) -> Change:
         return Change.of(self.dofs, self.size)
 

@@ -24,7 +24,7 @@ from qopt.model.table_one import PHASE, W_E, W_M, Current, MatrixName, Pair, Ter
 from qopt.model.unknowns import Unknowns
 from qopt.operators.change import Sparse
 from qopt.operators.waves import swapped
-from qopt.runtime.arrays import Array
+from qopt.runtime.arrays import Array, Block
 from qopt.runtime.tracing import is_traced, namespace
 
 Form = Inexact[Array, "_free _free"]
@@ -56,6 +56,10 @@ class Reduction(NamedTuple):
     in_bodies: Form | None
     """That of twice the power that is lost in the bodies."""
 
+    def times(self, free: Block) -> Block:
+        """Both energies times a block, side by side."""
+        return namespace(self.w_e, free).hstack([self.w_e @ free, self.w_m @ free])
+
     def loss(self, ohmic: Sparse | None) -> Form:
         """The form of twice all the power that is lost."""
         in_metal = 0 * self.w_e if ohmic is None else self.span.of_sparse(ohmic)
@@ -77,12 +81,14 @@ def _span_of(system: System, inverse_z: InverseZ, free: Unknowns) -> Span:
 def _forms_in(medium: Medium, columns: Pair) -> list[Array]:
     """Those of 4ωW^e and of 4ωW^m in one medium, between real columns of I and u."""
     seen, xp = medium.seen(columns), namespace(medium, columns)
-    blocks = seen.present() if is_traced(seen) else jax.device_put(seen.present())
+    blocks, rows = seen.present(), {"j": None, "m": medium.with_m and medium.with_m.numbers}
+    few = blocks | ({} if medium.with_m is None else {"m": medium.with_m.take(blocks["m"])})
+    few = few if is_traced(seen) else jax.device_put(few)
 
     @cache
     def between(left: Current, matrix: MatrixName, right: Current) -> Array:
         if matrix != "ki":
-            return xp.asarray(dense.between(blocks[left], getattr(medium, matrix), blocks[right]))
+            return xp.asarray(dense.between(few[left], rows[left], getattr(medium, matrix), rows[right], few[right]))
         of_left, of_right = (xp.asarray(medium.s) @ xp.asarray(blocks[kind]) for kind in (left, right))
         return -of_left.T @ swapped(of_right)
 

@@ -46,6 +46,8 @@ class Medium(NamedTuple):
     kc: Matrix | None = None
     functions: Subset | None = None
     """Those that it sees, unless it is the only medium."""
+    with_m: Subset | None = None
+    """Those among its own rows that may carry M, which on a board are few."""
     impedance: Real = 1.0
     loss_tangent: Real | None = None
 

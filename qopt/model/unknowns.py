@@ -9,6 +9,8 @@ from qopt.model.table_one import PHASE, Current, Pair
 from qopt.runtime.arrays import Array, Mask, Rows
 from qopt.runtime.tracing import namespace, pad, padded_size
 
+_STEP = 128
+
 
 class Subset(NamedTuple):
     """Some of the functions, as the rows of a padded array."""
@@ -25,7 +27,8 @@ class Subset(NamedTuple):
     def gathered(cls, chosen: np.ndarray, size: int = 0) -> "Subset":
         """The functions of a mask, in the first of at least `size` rows."""
         numbers, rows = np.flatnonzero(chosen), np.maximum(np.cumsum(chosen > 0) - 1, 0)
-        size = max(size, padded_size(len(numbers)))
+        # Programs that gather depend on several sizes and are seldom shared, so large ones get little padding.
+        size = max(size, padded_size(len(numbers)) if len(numbers) <= 4 * _STEP else -(-len(numbers) // _STEP) * _STEP)
         return cls(pad(np.ones(len(numbers)), size), pad(numbers, size), rows, 1.0 * (chosen > 0))
 
     def take(self, block: Rows) -> Rows:

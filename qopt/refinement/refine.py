@@ -180,9 +180,9 @@ def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[De
             on_mesh, value = (float(np.abs(x).max()) for x in (found.on_mesh, found.value))
             total = error + found.ambiguity
             rounds.append({"unknowns": now.unknowns, "on_mesh": on_mesh, "estimate": value, "error": total})
-            result = ShapeValue(found, total, now, floor, rounds, [*now.base.notes, *_of_ambiguity(found, total)])
-            # An ambiguity that takes most of the tolerance is no reason to give up on the mesh.
-            target = tol - found.ambiguity if found.ambiguity < tol / 2 else tol
+            result = ShapeValue(found, total, now, floor, rounds, [*now.base.notes, *_of_ambiguity(found, total, tol)])
+            # The mesh makes up for an ambiguity only where a tolerance was asked for, and half of that is left.
+            target = tol - found.ambiguity if asked_tol and found.ambiguity < tol / 2 else tol
             if error <= target:
                 return result
             # Refining cannot lower the error of a shape that is only known as a mesh.
@@ -205,8 +205,8 @@ def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[De
     return result
 
 
-def _of_ambiguity(found: Solved[Detail], error: float) -> list[str]:
-    if found.ambiguity < error / 10:
+def _of_ambiguity(found: Solved[Detail], error: float, tol: float) -> list[str]:
+    if found.ambiguity < error / 10 and not error - found.ambiguity <= tol < error:
         return []
     return [
         Note(

@@ -46,7 +46,7 @@ class Problem(NamedTuple):
     floor: Medium
     """Matrices for the free coefficients, whose energies the true ones exceed. They precondition and seed."""
     reduction: Reduction | None = None
-    """The reduced matrices, if those of the floor were made from them."""
+    """The reduced matrices, if they were formed."""
     loss_weight: Real | None = None
     """Both energies gain this multiple of the lost power."""
 
@@ -66,17 +66,21 @@ class Problem(NamedTuple):
         return self.source_of(with_induced(self.system, self.inverse_z, free[:, None]))
 
     def times_energy_forms(self, free: Block) -> Block:
+        if self.reduction is not None:
+            return self.reduction.times(free)
         return times_energy_forms(self.system, self.inverse_z, free, self.loss_weight)
 
     def with_loss(self, ohmic: Sparse | None, weight: float) -> "Problem":
         """The problem of the least Q + weight δ, where δ is the lost over the radiated power."""
         floor, reduction = self.floor, self.reduction
         if reduction is not None:
-            added = jax.device_put(weight * _FLOOR * reduction.loss(ohmic).real)
-            floor = floor._replace(xe=floor.xe + added, xm=floor.xm + added)
+            added = weight * reduction.loss(ohmic)
+            reduction = reduction._replace(w_e=reduction.w_e + added, w_m=reduction.w_m + added)
+            floor = _floor_of(reduction, self.sources, self.free)
         elif ohmic is not None:
             floor = floor._replace(xe=plus(floor.xe, ohmic, weight), xm=plus(floor.xm, ohmic, weight))
-        return self._replace(system=self.system._replace(ohmic=ohmic), floor=floor, loss_weight=np.float64(weight))
+        system = self.system._replace(ohmic=ohmic)
+        return self._replace(system=system, floor=floor, reduction=reduction, loss_weight=np.float64(weight))
 
 
 def in_floor(system: System) -> Mask:
@@ -106,8 +110,8 @@ def reduced_problem(system: System, goal: Goal, ka: Real) -> Problem:
     """Eliminate the induced currents."""
     progress.report("Factorising")
     inverse_z = None if system.induced is None else invert_z(system, system.induced)
-    sources = wave_sources(system, inverse_z)
     if inverse_z is None or not system.has_bodies:
-        return Problem(system, inverse_z, sources, goal, ka, _floor_in_air(system))
+        return Problem(system, inverse_z, wave_sources(system, inverse_z), goal, ka, _floor_in_air(system))
     reduction = reduction_of(system, inverse_z, system.free)
+    sources = (-1j * reduction.span.mixes[: len(system.air.s)]).conj().T
     return Problem(system, inverse_z, sources, goal, ka, _floor_of(reduction, sources, system.free.mask), reduction)
