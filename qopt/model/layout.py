@@ -152,7 +152,8 @@ class Layout:
         sheets, local = self.functions.sheets, abs(self.functions.local)
         face = sheets.face.repeat(local.shape[0] // len(sheets.face))
         summed = sparse.csr_array((np.ones(len(face)), (face, np.arange(len(face)))), (len(self.mesh.faces), len(face)))
-        return sparse.csr_array(summed @ local @ sparse.diags_array(1 / local.sum(axis=0)))
+        touched = (summed @ local).sign()  # A face counts once, however many of its sheets a function passes through.
+        return sparse.csr_array(touched @ sparse.diags_array(1 / touched.sum(axis=0)))
 
 
 @lru_cache(maxsize=8)
