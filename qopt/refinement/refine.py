@@ -116,10 +116,10 @@ def _following(domain: Domain, now: Round, face_errors: np.ndarray, tol: float, 
         )
     least = math.inf
     for following in next_rounds(domain, now, face_errors, room):
-        if memory.fits(following.unknowns, domain.coupled):
+        if memory.fits(following.unknowns, now.coupled):
             if now.unknowns < following.unknowns <= most or math.isinf(most):
                 return following
-            least = min(least, seconds_to_solve(following.unknowns, domain.coupled))
+            least = min(least, seconds_to_solve(following.unknowns, now.coupled))
     if math.isinf(least):
         raise _Stop(f"a finer mesh would not fit in the {memory.memory_available() / 1e9:.1f} GB of memory available")
     raise _Stop(f"the next mesh would take {duration(least)} or more. Give --tol {{tol:g}} to go on")
@@ -153,8 +153,8 @@ def _solved(
 ) -> tuple[Round, Solved[Detail]]:
     """Solve a round. If its antenna region is too coarse to hold a current that radiates, that is refined first."""
     remedy = "A looser --tol may avoid it." if before else _for_a_smaller_first_mesh(domain)
-    memory.require_room(now.unknowns, domain.coupled, remedy)
-    announce_if_long(f"A mesh of {now.unknowns:,} unknowns", seconds_to_solve(now.unknowns, domain.coupled), remedy)
+    memory.require_room(now.unknowns, now.coupled, remedy)
+    announce_if_long(f"A mesh of {now.unknowns:,} unknowns", seconds_to_solve(now.unknowns, now.coupled), remedy)
     try:
         with progress.stage(f"{now.unknowns:,} unknowns"):
             return now, solve(now.mesh, before)

@@ -64,6 +64,11 @@ class Round:
     def unknowns(self) -> int:
         return layout_of(self.mesh, 2).count if self.mesh.labels.has_bodies else count_unknowns(self.mesh, 2)
 
+    @property
+    def coupled(self) -> bool:
+        """Whether it has J and M, whose matrices take more memory and time."""
+        return self.mesh.labels.currents == "equivalent" or self.mesh.labels.has_bodies
+
     def on(self, mesh: Mesh) -> "Round":
         """The same layers on another mesh of the same faces, or of parts of them."""
         return replace(self, base=replace(self.base, mesh=mesh), level=None)
@@ -144,7 +149,7 @@ def single_mesh(domain: Domain, question: Question) -> tuple[Mesh, int, tuple[st
         return own_mesh(domain), question.order or 1, ()
     start = first_round(domain, DEFAULT_TOL)
     deepest_first = (replace(start, thickness=start.base.width * share) for share in (1 / 16, 1 / 4))
-    fitting = (r for r in deepest_first if r.unknowns <= COMFORTABLE and memory.fits(r.unknowns, domain.coupled))
+    fitting = (r for r in deepest_first if r.unknowns <= COMFORTABLE and memory.fits(r.unknowns, r.coupled))
     return next(fitting, start).mesh, 2, start.base.notes
 
 

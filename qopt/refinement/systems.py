@@ -69,7 +69,7 @@ def checked_layout(mesh: Mesh, order: int) -> Layout:
     require_memory(mesh, order, labels.currents == "equivalent" and not labels.has_bodies)
     layout = layout_of(mesh, order)
     if labels.has_bodies:
-        require_room(layout.count, False)
+        require_room(layout.count, coupled=True)
     return layout
 
 
