@@ -82,6 +82,8 @@ def _groups(mesh: Mesh, pieces: np.ndarray) -> np.ndarray:
         around = holds[np.ix_(walls, walls)]
         depth = around.sum(axis=0)
         pairs += [(walls[i], walls[np.where(around[:, i], depth, -1).argmax()]) for i in np.flatnonzero(depth % 2)]
+    # What lies in a hollow keeps lines of its own, also where a body of air or of resin was drawn to fill that.
+    pairs = [(inner, outer) for inner, outer in pairs if all(outer != hollow for hollow, _ in pairs)]
     return np.asarray(label_groups(len(spans), np.array(pairs, int).reshape(-1, 2))[pieces])
 
 

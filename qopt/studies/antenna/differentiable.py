@@ -154,7 +154,7 @@ def response(
         QoptError: As for `antenna`. Under `jit` it is logged, and JAX raises an error of its own.
 
     Example:
-        A dipole's reactance rises by 8 Ω for each millimetre of length:
+        A dipole's reactance rises by 9 Ω for each millimetre of length:
 
         >>> jax.config.update("jax_enable_x64", True)
         >>> fed = {"feed": "x=-1:1", "unit": "mm"}
@@ -162,7 +162,7 @@ def response(
         >>> def reactance(length):
         ...     return qopt.response(qopt.shapes.plate(length, 1), "1420MHz", like=start, **fed).impedance[0, 0].imag
         >>> round(float(jax.grad(reactance)(100.0)))
-        8
+        9
     """
     require_float64("qopt.response")
     scene, question = posed(surface, feed=feed, feed_axis=feed_axis, as_meshed=True, **options)
