@@ -27,6 +27,7 @@ API = {
     "Bands": ["band", "BandStudy", "Coverage"],
     "Loss": ["efficiency_tradeoff", "TradeOff"],
     "Real antennas": ["antenna", "Antenna", "save_antenna", "impedance_q", "compare_antenna", "plot_comparison"],
+    "Tuning an antenna": ["response", "Response"],
     "Changing the shape": ["q_bound", "sensitivity", "Sensitivity", "optimize_shape", "ShapeStudy"],
     "Errors": [
         "QoptError",

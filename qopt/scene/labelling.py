@@ -264,5 +264,5 @@ def described(scene: Scene, mesh: Mesh) -> str | None:
         return None
     walls = (np.array([*labels.fills, -1])[labels.sides] >= 0).any(axis=1) & (np.diff(labels.sides)[:, 0] != 0)
     share = mesh.areas[labels.bare].sum() / mesh.areas[walls].sum()
-    whose = "its" if len(names) == 1 else "their"
-    return f"{' and '.join(names)}, with {f'{100 * share:.3g}%' if share else 'none'} of {whose} surface bare"
+    listed, whose = (names[0], "its") if len(names) == 1 else (" and ".join(f"({name})" for name in names), "their")
+    return f"{listed}, with {f'{100 * share:.3g}%' if share else 'none'} of {whose} surface bare"
