@@ -46,6 +46,7 @@ def trace_with_every_call_checked():
     jax.eval_shape(jax.grad(lambda e: qopt.response(box, 1e7, permittivity=e, **fed).q[0]), 2.0)
 
 
+@pytest.mark.slow
 def test_the_annotated_shapes_hold():
     # The checks are put in as a module is imported, so they need a process of their own.
     done = subprocess.run([sys.executable, __file__], capture_output=True, text=True)

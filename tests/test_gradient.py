@@ -91,6 +91,7 @@ def double_precision_on_this_thread_alone():
 
 
 @pytest.mark.usefixtures("double_precision_on_this_thread_alone")
+@pytest.mark.slow
 def test_jit_and_vmap_agree_with_plain_calls_and_do_not_recompile(caplog):
     surface = potato()
 

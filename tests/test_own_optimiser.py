@@ -82,6 +82,7 @@ def test_the_basis_by_face_gives_the_currents_and_the_gram_matrix(make, order):
         assert np.allclose(flux, basis.signs * (basis.functions < ops.unknowns if order == 1 else abs(flux) > 1e-9))
 
 
+@pytest.mark.slow
 def test_all_are_differentiable_in_the_nodes():
     flat = strip()
     way = np.random.default_rng(1).normal(size=flat.nodes.shape) * [1, 0.3, 0.3]
@@ -149,6 +150,7 @@ def standing_box():
     return box.with_nodes(box.nodes + np.array([0, 0, 0.3]))
 
 
+@pytest.mark.slow
 def test_own_objectives_and_the_full_run_meet_the_bound_of_a_lossy_body_on_the_ground():
     options = {"permittivity": 4, "loss_tangent": 0.02, "surface_resistance": 1, "ground": True}
     bound = qopt.minimum_q(standing_box(), 0.4, as_meshed=True, method="full", **options)

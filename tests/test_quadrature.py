@@ -129,6 +129,7 @@ def test_the_closed_forms_give_way_where_they_would_lose_digits():
     assert plan_for(sliver, 2, sliver.nodes).flat is None
 
 
+@pytest.mark.slow
 def test_the_gradient_on_a_thin_wall_matches_differences():
     mesh, rng = slab(0.01), np.random.default_rng(3)
     move = np.sin(2 * mesh.nodes[:, [1, 2, 0]] + 1) + mesh.nodes * [0, 0, 1]

@@ -40,6 +40,7 @@ def test_options_are_recorded_as_released_folders_hold_them():
     assert options_of(found) == found and len(found) == 21
 
 
+@pytest.mark.slow
 def test_a_sweep_over_a_material_gives_its_bounds():
     data = sweep(CUBE, permittivity=[2, 4.4], loss_tangent="t", parameters={"t": [0, 0.02]})
     single = qopt.minimum_q(CUBE, 0.2, permittivity=4.4, loss_tangent=0.02, as_meshed=True)

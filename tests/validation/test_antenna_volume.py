@@ -224,6 +224,7 @@ def test_gradients_agree_with_differences(make, options):
     assert q == pytest.approx(result.q_mesh, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_map_says_what_a_millimetre_more_of_height_is_worth():
     result = qopt.minimum_q(shapes.plate(100, 50), antenna_volume="x=40:50,z=0:6", as_meshed=True, **AT_868)
     mapped, surface = qopt.sensitivity(result), result.optimum.surface

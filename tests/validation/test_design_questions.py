@@ -114,6 +114,7 @@ def test_a_required_directivity_against_the_modes_of_the_sphere():
 
 
 @pytest.mark.parametrize(("make", "wanted"), [(leaf, 2.5), (potato, 3.5)])
+@pytest.mark.slow
 def test_a_required_directivity_is_met_and_certified_on_any_shape(make, wanted):
     result = qopt.minimum_q(make(), 0.6, direction="1,0,1", polarization="y", directivity=wanted, as_meshed=True)
     assert result.optimum.directivity([1, 0, 1], [0, 1, 0]) == pytest.approx(wanted, rel=1e-4)

@@ -38,6 +38,7 @@ def test_bounds_rise_from_the_bounding_box_to_the_part(seed):
     assert hull.q * (1 + hull.envelope_effect) > literal.q
 
 
+@pytest.mark.slow
 def test_a_housing_has_the_same_bound_wrapped_and_literal(tmp_path):
     housing = parts.surface(parts.housing(radius=0, wall=2.5, ribs=1, bosses=True))
     wrapped, literal = (qopt.minimum_q(housing, **AT_868, envelope=envelope) for envelope in ("wrap", "none"))
