@@ -93,7 +93,7 @@ def test_a_users_objective_reaches_its_dense_optimum():
 
 def test_q_itself_is_minimised_despite_its_kink():
     found = qopt.optimize_currents(potato(), 0.4, objective=lambda c: c.q, as_meshed=True)
-    assert found.q_lower <= found.q <= 1.001 * found.q_lower
+    assert found.q_lower <= found.q <= (1 + 1e-5) * found.q_lower
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,9 @@ if TYPE_CHECKING:
 _LEAST_GAIN = 1e-9
 """The relative gain of a step below which the objective has settled."""
 
+_ROUNDINGS = (1e-2, 1e-3, 1e-4)
+"""The widths, relative to Q, over which its kink is rounded. On the bare kink L-BFGS stalls."""
+
 _NOT_CERTIFIED = Note("This result is not certified: it is the best current that one descent found on one mesh.")
 
 
@@ -83,31 +86,40 @@ class OptimizedCurrents(display.Displayed):
 
 
 def _of_point(objective: Callable[[TrialCurrents], Any], setting: Setting) -> Objective:
-    def value_at(variables: Variables, _: None, point: Point) -> tuple[Real, Real]:
-        returned = objective(TrialCurrents(setting, variables.problem.system, variables.currents(point)))
+    def value_of(currents: TrialCurrents) -> Real:
+        returned = objective(currents)
         if returned is None or jnp.size(returned) != 1 or jnp.iscomplexobj(returned):
             raise InputError("The objective must return one real number. Take abs(), .real or .sum() of what it has.")
-        value = jnp.asarray(returned, float).reshape(())
-        return value, value
+        return jnp.asarray(returned, float).reshape(())
 
-    return value_at
+    def values_at(variables: Variables, rounding: Real, point: Point) -> tuple[Real, Real]:
+        at = setting, variables.problem.system, variables.currents(point)
+        return value_of(TrialCurrents(*at, rounding)), value_of(TrialCurrents(*at))
+
+    return values_at
 
 
 def _descend(objective: Objective, variables: Variables, optimizer: Any, steps: int) -> tuple[Point, np.ndarray, bool]:
-    """The best point, the history, and whether it settled. A run that stalls at a kink starts afresh from there."""
-    point, history = seed_from_modes(variables), np.zeros(0)
+    """The best point, the history, and whether it settled.
+
+    The kink of Q is sharpened in stages. A run that then stalls, at a kink of the user's own, starts afresh from there.
+    """
+    point = best = seed_from_modes(variables)
+    history, roundings = np.zeros(0), iter(_ROUNDINGS)
     while len(history) < steps:
-        before = history.min(initial=np.inf)
-        course = run(objective, variables, None, point, optimizer, _LEAST_GAIN, steps - len(history))
+        before, rounding = history.min(initial=np.inf), next(roundings, 0.0)
+        course = run(objective, variables, np.float64(rounding), point, optimizer, _LEAST_GAIN, steps - len(history))
         if not course.finite:
             raise ConvergenceError(
                 f"The objective or its gradient is NaN or infinite at step {len(history) + len(course.history) - 1}. "
                 "Look for a root, a norm or a logarithm of something that can be zero, or take smaller steps."
             )
-        point, history = course.best_point, np.append(history, course.history)
-        if course.settled and before - history.min() <= 100 * _LEAST_GAIN * abs(history.min()):
-            return point, history, True
-    return point, history, False
+        history = np.append(history, course.history)
+        best = course.best_point if history.min() < before else best
+        point = course.last_point if rounding > _ROUNDINGS[-1] else best
+        if not rounding and course.settled and before - history.min() <= 100 * _LEAST_GAIN * abs(history.min()):
+            return best, history, True
+    return best, history, False
 
 
 @accepts("currents", *DIPOLE, *MESH, *OF_SCENE)

@@ -39,7 +39,8 @@ class TrialCurrents:
     must be plain numbers.
     """
 
-    def __init__(self, setting: Setting, system: System, currents: Pair) -> None:
+    def __init__(self, setting: Setting, system: System, currents: Pair, rounding: Real | None = None) -> None:
+        self._rounding = rounding
         scale = to_one_watt(radiated_waves(system.air.s, system.air.seen(currents)), setting.domain.ground)
         self._setting, self._system, self._currents = setting, system, currents.map(lambda block: scale * block)
 
@@ -96,8 +97,12 @@ class TrialCurrents:
 
     @property
     def q(self) -> Real:
-        """Eq. 1, the larger of the two. It has a kink where they are equal, at which a descent slows down."""
-        return self.energies.q
+        """Eq. 1, the larger of the two. Its kink, where they are equal, is rounded off for part of a descent."""
+        if self._rounding is None:
+            return self.energies.q
+        # max(a, b) = (a + b)/2 + |a - b|/2, and |x| is the limit of √(x² + w²) as w goes to 0.
+        mean, half = (self.q_e + self.q_m) / 2, (self.q_e - self.q_m) / 2
+        return mean + jnp.hypot(half, self._rounding * mean)
 
     def density(self, uv: Any = (1 / 3, 1 / 3)) -> tuple[np.ndarray, Array, Array]:
         """The currents at points of each face.
