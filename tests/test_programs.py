@@ -102,6 +102,15 @@ def toy(tmp_path, monkeypatch):
     jax.config.update("jax_compilation_cache_dir", before)
 
 
+def test_arrays_from_a_stored_program_have_the_types_of_any_other(toy):
+    toy.run()
+    main = toy.fresh()
+    stored = main.scaled(2, main.Pair(X, None)).first
+    assert not main.traces
+    assert jax.typeof(stored) == jax.typeof(jnp.asarray(X))
+    assert jax.lax.while_loop(lambda x: x[-1] < 9, lambda x: x + 1, stored)[-1] == 9
+
+
 def test_a_program_is_traced_again_only_when_what_it_depends_on_changes(toy):
     assert [toy.run(), toy.run()] == [(8, True), (8, False)]
     assert toy.run(power=3) == (16, True)

@@ -4,10 +4,12 @@ An entry is machine code inside the pickle that JAX makes of it, and no reader c
 with a signature by this user's secret, and not a byte of it is interpreted unless that holds.
 """
 
+import copyreg
 import hmac
 import os
 import pickle
 import re
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -25,6 +27,10 @@ MOST_BYTES = 256e6
 
 _SUFFIX = ".program"
 _SIGNATURE_BYTES = 32
+
+# JAX compares this marker in the types of arrays by identity, so it must be pickled by its name and not as a copy.
+if _marker := getattr(sys.modules.get("jax._src.layout"), "AutoLayout", None):
+    copyreg.pickle(type(_marker), lambda _: "AutoLayout")
 
 
 def load(home: Home, name: str, device: Any) -> Any:
