@@ -87,3 +87,10 @@ def impedance_slope(forms: GapForms, by_frequency: GapMatrix, loads: Sequence[Lo
     amperes = forms.admittance @ port.volts
     of_loads = sum(load.slope * current**2 for load, current in zip(loads, amperes, strict=True) if load is not None)
     return complex(-(port.volts @ by_frequency @ port.volts - of_loads) * port.impedance**2)
+
+
+def scattering(admittance: GapMatrix, loads: Sequence[Load | None], reference: float) -> Complex[Array, "ports ports"]:
+    """S = (1 + Z₀Y)⁻¹ (1 - Z₀Y), where Y is the admittance between the gaps that have no load."""
+    between = reference * (admittance @ voltages(admittance, loads))[[load is None for load in loads]]
+    one = np.eye(len(between))
+    return np.linalg.solve(one + between, one - between)

@@ -17,7 +17,7 @@ from qopt.inputs.options import Question
 from qopt.inputs.units import ETA0, SPEED_OF_LIGHT
 from qopt.model.ambiguity import ambiguity
 from qopt.model.building import Model
-from qopt.model.circuit import at_port, impedance_slope, in_siemens
+from qopt.model.circuit import at_port, impedance_slope, in_siemens, scattering
 from qopt.model.driven import admittance_slope, driven
 from qopt.model.layout import Layout
 from qopt.model.system import waves_in
@@ -30,6 +30,7 @@ from qopt.refinement.rounds import Round, first_round
 from qopt.refinement.systems import assemble_model, materials_of, ohmic_of, to_one_watt, too_long
 from qopt.runtime.threads import threads_for
 from qopt.studies.antenna.circuit import gap_vectors, gaps_on, loads_of
+from qopt.studies.measured.network import REFERENCE
 
 _LONGEST = 1.7
 """The longest side of a face in the first round, in radians of the wave."""
@@ -48,6 +49,10 @@ class Solution(NamedTuple):
     q_m: float
     """2ωW^e and 2ωW^m over the accepted power."""
     efficiency: float
+    losses: dict[str, float]
+    """The shares of the accepted power that go to "metal", "dielectric", "parts" and the 50 Ω of the other "ports"."""
+    scattering: np.ndarray
+    """(ports, ports) at 50 Ω, with the lumped parts in place."""
     imbalance: float
     """By how much the power that the gaps give exceeds that which is radiated or lost, relative to that."""
     layout: Layout
@@ -101,6 +106,17 @@ class Fed:
             np.vdot(port.volts, form @ port.volts).real
             for form in (found.forms.admittance.real, found.forms.radiated + found.forms.lost)
         )
+        currents = found.currents.electric @ port.volts[:, None]
+        in_metal = 0.0 if system.ohmic is None else np.vdot(currents, system.ohmic.times(currents)).real
+        in_metal /= ETA0 * (1 + scene.ground)
+        in_structure = np.vdot(port.volts, forms.lost @ port.volts).real
+        in_loads = np.abs(forms.admittance @ port.volts) ** 2 * [0 if z is None else z.impedance.real for z in loads]
+        lost = {
+            "metal": in_metal,
+            "dielectric": in_structure - in_metal if in_structure > in_metal * (1 + 1e-9) else 0.0,
+            "parts": in_loads[len(scene.ports) :].sum(),
+            "ports": in_loads[: len(scene.ports)].sum(),
+        }
         volts = port.volts[:, None] * to_one_watt(waves_in(found.media) @ port.volts, scene.ground)
         return Solution(
             impedance=complex(port.impedance),
@@ -108,6 +124,8 @@ class Fed:
             q_e=float(port.q_e),
             q_m=float(port.q_m),
             efficiency=float(port.efficiency),
+            losses={name: float(power / (1 / port.impedance).real) for name, power in lost.items()},
+            scattering=scattering(forms.admittance, loads_of(scene, frequency, None), REFERENCE),
             imbalance=float(given / taken - 1),
             layout=layout,
             amperes=found.currents.map(lambda block: block @ volts),

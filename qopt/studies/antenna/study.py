@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,17 +13,13 @@ from qopt.geometry.surface import Surface, unit_warnings
 from qopt.inputs.options import OF_ANTENNA
 from qopt.inputs.signatures import accepts
 from qopt.inputs.units import format_frequency, ka_per_hertz, metres_per, parse_frequency, suggest_unit
-from qopt.messages import progress
 from qopt.messages.text import Note
 from qopt.model.setting import SMALLEST_KA
 from qopt.operators.kernels import LARGEST_KA
-from qopt.refinement.base import own_mesh
 from qopt.refinement.domain import Domain, gaps_of
 from qopt.refinement.envelope import fed_domain
 from qopt.refinement.moving import Meshed
-from qopt.refinement.refine import Solved, refined
 from qopt.refinement.singular import has_rim
-from qopt.refinement.systems import currents_from, materials_of, require_fine_enough
 from qopt.runtime.tracing import float64
 from qopt.scene import values
 from qopt.scene.labelling import described, reach_of_boxes
@@ -32,12 +27,11 @@ from qopt.scene.posing import has_lossy_metal, posed, selection_text
 from qopt.scene.scene import Scene
 from qopt.studies.antenna.bound import below_bound, bound_for, bound_posed
 from qopt.studies.antenna.circuit import gaps_on, require_port
-from qopt.studies.antenna.meshes import Fed, Solution
+from qopt.studies.antenna.frequencies import over
+from qopt.studies.antenna.meshes import Fed
 from qopt.studies.antenna.result import Antenna
 from qopt.studies.sweep.grid import is_many
 from qopt.studies.tables import options_of
-
-_IMBALANCE = 0.02
 
 
 @accepts(*OF_ANTENNA)
@@ -106,12 +100,14 @@ def antenna(
         warnings += unit_warnings(of_bound[0].surface, unit)
 
     fed = Fed(domain, question, metres_per(unit))
-    solved, errors, remarks = _over(fed, frequencies)
-    solutions, layout = [found.detail for found in solved], solved[-1].detail.layout
+    swept = over(fed, frequencies)
+    if swept.interrupted:
+        raise KeyboardInterrupt
+    solutions, errors, layout = swept.solutions, swept.errors, swept.solutions[-1].layout
     names = "impedance", "slope", "q_e", "q_m", "q_z", "efficiency"
     arrays = {name: np.array([getattr(solution, name) for solution in solutions]) for name in names}
     _require_meaningful(frequencies, arrays)
-    warnings += [*remarks, *_remarks(scene, layout.mesh)]
+    warnings += [*swept.warnings, *_remarks(scene, layout.mesh)]
     warnings += thin_metal_warnings(scene, layout.mesh, frequencies[0], fed.metres_per_unit)
     q_bound, bound_of, bound_error = None, None, 0.0
     if of_bound is not None:
@@ -123,14 +119,11 @@ def antenna(
         frequency=frequencies,
         ka=ka,
         **arrays,
-        error_estimate=None if errors is None else errors + [found.ambiguity for found in solved],
+        error_estimate=None if errors is None else errors + swept.ambiguity,
         impedance_error=None if errors is None else errors * (np.abs(arrays["slope"]) + arrays["impedance"].real),
         q_bound=q_bound,
         bound_of=bound_of,
-        currents=tuple(
-            currents_from(domain, layout, fed.k(hertz), fed.metres_per_unit, solution.amperes.map(np.ravel))
-            for solution, hertz in zip(solutions, frequencies, strict=True)
-        ),
+        currents=swept.currents,
         shape=scene.name,
         feed=selection_text(scene.ports[0].where),
         unit=unit,
@@ -141,35 +134,6 @@ def antenna(
         _meshed=Meshed(scene, layout.mesh, layout.order),
     )
     return replace(result, warnings=warnings + below_bound(result, bound_error))
-
-
-def _over(fed: Fed, frequencies: np.ndarray) -> tuple[list[Solved[Solution]], np.ndarray | None, list[str]]:
-    """The solution at each frequency, its error, and warnings. The highest frequency asks most of the mesh."""
-    question, domain, highest = fed.question, fed.domain, frequencies[-1]
-    if question.as_meshed:
-        mesh, found = own_mesh(domain), None
-        gaps_on(mesh, domain.scene)
-        require_fine_enough(mesh, materials_of(domain.scene, mesh.labels), question.order or 1, fed.k(highest))
-    else:
-        found = refined(domain, fed.start(highest), question.tol, partial(fed.solved, highest))
-        mesh = found.now.mesh
-    solved = []
-    for hertz in frequencies:
-        with progress.stage(format_frequency(hertz)):
-            solved.append(found.last if found is not None and hertz == highest else fed.solved(hertz, mesh))
-
-    if found is None:
-        worst = max(abs(each.detail.imbalance) for each in solved)
-        warning = f"On this mesh the powers balance only to {worst:.0%}. Refine it, or leave out --as-meshed."
-        return solved, None, [warning] if worst > _IMBALANCE else []
-    errors = np.array([max(each.face_errors.sum(), found.floor, each.least) + each.fixed for each in solved])
-    errors, warnings = errors + found.now.base.error, list(found.warnings)
-    if errors[-1] <= question.tolerance < errors.max() / 1.5:
-        warnings.append(
-            f"The mesh was made for the highest frequency, and at {format_frequency(frequencies[errors.argmax()])} "
-            f"the estimated error is {errors.max():.2g}. Solve a narrower band, or give a tighter --tol."
-        )
-    return solved, errors, warnings
 
 
 def _frequencies(frequency: Any) -> np.ndarray:
