@@ -1,0 +1,127 @@
+"""Plane figures from points x + jy, in mm."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely import Geometry
+
+from qopt.files.boards.limits import MOST_CORNERS, MOST_SHAPES, require_at_most
+
+SAG = 0.005
+"""The most by which a chord strays from its arc."""
+NOTHING = shapely.Polygon()
+_MOST_CHORDS = 720
+
+
+def xy(points: Any) -> np.ndarray:
+    return np.ascontiguousarray(points, dtype=complex).view(float).reshape(-1, 2)
+
+
+def chords(radius: float, sweep: float) -> int:
+    """How many an arc needs. A chord over the angle θ strays by r θ² / 8."""
+    in_circle = min(max(2 * math.pi * math.sqrt(abs(radius) / (8 * SAG)), 12), _MOST_CHORDS)
+    return max(math.ceil(in_circle * min(abs(sweep) / (2 * math.pi), 1)), 1)
+
+
+def arc(centre: complex, start: complex, sweep: float) -> np.ndarray:
+    steps = chords(abs(start - centre), sweep)
+    return centre + (start - centre) * np.exp(1j * sweep / steps * np.arange(steps + 1))
+
+
+def arc_between(centre: complex, start: complex, end: complex, is_positive: bool) -> np.ndarray:
+    """An arc that turns from x towards y, or the other way. It is a circle if its ends are the same."""
+    turn = (cmath.phase(end - centre) - cmath.phase(start - centre)) * (1 if is_positive else -1)
+    sweep = turn % (2 * math.pi) or 2 * math.pi
+    points = arc(centre, start, sweep if is_positive else -sweep)
+    points[0], points[-1] = start, end
+    return points
+
+
+def arc_through(start: complex, middle: complex, end: complex) -> np.ndarray:
+    if start == end:
+        return arc_between((start + middle) / 2, start, end, True)
+    a, b = middle - start, end - start
+    cross = (a.conjugate() * b).imag
+    if abs(cross) < 1e-5 * abs(b):
+        return np.array([start, end])
+    centre = start + (abs(a) ** 2 * b - abs(b) ** 2 * a) / (2j * cross)
+    return arc_between(centre, start, end, cross > 0)
+
+
+def disc(diameter: float, centre: complex = 0) -> Geometry:
+    """A regular polygon with the area of the circle."""
+    sides = 4 * math.ceil(chords(diameter / 2, 2 * math.pi) / 4)
+    angle = 2 * math.pi / sides
+    radius = diameter / 2 * math.sqrt(angle / math.sin(angle))
+    return filled(centre + radius * np.exp(1j * angle * (np.arange(sides) + 0.5))) if diameter > 0 else NOTHING
+
+
+def rectangle(width: float, height: float, radius: float = 0.0) -> Geometry:
+    """About the origin, with its corners rounded."""
+    radius = min(radius, width / 2, height / 2)
+    if min(width, height) <= 0:
+        return NOTHING
+    if radius <= 0:
+        return shapely.box(-width / 2, -height / 2, width / 2, height / 2)
+    if width == height == 2 * radius:
+        return disc(width)
+    corner = arc(0, radius, math.pi / 2) + complex(width / 2 - radius, height / 2 - radius)
+    half = np.concatenate([corner, -corner[::-1].conj()])
+    return filled(np.round(np.concatenate([half, -half]), 9))
+
+
+def filled(points: Any) -> Geometry:
+    """The inside of a closed path, which may reach its holes by cuts of no width."""
+    if len(points) < 3:
+        return NOTHING
+    return mended(shapely.polygons(xy(np.append(points, points[0]))))
+
+
+def mended(shape: Geometry) -> Geometry:
+    return shape if shape.is_valid else shapely.make_valid(shape, method="structure", keep_collapsed=False)
+
+
+def strokes(paths: Sequence[Any], widths: Sequence[float]) -> list[Geometry]:
+    """What round pens leave along paths."""
+    if not len(paths):
+        return []
+    require_at_most(len(paths), MOST_SHAPES, "tracks")
+    owners = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
+    require_at_most(len(owners), MOST_CORNERS, "corners")
+    lines = shapely.linestrings(xy(np.concatenate(paths)), indices=owners)
+    radii = np.array(widths) / 2
+    steps = np.array([chords(radius, math.pi / 2) for radius in radii.tolist()])
+    for count in np.unique(steps).tolist():
+        lines[steps == count] = shapely.buffer(lines[steps == count], radii[steps == count], quad_segs=count)
+    return list(lines)
+
+
+def placed(shape: Geometry, origin: complex, turn: complex = 1) -> Geometry:
+    """With each point p at origin + turn p."""
+    return shapely.transform(shape, lambda points: xy(origin + turn * points.view(complex)))
+
+
+def mirrored(shape: Any) -> Any:
+    """With y negated."""
+    return shapely.transform(shape, lambda points: points * (1, -1))
+
+
+def united(shapes: Sequence[Geometry]) -> Geometry:
+    require_at_most(len(shapes), MOST_SHAPES, "shapes on a layer")
+    parts = shapely.get_parts(np.array(shapes, dtype=object))
+    parts = parts[shapely.area(parts) > 0]
+    if not len(parts):
+        return NOTHING
+    sizes = shapely.get_num_coordinates(parts)
+    require_at_most(int(sizes.sum()), MOST_CORNERS, "corners on a layer")
+    # A pour joins last, or its corners would be gone through at every level of the union.
+    is_pour = sizes > 500
+    return shapely.union_all([shapely.union_all(group) for group in (parts[~is_pour], parts[is_pour]) if len(group)])
+
+
+def points_of(shape: Geometry) -> np.ndarray:
+    return shapely.get_coordinates(shape).view(complex).ravel()
