@@ -4,13 +4,13 @@ from dataclasses import fields
 from typing import Any
 
 from qopt.geometry.surface import Surface
+from qopt.scene.boards.markings import quantity_text
 from qopt.scene.parts import CIRCUIT, MATERIAL, METAL, Dielectric
 from qopt.scene.scene import Scene
 from qopt.scene.values import RANGES, selection_text
 
 _SYMBOLS = dict(zip(MATERIAL, ("εr", "μr", "tanδ"), strict=True))
 _UNITS = dict(zip((*CIRCUIT, *METAL), ("Ω", "H", "F", "S/m", "Ω a square"), strict=True))
-_PREFIXES = (("M", 1e6), ("k", 1e3), ("", 1.0), ("m", 1e-3), ("µ", 1e-6), ("n", 1e-9), ("p", 1e-12), ("f", 1e-15))
 
 
 def contents(scene: Scene) -> dict[str, Any]:
@@ -77,6 +77,5 @@ def _quantities(owner: Any, names: tuple[str, ...]) -> list[str]:
     texts = []
     for name in names:
         if (value := getattr(owner, name)) is not None:
-            prefix, scale = next((step for step in _PREFIXES if value >= step[1]), ("", 1.0))
-            texts.append(f"{value / scale:.4g} {prefix}{_UNITS[name]}")
+            texts.append(quantity_text(value, _UNITS[name]))
     return texts

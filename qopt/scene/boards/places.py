@@ -1,0 +1,44 @@
+"""Points and boxes on a board, as people type them, and what to say when they miss it."""
+
+import math
+import re
+
+import shapely
+from shapely import Geometry
+
+from qopt.geometry.artwork import Artwork
+from qopt.inputs.boxes import Box, box_text
+
+_NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)"
+_POINT = re.compile(rf"\(?(?:x=)?{_NUMBER},(?:y=)?{_NUMBER}\)?", re.IGNORECASE)
+
+
+def point_from(text: str) -> tuple[float, float] | None:
+    """From "133.2,-63.7" or "x=133.2,y=-63.7". None if the text is no point."""
+    found = _POINT.fullmatch(text.replace(" ", ""))
+    return (float(found[1]), float(found[2])) if found else None
+
+
+def point_text(x: float, y: float) -> str:
+    return f"{round(x, 6) + 0:.10g},{round(y, 6) + 0:.10g}"
+
+
+def span_text(shape: Geometry) -> str:
+    """The box round a shape, as it would be typed."""
+    left, bottom, right, top = (round(end, 2) + 0 for end in shape.bounds)
+    return box_text((left, right, bottom, top, -math.inf, math.inf))
+
+
+def part_in(artwork: Artwork, box: Box) -> Geometry:
+    """The part of the board that lies in a box, from above."""
+    left, bottom, right, top = artwork.outline.bounds
+    x0, x1, y0, y1 = max(box[0], left), min(box[1], right), max(box[2], bottom), min(box[3], top)
+    return artwork.outline & shapely.box(x0, y0, x1, y1) if x0 < x1 and y0 < y1 else shapely.Polygon()
+
+
+def missed(artwork: Artwork, mirrored: str | None) -> str:
+    """The remedy for a place that is off the board. `mirrored` is the place with y negated, if that is on it."""
+    span = f"The board spans {span_text(artwork.outline)}"
+    if mirrored:
+        return f"{span}: y points up here, and down in KiCad's editor. Did you mean {mirrored}?"
+    return f"{span}, in mm. qopt inspect draws it."
