@@ -1,7 +1,6 @@
 """A board from a `.kicad_pcb` file. Shapes are gathered with y pointing down, and mirrored at the end."""
 
 import math
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ from shapely import Geometry
 from qopt.files.boards import kicad_setup, sexpr, shapes
 from qopt.files.boards.kicad_drawings import NAMES, Frame, drawn, frame_of, path_of, points_of
 from qopt.files.boards.kicad_pads import copper_of, hole_of
-from qopt.files.boards.outline import PANEL_REMEDY, plated, substrate
+from qopt.files.boards.outline import plated, substrate
 from qopt.files.boards.sexpr import Node
 from qopt.files.boards.stack import layer_names, stacked
 from qopt.files.content import ReadError, tidied
@@ -30,7 +29,6 @@ def read(text: str, path: Path) -> Artwork:
     root = sexpr.parse(text)
     board = _Board(root)
     board.add(root, Frame())
-    _refuse_panel(board.components)
     warnings: list[str] = []
     copper = [shapes.mirrored(board.copper_on(layer)) for layer in range(len(board.names))]
     outline = substrate([edge.conj() for edge in board.edges], copper, warnings)
@@ -126,7 +124,7 @@ class _Board:
         reach, diameter = hole_of(node)
         ends = (frame.origin - turn * reach, frame.origin + turn * reach)
         if node[2] == "np_thru_hole" and diameter > 0:
-            self.holes += shapes.strokes([ends], [diameter]) if reach else [shapes.disc(diameter, frame.origin)]
+            self.holes.append(shapes.slot(*ends, diameter))
             size = node.point("size") - 2 * reach
             if max(size.real, size.imag) <= diameter + 1e-6 and node[3] in ("circle", "oval"):
                 return None
@@ -208,11 +206,3 @@ def _check_fills(board: _Board, outline: Geometry, copper: list[Geometry], warni
             raise ReadError(f"its {what}, so the file lacks that copper. {remedy}")
         if bare > 0:
             warnings.append(f"A {what}, and up to {bare:.2g} mm² of copper may be missing. {remedy}.")
-
-
-def _refuse_panel(components: list[Component]) -> None:
-    """The boards of a panel hang together by tabs, but each has the same parts."""
-    counts = Counter(part.reference for part in components if part.pads and part.reference[-1:].isdigit())
-    repeated = [count for count in counts.values() if count > 1]
-    if len(repeated) >= max(3, 0.8 * len(counts)):
-        raise ReadError(f"it is a panel: its parts are there {min(repeated)} times over. {PANEL_REMEDY}")

@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
+from qopt.files.boards.panels import PANEL_REMEDY
 from qopt.files.boards.shapes import united, xy
 from qopt.files.content import ReadError
 from qopt.geometry.artwork import Via
@@ -13,7 +14,6 @@ from qopt.messages.text import Note
 
 WIDEST_GAP = 0.1
 """Loose ends that are nearer than this are joined."""
-PANEL_REMEDY = "Give the files of one board, as they were before the panel was made"
 
 
 def substrate(paths: Sequence[np.ndarray], copper: Sequence[Geometry], warnings: list[str]) -> Geometry:

@@ -100,9 +100,22 @@ def strokes(paths: Sequence[Any], widths: Sequence[float]) -> list[Geometry]:
     return list(lines)
 
 
+def slot(start: complex, end: complex, diameter: float) -> Geometry:
+    return disc(diameter, start) if start == end else strokes([[start, end]], [diameter])[0]
+
+
 def placed(shape: Geometry, origin: complex, turn: complex = 1) -> Geometry:
     """With each point p at origin + turn p."""
     return shapely.transform(shape, lambda points: xy(origin + turn * points.view(complex)))
+
+
+def all_placed(shapes: Any, origins: Any, turns: Any = 1) -> np.ndarray:
+    """The same for many at once."""
+    shapes = np.array(shapes, dtype=object)
+    counts = shapely.get_num_coordinates(shapes)
+    require_at_most(int(counts.sum()), MOST_CORNERS, "corners on a layer")
+    origins, turns = (np.repeat(np.broadcast_to(values, len(shapes)), counts) for values in (origins, turns))
+    return shapely.set_coordinates(shapes, xy(origins + turns * points_of(shapes)))
 
 
 def mirrored(shape: Any) -> Any:
@@ -110,7 +123,7 @@ def mirrored(shape: Any) -> Any:
     return shapely.transform(shape, lambda points: points * (1, -1))
 
 
-def united(shapes: Sequence[Geometry]) -> Geometry:
+def united(shapes: Any) -> Geometry:
     require_at_most(len(shapes), MOST_SHAPES, "shapes on a layer")
     parts = shapely.get_parts(np.array(shapes, dtype=object))
     parts = parts[shapely.area(parts) > 0]
@@ -123,5 +136,21 @@ def united(shapes: Sequence[Geometry]) -> Geometry:
     return shapely.union_all([shapely.union_all(group) for group in (parts[~is_pour], parts[is_pour]) if len(group)])
 
 
-def points_of(shape: Geometry) -> np.ndarray:
+def painted(shapes: Any, is_dark: Sequence[bool]) -> Geometry:
+    """Shapes laid down in their order, of which the clear ones erase what lies under them."""
+    shapes, dark, clear = (
+        np.array(shapes, dtype=object),
+        np.flatnonzero(is_dark),
+        np.flatnonzero(np.logical_not(is_dark)),
+    )
+    if len(clear):
+        tree = shapely.STRtree(shapes[clear])
+        for i in dark[dark < clear[-1]].tolist():
+            erasers = clear[tree.query(shapes[i])]
+            if (erasers > i).any():
+                shapes[i] = shapes[i] - united(shapes[erasers[erasers > i]])
+    return united(shapes[dark])
+
+
+def points_of(shape: Any) -> np.ndarray:
     return shapely.get_coordinates(shape).view(complex).ravel()
