@@ -4,6 +4,7 @@ Faces are chosen by a tag, which is the name of a body or a region of its file, 
 {"x": (40, 50)}, or three pairs of limits. JAX may trace the values of materials and of lumped parts.
 """
 
+from qopt.scene.boards.board import Board
 from qopt.scene.parts import (
     AntennaRegion,
     AntennaVolume,
@@ -19,6 +20,7 @@ from qopt.scene.parts import (
 __all__ = [
     "AntennaRegion",
     "AntennaVolume",
+    "Board",
     "Conductor",
     "Dielectric",
     "Filling",

@@ -37,7 +37,8 @@ Shape = Annotated[
     str,
     Argument(
         metavar="SHAPE",
-        help="A mesh or CAD file, a scene in a TOML file, or a built-in: sphere, hemisphere, disc, "
+        help="A mesh or CAD file, a circuit board (KiCad, or a folder or zip of Gerber files), a scene in a TOML "
+        "file, or a built-in: sphere, hemisphere, disc, "
         "cylinder:length=2,diameter=1, box:x=1,y=2,z=3, ellipsoid:x=1,y=1,z=2, torus:major=4,minor=1, plate:x=2,y=1.",
     ),
 ]

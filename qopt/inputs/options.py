@@ -53,7 +53,8 @@ class Shorthand:
     antenna: Any = _of_scene(
         None,
         "TAG|BOX...",
-        "Where currents are free, as a region's tag or a box like x=40:50; several add up. The rest is passive.",
+        "Where currents are free, as a region's tag or a box like x=40:50; several add up. The rest is passive. "
+        "On a circuit board, a rule area or a box; without it the clearance is found.",
     )
     antenna_volume: Any = _of_scene(
         None,
@@ -64,7 +65,10 @@ class Shorthand:
     ground: bool = _of_scene(False, "", "Put an infinite ground plane at z = 0. The a of ka then includes the image.")
     surface_resistance: float | None = _of_scene(None, "FLOAT", "Of the metal, in ohms. It adds the efficiency.")
     conductivity: float | None = _of_scene(
-        None, "FLOAT", "Of the metal, in S/m, in place of a surface resistance. Copper has 5.8e7."
+        None,
+        "FLOAT",
+        "Of the metal, in S/m, in place of a surface resistance. Copper has 5.8e7, which a "
+        "circuit board has unless given; inf makes a board's perfect.",
     )
     permittivity: Any = _of_scene(
         None, _BY_TAG, "Fill the closed bodies with this relative permittivity: 4.4 for all, or substrate=4.4 by tag."
@@ -77,6 +81,17 @@ class Shorthand:
         None,
         "TAG|BOX...",
         "The faces of filled bodies that are metal, as tags or boxes like z=:-0.8, or none. The others are bare.",
+    )
+    thickness: Any = _of_scene(
+        None, "MM", "Of a circuit board's substrate, in mm: 1.6 for the whole, or 0.2,1.2,0.2 between its layers."
+    )
+    part: Any = _of_scene(
+        None,
+        "REF=VALUE...",
+        "The value of a part on a circuit board, such as C6=1pF, L2=0R or D1=dnp; in Python also a dict.",
+    )
+    layers: Any = _of_scene(
+        None, "LAYER...", "The layers of a circuit board that a bound may use, such as top or F.Cu,B.Cu; else all."
     )
 
 
@@ -180,12 +195,13 @@ _DECLARED = {option.name: option for option in (*fields(Question), *fields(Short
 _ORDER = (
     *("currents", "radiation", "axis", "tol", "as_meshed", "order", "quadrature", "envelope", "antenna"),
     *("antenna_volume", "ground", "direction", "polarization", "directivity", "surface_resistance", "conductivity"),
-    *("permittivity", "permeability", "loss_tangent", "metal", "method"),
+    *("permittivity", "permeability", "loss_tangent", "metal", "thickness", "part", "layers", "method"),
 )
 OPTIONS = {name: _DECLARED[name] for name in _ORDER}
 OF_SCENE = tuple(option.name for option in fields(Shorthand))
 DEFAULTS: dict[str, Any] = {name: option.default for name, option in OPTIONS.items()}
 
+OF_BOARD = "thickness", "part", "layers"
 ALL = tuple(OPTIONS)
 DIPOLE = "radiation", "axis"
 MESH = "as_meshed", "order", "quadrature", "envelope"

@@ -9,15 +9,18 @@ import numpy as np
 
 from qopt import shapes
 from qopt.errors import InputError
+from qopt.geometry.artwork import Artwork
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, Surface, mesh_of, origin_of, wrap
 from qopt.messages.text import restored
 from qopt.runtime.tracing import is_traced, known
+from qopt.scene.boards.stored import artwork_data, artwork_from
 from qopt.scene.parts import METAL, Part
 from qopt.scene.scene import Scene
 
 _KINDS = {kind.__name__: kind for kind in get_args(Part)}
 _OF_SCENE = "unit", "name", *METAL
+_OF_BOARD = "scene_board"
 _OF_ORIGIN = "name", "unit", "deviation", "error", "envelope"
 
 _MOST_SOLIDS = 64
@@ -31,6 +34,9 @@ def to_data(scene: Scene) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     def stored(value: Any) -> Any:
         if isinstance(value, Surface):
             return _surface_data(value, arrays)
+        if isinstance(value, Artwork):
+            data, arrays[_OF_BOARD] = artwork_data(value)
+            return {"artwork": data}
         if isinstance(value, tuple):
             return [stored(item) for item in value]
         if value is None or isinstance(value, str | bool):
@@ -54,6 +60,8 @@ def from_data(data: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Scen
     """
 
     def value_of(value: Any) -> Any:
+        if isinstance(value, dict) and "artwork" in value:
+            return artwork_from(value["artwork"], arrays[_OF_BOARD])
         if isinstance(value, dict):
             return value["infinite"] * math.inf if "infinite" in value else _surface_from(value, arrays)
         return [value_of(item) for item in value] if isinstance(value, list) else value

@@ -9,11 +9,13 @@ import numpy as np
 
 from qopt import shapes
 from qopt.errors import FileError, InputError
+from qopt.files.boards import is_board, read_board
 from qopt.files.load import load_surface
 from qopt.geometry.surface import Surface, mesh_of
 from qopt.inputs.units import metres_per
 from qopt.messages.text import plain
 from qopt.scene import values
+from qopt.scene.boards.board import Board
 from qopt.scene.document import naming, read_document, require_keys, tables_of, typed
 from qopt.scene.moving import moved_parts, moved_shape
 from qopt.scene.parts import (
@@ -39,6 +41,7 @@ _TABLES: dict[str, Any] = {"filling": Filling, "port": Port, "lumped": Lumped}
 _OF_SCENE = "unit", "name", "ground", *METAL, "antenna", "antenna_volume", "metal"
 _OF_SHAPE = "shape", "region", "outline", "holes", "at"
 _OF_BODY = "name", *_OF_SHAPE, *MATERIAL, *METAL
+_OF_BOARD = "shape", *(field.name for field in fields(Board)[1:])
 
 _MOST_PARTS = 2000
 _MOST_NESTED = 8
@@ -77,8 +80,12 @@ def read_scene(path: str | os.PathLike[str], within: tuple[str, ...] = ()) -> Sc
 
 
 def _body(table: dict[str, Any], document: dict[str, Any], folder: Path, within: tuple[str, ...]) -> list[Part]:
+    text = typed(table, "shape", str, '"board.step"', "")
+    if (path := _board_at(text, folder)) is not None:
+        require_keys(table, _OF_BOARD, _OF_SCENE)
+        return [Board(read_board(path), **{key: value for key, value in table.items() if key != "shape"})]
     require_keys(table, _OF_BODY, _OF_SCENE)
-    if is_scene_file(typed(table, "shape", str, '"board.step"', "")):
+    if is_scene_file(text):
         return _included(table, document, read_scene(_existing(table["shape"], folder), within))
     given = {key: value for key, value in table.items() if key == "at" or key not in _OF_SHAPE}
     if given.keys().isdisjoint(MATERIAL):
@@ -105,10 +112,21 @@ def _shape(table: dict[str, Any], folder: Path) -> Surface:
     return found[0](**found[1]) if found else load_surface(_existing(text, folder), region, "auto")
 
 
+def _paths(text: str, folder: Path) -> list[Path]:
+    """What a path from the scene's folder may name, with either kind of slash."""
+    return [folder / os.path.expanduser(way) for way in (text, text.replace("\\", "/")) if "\0" not in way]
+
+
+def _board_at(text: str, folder: Path) -> Path | None:
+    if not text or text.partition(":")[0].strip().lower() in shapes.BY_SIZES:
+        return None
+    if text.lower().endswith((".kicad_pcb", ".zip")):
+        _existing(text, folder)
+    return next((path for path in _paths(text, folder) if os.path.exists(path) and is_board(path)), None)
+
+
 def _existing(text: str, folder: Path) -> Path:
-    """The file that a path from the scene's folder names, with either kind of slash."""
-    paths = [folder / os.path.expanduser(way) for way in (text, text.replace("\\", "/")) if "\0" not in way]
-    for path in paths:
+    for path in _paths(text, folder):
         if os.path.isfile(path):
             return path
     raise FileError(
@@ -162,7 +180,7 @@ def _from_tables(document: dict[str, Any]) -> list[Part]:
 def _require_gaps_on_bodies(scene: Scene) -> None:
     """Refuse a box that is clear of all faces. Whether it crosses a conductor shows only once the mesh is cut."""
     gaps = [("port", port) for port in scene.ports] + [("lumped part", part) for part in scene.lumped]
-    if not gaps:
+    if not gaps or scene.board is not None:
         return
     meshes = [(mesh_of(in_unit(body.shape, scene.unit)), body.at) for body in scene.bodies]
     faces = [mesh.nodes[mesh.faces] + at for mesh, at in meshes]

@@ -7,6 +7,8 @@ import numpy as np
 
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, mesh_of, origin_of, wrap
+from qopt.scene.boards.board import Board
+from qopt.scene.boards.places import point_from, point_text
 from qopt.scene.parts import AntennaRegion, AntennaVolume, Body, Gap, GroundPlane, Part, Plating
 from qopt.scene.placing import in_unit, scale_between
 from qopt.scene.scene import Scene, tags_used
@@ -18,6 +20,8 @@ def moved_parts(scene: Scene, at: np.ndarray, unit: str | None) -> list[Part]:
     names = (body.name for body in scene.bodies)
 
     def placed(where: Any) -> Any:
+        if isinstance(where, str) and scene.board is not None and (point := point_from(where)):
+            return point_text(*(point + at[:2]))
         return where if isinstance(where, str) else np.array(where) * scale + np.repeat(at, 2)
 
     def stating_unit(shape: Surface) -> Surface:
@@ -25,6 +29,8 @@ def moved_parts(scene: Scene, at: np.ndarray, unit: str | None) -> list[Part]:
         return shape if origin.unit or scale == 1 else wrap(mesh_of(shape), replace(origin, unit=scene.unit))
 
     def moved(part: Part) -> Part:
+        if isinstance(part, Board):
+            return replace(part, name=str(next(names)), at=part.at + at)
         if isinstance(part, Body):
             name = next(names)  # One that was made up from the body's number must stay, if parts refer to it.
             part = replace(part, name=name) if name in tags_used(scene) else part

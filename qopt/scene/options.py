@@ -8,6 +8,9 @@ from qopt.geometry.surface import Surface, reference_of
 from qopt.inputs import checks
 from qopt.runtime.arrays import Real
 from qopt.scene import values
+from qopt.scene.boards.board import Board
+from qopt.scene.boards.places import feeds_from
+from qopt.scene.boards.stack import is_perfect, values_from
 from qopt.scene.parts import (
     AntennaRegion,
     AntennaVolume,
@@ -39,6 +42,9 @@ def scene_of(
     metal: Any = None,
     conductivity: float | None = None,
     surface_resistance: float | None = None,
+    thickness: Any = None,
+    part: Any = None,
+    layers: Any = None,
     feed: Any = None,
     feed_axis: Any = None,
 ) -> Scene:
@@ -49,6 +55,20 @@ def scene_of(
     typed = {"permittivity": permittivity, "permeability": permeability, "loss_tangent": loss_tangent}
     materials = {name: values.by_tag(name, value) for name, value in typed.items() if value is not None}
     scene = shape if isinstance(shape, Scene) else _of_surface(shape)
+    of_board = {"thickness": thickness, "part": part, "layers": layers}
+    of_board = {name: value for name, value in of_board.items() if value is not None}
+    if scene.board is not None:
+        board, materials = _board(scene.board, materials, of_board, conductivity, surface_resistance)
+        scene = with_parts(scene, [board if isinstance(own, Board) else own for own in scene.parts])
+        if is_perfect(conductivity):
+            scene, conductivity = with_parts(scene, scene.parts, conductivity=None, surface_resistance=None), None
+        if feed_axis is not None:
+            raise InputError("The pads of a circuit board give its feed a direction. Leave out the feed axis.")
+    elif of_board:
+        raise InputError(
+            f"{next(iter(of_board))} is of a circuit board, and {scene.name} has none. Leave it out, or give a KiCad "
+            "or Gerber file."
+        )
     tags = frozenset(tag for by_tag in materials.values() for tag in by_tag if tag is not None)
     scene = with_solids_apart(scene, tags, plated=metal is None)
 
@@ -76,6 +96,27 @@ def scene_of(
 def _of_surface(surface: Surface) -> Scene:
     reference_of(surface)
     return Scene(Conductor(surface), name=surface.name)
+
+
+def _board(
+    board: Board, materials: ByProperty, given: dict[str, Any], conductivity: Any, surface_resistance: Any
+) -> tuple[Board, ByProperty]:
+    """The board with the options that are for it, and the materials that are for others. A plain value is its own."""
+    own = None, board.name
+    changes = {name: by_tag[tag] for name, by_tag in materials.items() for tag in own if tag in by_tag}
+    if "permeability" in changes:
+        raise InputError("A circuit board has no permeability. Give one to another body by its name, as in core=10.")
+    changes |= {name: value for name, value in given.items() if name != "part"}
+    if "part" in given:
+        typed = dict(values_from("part", given["part"]))
+        kept = {name: text for name, text in board.values if name.casefold() not in map(str.casefold, typed)}
+        changes["values"] = kept | typed
+    if is_perfect(conductivity) and surface_resistance is not None:
+        raise InputError("Give either a surface resistance or a conductivity, not both.")
+    if conductivity is not None or surface_resistance is not None:
+        changes["conductivity"] = conductivity if is_perfect(conductivity) else None
+    others = {name: {tag: x for tag, x in by_tag.items() if tag not in own} for name, by_tag in materials.items()}
+    return replace(board, **changes), others
 
 
 def _without(parts: list[Part], kind: Any) -> list[Part]:
@@ -119,7 +160,7 @@ def _ports(scene: Scene, feed: Any, axis: Any) -> list[Port]:
     if feed is None and len(scene.ports) != 1:
         raise InputError("A feed axis belongs to one feed. Say which, by a port's name, a tag or a box such as x=-1:1.")
     known = {port.where: port for port in scene.ports} | {port.name: port for port in scene.ports}
-    places = [scene.ports[0].name] if feed is None else values.selections("feed", feed)
+    places = [scene.ports[0].name] if feed is None else feeds_from("feed", feed)
     if not places:
         raise InputError("The list of feeds is empty. Give a port's name, a tag or a box such as x=-1:1.")
     fed = [known.get(place) or Port(place) for place in places]

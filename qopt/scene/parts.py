@@ -11,6 +11,8 @@ from qopt.inputs import checks
 from qopt.inputs.boxes import box_from
 from qopt.runtime.arrays import Real
 from qopt.scene import values
+from qopt.scene.boards.board import Board
+from qopt.scene.boards.places import feed_from
 
 METAL = "conductivity", "surface_resistance"
 MATERIAL = tuple(values.RANGES)
@@ -39,7 +41,7 @@ def _check_material(part: "Dielectric | Filling") -> None:
         _set(part, name, values.material_value(name, getattr(part, name)))
 
 
-def _check_body(body: "Body") -> None:
+def _check_body(body: "Conductor | Dielectric") -> None:
     if not isinstance(body.shape, Surface):
         raise InputError(
             f"A body's shape is a Surface, not {type(body.shape).__name__}. Make one with qopt.load or qopt.shapes."
@@ -49,7 +51,9 @@ def _check_body(body: "Body") -> None:
 
 
 def _check_gap(gap: "Gap") -> None:
-    _set(gap, "where", values.selection("where", gap.where))
+    _set(
+        gap, "where", values.selection("where", gap.where) if isinstance(gap, Lumped) else feed_from("where", gap.where)
+    )
     _check_given(gap, values.label, "name")
     _check_given(gap, checks.direction, "axis")
     if gap.axis is None and not isinstance(gap.where, str):
@@ -173,7 +177,7 @@ class AntennaRegion:
     """The faces on which a bound's currents are free. Several regions add up.
 
     Attributes:
-        where: A tag or a box.
+        where: A tag or a box. On a `Board`, the name of a rule area, or a box.
 
     Example:
         >>> qopt.parts.AntennaRegion("x=40:50").where
@@ -210,7 +214,8 @@ class Port:
     """A gap across which a source drives the metal.
 
     Attributes:
-        where: A tag or a box, across the whole width of a conductor or across the space between two.
+        where: A tag or a box, across the whole width of a conductor or across the space between two. On a
+            `Board`, a part such as "P1", a pad such as "L1.1", or a point such as "133.2,-63.7".
         axis: The direction of the source's field: "x", "y", "z" or a vector. A box that limits one axis implies it.
         name: By which `feed` and messages refer to it.
 
@@ -275,6 +280,6 @@ class GroundPlane:
     """
 
 
-Body: TypeAlias = Conductor | Dielectric
+Body: TypeAlias = Conductor | Dielectric | Board
 Gap: TypeAlias = Port | Lumped
 Part: TypeAlias = Body | Filling | Plating | AntennaRegion | AntennaVolume | Gap | GroundPlane

@@ -14,6 +14,8 @@ from qopt.messages import display
 from qopt.messages.text import plain
 from qopt.runtime.arrays import Real
 from qopt.runtime.tracing import is_traced
+from qopt.scene.boards.board import Board
+from qopt.scene.boards.places import point_from
 from qopt.scene.parts import (
     CIRCUIT,
     METAL,
@@ -101,7 +103,11 @@ class Scene:
             if not isinstance(part, Part):
                 remedy = "Unpack it, as in Scene(*parts)" if isinstance(part, list | tuple) else "See qopt.parts"
                 raise InputError(f"A scene is made of parts, and a {type(part).__name__} is none. {remedy}.")
-        if unit is None:
+        if any(isinstance(part, Board) for part in given):
+            if unit is not None and metres_per(unit) != metres_per("mm"):
+                raise InputError(f'A circuit board is in mm, and so is its scene. Give the unit "mm", not {unit!r}.')
+            unit = "mm"
+        elif unit is None:
             stated = (origin_of(part.shape).unit for part in given if isinstance(part, Body))
             unit = next(filter(None, stated), None)
         else:
@@ -117,9 +123,14 @@ class Scene:
 
     @cached_property
     def bodies(self) -> tuple[Body, ...]:
-        """The conductors and the dielectrics, in their order. One without a name is called "body 1" and so on."""
+        """Conductors, dielectrics and any board, in order. One without a name is called "body 1" and so on."""
         bodies = self._all(Body)
         return _named(bodies, "body", {tag for body in bodies for tag in body.shape.regions})
+
+    @property
+    def board(self) -> Board | None:
+        """The circuit board, if there is one."""
+        return next(iter(self._all(Board)), None)
 
     @property
     def fillings(self) -> tuple[Filling, ...]:
@@ -128,10 +139,11 @@ class Scene:
 
     @property
     def materials(self) -> tuple[Material, ...]:
-        """The tag, permittivity, permeability and loss tangent of each dielectric, and then of each filling."""
+        """The tag, permittivity, permeability and loss tangent of any board, each dielectric and each filling."""
         dielectrics = [(boundary_tag(str(body.name)), body) for body in self.bodies if isinstance(body, Dielectric)]
         tagged: list[tuple[str | None, Any]] = [*dielectrics, *((filling.tag, filling) for filling in self.fillings)]
-        return tuple(Material(tag, part.permittivity, part.permeability, part.loss_tangent) for tag, part in tagged)
+        found = [Material(tag, part.permittivity, part.permeability, part.loss_tangent) for tag, part in tagged]
+        return *(Material(boundary_tag(board.name), **board.material) for board in self._all(Board)), *found
 
     @property
     def plating(self) -> tuple[Selection, ...] | None:
@@ -203,6 +215,7 @@ class Scene:
 _NOUNS = {
     Conductor: "conductor",
     Dielectric: "dielectric",
+    Board: "circuit board",
     Filling: "filling",
     Plating: "plating",
     AntennaRegion: "antenna region",
@@ -232,6 +245,8 @@ def _named(parts: list[Named], noun: str, taken: set[Any]) -> tuple[Named, ...]:
 def _without_values(part: Part) -> Part:
     if isinstance(part, Dielectric | Filling) and is_traced([getattr(part, name) for name in _ANY_MATERIAL]):
         return replace(part, **_ANY_MATERIAL)
+    if isinstance(part, Board) and is_traced(part.permittivity, part.loss_tangent):
+        return replace(part, permittivity=_ANY_MATERIAL["permittivity"], loss_tangent=_ANY_MATERIAL["loss_tangent"])
     if isinstance(part, Lumped):
         ones: dict[str, Any] = {name: 1.0 for name in CIRCUIT if getattr(part, name) is not None}
         return replace(part, **ones)
@@ -241,6 +256,8 @@ def _without_values(part: Part) -> Part:
 def _check_together(scene: Scene) -> None:
     if not scene.bodies:
         raise InputError("A scene needs a body. Add a conductor or a dielectric.")
+    if len(scene._all(Board)) > 1:
+        raise InputError("A scene has one circuit board. Give any other as a conductor, such as a box.")
     if scene.antenna and scene.volume is not None:
         raise InputError("An antenna volume is the antenna. Give either that or an antenna region, not both.")
     if len(scene._all(AntennaVolume)) > 1:
@@ -262,8 +279,9 @@ def tags_used(scene: Scene) -> dict[str, str]:
     """The tags that the parts refer to, each with one part that does, in words."""
     uses: list[tuple[Any, str]] = [(filling.tag, "a material") for filling in scene.fillings]
     uses += [(where, "the metal") for where in scene.plating or ()]
-    uses += [(where, "the antenna") for where in scene.antenna]
-    uses += [(port.where, f"the port {port.name!r}") for port in scene.ports]
+    if scene.board is None:  # On a board these name its rule areas, parts and pads.
+        uses += [(where, "the antenna") for where in scene.antenna]
+        uses += [(port.where, f"the port {port.name!r}") for port in scene.ports]
     uses += [(part.where, f"the lumped part {part.name!r}") for part in scene.lumped]
     return {tag: user for tag, user in uses if isinstance(tag, str)}
 
@@ -273,6 +291,11 @@ def _check_tags(scene: Scene) -> None:
     of_files = [tag for body in scene.bodies for tag in body.shape.regions]
     for tag, user in tags_used(scene).items():
         if tag not in (*names, *map(boundary_tag, names), *of_files):
+            if point_from(tag):
+                raise InputError(
+                    f"Only a circuit board is fed at a point such as {tag}. Give {user} a region's name, or a box such "
+                    "as x=40:50,y=-5:5."
+                )
             # The name that was made up for a lone shape would only puzzle.
             shown = of_files if len(names) == 1 and scene._all(Body)[0].name is None else [*names, *of_files]
             known = f"It has: {', '.join(dict.fromkeys(shown))}." if shown else "It has none."
@@ -281,5 +304,5 @@ def _check_tags(scene: Scene) -> None:
             )
             raise InputError(f"{scene.name} has no region {tag!r} for {user}. {known} {other}.")
     for filling in scene.fillings:
-        if any(isinstance(body, Dielectric) and body.name == filling.tag for body in scene.bodies):
+        if any(isinstance(body, Dielectric | Board) and body.name == filling.tag for body in scene.bodies):
             raise InputError(f"{filling.tag!r} is a dielectric and has a filling too. Give its material once.")

@@ -4,6 +4,7 @@ from dataclasses import fields
 from typing import Any
 
 from qopt.geometry.surface import Surface
+from qopt.scene.boards.board import Board
 from qopt.scene.boards.markings import quantity_text
 from qopt.scene.parts import CIRCUIT, MATERIAL, METAL, Dielectric
 from qopt.scene.scene import Scene
@@ -20,6 +21,13 @@ def contents(scene: Scene) -> dict[str, Any]:
         return _place(value) if name in ("shape", "where") else list(value) if isinstance(value, tuple) else value
 
     def of(part: Any) -> dict[str, Any]:
+        if isinstance(part, Board):
+            own = {"name": part.name, "shape": part.artwork.name, "at": list(part.at), **part.material}
+            return own | {
+                "thickness": part.placed.thickness,
+                "values": dict(part.values),
+                "layers": shown("", part.layers),
+            }
         return {field.name: shown(field.name, getattr(part, field.name)) for field in fields(part)}
 
     return {
@@ -40,6 +48,10 @@ def summary(scene: Scene) -> list[tuple[str, str]]:
     rows = []
     for body in scene.bodies:
         at = f" at ({', '.join(f'{x:g}' for x in body.at)})" if any(body.at) else ""
+        if isinstance(body, Board):
+            made_of = f"{body.placed.thickness:g} mm, {material_text(body.placed)}"
+            rows.append(("board", f"{body.name}: {body.artwork.name}{at}; {made_of}"))
+            continue
         is_bare = isinstance(body, Dielectric)
         made_of = material_text(body) if is_bare else ", ".join(_quantities(body, METAL))
         text = f"{body.name}: {body.shape.name}{at}" + (f"; {made_of}" if made_of else "")
@@ -58,7 +70,7 @@ def summary(scene: Scene) -> list[tuple[str, str]]:
 
 def material_text(material: Any) -> str:
     """Such as "εr = 4.4, tanδ = 0.02": those properties that are not air's."""
-    given = [name for name in MATERIAL if getattr(material, name) != RANGES[name][0]]
+    given = [name for name in MATERIAL if getattr(material, name, RANGES[name][0]) != RANGES[name][0]]
     return ", ".join(f"{_SYMBOLS[name]} = {getattr(material, name):g}" for name in given) or "air"
 
 

@@ -15,6 +15,7 @@ from qopt.inputs.options import DEFAULTS, OF_SCENE, Question
 from qopt.messages import display
 from qopt.messages.text import restored
 from qopt.scene import values
+from qopt.scene.boards import stack
 from qopt.scene.parts import MATERIAL, METAL, AntennaVolume, Plating
 from qopt.version import __version__
 
@@ -50,6 +51,14 @@ def _recorded(name: str, value: Any) -> Any:
         return bool(value)
     if value is None:
         return None
+    if name == "conductivity" and stack.is_perfect(value):
+        return "inf"
+    if name == "thickness":
+        return stack.thickness_from(name, value)
+    if name == "part":
+        return dict(stack.values_from(name, value))
+    if name == "layers":
+        return stack.listed_layers(value)
     if name in METAL:
         return checks.positive(name, value)
     if name in MATERIAL:

@@ -2,12 +2,15 @@
 
 import math
 import re
+from numbers import Real
+from typing import Any
 
 import shapely
 from shapely import Geometry
 
 from qopt.geometry.artwork import Artwork
 from qopt.inputs.boxes import Box, box_text
+from qopt.scene.values import Selection, selection, selections
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)"
 _POINT = re.compile(rf"\(?(?:x=)?{_NUMBER},(?:y=)?{_NUMBER}\)?", re.IGNORECASE)
@@ -17,6 +20,25 @@ def point_from(text: str) -> tuple[float, float] | None:
     """From "133.2,-63.7" or "x=133.2,y=-63.7". None if the text is no point."""
     found = _POINT.fullmatch(text.replace(" ", ""))
     return (float(found[1]), float(found[2])) if found else None
+
+
+def feed_from(name: str, value: Any) -> Selection:
+    """A tag or a box. A point, which may also be a pair of numbers, becomes text that is neither."""
+    return selection(name, _as_text(value))
+
+
+def feeds_from(name: str, value: Any) -> tuple[Selection, ...]:
+    """From one of those, or a list of them."""
+    value = _as_text(value)
+    is_points = isinstance(value, list | tuple) and (len(value) != 3 or any(isinstance(item, str) for item in value))
+    return selections(name, [*map(_as_text, value)] if is_points else value)
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, list | tuple) and len(value) == 2 and all(isinstance(x, Real) for x in value):
+        return point_text(*value)
+    point = point_from(value) if isinstance(value, str) and "=" in value else None
+    return value if point is None else point_text(*point)
 
 
 def point_text(x: float, y: float) -> str:

@@ -12,11 +12,13 @@ import numpy as np
 
 from qopt.disk.atomic import remove_abandoned, replacing, require_writable
 from qopt.errors import FileError, InputError
+from qopt.geometry.artwork import Artwork
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.inputs.boxes import box_text
 from qopt.inputs.options import DEFAULTS
 from qopt.inputs.units import metres_per
 from qopt.runtime.tracing import float64
+from qopt.scene.boards.stored import digest_of
 from qopt.scene.parts import METAL
 from qopt.scene.scene import Scene
 from qopt.studies.sweep.grid import Case, Grid, spelled
@@ -50,6 +52,8 @@ def _text_of(value: Any) -> str:
         own = _fingerprint_of(value)
         sums = "".join(f" {total / own['nodes'][0] + 10:.8f}" for total in own["nodes"])
         return f"{own['faces']}{sums} {own['nodes'][0]:.9g}"
+    if isinstance(value, Artwork):
+        return digest_of(value)
     if isinstance(value, tuple):
         return f"({','.join(map(_text_of, value))})"
     return spelled(value) if isinstance(value, float) else repr(value)

@@ -76,7 +76,7 @@ def _with_sums(option: str, value: Any, change: Callable[[str], str]) -> Any:
         return [_with_sums(option, item, change) for item in value]
     if option in MATERIAL and isinstance(value, Mapping):
         return {tag: _with_sums(option, item, change) for tag, item in value.items()}
-    if option in MATERIAL and isinstance(value, str):
+    if option in (*MATERIAL, "thickness") and isinstance(value, str):
         return _OF_MATERIAL.sub(lambda found: change(found[0].replace(" ", "")), value)
     if option in BOXES and isinstance(value, str) and not is_a_name(value):
         return _END_OF_BOX.sub(lambda found: change(found[0]), value.replace(" ", ""))
