@@ -13,9 +13,11 @@ from qopt.geometry.surface import Surface, mesh_of
 from qopt.inputs.boxes import Box
 from qopt.messages import display
 from qopt.plotting import meshes, raster
+from qopt.plotting.board import board_figure
 from qopt.plotting.figures import label, new_figure
 from qopt.plotting.scene_paint import GROUND, LUMPED, PORT, VOLUME, Ink, Paint
 from qopt.plotting.views import html, with_remarks
+from qopt.scene.boards.survey import board_rows, survey_of
 from qopt.scene.parts import Gap
 from qopt.scene.scene import Scene
 from qopt.scene.summary import summary
@@ -46,12 +48,18 @@ class _Frame(NamedTuple):
 @display.html.register(Scene)
 def scene_html(scene: Scene) -> str:
     title = f"{scene.name} in {scene.unit}" if scene.unit else scene.name
+    if scene.board is not None:
+        survey = survey_of(scene)
+        remarks = [*scene.board.warnings, *survey.circuit.warnings]
+        return html(title, with_remarks(board_rows(scene, survey), remarks), board_figure(scene, survey))
     return html(title, with_remarks(summary(scene), scene.surface.warnings), scene_figure(scene))
 
 
 @display.figure.register(Scene)
 def scene_figure(scene: Scene) -> "Figure":
-    """From two opposite sides, or if the scene is flat from above."""
+    """From two opposite sides, or if the scene is flat from above. A circuit board is drawn layer by layer."""
+    if scene.board is not None:
+        return board_figure(scene, survey_of(scene))
     paint = Paint(scene)
     points = paint.mesh.nodes[paint.mesh.faces].reshape(-1, 3)
     added = _added(scene, points)

@@ -17,6 +17,8 @@ _CROWD = 2.5
 """How far from the ground a crowd of tracks may reach."""
 _ELEMENT = 0.6, 3.0
 """The range of half the width of the widest element of an antenna. Within it, that grows with the ground."""
+_LEAST = 2.0
+"""Half the width of the narrowest pour. What is narrower is an arm of a dipole."""
 _SMALL_HOLE = 2.0
 """In mm²."""
 
@@ -57,6 +59,8 @@ def pour_of(ground: list[np.ndarray], others: np.ndarray) -> Geometry:
         return shapely.Polygon()
     largest = shapely.Polygon(max(pieces, key=shapely.area).exterior)
     inradius = shapely.maximum_inscribed_circle(largest, 0.2).length
+    if inradius < _LEAST:
+        return shapely.Polygon()
     radius = float(np.clip(0.3 * inradius, *_ELEMENT))
     tree = shapely.STRtree(others)
     solid = united([_filled(piece, tree, 2 * radius) for piece in pieces])
