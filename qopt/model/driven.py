@@ -1,15 +1,13 @@
 """A structure that is driven at its gaps. With v the fields of one volt at each gap, and every current induced,
 
-    Z x = v,     Y = vᵀx,     k dY/dk = -xᵀ (k ∂Z/∂k) x
+    Z x = v,     Y = vᵀx
 
-The last follows from the symmetry of Z, since v does not depend on frequency.
+This is the solve at one frequency that JAX can trace and differentiate.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Complex, Float
 
 from qopt.messages import progress
@@ -17,9 +15,9 @@ from qopt.model.impedance import InverseZ, invert_z
 from qopt.model.induced import tested_fields
 from qopt.model.ohmic import LossBlocks
 from qopt.model.system import InMedium, System, dielectric_slope, energy_slope, loss_slope, waves_in
-from qopt.model.table_one import W_E, W_M, Pair, radiated_waves, slope_of_waves
+from qopt.model.table_one import W_E, W_M, Pair, slope_of_waves
 from qopt.model.unknowns import Unknowns
-from qopt.runtime.arrays import Array, Radiation, Rows
+from qopt.runtime.arrays import Array, Rows
 from qopt.runtime.tracing import namespace
 
 GapMatrix = Complex[Array, "gaps gaps"]
@@ -66,17 +64,6 @@ def driven(system: System, unknowns: Unknowns, vectors: Float[Array, "functions 
     ]
     forms = GapForms(vectors.T @ currents.electric, waves.conj().T @ waves, *map(currents.inner, slopes[1:]))
     return Driven(forms, currents, media, slopes, inverse_z)
-
-
-def admittance_slope(system: System, found: Driven, radiation_slopes: Sequence[Radiation]) -> GapMatrix:
-    """k dY/dk, from k ∂S/∂k of each medium. k ∂X/∂k is the sum of both energies, and a skin's Rs grows as √k."""
-    electric, slopes = found.currents.electric, found.slopes[2].plus(found.slopes[3])
-    # With u = j m the products have no conjugate, so that those of m change their sign.
-    total = 1j * Pair(electric, None if found.currents.m is None else -found.currents.m).map(np.conj).inner(slopes)
-    for each, s in zip(found.media, radiation_slopes, strict=True):
-        half = radiated_waves(each.medium.s, each.currents).T @ radiated_waves(s, each.currents)
-        total = total + half + half.T
-    return -total - (0 if system.ohmic is None else electric.T @ system.ohmic.times(electric) / 2)
 
 
 class Adjoints(NamedTuple):

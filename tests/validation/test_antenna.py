@@ -19,6 +19,7 @@ from qopt.refinement.base import own_mesh
 from qopt.refinement.domain import domain_of
 from qopt.scene.posing import posed
 from qopt.studies.antenna.meshes import Fed
+from qopt.studies.antenna.span import Span
 
 PEERS = Path(__file__).parents[1] / "data" / "peers"
 WIRES = json.loads((PEERS / "nec2c_wires.json").read_text())
@@ -85,7 +86,7 @@ def test_the_feed_gives_the_power_that_is_radiated_and_lost():
     lossy = {"permittivity": 4, "loss_tangent": 0.01, "surface_resistance": 3.0, "as_meshed": True, "order": 2}
     scene, question = posed(block((4, 2, 2), (2, 1, 0.6)), feed="x=-0.5:0.5,z=0.3:", metal="z=0.3:", **lossy)
     domain = domain_of(scene, None)
-    found = Fed(domain, question, 1.0).solved(0.4 * 299792458 / (2 * np.pi), own_mesh(domain)).detail
+    found = Span(Fed(domain, question, 1.0), 0.4 * 299792458 / (2 * np.pi), own_mesh(domain)).solved().detail
     assert 0.05 < found.efficiency < 0.8
     assert abs(found.imbalance) < 1e-3
     assert found.q_m - found.q_e == pytest.approx(found.impedance.imag / found.impedance.real, rel=2e-3)

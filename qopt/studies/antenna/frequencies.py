@@ -1,22 +1,29 @@
 """A fed antenna at all its frequencies, on one mesh."""
 
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from qopt.geometry.mesh import Mesh
 from qopt.inputs.units import format_frequency
 from qopt.messages import progress
 from qopt.model.currents import Currents
 from qopt.model.table_one import Pair
 from qopt.refinement.base import own_mesh
-from qopt.refinement.refine import Solved, refined
+from qopt.refinement.refine import refined
 from qopt.refinement.systems import currents_from, materials_of, require_fine_enough
 from qopt.studies.antenna.circuit import gaps_on
-from qopt.studies.antenna.meshes import Fed, Solution
+from qopt.studies.antenna.meshes import Fed
+from qopt.studies.antenna.solution import Solution
+from qopt.studies.antenna.span import Point, Span
 
 _IMBALANCE = 0.02
+_OF_ERROR = 0.1
+"""The part of the mesh's error, or of the tolerance, that interpolating in frequency may add."""
+_AS_MESHED = 1e-4
+"""What it may add on a mesh that is used as it is, which has no error estimate."""
 
 
 class Swept(NamedTuple):
@@ -37,32 +44,44 @@ class Swept(NamedTuple):
 def over(fed: Fed, frequencies: np.ndarray) -> Swept:
     """The highest frequency asks most of the mesh. An interrupt is raised only if no frequency is solved yet."""
     question, domain, highest = fed.question, fed.domain, frequencies[-1]
-    known: dict[float, Solved[Solution]] = {}
+    held: list[Span] = []
+
+    def span_at(frequency: float, mesh: Mesh) -> Span:
+        """Only the latest is kept, and it is given up before the next is assembled."""
+        if not (held and held[0].mesh is mesh and held[0].highest == frequency):
+            held.clear()
+            held.append(Span(fed, frequency, mesh))
+        return held[0]
+
     if question.as_meshed:
-        mesh, found = own_mesh(domain), None
+        mesh, found, allowed = own_mesh(domain), None, _AS_MESHED
         gaps_on(mesh, domain.scene)
         require_fine_enough(mesh, materials_of(domain.scene, mesh.labels), question.order or 1, fed.k(highest))
+        top = span_at(highest, mesh).solved()
     else:
-        found = refined(domain, fed.start(highest), question.tol, partial(fed.solved, highest))
-        mesh, known[highest] = found.now.mesh, found.last
-    try:
-        for hertz in frequencies[: len(frequencies) - len(known)]:
-            with progress.stage(format_frequency(hertz)):
-                known[hertz] = fed.solved(hertz, mesh)
-    except KeyboardInterrupt:
-        if not known:
-            raise
-    interrupted, frequencies = len(known) < len(frequencies), np.array(sorted(known))
-    solved = [known[hertz] for hertz in frequencies]
-    solutions, ambiguity = [each.detail for each in solved], np.array([each.ambiguity for each in solved])
-    swept = Swept(frequencies, solutions, _currents(fed, frequencies, solutions), None, ambiguity, [], interrupted)
+        found = refined(
+            domain, fed.start(highest), question.tol, lambda mesh, last: span_at(highest, mesh).solved(last)
+        )
+        mesh, top, allowed = found.now.mesh, found.last, _OF_ERROR * max(question.tolerance, found.error)
 
+    at_top = Point(top.detail, float(top.face_errors.sum()), 0.0, top.ambiguity)
+    points: list[Point] = []
+    with suppress(KeyboardInterrupt):
+        while len(frequencies) > max(1, len(points)):
+            left = frequencies[: len(frequencies) - len(points)]
+            with progress.stage(f"{len(left):,} frequencies" if len(left) > 1 else format_frequency(left[0])):
+                points = span_at(left[-1], mesh).points(left, allowed) + points
+    points = [*points[:-1], at_top]
+
+    interrupted, frequencies = len(points) < len(frequencies), frequencies[-len(points) :]
+    solutions, ambiguity = [point.solution for point in points], np.array([point.ambiguity for point in points])
+    swept = Swept(frequencies, solutions, _currents(fed, frequencies, solutions), None, ambiguity, [], interrupted)
     if found is None:
         worst = max(abs(solution.imbalance) for solution in solutions)
         warning = f"On this mesh the powers balance only to {worst:.0%}. Refine it, or leave out --as-meshed."
         return swept._replace(warnings=[warning] if worst > _IMBALANCE else [])
-    errors = np.array([max(each.face_errors.sum(), found.floor, each.least) + each.fixed for each in solved])
-    errors, warnings = errors + found.now.base.error, list(found.warnings)
+    errors = np.array([max(own.of_mesh, found.floor, abs(own.solution.imbalance)) + own.of_sweep for own in points])
+    errors, warnings = errors + top.fixed + found.now.base.error, list(found.warnings)
     if errors[-1] <= question.tolerance < errors.max() / 1.5:
         warnings.append(
             f"The mesh was made for the highest frequency, and at {format_frequency(frequencies[errors.argmax()])} "
