@@ -141,7 +141,6 @@ def test_no_option_drops_a_repeated_value(run, name):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("antenna plate --feed x=0:1 --feed x=1:2 --frequency 1GHz", "one port"),
         ("antenna plate --feed x=0:1,x=1:2 --frequency 1GHz --unit mm", "x more than once"),
         ("bound plate --ka 0.5 --json --json --antenna x=1:2,y=0:,x=3:4", "x more than once"),
         ("bound plate --ka 0.5 --antenna-volume x=1:2,z=0:1,z=0:2", "z more than once"),

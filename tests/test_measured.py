@@ -10,7 +10,7 @@ import qopt
 from qopt import shapes
 from qopt.cli.app import app
 from qopt.errors import InputError
-from qopt.studies.measured.compare import bound_over
+from qopt.studies.measured.between import bound_over
 
 RADIUS = 15.0
 KA_PER_HERTZ = 2 * np.pi * RADIUS / 299_792_458e3

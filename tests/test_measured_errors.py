@@ -10,14 +10,15 @@ from circuits import F, series
 
 import qopt
 from qopt.cli import main
-from qopt.output.antenna import _touchstone
+from qopt.output.antenna import _touchstones
 
 
 def written(path, count, error):
     f = F[:count]
     slope = (series(f * (1 + 1e-6)) - series(f * (1 - 1e-6))) / 2e-6
     errors = None if error is None else np.full(count, error)
-    _touchstone(SimpleNamespace(frequency=f, impedance=series(f), slope=slope, error_estimate=errors))(path)
+    antenna = SimpleNamespace(frequency=f, impedance=series(f), slope=slope, error_estimate=errors)
+    _touchstones(SimpleNamespace(**vars(antenna), ports=["x=0:1"], match=None))["antenna.s1p"](path)
     return path
 
 

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from qopt.cli import options as o
+from qopt.cli.antenna import ComponentQ, Match
 from qopt.cli.sweep import frequencies_from
-from qopt.cli.terminal import finish, working, wrote
+from qopt.cli.terminal import finish, remark_on, show, working, wrote
 from qopt.errors import InputError
 from qopt.inputs.options import BEAM, LOSS, all_but
 from qopt.inputs.units import format_frequency
@@ -51,9 +52,15 @@ def compare(
         float, Option("--efficiency", help="The antenna's radiation efficiency, up to 1. Loss lowers Q.")
     ] = 1.0,
     band: Annotated[
-        str | None,
-        Option("--band", metavar="LOW:HIGH", help="Such as 700MHz:960MHz.  [default: wherever a bound exists]"),
+        list[str] | None,
+        Option(
+            "--band",
+            metavar="LOW:HIGH",
+            help="Such as 700MHz:960MHz. Can be repeated.  [default: wherever a bound exists]",
+        ),
     ] = None,
+    match: Match = None,
+    component_q: ComponentQ = None,
     port: Annotated[int | None, Option("--port", help="The antenna's port, from 1, in a file with several.")] = None,
     window: Annotated[
         int | None, Option("--window", help="Samples in each local fit.  [default: follows the noise]")
@@ -67,9 +74,10 @@ def compare(
     out: o.Out = None,
     **options: Any,
 ) -> None:
-    """The Q of a measured antenna, over the bound of its shape."""
-    ends = None if band is None else _band(band)
+    """The Q of a measured antenna, over the bound of its shape, and its matching network."""
+    bands = [_band(text) for text in band or ()]
     with working(out):
+        from qopt.plotting.matching import match_rows
         from qopt.studies.measured import compare_antenna
         from qopt.studies.tables import paths_of, to_dict
 
@@ -78,7 +86,9 @@ def compare(
             o.surface_from(shape, region),
             unit=unit,
             efficiency=efficiency,
-            band=ends,
+            band=bands[0] if len(bands) == 1 else bands or None,
+            match=match,
+            component_q=component_q,
             port=port,
             window=window,
             delay=delay,
@@ -92,6 +102,10 @@ def compare(
         title += f", at {100 * efficiency:.3g}% efficiency"
     if data.get("delay"):
         title += f", less {1e9 * data['delay']:.4g} ns of line"
-    finish(as_json, data, title, _rows(data["points"]), data["warnings"], heading=True)
+    finish(as_json, data, title, _rows(data["points"]), [], heading=True)
+    if match is not None and not as_json:
+        print()
+        show("matched to 50 ohm", match_rows(data["match"], data["bands"]))
+    remark_on(data["warnings"])
     if out is not None:
         wrote(paths_of(out, "comparison"))

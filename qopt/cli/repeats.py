@@ -7,8 +7,6 @@ from typer.core import TyperCommand
 
 from qopt.errors import InputError
 
-_REMEDIES = {"--feed": "An antenna has one port, so give one feed."}
-
 
 class Command(TyperCommand):
     """A command whose options are given once each, unless they are declared as lists or take no value."""
@@ -24,4 +22,4 @@ class Command(TyperCommand):
 def _remedy(option: Any) -> str:
     if option.metavar == "VALUES":
         return "Give it once, with commas between its values."
-    return _REMEDIES.get(option.opts[0], "It takes one value, so give it once.")
+    return "It takes one value, so give it once."

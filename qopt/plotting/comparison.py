@@ -1,12 +1,14 @@
 """An antenna's Q over its bound, and their ratio."""
 
-from typing import TYPE_CHECKING
+import json
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qopt.messages import display
 from qopt.plotting.charts import CHU_LINES, abscissa, logarithmic, require_variables
 from qopt.plotting.figures import label, new_figure
+from qopt.plotting.matching import chain, reflection_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
 
 @display.figure.register("comparison")
 def plot_comparison(dataset: "Dataset") -> "Figure":
-    """An antenna's Q with two standard errors if those are known, the bounds, and the ratio.
+    """An antenna's Q with two standard errors if those are known, the bounds, the ratio, and any match.
 
     Args:
         dataset: Of `compare_antenna`.
@@ -33,8 +35,12 @@ def plot_comparison(dataset: "Dataset") -> "Figure":
         >>> qopt.plot_comparison(data).savefig("comparison.png")
     """
     require_variables(dataset, {"q", "q_bound", "ratio", "frequency"}, "qopt.compare_antenna")
-    figure = new_figure(10.5, 4)
-    left, right = figure.subplots(1, 2)
+    has_match = "matched_s11_db" in dataset
+    figure = new_figure(10.5, 7.5 if has_match else 4)
+    panels = figure.subplots(1 + has_match, 2, squeeze=False)
+    left, right = panels[0]
+    if has_match:
+        _match(panels[1, 0], panels[1, 1], dataset)
     x, efficiency = abscissa(left, dataset["frequency"]), dataset.attrs.get("efficiency", 1)
     abscissa(right, dataset["frequency"])
     spread, below = 1 + 2 * dataset["error_estimate"].values, dataset["below_bound"].values
@@ -69,3 +75,20 @@ def plot_comparison(dataset: "Dataset") -> "Figure":
         label(f"{dataset.attrs.get('measurement', 'antenna')} in {dataset.attrs.get('shape', 'its shape')}")
     )
     return figure
+
+
+def _match(levels: Any, totals: Any, dataset: "Dataset") -> None:
+    """S11 and the total efficiency, with the network and without it."""
+    x, marker = abscissa(levels, dataset["frequency"]), "." if dataset.sizes["frequency"] < 30 else ""
+    abscissa(totals, dataset["frequency"])
+    for name, colour, s11, total in (
+        ("unmatched", "C1", "s11_db", "unmatched_total_efficiency"),
+        ("with the match", "C2", "matched_s11_db", "total_efficiency"),
+    ):
+        levels.plot(x, dataset[s11].values, color=colour, marker=marker, label=name)
+        totals.plot(x, 100 * dataset[total].values, color=colour, marker=marker)
+    reflection_axes(levels)
+    levels.legend(frameon=False, fontsize=9)
+    levels.set_title(label(chain(json.loads(dataset.attrs["match"]))), size=9)
+    totals.set(ylabel="total efficiency (%)", ylim=(0, 103))
+    totals.grid(alpha=0.25, linewidth=0.5)

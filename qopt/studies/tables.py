@@ -92,7 +92,7 @@ def to_dict(dataset: "Dataset") -> dict[str, Any]:
     """The attributes and a list of points, as plain JSON: null for NaN, and lists of warnings."""
 
     def simple(name: str, value: Any) -> Any:
-        if name in ("settings", "fixed_parameters"):
+        if name in ("settings", "fixed_parameters", "match", "bands"):
             return json.loads(value)
         if name == "warnings":
             return [*map(restored, value.splitlines())]

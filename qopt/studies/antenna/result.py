@@ -1,6 +1,9 @@
 """What `antenna` returns."""
 
-from dataclasses import dataclass
+import json
+import math
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +13,12 @@ from qopt.messages import display
 from qopt.model.currents import Currents
 from qopt.refinement.moving import Meshed
 from qopt.scene.scene import Scene
-from qopt.studies.tables import SIZE_LABELS, labelled, to_dict
+from qopt.studies.matching.coverage import LABELS, Driven
+from qopt.studies.matching.ladder import Ladder
+from qopt.studies.matching.reflection import Reflection, decibels
+from qopt.studies.measured.overlay import Overlay
+from qopt.studies.tables import FORMAT_VERSION, SIZE_LABELS, labelled
+from qopt.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +39,7 @@ _LABELS: dict[str, tuple[str, str | None]] = {
     "impedance_error": ("error of the impedance", "ohm"),
     "q_bound": ("minimum Q of the envelope", "1"),
     "ratio": ("q over efficiency times q_bound", "1"),
+    "coupling_db": ("strongest wave from the first port to another", "dB"),
 }
 
 
@@ -38,7 +47,8 @@ _LABELS: dict[str, tuple[str, str | None]] = {
 class Antenna(display.Displayed):
     """A fed antenna over frequency. Each array has one value for each frequency, in rising order.
 
-    Q is that of the accepted power, so loss lowers it, as it does in a measurement.
+    Q is that of the accepted power, so loss lowers it, as it does in a measurement. With several ports, all but
+    `scattering` belongs to the first, while the others are closed by 50 Ω.
     """
 
     frequency: np.ndarray
@@ -57,6 +67,10 @@ class Antenna(display.Displayed):
     """Yaghjian and Best's Q, from the derivative of the impedance: |ω dZ/dω + j|X|| / (2R)."""
     efficiency: np.ndarray
     """Radiated over accepted power."""
+    losses: dict[str, np.ndarray]
+    """The shares of the accepted power that go to "metal", "dielectric", lumped "parts" and the other "ports"."""
+    scattering: np.ndarray
+    """(frequencies, ports, ports) S-parameters at 50 Ω, without any matching network."""
     error_estimate: np.ndarray | None
     """The relative error of Q and of the resistance, and that of the frequency at which they hold; None as meshed."""
     impedance_error: np.ndarray | None
@@ -70,7 +84,9 @@ class Antenna(display.Displayed):
     shape: str
     """The name of the surface."""
     feed: str
-    """The region or the box of the feed."""
+    """The region or the box of the first feed."""
+    ports: tuple[str, ...]
+    """Those of all feeds, in the order of the S-parameters."""
     unit: str
     """The length unit of the surface."""
     unknowns: int
@@ -81,6 +97,13 @@ class Antenna(display.Displayed):
     """What a user should know. Those that begin with "Note: " ask for no action."""
     scene: Scene | None = None
     """What was solved."""
+    match: Ladder | None = None
+    """The matching network, if one was asked for. Its `parts` run from the source to the antenna."""
+    measured: Overlay | None = None
+    """The measurement that is laid over the plot."""
+    interrupted: bool = False
+    """Whether the run was stopped, so that frequencies, the bound or the match are missing."""
+    _edges: tuple[tuple[float, float], ...] = ()
     _meshed: Meshed | None = None
 
     @property
@@ -104,6 +127,43 @@ class Antenna(display.Displayed):
         return None if self.q_bound is None else self.q / (self.efficiency * self.q_bound)
 
     @property
+    def _driven(self) -> Driven:
+        return Driven(self.frequency, self.impedance, self.efficiency, self.match)
+
+    @property
+    def s11_db(self) -> np.ndarray:
+        """The reflection of the antenna itself at 50 Ω, in dB."""
+        return self._driven.columns()["s11_db"]
+
+    @property
+    def coupling_db(self) -> np.ndarray | None:
+        """The strongest of S21, S31 and so on, in dB; None with one port."""
+        return decibels(self.scattering[:, 1:, 0]).max(axis=1) if len(self.ports) > 1 else None
+
+    @property
+    def total_efficiency(self) -> np.ndarray:
+        """Radiated power over that which a source of 50 Ω has available, through the `match` if there is one."""
+        return self._driven.columns()["total_efficiency"]
+
+    @property
+    def best_match(self) -> dict[str, Any]:
+        """The `frequency`, `s11_db`, `resistance` and `reactance` at which the antenna itself reflects least."""
+        return Reflection.of(self.frequency, self.impedance, self.slope).best_match()
+
+    @property
+    def bandwidths(self) -> list[dict[str, Any]]:
+        """The `low` and `high` edge of each band in which its S11 is below the `level_db` of -10 or -6.
+
+        `low_open` and `high_open` mark an edge at which the sweep ends, or gets too coarse, and the band goes on.
+        """
+        return Reflection.of(self.frequency, self.impedance, self.slope).bandwidths()
+
+    @property
+    def bands(self) -> list[dict[str, Any]]:
+        """For each `band` that was given, its worst `total_efficiency` and S11, with its `limit` and `own_limit`."""
+        return [self._driven.over(band, self.q, self.q_bound, self.ka) for band in self._edges]
+
+    @property
     def resonances(self) -> np.ndarray:
         """The frequencies in Hz at which the reactance passes through zero, from a cubic between neighbours.
 
@@ -121,25 +181,72 @@ class Antenna(display.Displayed):
                 found.append(CubicHermiteSpline(frequency, z.imag, slope.imag / frequency).roots(extrapolate=False)[0])
         return np.array(found)
 
+    def _columns(self) -> dict[str, tuple[np.ndarray | None, str, str | None]]:
+        """The values of each key of a point, or None, with its long name and its unit."""
+        own = {name: getattr(self, name) for name in _LABELS} | self._driven.columns()
+        columns = {name: (own.get(name), *labels) for name, labels in (_LABELS | LABELS).items()}
+        for place, shares in self.losses.items():
+            columns[f"loss_{place}"] = shares, f"share of the accepted power that goes to {place}", "1"
+        for row, column in product(range(len(self.ports)), repeat=2):
+            name, wave = f"s{row + 1}{'_' * (len(self.ports) > 9)}{column + 1}", self.scattering[:, row, column]
+            columns.setdefault(f"{name}_db", (decibels(wave), f"magnitude of {name.upper()}", "dB"))
+            columns[f"{name}_deg"] = np.angle(wave, deg=True), f"phase of {name.upper()}", "degree"
+        return columns
+
+    def _record(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("shape", "feed", "unit", "unknowns", "bound_of", "settings")}
+
     def to_dataset(self) -> "Dataset":
         """The arrays as an xarray dataset over `frequency`."""
         import xarray
 
-        present = {name: values for name in _LABELS if (values := getattr(self, name)) is not None}
-        coordinates = {"frequency": self.frequency, "ka": ("frequency", self.ka)}
-        dataset = xarray.Dataset({name: ("frequency", values) for name, values in present.items()}, coordinates)
-        record = {name: getattr(self, name) for name in ("shape", "feed", "unit", "unknowns", "bound_of", "settings")}
-        return labelled(dataset, _LABELS | SIZE_LABELS, **record, warnings="\n".join(self.warnings))
+        columns = self._columns()
+        present = {name: ("frequency", values) for name, (values, _, _) in columns.items() if values is not None}
+        dataset = xarray.Dataset(present, {"frequency": self.frequency, "ka": ("frequency", self.ka)})
+        labels = {name: column[1:] for name, column in columns.items()} | SIZE_LABELS
+        match = None if self.match is None else json.dumps(self._driven.match(self._edges))
+        return labelled(dataset, labels, **self._record(), match=match, warnings="\n".join(self.warnings))
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `qopt antenna --json` prints, with one entry in `points` for each frequency."""
-        data = to_dict(self.to_dataset())
-        points = [point | {name: point.get(name) for name in _LABELS} for point in data.pop("points")]
-        return data | {"bound_of": self.bound_of, "resonances": self.resonances.tolist(), "points": points}
+        arrays = {"frequency": self.frequency, "ka": self.ka} | {name: c[0] for name, c in self._columns().items()}
+        table = np.array([np.nan * self.ka if values is None else values for values in arrays.values()])
+        points = [
+            {name: value if math.isfinite(value) else None for name, value in zip(arrays, row, strict=True)}
+            for row in table.T.tolist()
+        ]
+        return self._record() | {
+            "settings": json.loads(self.settings),
+            "warnings": list(self.warnings),
+            "qopt_version": __version__,
+            "format_version": FORMAT_VERSION,
+            "interrupted": self.interrupted,
+            "ports": list(self.ports),
+            "resonances": self.resonances.tolist(),
+            "best_match": self.best_match,
+            "bandwidths": self.bandwidths,
+            "match": self._driven.match(self._edges),
+            "bands": self.bands,
+            "measured": None if self.measured is None else self.measured.to_dict(),
+            "points": points,
+        }
 
-    def plot(self) -> "Figure":
-        """The impedance, and Q beside its bound."""
-        return display.figure(self)
+    def plot(self, measured: Any = None) -> "Figure":
+        """S11 in dB and on a Smith chart, the impedance, the efficiencies, and Q beside its bound.
+
+        Args:
+            measured: A measurement to lay over it, as for `antenna`.
+
+        Returns:
+            A Matplotlib figure.
+
+        Example:
+            >>> strip = qopt.shapes.plate(100, 1)
+            >>> dipole = qopt.antenna(strip, "1420MHz", feed="x=-1:1", unit="mm", tol=0.05, bound=False)
+            >>> dipole.plot(measured=([1.40e9, 1.44e9], [68 - 14j, 75 + 11j])).savefig("dipole.png")
+        """
+        shown = self if measured is None else replace(self, measured=Overlay.of(measured, self.frequency))
+        return display.figure(shown)
 
     def currents_at(self, frequency: float | str | None = None) -> Currents:
         """The currents at one of the frequencies.

@@ -10,7 +10,7 @@ from qopt.bounds.skin_depth import thin_metal_warnings
 from qopt.errors import InputError, NoBoundError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, unit_warnings
-from qopt.inputs.options import OF_ANTENNA
+from qopt.inputs.options import OF_ANTENNA, Question
 from qopt.inputs.signatures import accepts
 from qopt.inputs.units import format_frequency, ka_per_hertz, metres_per, parse_frequency, suggest_unit
 from qopt.messages.text import Note
@@ -21,7 +21,6 @@ from qopt.refinement.envelope import fed_domain
 from qopt.refinement.moving import Meshed
 from qopt.refinement.singular import has_rim
 from qopt.runtime.tracing import float64
-from qopt.scene import values
 from qopt.scene.labelling import described, reach_of_boxes
 from qopt.scene.posing import has_lossy_metal, posed, selection_text
 from qopt.scene.scene import Scene
@@ -30,6 +29,8 @@ from qopt.studies.antenna.circuit import gaps_on, require_port
 from qopt.studies.antenna.frequencies import over
 from qopt.studies.antenna.meshes import Fed
 from qopt.studies.antenna.result import Antenna
+from qopt.studies.matching.request import Request
+from qopt.studies.measured.overlay import Overlay
 from qopt.studies.sweep.grid import is_many
 from qopt.studies.tables import options_of
 
@@ -38,7 +39,7 @@ from qopt.studies.tables import options_of
 @float64()
 def antenna(
     surface: Surface | Scene,
-    frequency: Any,
+    frequency: Any = None,
     *,
     feed: Any = None,
     feed_axis: Any = None,
@@ -46,15 +47,21 @@ def antenna(
     within: Surface | Scene | None = None,
     currents: str = "auto",
     bound: bool = True,
+    band: Any = None,
+    match: int | None = None,
+    component_q: float | None = None,
+    measured: Any = None,
     **options: Any,
 ) -> Antenna:
-    """The impedance and the Q of a fed antenna, and how near that Q comes to the bound.
+    """The S-parameters, efficiency and Q of a fed antenna, and how near that Q comes to the bound.
+
+    If it is interrupted once a frequency is solved, it returns what it has, marked as `interrupted`.
 
     Args:
         surface: The antenna, as a scene or as a shape, which is metal but for the bodies that a material fills.
-        frequency: One or several, in Hz or as "2.4GHz".
+        frequency: One or several, in Hz or as "2.4GHz". A `band` may stand for them.
         feed: A region's tag, or a box such as "x=-1:1", across the whole width of a conductor or over a gap
-            between two. In a scene it may name a port, and the first one is the default.
+            between two. In a scene it may name a port, and the first one is the default. A list gives several ports.
         feed_axis: The direction of its current: "x", "y", "z" or a vector. Two terminals imply it.
         unit: The length unit of the surface, such as "mm", unless its file states one.
         within: The shape whose bound is set against the antenna. By default, the room that `antenna` or
@@ -62,12 +69,19 @@ def antenna(
         currents: Of that bound, as for `minimum_q`. With a material, "electric" asks for the best pattern of metal
             on the antenna's own bodies, or on those of `within`.
         bound: Whether to compute the bound at all.
+        band: "2.4GHz:2.48GHz" or a pair of frequencies, or a list of bands. Frequencies are added to fill each.
+        match: The most parts, up to 5, of a ladder of standard coils and capacitors at the first port. That with the
+            best worst-case total efficiency over all bands is found.
+        component_q: The Q of those parts; 50 unless given.
+        measured: A Touchstone or CSV file, a scikit-rf Network or (frequencies in Hz, impedances), to set beside it.
 
     Returns:
-        The `impedance`, `q`, `q_z`, `efficiency`, `error_estimate`, `q_bound` and `ratio` at each frequency.
+        The `impedance`, `scattering`, `q`, `efficiency`, `total_efficiency`, `error_estimate`, `q_bound` and `ratio`
+        at each frequency, with the `best_match`, the `bandwidths` and the `match`.
 
     Raises:
         InputError: An argument is malformed, the feed is no gap in a conductor, or the antenna is too large.
+        FileError: The measurement cannot be read.
         MeshError: The bodies are of a kind that cannot be filled, or a mesh that must be kept is too coarse.
         NoBoundError: The stored energy is negative, as it can be on a large antenna.
         TooLargeError: The mesh does not fit in memory.
@@ -78,8 +92,9 @@ def antenna(
         >>> round(dipole.resistance[0]), round(float(dipole.q[0]), 1)
         (72, 6.2)
     """
-    if feed is not None and len(values.selections("feed", feed)) > 1:
-        raise InputError("An antenna has one feed. For the matrix between several ports, use qopt.response.")
+    request = Request.of(band, match, component_q)
+    frequencies = _frequencies(frequency, request)
+    overlay = None if measured is None else Overlay.of(measured, frequencies)
     scene, question = posed(surface, feed=feed, feed_axis=feed_axis, **options)
     require_port(scene)
     asks_bound = within is not None or currents != "auto" or options.get("antenna") or options.get("antenna_volume")
@@ -88,59 +103,82 @@ def antenna(
             "A shape, a region or a kind of currents is given for the bound, but no bound is wanted. Give either."
         )
     of_bound = bound_posed(scene, within, currents) if bound else None
-    domain, unit, frequencies = fed_domain(scene, question), unit or scene.unit, _frequencies(frequency)
+    domain, unit = fed_domain(scene, question), unit or scene.unit
     ka = frequencies * ka_per_hertz(domain.radius, unit)
     assert unit is not None
     warnings = [
         *domain.surface.warnings,
         *unit_warnings(scene.surface, unit),
         *_checked_size(ka, domain, frequencies, unit),
+        *([] if overlay is None else overlay.notes),
     ]
     if of_bound is not None and within is not None and within is not surface:
         warnings += unit_warnings(of_bound[0].surface, unit)
 
     fed = Fed(domain, question, metres_per(unit))
     swept = over(fed, frequencies)
-    if swept.interrupted:
-        raise KeyboardInterrupt
+    asked, frequencies, ka = len(frequencies), swept.frequencies, ka[np.isin(frequencies, swept.frequencies)]
     solutions, errors, layout = swept.solutions, swept.errors, swept.solutions[-1].layout
     names = "impedance", "slope", "q_e", "q_m", "q_z", "efficiency"
-    arrays = {name: np.array([getattr(solution, name) for solution in solutions]) for name in names}
+    arrays: dict[str, Any] = {name: np.array([getattr(solution, name) for solution in solutions]) for name in names}
     _require_meaningful(frequencies, arrays)
     warnings += [*swept.warnings, *_remarks(scene, layout.mesh)]
     warnings += thin_metal_warnings(scene, layout.mesh, frequencies[0], fed.metres_per_unit)
-    q_bound, bound_of, bound_error = None, None, 0.0
-    if of_bound is not None:
-        q_bound, bound_of, bound_error, notes = bound_for(*of_bound, frequencies, ka, unit)
-        warnings += notes
 
     settings = {name: options_of(options)[name] for name in OF_ANTENNA}
     result = Antenna(
         frequency=frequencies,
         ka=ka,
         **arrays,
+        losses={place: np.array([each.losses[place] for each in solutions]) for place in solutions[0].losses},
+        scattering=np.array([solution.scattering for solution in solutions]),
         error_estimate=None if errors is None else errors + swept.ambiguity,
         impedance_error=None if errors is None else errors * (np.abs(arrays["slope"]) + arrays["impedance"].real),
-        q_bound=q_bound,
-        bound_of=bound_of,
+        q_bound=None,
+        bound_of=None,
         currents=swept.currents,
         shape=scene.name,
         feed=selection_text(scene.ports[0].where),
+        ports=tuple(selection_text(port.where) for port in scene.ports),
         unit=unit,
         unknowns=layout.count,
         settings=json.dumps(settings | {"feed_axis": gaps_on(layout.mesh, scene)[0].axis.tolist()}),
         warnings=warnings,
         scene=scene,
+        measured=overlay,
         _meshed=Meshed(scene, layout.mesh, layout.order),
     )
-    return replace(result, warnings=warnings + below_bound(result, bound_error))
+    if swept.interrupted:
+        return _interrupted(result, f"with {len(frequencies)} of {asked} frequencies solved. Only those are kept")
+    try:
+        result = _matched(result, request)
+        return result if of_bound is None else _with_bound(result, *of_bound)
+    except KeyboardInterrupt:
+        lacking = "match or bound" if match is not None and result.match is None else "bound"
+        return _interrupted(result, f"once all frequencies were solved. There is no {lacking}")
 
 
-def _frequencies(frequency: Any) -> np.ndarray:
-    values = np.unique([parse_frequency(value) for value in (frequency if is_many(frequency) else [frequency])])
-    if not len(values):
-        raise InputError("There is no frequency. Give one or several, such as 2.4GHz.")
-    return values
+def _interrupted(result: Antenna, when: str) -> Antenna:
+    return replace(result, interrupted=True, warnings=[*result.warnings, f"The run was interrupted {when}."])
+
+
+def _matched(result: Antenna, request: Request) -> Antenna:
+    ladder, warnings = request.ladder_for(result.frequency, result.impedance, result.efficiency)
+    return replace(result, _edges=request.bands, match=ladder, warnings=result.warnings + warnings)
+
+
+def _with_bound(result: Antenna, holder: Scene, question: Question) -> Antenna:
+    q_bound, bound_of, error, notes = bound_for(holder, question, result.frequency, result.ka, result.unit)
+    result = replace(result, q_bound=q_bound, bound_of=bound_of)
+    return replace(result, warnings=result.warnings + notes + below_bound(result, error))
+
+
+def _frequencies(frequency: Any, request: Request) -> np.ndarray:
+    given = [] if frequency is None else frequency if is_many(frequency) else [frequency]
+    frequencies = request.filled(np.unique([parse_frequency(value) for value in given]))
+    if not len(frequencies):
+        raise InputError("There is no frequency. Give one or several, such as 2.4GHz, or a band: 2.4GHz:2.48GHz.")
+    return frequencies
 
 
 def _checked_size(ka: np.ndarray, domain: Domain, frequencies: np.ndarray, unit: str) -> list[str]:
@@ -172,7 +210,8 @@ def _remarks(scene: Scene, mesh: Mesh) -> list[str]:
     ]
     if len(scene.ports) > 1:
         others = ", ".join(repr(port.name) for port in scene.ports[1:])
-        remarks.append(Note(f"The port {scene.ports[0].name!r} is driven. These are closed by 50 Ω: {others}."))
+        driven = f"For the impedance, Q and efficiency, {scene.ports[0].name!r} is driven"
+        remarks.append(Note(f"{driven}, and these are closed by 50 Ω: {others}."))
     if has_lossy_metal(scene) and has_rim(mesh):
         remarks.append(
             "The loss at the rim of a sheet of no thickness grows slowly without limit as the mesh is refined, so "

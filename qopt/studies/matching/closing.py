@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qopt.studies.matching.reflection import REFERENCE
 from qopt.studies.matching.stock import IN_SERIES, TYPES, Load, first_from
-from qopt.studies.measured.network import REFERENCE
 
 _AT_ONCE = 8192
 """So many ladders fit in the processor's cache."""
@@ -66,6 +66,7 @@ def _able_to_exceed(least: float, load: Load, unfinished: np.ndarray) -> tuple[n
         able = (low < high).any(axis=0)
         unfinished, low, high = unfinished[able], low[:, able], high[:, able]
     first, end = (np.array([first_from(*each) for each in enumerate(limits)]) for limits in (low, high))
+    first = np.maximum(first, load.starts[:, None])
     types, ladders = np.nonzero(first < end)
     last = (first + end)[types, ladders] // 2
     return unfinished[np.unique(ladders)], np.column_stack([unfinished[ladders], last])

@@ -8,13 +8,13 @@ from itertools import pairwise, product
 
 import numpy as np
 
+from qopt.studies.matching.reflection import REFERENCE
 from qopt.studies.matching.stock import IN_SERIES, STARTS, TYPES, WEIGHTS, Load, first_from
-from qopt.studies.measured.network import REFERENCE
 
-_MEMBERS = 24
-_ROUNDS = (30, 96), (40, 32), (120, 16)
+_MEMBERS = 48
+_ROUNDS = (40, 64), (60, 32), (100, 16)
 """The generations of each round, and the populations that outlive it."""
-_SPREAD = 4.0
+_SPREAD = 2.5
 """The first members have reactances within e to this power of 50 Ω."""
 _NEIGHBOURS = np.arange(-3, 3)
 """The standard values that are tried for each part, counted from the next higher one."""
@@ -31,7 +31,7 @@ def promising(load: Load, count: int) -> np.ndarray:
         best = np.argsort(-worst.max(axis=1), kind="stable")[:kept]
         orders, logs, worst = orders[best], logs[best], worst[best]
     winners = np.exp(logs[np.arange(len(orders)), worst.argmax(axis=1)])
-    return np.vstack([_near(order[:-1], weights[:-1]) for order, weights in zip(orders, winners, strict=True)])
+    return np.vstack([_near(load, order[:-1], weights[:-1]) for order, weights in zip(orders, winners, strict=True)])
 
 
 def _is_distinct(order: tuple[int, ...]) -> bool:
@@ -43,7 +43,7 @@ def _evolved(
     load: Load, orders: np.ndarray, logs: np.ndarray, generations: int, generator: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """(orders, members, parts) the logarithms of the weights, and the worst total efficiency of each member."""
-    lowest, highest = (np.log(WEIGHTS[ends])[orders][:, None] for ends in (STARTS[:-1], STARTS[1:] - 1))
+    lowest, highest = (np.log(WEIGHTS[ends])[orders][:, None] for ends in (load.starts, STARTS[1:] - 1))
     types, rows = np.repeat(orders, _MEMBERS, axis=0), np.arange(len(orders))[:, None]
 
     def worst_of(members: np.ndarray) -> np.ndarray:
@@ -63,9 +63,9 @@ def _evolved(
     return logs, worst
 
 
-def _near(order: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _near(load: Load, order: np.ndarray, weights: np.ndarray) -> np.ndarray:
     choices = [
-        np.unique(np.clip(first_from(type_, weight) + _NEIGHBOURS, STARTS[type_], STARTS[type_ + 1] - 1))
+        np.unique(np.clip(first_from(type_, weight) + _NEIGHBOURS, load.starts[type_], STARTS[type_ + 1] - 1))
         for type_, weight in zip(order, weights, strict=True)
     ]
     return np.stack(np.meshgrid(*choices, indexing="ij"), axis=-1).reshape(-1, len(order))

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from qopt.studies.measured.network import REFERENCE
+from qopt.studies.matching.reflection import REFERENCE
 
 Connection = Literal["series", "shunt"]
 Kind = Literal["inductor", "capacitor"]
@@ -35,6 +35,11 @@ class Part(NamedTuple):
         """Such as "2.2 nH"."""
         prefix = next((prefix for prefix, size in _PREFIXES.items() if self.value >= size), "p")
         return f"{self.value / _PREFIXES[prefix]:.4g} {prefix}{'H' if self.kind == 'inductor' else 'F'}"
+
+    @property
+    def rises(self) -> bool:
+        """Whether its immittance is in proportion to the frequency and to its value, and not to their inverses."""
+        return (self.connection == "series") == (self.kind == "inductor")
 
     def immittance(self, frequency: np.ndarray, component_q: float) -> np.ndarray:
         """The impedance of a part in series, and the admittance of one in shunt."""
@@ -95,6 +100,11 @@ class Ladder:
         """What the source sees, in ohms, if the antenna has this impedance."""
         volts, amperes = self._at_source(frequency, antenna, 1.0)
         return volts / amperes
+
+    def efficiency(self, frequency: np.ndarray, antenna: np.ndarray) -> np.ndarray:
+        """The power that reaches the antenna over that which enters the ladder."""
+        volts, amperes = self._at_source(frequency, antenna, 1.0)
+        return np.minimum(1 / (volts * amperes.conj()).real, 1)
 
     def total_efficiency(
         self, frequency: np.ndarray, impedance: np.ndarray, efficiency: np.ndarray | float = 1.0

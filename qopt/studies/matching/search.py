@@ -60,4 +60,4 @@ def _extended(load: Load, ladders: np.ndarray, least: float) -> np.ndarray:
     wave = load.behind_parts(ladders)
     accepted = (wave.volts * wave.amperes.conj()).real
     ladders = ladders[(accepted * least < 1).all(axis=0)]
-    return np.column_stack([np.repeat(ladders, len(PARTS), axis=0), np.tile(np.arange(len(PARTS)), len(ladders))])
+    return np.column_stack([np.repeat(ladders, len(load.usable), axis=0), np.tile(load.usable, len(ladders))])

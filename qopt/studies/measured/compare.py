@@ -2,8 +2,6 @@
 
 import json
 import os
-from collections.abc import Callable
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +19,11 @@ from qopt.refinement.envelope import checked_radius
 from qopt.runtime.tracing import float64
 from qopt.scene.posing import posed
 from qopt.scene.scene import Scene
+from qopt.studies.matching import coverage
+from qopt.studies.matching.request import Band, Request, in_bands
+from qopt.studies.measured.between import MISS, bound_over
 from qopt.studies.measured.impedance import LABELS, impedance_q, span
+from qopt.studies.measured.matched import match_record, matched, with_efficiencies
 from qopt.studies.sweep import sweep
 from qopt.studies.sweep.grid import is_many
 from qopt.studies.tables import distinct, labelled, options_of, save
@@ -29,16 +31,9 @@ from qopt.studies.tables import distinct, labelled, options_of, save
 if TYPE_CHECKING:
     from xarray import Dataset
 
-_MISS = 0.02
-"""An interval is halved again if the bound at its middle was predicted worse than this. With that
-point added, the spline is several times better."""
-
-_HALVINGS = 5
-
-_EDGE = 1.02
-"""The ka at which the bound ends is found to within this factor."""
-
-_LABELS = LABELS | {
+_LABELS = {
+    **LABELS,
+    **coverage.LABELS,
     "q_bound": ("minimum Q of the shape", "1"),
     "bound_error": ("relative error of q_bound", "1"),
     "ratio": ("q over efficiency times q_bound", "1"),
@@ -47,18 +42,27 @@ _LABELS = LABELS | {
 }
 
 
-def _in_band(data: "Dataset", band: Any, radius: float, unit: str) -> tuple["Dataset", list[str]]:
+def _bands(band: Any) -> tuple[Band, ...]:
+    """Unlike the band of a match, that of a comparison may be a single frequency, given twice."""
+    items = [] if band is None else list(band) if is_many(band) else [band]
+    if any(is_many(item) or ":" in str(item) for item in items):
+        return Request.of(items, None, None).bands
+    ends = [parse_frequency(end) for end in items]
+    if band is not None and (len(ends) != 2 or ends[0] > ends[1]):
+        raise InputError("The band must be two frequencies, the lower first, such as 700MHz and 960MHz.")
+    return ((ends[0], ends[1]),) if ends else ()
+
+
+def _in_band(data: "Dataset", bands: tuple[Band, ...], radius: float, unit: str) -> tuple["Dataset", list[str]]:
     frequency = data["frequency"].values
-    if band is not None:
-        ends = [parse_frequency(end) for end in band] if is_many(band) else []
-        if len(ends) != 2 or ends[0] > ends[1]:
-            raise InputError("The band must be two frequencies, the lower first, such as 700MHz and 960MHz.")
-        kept = (frequency >= ends[0] * (1 - 1e-12)) & (frequency <= ends[1] * (1 + 1e-12))
-        if not kept.any():
+    for band in bands:
+        if not in_bands(frequency, band).any():
             raise InputError(
-                f"The antenna's Q is known {span(frequency)}, and nowhere in the band. Move or widen the band."
+                f"The antenna's Q is known {span(frequency)}, and nowhere in the band {span(np.array(band))}. Move or "
+                "widen the band."
             )
-        return data.isel(frequency=kept), []
+    if bands:
+        return data.isel(frequency=in_bands(frequency, *bands)), []
     ka = frequency * ka_per_hertz(radius, unit)
     kept = ka <= LARGEST_KA
     if not kept.any():
@@ -68,47 +72,6 @@ def _in_band(data: "Dataset", band: Any, radius: float, unit: str) -> tuple["Dat
         return data, []
     note = f"Left out the frequencies {span(frequency[~kept])}, where ka is above {LARGEST_KA:g} and no bound exists."
     return data.isel(frequency=kept), [note]
-
-
-def bound_over(ka: np.ndarray, solve: Callable[[list[int]], np.ndarray]) -> tuple[np.ndarray, list[int], float]:
-    """The bound at every ka, NaN beyond where it exists; the indices solved; and the miss that remains."""
-    from scipy.interpolate import CubicSpline
-
-    # log(Q ka³) is smooth in this, whether it goes as a power of ka or as a series in ka².
-    u, found = np.log(ka) + 2 * ka**2, np.full(len(ka), np.nan)
-
-    def curve() -> np.ndarray:
-        known = np.isfinite(found)
-        if known.sum() < 2:
-            return found.copy()
-        return np.where(
-            known, found, np.exp(CubicSpline(u[known], np.log(found * ka**3)[known], extrapolate=False)(u)) / ka**3
-        )
-
-    def needs_middle(a: int, b: int) -> bool:
-        known_ends = np.isfinite(found[[a, b]]).sum()
-        if known_ends == 1:
-            return b > a + 1 and ka[b] > _EDGE * ka[a]
-        return b > a + 1 and known_ends == 2
-
-    ends = sorted({0, len(ka) - 1})
-    found[ends] = solve(ends)
-    intervals, worst = [(a, b, 0) for a, b in pairwise(ends)], 0.0
-    while intervals := [interval for interval in intervals if needs_middle(*interval[:2])]:
-        middles = [a + 1 + int(np.argmin(np.abs(u[a + 1 : b] - (u[a] + u[b]) / 2))) for a, b, _ in intervals]
-        guess, had_curve = curve(), np.isfinite(found).sum() > 2
-        found[middles] = solve(middles)
-        halves = []
-        for (a, b, halvings), middle in zip(intervals, middles, strict=True):
-            miss = abs(guess[middle] / found[middle] - 1)
-            if np.isnan(miss):
-                halves += [(a, middle, halvings), (middle, b, halvings)]
-            elif (had_curve and miss < _MISS) or halvings + 1 == _HALVINGS:
-                worst = max(worst, float(miss) if b > a + 2 else 0.0)
-            else:
-                halves += [(a, middle, halvings + 1), (middle, b, halvings + 1)]
-        intervals = halves
-    return curve(), np.flatnonzero(np.isfinite(found)).tolist(), worst
 
 
 def _below(data: "Dataset", efficiency: float) -> str:
@@ -132,6 +95,8 @@ def compare_antenna(
     unit: str | None = None,
     efficiency: float = 1.0,
     band: Any = None,
+    match: int | None = None,
+    component_q: float | None = None,
     port: int | None = None,
     window: int | None = None,
     delay: float | str | None = None,
@@ -146,14 +111,17 @@ def compare_antenna(
         surface: The shape or the scene, which must hold all that carries current.
         unit: Its length unit, such as "mm", unless its file states one.
         efficiency: The antenna's radiation efficiency. Loss lowers Q, so `ratio` is q / (efficiency q_bound).
-        band: The lowest and highest frequency to compare. By default, all at which the shape has a bound.
+        band: The lowest and highest frequency to compare, or a list of such bands. By default, all frequencies at
+            which the shape has a bound.
+        match, component_q: As for `antenna`. The radiation efficiency is taken to be `efficiency` in all bands.
         out: A folder for comparison.nc, comparison.csv and comparison.png.
         progress: Whether to show a bar in a terminal or notebook.
 
     Returns:
         The dataset of `impedance_q`, with the bound in `q_bound` and the antenna's Q over it in `ratio`.
         `below_bound` marks the frequencies at which that is below 1 by more than the known errors. An unknown
-        `error_estimate` or `bound_error` is NaN.
+        `error_estimate` or `bound_error` is NaN. With `match`, the attributes `match` and `bands` hold the network and
+        its limits, as JSON.
 
     Raises:
         InputError: The unit is missing, the efficiency is above 1, or the band holds no data.
@@ -171,6 +139,8 @@ def compare_antenna(
     efficiency = checks.positive("efficiency", efficiency)
     if efficiency > 1:
         raise InputError(f"efficiency is a fraction, such as 0.8 for 80%, so it is 1 at most, not {efficiency:g}.")
+    bands = _bands(band)
+    request = Request.of(bands if bands and match is not None else None, match, component_q)
     if out is not None:
         require_writable(out)
     measured = impedance_q(measurement, port=port, window=window, delay=delay)
@@ -179,7 +149,8 @@ def compare_antenna(
     unit = unit or scene.unit
     ka_per_hertz(radius, unit)
     assert unit is not None
-    data, notes = _in_band(measured, band, radius, unit)
+    data, notes = _in_band(measured, bands, radius, unit)
+    driven, about_match = (None, []) if match is None else matched(measured, request, efficiency)
     frequency = data["frequency"].values
     ka = frequency * ka_per_hertz(radius, unit)
 
@@ -204,7 +175,7 @@ def compare_antenna(
             else "The bound is interpolated across a frequency at which it failed."
         )
         notes.append(f"{lost} {reasons[-1]}")
-    if miss >= _MISS:
+    if miss >= MISS:
         notes.append(
             f"The bound varies so fast that between the solved points it may be off by {miss:.0%}. Give a "
             "narrower band."
@@ -226,11 +197,13 @@ def compare_antenna(
     data = data.assign({name: ("frequency", column) for name, column in columns.items()}).assign_coords(
         ka=("frequency", ka)
     )
-    data = data.isel(frequency=np.isfinite(bound))
+    of_match = {} if driven is None else match_record(driven, request, data, bound)
+    data = with_efficiencies(data.isel(frequency=np.isfinite(bound)), efficiency, driven.ladder if driven else None)
     notes = [
         *([_below(data, efficiency)] if data["below_bound"].any() else []),
         *measured.attrs["warnings"].splitlines(),
         *notes,
+        *about_match,
         *distinct(remarks),
     ]
     record = {
@@ -240,7 +213,7 @@ def compare_antenna(
         "efficiency": efficiency,
         "settings": json.dumps(options_of(options)),
     }
-    data = labelled(data, _LABELS, **(measured.attrs | record | {"warnings": "\n".join(notes)}))
+    data = labelled(data, _LABELS, **(measured.attrs | record | of_match | {"warnings": "\n".join(notes)}))
     if out is not None:
         save(data, out, "comparison")
     return data

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qopt.errors import InputError
-from qopt.studies.measured.network import reflection_of
+from qopt.studies.matching.reflection import reflection_of
 
 _POWERS = {"": 0, "m": -3, "u": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
 _DELAY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:e([+-]?\d{1,3}))?\s*(?:([muμnpf]?)s(?:ec)?)?")

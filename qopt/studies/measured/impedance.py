@@ -7,8 +7,9 @@ import numpy as np
 from qopt.errors import FileError, InputError
 from qopt.inputs import checks
 from qopt.inputs.units import format_frequency
+from qopt.messages.text import Note
 from qopt.studies.measured.delay import parse_delay
-from qopt.studies.measured.network import REFERENCE, impedance_at
+from qopt.studies.measured.network import REFERENCE, choose_port, impedance_at
 from qopt.studies.measured.samples import read_measurement
 from qopt.studies.measured.simulated import stated_slopes
 from qopt.studies.measured.slope import FEWEST, WIDEST, smoothed
@@ -65,7 +66,10 @@ def _from_stated_slopes(path: Any, stated: np.ndarray) -> "Dataset":
     q = np.hypot(by_resistance, by_reactance + np.abs(z.imag)) / (2 * z.real)
     columns = {"q": q, "error_estimate": error, "resistance": z.real, "reactance": z.imag}
     dataset = xarray.Dataset({key: ("frequency", column) for key, column in columns.items()}, {"frequency": frequency})
-    return labelled(dataset, LABELS, measurement=name, warnings=_AS_MESHED if np.isnan(error).any() else "")
+    warnings = [_AS_MESHED] if np.isnan(error).any() else []
+    if network.matrix.shape[1] > 1:
+        warnings += [Note(f"This is port 1 of {name}."), *choose_port(network, name, 1)[1]]
+    return labelled(dataset, LABELS, measurement=name, warnings="\n".join(warnings))
 
 
 def impedance_q(
@@ -100,7 +104,7 @@ def impedance_q(
 
     seconds = None if delay is None else parse_delay(delay)
     stated = stated_slopes(measurement)
-    if 0 < len(stated) < FEWEST and (port, window, delay) == (None, None, None):
+    if 0 < len(stated) < FEWEST and port in (None, 1) and (window, delay) == (None, None):
         return _from_stated_slopes(measurement, stated)
     data = read_measurement(measurement, port, seconds or 0.0)
     frequency, warnings = data.samples.frequency, data.notes

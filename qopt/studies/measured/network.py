@@ -8,14 +8,12 @@ import numpy as np
 from qopt.errors import InputError
 from qopt.files.content import tidied
 from qopt.inputs import checks
+from qopt.studies.matching.reflection import REFERENCE as REFERENCE
 
 Parameter = Literal["s", "y", "z", "g", "h"]
 
 Form = Literal["ri", "ma", "db"]
 """Touchstone's forms of a complex number: its two parts, or its magnitude, plain or in dB, and its angle in degrees."""
-
-REFERENCE = 50.0
-"""The reference impedance in ohms, unless a file names another."""
 
 _NOTABLE_LEAK = 0.02
 _DRIVEN_BY_CURRENT = {"z": [1], "y": [-1], "h": [1, -1], "g": [-1, 1]}
@@ -50,10 +48,6 @@ def complex_of(first: np.ndarray, second: np.ndarray, form: Form) -> np.ndarray:
         return first + 1j * second
     magnitude = 10 ** (first / 20) if form == "db" else first
     return magnitude * np.exp(1j * np.radians(second))
-
-
-def reflection_of(impedance: np.ndarray, reference: np.ndarray | float = REFERENCE) -> np.ndarray:
-    return (impedance - reference) / (impedance + reference)
 
 
 def scattering(network: Network) -> np.ndarray:

@@ -8,9 +8,10 @@ import numpy as np
 
 from qopt.errors import FileError, InputError
 from qopt.inputs.units import format_frequency
+from qopt.studies.matching.reflection import reflection_of
 from qopt.studies.measured.delay import at_far_end
 from qopt.studies.measured.grid import Grid, as_printed, restored
-from qopt.studies.measured.network import Network, choose_port, impedance_at, nudged, reflection_of
+from qopt.studies.measured.network import Network, choose_port, impedance_at, nudged
 from qopt.studies.measured.rounding import place_of, rounding_of
 from qopt.studies.measured.slope import FEWEST, Trace, misfit
 from qopt.studies.measured.sources import network_of
