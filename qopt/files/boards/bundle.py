@@ -22,7 +22,7 @@ _DEEPEST_FOLDER = 2
 _SIGNATURES: dict[Kind, str] = {
     "job": r'\A\s*\{\s*"(Header|GeneralSpecs|Overall)"|%TF\.FileFunction,JobInfo',
     "gerber": r"%\s*FS[LTD]?[AI]\w*\*|\A\s*G04[^*]*\*\s*[%GD]",
-    "drill": r"(?m)^[ %]*M48\s*$|^T\d+[FS\d]*C[\d.]+[FS\d]*\s*$|^;.*Holesize +\d+\. =",
+    "drill": r"(?m)^[ %]*M48 *$|^T\d[FS\d]*+C[\d.]++[FS\d]*+ *$|^;.*Holesize +\d+\. =",
 }
 _REPORTS = (".log", ".rep", ".drr", ".rpt", ".fdl", ".md", ".py", ".html")
 

@@ -51,6 +51,8 @@ def drilled(
                 vias += plated(hole.start, hole.end, hole.diameter, first, last)
             else:
                 bare.append(hole)
+        if file.kind == "drill" and re.search(r"(?m)^G0?[23][XY]", file.text):
+            warnings.append(f"The curved slots of {file.name} are taken as straight. Draw them in the outline.")
         if any(hole.is_plated is None for hole in holes):
             warnings.append(Note(f"{file.name} does not say which holes are plated: those through copper are taken."))
     _check_pads(files, vias, marks, warnings)

@@ -13,10 +13,11 @@ from qopt.files.boards.gerber_marks import Label, Mark, shapes_of
 from qopt.files.boards.limits import MOST_CORNERS, MOST_DEPTH, MOST_LENGTH, MOST_SHAPES, length, require_at_most
 from qopt.files.content import ReadError, TruncatedError, tidied
 
-_BLOCK = re.compile(r"\s*+(?:%([^%]*+)%|(G0?4[^*]*+|[^*%]*+)\*|(.))", re.DOTALL)
+_BLOCK = re.compile(r"\s*+(?:%([^%]*+)%|(G0?4[^*]*+|[^*%]*+)\*|(.+))", re.DOTALL)
 _NUMBER = r"([-+]?[\d.]++)"
 _OPERATION = re.compile(
-    rf"(?:N\d++)?((?:G\d++)*+)(?:X{_NUMBER})?(?:Y{_NUMBER})?(?:I{_NUMBER})?(?:J{_NUMBER})?(?:D0*(\d++))?(?:M0*(\d++))?"
+    rf"(?:N\d++)?((?:G\d++)*+)(?:X{_NUMBER})?(?:Y{_NUMBER})?(?:I{_NUMBER})?(?:J{_NUMBER})?"
+    rf"(?:D0{{0,9}}(\d++))?(?:M0{{0,9}}(\d++))?"
 )
 _IMAGE_CHANGES = re.compile(r"(MI|OF|IO|IR).*[1-9].*|ASAYBX|SF(?!(A1\.?0*)?(B1\.?0*)?$).*|IF.+|KO.+")
 
@@ -49,7 +50,7 @@ class Plotter:
 
     def _run(self, text: str) -> None:
         require_at_most(text.count("*"), MOST_CORNERS, "commands")
-        for extended, word, stray in _BLOCK.findall(text.replace("\n", "")):
+        for extended, word, stray in _BLOCK.findall(text.replace("\n", "").strip()):
             if extended.startswith("AM"):
                 name, *statements = (part.strip() for part in extended[2:].split("*"))
                 self._macros[name] = statements

@@ -18,6 +18,7 @@ from qopt.geometry.artwork import Area, Artwork, Component, Pad, Via
 from qopt.messages.text import Note
 
 _TEXTS = ("gr_text", "fp_text", "gr_text_box", "fp_text_box", "property", "dimension", "table", "target", "barcode")
+_NOT_DRAWN = ("pad", "net", "model", "generated", "group", "image", "point")
 _FIRST_WITHOUT_STROKED_ZONES = 20250210
 _MOST_UNFILLED = 0.02
 """The share of the board that zones without a fill may leave bare."""
@@ -35,12 +36,16 @@ def read(text: str, path: Path) -> Artwork:
     _check_fills(board, outline, copper, warnings)
     if board.texts:
         warnings.append(Note(f"Text in copper is left out ({board.texts} in all). The Gerber files would hold it."))
+    if board.has_hatches:
+        warnings.append("A hatched drawing in copper is taken as solid. The Gerber files would hold its lines.")
+    if (version := kicad_setup.format_of(board.version)) == kicad_setup.NEWER:
+        warnings.append(f"The file's format, {board.version}, is newer than those known. Look over the drawn layers.")
     if board.unknown:
         warnings.append(f"Left out what is not known on copper or the outline: {', '.join(sorted(board.unknown))}.")
     stack = stacked(copper, kicad_setup.sheets_of(root), root.get("general").number("thickness"), warnings)
     return Artwork(
         name=tidied(path.stem),
-        format=kicad_setup.format_of(board.version),
+        format=version,
         outline=outline - shapes.mirrored(shapes.united(board.holes)),
         vias=tuple(dict.fromkeys(board.vias)),
         components=tuple(board.components),
@@ -69,23 +74,27 @@ class _Board:
         self.vias: list[Via] = []
         self.components: list[Component] = []
         self.areas: list[Area] = []
-        self.empty_zones: list[Node] = []
+        self.empty_zones: list[tuple[Node, Frame]] = []
         self.has_fills = False
+        self.has_hatches = False
+        self.usual_drill = root.get("setup").number("via_drill")
         self.texts = 0
         self.unknown: set[str] = set()
 
     def layers_of(self, node: Node) -> tuple[int, ...]:
-        names = (node.get("layers") or node.get("layer")).words
+        names = (node.get("layer") or node.get("layers")).words
         return tuple(sorted({i for name in names for i in self.numbers.get(name, ())}))
 
     def add(self, owner: Node, frame: Frame) -> None:
         """The items of the board itself, or of a footprint."""
         for node in owner.nodes:
-            name, layers = node[0], self.layers_of(node)
-            is_edge = node.word("layer") == "Edge.Cuts"
+            if (name := node[0]) in _NOT_DRAWN:
+                continue
+            layers, is_edge = self.layers_of(node), node.word("layer") == "Edge.Cuts"
             if name in NAMES:
                 for layer in layers:
                     self.drawings[layer].append((node, frame))
+                    self.has_hatches |= "hatch" in node.word("fill")
                 if is_edge and len(path := path_of(node)):
                     self.edges.append(frame.origin + frame.turn * path)
             elif name in ("footprint", "module"):
@@ -93,10 +102,10 @@ class _Board:
             elif name == "via":
                 self._add_via(node)
             elif name == "zone":
-                self._add_zone(node, layers)
+                self._add_zone(node, layers, frame if owner.get("transform") else Frame())
             elif name in _TEXTS:
                 self.texts += bool(layers) and not (node.flag("hide") or node.get("effects").flag("hide"))
-            elif (layers or is_edge) and name not in ("pad", "generated", "group", "image", "point"):
+            elif layers or is_edge:
                 self.unknown.add(tidied(str(name), 30))
 
     def copper_on(self, layer: int) -> Geometry:
@@ -117,10 +126,12 @@ class _Board:
         self.components.append(Component(reference, value, tidied(node[1]), tuple(pads), fitted))
 
     def _add_pad(self, node: Node, footprint: Frame) -> Pad | None:
+        layers = self.layers_of(node)
+        if not layers and not node.get("drill"):
+            return None
         # A pad's place is relative to its footprint, but its angle is not.
         place, turn = frame_of(node)
         frame = Frame(footprint.origin + footprint.turn * place, turn)
-        layers = self.layers_of(node)
         reach, diameter = hole_of(node)
         ends = (frame.origin - turn * reach, frame.origin + turn * reach)
         if node[2] == "np_thru_hole" and diameter > 0:
@@ -141,8 +152,9 @@ class _Board:
         is_partial = len(ends) == 2 and {"blind", "buried", "micro"}.intersection(node.words)
         first, last = ends if is_partial else (0, len(self.names) - 1)
         centre = node.point("at")
-        # Old files leave out a drill that is the net class's own.
-        diameter = node.number("drill") if node.number("drill") > 0 else node.number("size") / 2
+        diameter = node.number("drill")
+        if diameter <= 0:  # old files leave out the usual one
+            diameter = self.usual_drill if 0 < self.usual_drill < node.number("size") else node.number("size") / 2
         self._add_rings(node, Frame(centre), tuple(range(first, last + 1)), diameter)
         self.vias += plated(centre.conjugate(), centre.conjugate(), diameter, first, last)
 
@@ -163,42 +175,42 @@ class _Board:
                 self.rings_if_joined[layer].append((shape, shapes.disc(drill, frame.origin)))
         return first
 
-    def _add_zone(self, node: Node, layers: tuple[int, ...]) -> None:
-        """A zone has the board's coordinates even within a footprint."""
+    def _add_zone(self, node: Node, layers: tuple[int, ...], frame: Frame) -> None:
+        """Up to KiCad 10, a zone has the board's coordinates even within a footprint."""
         if node.get("keepout") or node.get("placement"):
             keeps_pour_out = node.get("keepout").word("copperpour") == "not_allowed"
-            self.areas.append(Area(tidied(node.word("name")), _border(node), layers, keeps_pour_out))
+            self.areas.append(Area(tidied(node.word("name")), _border(node, frame), layers, keeps_pour_out))
             return
         fills = node.all("filled_polygon")
         self.has_fills |= bool(fills and layers)
         if layers and not fills:
-            self.empty_zones.append(node)
+            self.empty_zones.append((node, frame))
         # Old versions store the path of a pen as wide as the least thickness, and not the edge of the copper.
         is_stroked = self.version < _FIRST_WITHOUT_STROKED_ZONES and node.word("filled_areas_thickness") != "no"
         radius = node.number("min_thickness") / 2 if is_stroked else 0.0
         for fill in fills:
             for layer in self.layers_of(fill) if fill.get("layer") else layers[:1]:
-                shape = shapes.filled(points_of(fill))
+                shape = shapes.filled(frame.origin + frame.turn * points_of(fill))
                 if radius > 0:
                     shape = shapely.buffer(shape, radius, quad_segs=shapes.chords(radius, math.pi / 2))
                 self.solids[layer].append(shape)
 
 
-def _border(zone: Node) -> Geometry:
+def _border(zone: Node, frame: Frame) -> Geometry:
     """What is drawn of a zone, with y pointing up. Polygons within the first are its holes."""
     shape = shapes.NOTHING
     for polygon in zone.all("polygon"):
-        shape = shape ^ shapes.filled(points_of(polygon).conj())
+        shape = shape ^ shapes.filled((frame.origin + frame.turn * points_of(polygon)).conj())
     return shape
 
 
 def _check_fills(board: _Board, outline: Geometry, copper: list[Geometry], warnings: list[str]) -> None:
     """Refuse a board that lacks its pours. A zone that KiCad filled with nothing is no fault."""
-    for zone in board.empty_zones:
+    for zone, frame in board.empty_zones:
         if board.has_fills and "yes" in zone.get("fill").words:
             continue
         layers = board.layers_of(zone)
-        bare = max(((_border(zone) & outline) - copper[layer]).area for layer in layers)
+        bare = max(((_border(zone, frame) & outline) - copper[layer]).area for layer in layers)
         net = tidied(zone.word("net_name") or zone.word("net").lstrip("0123456789")) or "no net"
         what = f"zone of {net} on {board.standard_names[layers[0]]} was never filled"
         remedy = "Open the board in KiCad, press B to fill all zones, and save it"

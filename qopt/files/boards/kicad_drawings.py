@@ -10,6 +10,7 @@ from shapely import Geometry
 from qopt.files.boards import shapes
 from qopt.files.boards.limits import length
 from qopt.files.boards.sexpr import Node, corners
+from qopt.files.content import ReadError
 
 KINDS = ("line", "arc", "circle", "rect", "poly", "curve")
 NAMES = ("segment", "arc", *(f"{owner}_{kind}" for owner in ("gr", "fp") for kind in KINDS))
@@ -24,7 +25,12 @@ class Frame(NamedTuple):
 
 def frame_of(node: Node) -> Frame:
     """KiCad's angles are in degrees, anticlockwise on the screen."""
-    x, y, angle = [*(word for word in node.get("at").words if word != "unlocked"), "0", "0", "0"][:3]
+    words = [word for word in node.get("at").words if word != "unlocked"]
+    if transform := node.get("transform"):  # a footprint after KiCad 10
+        if transform.get("scale") and transform.point("scale") != 1 + 1j:
+            raise ReadError("it has a scaled footprint, which is not read. Give the board's Gerber files")
+        words = (transform.get("translate").words or ["0", "0"]) + transform.get("rotate").words
+    x, y, angle = [*words, "0", "0", "0"][:3]
     turn = cmath.rect(1, -math.radians(length(angle)))
     return Frame(complex(length(x), length(y)), complex(round(turn.real, 15), round(turn.imag, 15)))
 

@@ -10,11 +10,12 @@ from qopt.files.boards.sexpr import Node
 from qopt.files.boards.stack import Sheet
 from qopt.files.content import ReadError
 
-_LAST_FORMATS = {4: 4, 5: 20171130, 6: 20211014, 7: 20221018, 8: 20240108, 9: 20241229}
+NEWER = "KiCad after 10"
+_LAST_FORMATS = {4: 4, 5: 20171130, 6: 20211014, 7: 20221018, 8: 20240108, 9: 20241229, 10: 20260206}
 
 
 def format_of(version: int) -> str:
-    return next((f"KiCad {major}" for major, last in _LAST_FORMATS.items() if version <= last), "KiCad 10 or later")
+    return next((f"KiCad {major}" for major, last in _LAST_FORMATS.items() if version <= last), NEWER)
 
 
 def copper_layers(board: Node, version: int) -> list[str]:

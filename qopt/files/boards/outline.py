@@ -17,7 +17,7 @@ WIDEST_GAP = 0.1
 
 
 def substrate(paths: Sequence[np.ndarray], copper: Sequence[Geometry], warnings: list[str]) -> Geometry:
-    """What the paths enclose, less what they enclose within that."""
+    """What the paths enclose, less what they enclose within that. Of several pieces, that with the `copper`."""
     paths = [path for path in (np.round(path, 4) for path in paths) if (path != path[0]).any()]
     if not paths:
         raise ReadError("it has no outline. Draw one round the board, in KiCad on the layer Edge.Cuts")
@@ -40,8 +40,12 @@ def substrate(paths: Sequence[np.ndarray], copper: Sequence[Geometry], warnings:
     islands = islands[shapely.area(islands) > 0]
     if not len(islands):
         raise ReadError("it has no copper. Give the finished board")
-    island, piece = shapely.STRtree(pieces).query(shapely.point_on_surface(islands), predicate="within")
-    shares = np.bincount(piece, shapely.area(islands[island]), len(pieces)) / shapely.area(islands).sum()
+    shapely.prepare(pieces)
+    piece, island = shapely.STRtree(islands).query(pieces, predicate="intersects")
+    common = islands[island]
+    is_cut = ~shapely.contains(pieces[piece], common)
+    common[is_cut] = shapely.intersection(common[is_cut], pieces[piece[is_cut]])
+    shares = np.bincount(piece, shapely.area(common), len(pieces)) / shapely.area(islands).sum()
     where = f"({loose[0].real:.2f}, {loose[0].imag:.2f})" if len(loose) else ""
     if not len(pieces) or (len(loose) and shares.sum() < 0.5):
         raise ReadError(f"its outline is open{where and ' at ' + where} mm. Close it, so that it goes round the board")

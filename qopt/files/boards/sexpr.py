@@ -10,8 +10,10 @@ from qopt.files.content import ReadError, TruncatedError
 
 # Most of a file is corners of polygons. A run of them is one token, which is taken apart only if it is copper.
 _CORNERS = r"(?:\(xy [^()]*+\)\s*+)++"
-_FLAT_LIST = r'\([^()"]*+\)'
-_TOKEN = re.compile(rf'{_CORNERS}|{_FLAT_LIST}|[()]|"(?:[^"\\]++|\\.)*+"?|[^\s()]++', re.DOTALL)
+_FLAT_LIST = r'\((?:[^()"]++|(?<=\s)"[^\s()"\\]++"(?=[\s)]))*+\)'
+_STRING = r'"(?:[^"\\]++|\\.)*+"?'
+_IDENTIFIER = r"\((?:uuid|tstamp) [^()]*+\)"
+_TOKEN = re.compile(rf"\s*+(?:{_IDENTIFIER}\s*+)*+({_CORNERS}|{_FLAT_LIST}|[()]|{_STRING}|[^\s()]++|\Z)", re.DOTALL)
 _ESCAPE = re.compile(r"\\(.)")
 
 
@@ -39,7 +41,8 @@ class Node(list[Any]):
         return Node()
 
     def word(self, name: str) -> str:
-        return next(iter(self.get(name).words), "")
+        node = self.get(name)
+        return node[1] if len(node) > 1 and type(node[1]) is str else ""
 
     def number(self, name: str, default: float = 0.0) -> float:
         word = self.word(name)
@@ -55,11 +58,13 @@ class Node(list[Any]):
 
 
 def parse(text: str) -> Node:
-    """The first list in a text. A run of `(xy ...)` becomes one node `corners`."""
+    """The first list in a text. Identifiers are dropped, and a run of `(xy ...)` becomes one node `corners`."""
     require_at_most(text.count("(") - text.count("(xy "), MOST_LISTS, "entries")
     node = Node()
     parents: list[Node] = []
     for token in _TOKEN.findall(text):
+        if not token:
+            break
         if token == "(":
             parents.append(node)
             node = Node()
@@ -71,7 +76,8 @@ def parse(text: str) -> Node:
             parents[-1].append(node)
             node = parents.pop()
         elif token[0] == "(":
-            node.append(Node(("corners", token) if token.startswith("(xy ") else token[1:-1].split()))
+            words = ("corners", token) if token.startswith("(xy ") else token[1:-1].replace('"', "").split()
+            node.append(Node(words))
         elif token[0] == '"':
             node.append(_ESCAPE.sub(r"\1", token[1:-1]) if "\\" in token else token[1:-1])
         else:

@@ -15,6 +15,8 @@ SAG = 0.005
 """The most by which a chord strays from its arc."""
 NOTHING = shapely.Polygon()
 _MOST_CHORDS = 720
+_POUR = 500
+"""A shape with more corners than this is taken for a pour."""
 
 
 def xy(points: Any) -> np.ndarray:
@@ -106,7 +108,7 @@ def slot(start: complex, end: complex, diameter: float) -> Geometry:
 
 def placed(shape: Geometry, origin: complex, turn: complex = 1) -> Geometry:
     """With each point p at origin + turn p."""
-    return shapely.transform(shape, lambda points: xy(origin + turn * points.view(complex)))
+    return shapely.set_coordinates(shape, xy(origin + turn * points_of(shape))) if not shape.is_empty else shape
 
 
 def all_placed(shapes: Any, origins: Any, turns: Any = 1) -> np.ndarray:
@@ -131,12 +133,17 @@ def united(shapes: Any) -> Geometry:
         return NOTHING
     sizes = shapely.get_num_coordinates(parts)
     require_at_most(int(sizes.sum()), MOST_CORNERS, "corners on a layer")
+    is_pour = sizes > _POUR
+    if is_pour.all() or not is_pour.any():
+        return shapely.disjoint_subset_union_all(parts)
     # A pour joins last, or its corners would be gone through at every level of the union.
-    is_pour = sizes > 500
-    return shapely.union_all([shapely.union_all(group) for group in (parts[~is_pour], parts[is_pour]) if len(group)])
+    pour, rest = shapely.disjoint_subset_union_all(parts[is_pour]), parts[~is_pour]
+    shapely.prepare(pour)
+    rest = rest[~shapely.contains_properly(pour, rest)]
+    return pour | shapely.disjoint_subset_union_all(rest) if len(rest) else pour
 
 
-def painted(shapes: Any, is_dark: Sequence[bool]) -> Geometry:
+def painted(shapes: Any, is_dark: Any) -> Geometry:
     """Shapes laid down in their order, of which the clear ones erase what lies under them."""
     shapes, dark, clear = (
         np.array(shapes, dtype=object),
