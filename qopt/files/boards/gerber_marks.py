@@ -39,7 +39,5 @@ def shapes_of(marks: list[Mark]) -> np.ndarray:
 
 
 def paths_of(marks: list[Mark]) -> list[np.ndarray]:
-    """The lines of an outline. What is flashed there is a cut-out of that shape."""
-    flashes = shapes_of([mark for mark in marks if mark.path is None])
-    rims = [shapes.points_of(ring) for ring in shapely.get_rings(shapely.get_parts(flashes))]
-    return rims + [mark.origin + np.array(mark.path) for mark in marks if mark.path]
+    """The lines of an outline. What is flashed there only marks a hole."""
+    return [mark.origin + np.array(mark.path) for mark in marks if mark.path]

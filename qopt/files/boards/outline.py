@@ -34,7 +34,10 @@ def substrate(paths: Sequence[np.ndarray], copper: Sequence[Geometry], warnings:
     pieces = shapely.get_parts(united(solid))
     pieces = pieces[shapely.area(pieces) > 0]
     if len(solid) > len(pieces):
-        warnings.append("Lines of the outline cross or divide the board. All that they enclose is taken as one board.")
+        warnings.append(
+            "Lines of the outline cross or divide the board, and all that they enclose is taken as one. "
+            "If it is a panel, give the files of one board."
+)
 
     islands = shapely.get_parts(np.array(copper, dtype=object))
     islands = islands[shapely.area(islands) > 0]
