@@ -27,6 +27,16 @@ class Role(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
+class Interfaces:
+    """The closed surfaces of dielectrics that act by their bound charge alone. They need not match the metal's mesh."""
+
+    corners: np.ndarray
+    """(faces, 3, 3), wound outward."""
+    body: np.ndarray
+    """(faces,) which of the scene's substrates each bounds."""
+
+
+@dataclass(frozen=True, eq=False)
 class Labels:
     """The arrays have a row for each face, and pass to the faces that it is cut into."""
 
@@ -44,6 +54,7 @@ class Labels:
 
     Otherwise it is induced, which makes the row of faces inside the border act as passive metal.
     """
+    interfaces: Interfaces | None = None
 
     @classmethod
     def in_air(cls, role: np.ndarray, currents: Kind = "electric") -> "Labels":

@@ -16,7 +16,8 @@ from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.labels import AIR
 from qopt.messages import progress
 from qopt.model.layout import Boundary, Layout
-from qopt.model.system import Medium, System
+from qopt.model.substrate import Dielectrics, substrate_matrices
+from qopt.model.system import DENSE, Medium, System
 from qopt.operators import packed, waves
 from qopt.operators.assembly import packed_sums
 from qopt.operators.change import Sparse, changed
@@ -44,6 +45,8 @@ class Materials(NamedTuple):
     impedance: Float[Array, " media"] = np.ones(1)
     """√(μr/εr)"""
     loss_tangent: Float[Array, " media"] | None = None
+    substrates: Dielectrics | None = None
+    """Those that act by their bound charge."""
 
 
 class Setting(NamedTuple):
@@ -220,13 +223,18 @@ def _leading(medium: Medium, boundary: Boundary) -> Medium:
         return jax.device_put(np.asarray(matrix)[: boundary.size, : boundary.size])
 
     s = np.asarray(medium.s)[:, : boundary.size] * (boundary.loop + boundary.tree)
-    return medium._replace(xe=block(medium.xe), xm=block(medium.xm), s=s, w=block(medium.w), kc=block(medium.kc))
+    return medium._replace(s=s, **{name: block(getattr(medium, name)) for name in DENSE})
+
+
+@program(donate_argnums=0, compiler_options=QUICKLY)
+def _polarised(xe: Matrix, stored: Matrix, lost: Matrix, k: Real) -> tuple[Matrix, Matrix]:
+    return xe + stored / k, lost / k
 
 
 def build_model(layout: Layout, rule: Rule, setting: Setting) -> Model:
     frames = [frame_of(boundary, rule, setting) for boundary in layout.boundaries]
     frames = [frame._replace(k=_within_range(own, frame)) for own, frame in zip(layout.boundaries, frames, strict=True)]
-    media, (_, impedance, loss_tangent) = [], setting.materials
+    media, (_, impedance, loss_tangent, substrates) = [], setting.materials
     for boundary, frame in zip(layout.boundaries, frames, strict=True):
         groups = packed_sums(boundary.mesh, frame.scheme, frame.nodes, frame.k, boundary.size)
         progress.report("Changing the basis")
@@ -234,4 +242,7 @@ def build_model(layout: Layout, rule: Rule, setting: Setting) -> Model:
         is_lossy = loss_tangent is not None and layout.mesh.labels.fills[boundary.medium] >= 0
         tangent = loss_tangent[boundary.medium] if loss_tangent is not None and is_lossy else None
         media.append(medium._replace(impedance=impedance[boundary.medium], loss_tangent=tangent))
+    if substrates is not None:
+        xe, lost = _polarised(media[0].xe, *substrate_matrices(layout, rule.quadrature, substrates), setting.k)
+        media[0] = media[0]._replace(xe=xe, in_substrate=lost)
     return Model(layout, rule, setting, system_of(layout, media))

@@ -15,15 +15,17 @@ import numpy as np
 from qopt.model.building import Materials, Rule, Setting, centring, frame_of
 from qopt.model.induced import of_conditions
 from qopt.model.layout import Layout
-from qopt.model.system import InMedium, Medium, System
+from qopt.model.substrate import Dielectrics, Statics, charges_of, statics_of, substrate_products
+from qopt.model.system import DENSE, OF_SUBSTRATE, InMedium, Medium, System
 from qopt.model.table_one import Current, MatrixName, Pair, Products, of_energies, products_of
 from qopt.model.unknowns import Unknowns
 from qopt.operators import waves
 from qopt.operators.assembly import form_gradient
 from qopt.operators.blocks import Name, names
 from qopt.operators.change import Change
-from qopt.runtime.arrays import Array, Rows
+from qopt.runtime.arrays import Array, Real, Rows
 from qopt.runtime.programs import QUICKLY, program
+from qopt.runtime.sparse import sparse_times
 from qopt.runtime.tracing import namespace
 
 _OF_WAVES: tuple[MatrixName, ...] = "r", "ki"
@@ -35,11 +37,12 @@ Lagrangian = Callable[[list[InMedium], Any, Any], Any]
 def frozen(system: System, currents: Pair, tests: Unknowns | None) -> list[InMedium]:
     """All that a derivative needs of the large matrices: their products in Table I and in the conditions."""
     wanted = of_energies(currents) + ([] if tests is None else of_conditions(tests))
+    wanted += [] if system.air.in_substrate is None else [OF_SUBSTRATE]
     unscaled = system._replace(media=tuple(medium._replace(impedance=1.0) for medium in system.media))
     found = unscaled.applied_to(currents, [(name, kind) for name, kind in wanted if name not in _OF_WAVES])
-    nothing: Any = None
+    nothing: dict[str, Any] = dict.fromkeys(DENSE)
     return [
-        each._replace(medium=medium._replace(xe=nothing, xm=nothing, w=nothing, kc=nothing))
+        each._replace(medium=medium._replace(**nothing))
         for medium, each in zip(system.media, found, strict=True)
     ]
 
@@ -65,7 +68,7 @@ def _kernel_forms(matrix: MatrixName, left: Rows, tree: Rows) -> Iterator[tuple[
         yield "c", False, left
     elif matrix == "kc":
         yield "kc", False, left
-    else:  # Between loops the static K is a whole number, which no small change of shape alters.
+    elif matrix != "in_substrate":  # Between loops the static K is a whole number, which no small change of shape alters.
         yield "k_static", False, -tree * left
         yield "k_static", True, -(1 - tree) * left
         yield "k_dynamic", False, -left
@@ -101,6 +104,7 @@ class _Slopes(NamedTuple):
     """By Sᵀ, between dofs."""
     by_impedance: Array
     by_loss_tangent: Array
+    by_products: Products
 
 
 @program(static_argnums=0, compiler_options=QUICKLY)
@@ -127,12 +131,33 @@ def _slopes(
             change.spread(by_s.T),
             by_impedance,
             jnp.zeros(()) if by_tangent is None else by_tangent,
+            by_products,
         )
         for each, (by_s, by_impedance, by_tangent, by_products), (change, tree) in zip(
             media, by_numbers, bases, strict=True
         )
     ]
     return slopes, by_varied
+
+
+@program(compiler_options=QUICKLY)
+def _substrate_slopes(statics: Statics, k: Real, dielectrics: Dielectrics, lefts: list[Array], right: Array) -> Any:
+    def value(k: Real, dielectrics: Dielectrics) -> Real:
+        stored, lost = (substrate_products(statics, dielectrics, left, right) for left in lefts)
+        return (stored.real + lost.imag) / k
+
+    return jax.grad(value, (0, 1))(k, dielectrics)
+
+
+def _through_substrates(layout: Layout, rule: Rule, setting: Setting, currents: Pair, slopes: Products) -> Any:
+    """The gradient by k and by the materials of the forms in ΔP/k. Its shape is fixed."""
+
+    def charges(block: Rows) -> Array:
+        return sparse_times(charges_of(layout), namespace(block).hstack([block.real, block.imag]))
+
+    lefts = [charges(slopes[product].conj()) for product in (("xe", "j"), OF_SUBSTRATE)]
+    statics, dielectrics = statics_of(layout.mesh, layout.order, rule.quadrature), setting.materials.substrates
+    return _substrate_slopes(statics, setting.k, dielectrics, lefts, charges(currents.electric))  # type: ignore[arg-type]
 
 
 def pulled_back(
@@ -151,10 +176,15 @@ def pulled_back(
         gradient = gradient + waves.radiation_gradient(mesh, scheme.order, l_max, nodes, k, own.by_radiation)
         by_log_k.append((gradient * nodes).sum())  # A medium's matrices depend on its k times the nodes alone.
         by_nodes = by_nodes + gradient - centring(boundary)[:, None] * gradient.sum(axis=0)
-    refraction, _, loss_tangent = setting.materials
+    refraction, _, loss_tangent, substrates = setting.materials
+    by_k, by_substrates = sum(by_log_k) / setting.k, None
+    if substrates is not None:
+        of_k, by_substrates = _through_substrates(layout, rule, setting, media[0].currents, slopes[0].by_products)
+        by_k = by_k + of_k
     by_materials = Materials(
         refraction=xp.stack(by_log_k) / refraction,
         impedance=xp.array([own.by_impedance for own in slopes]),
         loss_tangent=None if loss_tangent is None else xp.array([own.by_loss_tangent for own in slopes]),
+        substrates=by_substrates,
     )
-    return Setting(by_nodes, sum(by_log_k) / setting.k, by_materials, np.float64(0)), by_varied
+    return Setting(by_nodes, by_k, by_materials, np.float64(0)), by_varied

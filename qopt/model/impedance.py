@@ -86,6 +86,9 @@ def _own_energies(media: Sequence[Medium], kind: Current, subset: Subset) -> Arr
 @program(compiler_options=QUICKLY)
 def _scaled_lu(media: Sequence[Medium], weights: Weights, unknowns: Unknowns, ohmic: Sparse | None) -> Any:
     matrix, mask = matrix_between(media, weights, unknowns, unknowns), unknowns.mask
+    if (in_substrate := media[0].in_substrate) is not None and unknowns.j is not None:
+        rows, _ = _places(media[0], unknowns.j)
+        matrix = matrix - 1j * in_substrate[rows][:, rows]
     if ohmic is not None and unknowns.j is not None:
         rows = jnp.arange(len(mask)) if unknowns.j.rows is None else unknowns.j.rows
         matrix = jnp.asarray(matrix).at[rows[ohmic.rows], rows[ohmic.columns]].add(-1j * ohmic.values)
@@ -93,11 +96,12 @@ def _scaled_lu(media: Sequence[Medium], weights: Weights, unknowns: Unknowns, oh
     return *dense.lu(matrix * scale[:, None] * scale + jnp.eye(len(mask)) * (1 - mask)), scale
 
 
-def _large(media: Sequence[Medium], unknowns: Unknowns) -> list[Medium]:
+def _large(media: Sequence[Medium], unknowns: Unknowns, with_loss: bool = False) -> list[Medium]:
     """Without what `_scaled_lu` does not read, so that more cases share its programs."""
     unused: dict[str, Any] = {"s": None, "with_m": None, "loss_tangent": None} | (
         {} if len(unknowns.present()) > 1 else {"w": None, "kc": None}
     )
+    unused |= {} if with_loss else {"in_substrate": None}
     return [
         medium._replace(impedance=namespace(medium.impedance).float64(medium.impedance), **unused) for medium in media
     ]
@@ -121,10 +125,10 @@ class Inverse(NamedTuple):
 
 
 def inverse_of(system: System, unknowns: Unknowns, weights: Weights, ohmic: Sparse | None = None) -> Inverse:
-    """Factorise a matrix. This is the work that grows as N³."""
+    """Factorise a matrix, with the loss in a substrate if its weights are complex. This work grows as N³."""
     xp = namespace(system, unknowns, weights)
     weights = xp.broadcast_to(weights, (len(system.media), 3, 2))
-    factors, pivots, scale = _scaled_lu(_large(system.media, unknowns), weights, unknowns, ohmic)
+    factors, pivots, scale = _scaled_lu(_large(system.media, unknowns, xp.iscomplexobj(weights)), weights, unknowns, ohmic)
     return Inverse(factors, xp.asarray(dense.row_order(pivots)), xp.asarray(scale))
 
 
@@ -161,7 +165,7 @@ def invert_z(system: System, unknowns: Unknowns, with_loss: bool = False) -> Inv
     """`with_loss`, Z gains the loss in metal, and tanδ εr ∂X/∂εr of each body. That derivative is its 4ωW^e."""
     xp, weights = namespace(system, unknowns), REACTANCE
     tangents = [medium.loss_tangent for medium in system.media]
-    if with_loss and (system.ohmic is not None or any(tangent is not None for tangent in tangents)):
+    if with_loss and any(loss is not None for loss in (system.ohmic, system.air.in_substrate, *tangents)):
         of_media = xp.array([0.0 if tangent is None else tangent for tangent in tangents])
         weights = REACTANCE - 1j * of_media[:, None, None] * weights_of(IN_DIELECTRIC)
     inverse_x = inverse_of(system, unknowns, weights, system.ohmic if with_loss else None)

@@ -15,11 +15,13 @@ from qopt.model import dense
 from qopt.model.table_one import (
     W_E,
     W_M,
+    Current,
     MatrixName,
     Pair,
     Products,
     Term,
     Wanted,
+    of_energies,
     products_of,
     radiated_waves,
     slope,
@@ -33,6 +35,11 @@ from qopt.runtime.tracing import namespace
 
 IN_DIELECTRIC = tuple(term for term in W_E if term.matrix != "ki")
 """4ωW^e in a body, whose currents radiate nothing. Times tanδ it is twice the power that is lost there."""
+
+DENSE = "xe", "xm", "w", "kc", "in_substrate"
+"""The large matrices of a medium."""
+
+OF_SUBSTRATE: tuple[MatrixName, Current] = "in_substrate", "j"
 
 
 class Medium(NamedTuple):
@@ -50,6 +57,8 @@ class Medium(NamedTuple):
     """Those among its own rows that may carry M, which on a board are few."""
     impedance: Real = 1.0
     loss_tangent: Real | None = None
+    in_substrate: Matrix | None = None
+    """The form in I of twice the power that is lost by bound charge, whose energy is part of Xe."""
 
     def times(self, name: MatrixName, block: Block) -> Block:
         """One of the real matrices times a block. R = SᵀS and Ki = -SᵀŜ are never formed."""
@@ -112,8 +121,9 @@ class System(NamedTuple):
         return len(self.media) > 1
 
     def applied_to(self, currents: Pair, wanted: Wanted | None = None) -> list[InMedium]:
-        """The products that are `wanted`, or else those of Table I, in each medium."""
+        """The products that are `wanted`, or else those of Table I and of the loss, in each medium."""
         seen = [medium.seen(currents) for medium in self.media]
+        wanted = wanted or (None if self.air.in_substrate is None else [*of_energies(currents), OF_SUBSTRATE])
         return [
             InMedium(medium, own, products_of(medium.times, own, wanted and _possible(medium, wanted)))
             for medium, own in zip(self.media, seen, strict=True)
@@ -139,9 +149,11 @@ def dielectric_slope(media: Iterable[InMedium]) -> Pair:
 
     def in_one(each: InMedium) -> Pair:
         tangent: Any = each.medium.loss_tangent
+        if tangent is None:
+            return Pair(each.products.get(OF_SUBSTRATE))
         return slope(IN_DIELECTRIC, each.currents, each.products).map(lambda x: tangent * x)
 
-    return summed((each for each in media if each.medium.loss_tangent is not None), in_one)
+    return summed(media, in_one)
 
 
 def loss_slope(system: System, currents: Pair, media: Iterable[InMedium]) -> Pair:

@@ -21,7 +21,7 @@ from qopt.runtime.arrays import Array, Block, Radiation, Real, Waves
 from qopt.runtime.tracing import namespace
 
 Current = Literal["j", "m"]
-MatrixName = Literal["xe", "xm", "kc", "ki", "r", "w", "w_t"]
+MatrixName = Literal["xe", "xm", "kc", "ki", "r", "w", "w_t", "in_substrate"]
 """R = Re Z, W = N/2 - Re K and its transpose occur only in the boundary conditions."""
 
 PHASE: dict[Current, complex] = {"j": 1, "m": -1j}

@@ -18,8 +18,8 @@ from jaxtyping import Bool, Float, Int
 from qopt.geometry.mesh import Mesh
 from qopt.messages import progress
 from qopt.operators import packed
-from qopt.operators.basis import basis_of
-from qopt.operators.blocks import Blocks
+from qopt.operators.basis import basis_of, divergence
+from qopt.operators.blocks import Blocks, names
 from qopt.operators.kernels import Scheme
 from qopt.operators.quadrature.apart import apart_blocks, apart_gradient
 from qopt.operators.quadrature.far import far_blocks, far_gradient
@@ -32,6 +32,9 @@ from qopt.runtime.threads import in_threads
 from qopt.runtime.tracing import is_traced, pad, padded_size
 
 _Total = TypeVar("_Total")
+
+_STATIC = 1e-8
+"""k times the size of a mesh at which its kernels are the static ones."""
 
 _Vectors: TypeAlias = Float[Array, "dofs matrices terms"]
 
@@ -173,6 +176,27 @@ def packed_sums(mesh: Mesh, scheme: Scheme, nodes: Nodes, k: Real, size: int = 0
     zeros = [xp.zeros(shape) for shape in packed.shapes(max(size, dof_count(mesh, scheme.order)), scheme.coupled)]
     terms = _Sum(blocks_of, add, zeros)
     return _sum_by_scan(chunks, terms) if traced else _sum_in_threads(chunks, terms, "Assembling")
+
+
+def charge_potentials(mesh: Mesh, scheme: Scheme) -> np.ndarray:
+    """The static ∫∫ ρ ρ' / 4πR between the charges that make up the `divergence` of the functions, face by face."""
+    k = np.float64(_STATIC / np.ptp(mesh.nodes[mesh.faces], axis=(0, 1)).max())
+    chunks, count = _Chunks(mesh, scheme, plan_for(mesh, scheme.order, mesh.nodes), False), len(mesh.faces)
+    inverse = np.linalg.pinv(divergence(scheme.order))
+    to_charges, width = k * np.kron(inverse, inverse).T, len(inverse)
+
+    def blocks_of(rule: _Rule, chunk: _Chunk) -> Array:
+        blocks = np.asarray(rule.blocks(scheme, mesh.nodes[chunk.node_numbers], k, chunk.plan))
+        return blocks[..., names(False).index("phi_over_k")].reshape(len(blocks), -1) @ to_charges
+
+    def add(total: np.ndarray, chunk: _Chunk, blocks: Array) -> np.ndarray:
+        first, second = np.minimum(chunk.pairs, count - 1).astype(int)  # The blocks of padding are zero.
+        np.add.at(total, ((first * count + second)[:, None] * width**2 + np.arange(width**2)).ravel(), blocks.ravel())
+        return total
+
+    half = _sum_in_threads(chunks, _Sum(blocks_of, add, np.zeros((count * width) ** 2)), "Assembling")
+    half = half.reshape(count, count, width, width).swapaxes(1, 2).reshape(count * width, -1)
+    return np.asarray(half + half.T)
 
 
 def collect(

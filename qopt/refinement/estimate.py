@@ -144,7 +144,7 @@ def _spanning(model: Model, currents: np.ndarray, electric: Any, magnetic: Any) 
 
 def unseen_in(model: Model, currents: Pair, nu: float) -> np.ndarray:
     """(faces,) that excess relative to the energy, and taken high: a permeability raises it up to twice."""
-    refraction, impedance, _ = model.setting.materials
+    refraction, impedance, *_ = model.setting.materials
     permeability = np.r_[refraction * impedance, 1][model.layout.mesh.labels.sides].max(axis=1, keepdims=True)
     of_j = nu, (1 - nu) * 2 / (1 + 1 / permeability)
     excess = _spanning(model, np.asarray(currents.j), *of_j)

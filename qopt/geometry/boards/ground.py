@@ -1,0 +1,88 @@
+"""The copper that is not the antenna's, closed into solid ground.
+
+A gap of width g at the distance d from the antenna changes its field by about (g/d)², so the gaps that are closed
+grow in proportion to the distance. Planes above each other are joined into one slab, as their vias join them.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import shapely
+from shapely import Geometry, Polygon
+
+from qopt.geometry.boards.outlines import area_of, grown, polygons_of
+
+_ZONES = 0.0, 1.5, 4.5, 13.5, np.inf
+_RADII = 0.21, 0.45, 1.2, 3.6
+"""In mm: the distances from the antenna between which gaps are closed, and half the widest gap in each."""
+
+_FAR = 6
+"""Beyond this many thicknesses of the board from the antenna, its layers act as one."""
+_PLANE = 0.25
+"""Two layers are planes if they overlap on this part of all the copper."""
+
+
+def _without_specks(shape: Geometry, area: float) -> Geometry:
+    """Without the holes that are smaller than an area."""
+    return shapely.union_all(
+        [
+            Polygon(piece.exterior, [hole for hole in piece.interiors if Polygon(hole).area > area])
+            for piece in polygons_of(shape)
+        ]
+    )
+
+
+def closed(copper: Geometry, antenna: Geometry, outline: Geometry, scale: float) -> Geometry:
+    """One layer, with its gaps closed. A `scale` below 1 moves the zones out from the antenna."""
+    within = [Polygon(), *(grown(antenna, distance / scale) for distance in _ZONES[1:-1]), grown(outline, 1)]
+    pieces = []
+    for (inner, outer), radius in zip(pairwise(within), _RADII, strict=True):
+        radius *= scale if inner.is_empty else 1
+        # Each zone begins with what the one before has closed, which has far fewer corners.
+        copper = _without_specks(copper, 4 * radius**2).simplify(radius / 8)
+        copper = grown(grown(copper, radius), -radius)
+        pieces.append(area_of(copper & outer) - grown(inner, -1e-3))
+    return area_of(shapely.union_all(pieces) & outline)
+
+
+def without_islands(ground: Geometry, antenna: Geometry, scale: float) -> Geometry:
+    """Without the loose pieces that are small beside their distance d from the antenna. They add (size/d)³."""
+    pieces = np.array(polygons_of(ground), object)
+    if not len(pieces):
+        return ground
+    sizes, distances = 2 * shapely.minimum_bounding_radius(pieces), shapely.distance(pieces, antenna)
+    return shapely.MultiPolygon(list(pieces[(sizes > 0.4 * scale * distances) | (sizes == sizes.max())]))
+
+
+def joined(
+    layers: Sequence[Geometry], antenna: Geometry, outline: Geometry, thickness: float, scale: float
+) -> tuple[list[Geometry], Geometry]:
+    """The layers, made alike far from the antenna, and the slab: where no field is left between the outer ones.
+
+    Field enters between two planes by about half their distance, so there the slab's wall stands back from their edge.
+    """
+    half, everywhere = len(layers) // 2, shapely.union_all(layers)
+    both = area_of(shapely.union_all(layers[:half]) & shapely.union_all(layers[half:]))
+    if both.area <= _PLANE * everywhere.area:
+        return list(layers), Polygon()
+    planes = grown(grown(everywhere, -thickness), thickness) & everywhere
+    far = area_of(planes - grown(antenna, _FAR * thickness / scale))
+    both, recess = both | far, thickness / 2
+    clear = grown(grown(outline - both, -thickness), thickness)
+    slab = both - grown(clear | antenna, recess)
+    slab = area_of(grown(grown(slab, -recess), recess) & slab)
+    return [layer | far for layer in layers], slab
+
+
+def exposed(layers: Sequence[Geometry], slab: Geometry, reach: float) -> list[Geometry]:
+    """Each layer, less what lies deeper than `reach` between other copper. The outer ones cover the slab."""
+    last = len(layers) - 1
+    kept = {0: layers[0] | slab, last: layers[last] | slab}
+    for number in sorted(range(1, last), key=lambda number: min(number, last - number)):
+        above, below = (
+            shapely.union_all([own for other, own in kept.items() if (other - number) * side > 0]) for side in (-1, 1)
+        )
+        seen = grown(grown(layers[number] - (above & below), -reach / 16), reach)
+        kept[number] = area_of(layers[number] & seen)
+    return [kept[number] for number in range(len(layers))]

@@ -1,0 +1,208 @@
+"""A board as few shapes: a sheet on each layer, the slab of stitched ground, vias, gaps and the substrate."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from shapely import Geometry, LineString, Polygon
+
+from qopt.errors import MeshError
+from qopt.geometry.artwork import Artwork, Bridge, Via
+from qopt.geometry.boards.ground import closed, exposed, joined, without_islands
+from qopt.geometry.boards.outlines import Drawing, area_of, distance_from, grown, polygons_of
+
+_FINEST = 0.09
+"""In mm, the tolerance of the antenna's own outline, which is a third of a narrow track."""
+_OF_A_ROOM = 0.25
+"""The same round a clearance."""
+_SLOPE = 0.07
+"""By which the tolerance grows with the distance from the antenna."""
+_CHANNEL = 0.35
+"""In mm, the space beside the antenna that is never closed, and the gap across which a clearance reaches the ground."""
+_STUB = 0.15
+"""In mm, how far a bridge reaches into the copper at its ends, and is kept clear along its sides."""
+
+
+class Ribbon(NamedTuple):
+    """An upright strip between two layers."""
+
+    line: LineString
+    layers: tuple[int, int]
+    tag: str | None = None
+
+
+class Patch(NamedTuple):
+    """A tagged part of some sheets."""
+
+    tag: str
+    shape: Geometry
+    layers: tuple[int, ...]
+
+
+class Simplified(NamedTuple):
+    heights: tuple[float, ...]
+    sheets: tuple[Geometry, ...]
+    slab: Geometry
+    ribbons: tuple[Ribbon, ...]
+    patches: tuple[Patch, ...]
+    substrate: Geometry
+    focus: Geometry
+    """The antenna or its room, from above."""
+
+
+def strip_of(bridge: Bridge, longer: float = 0.0, wider: float = 0.0) -> Polygon:
+    start, end = complex(*bridge.start), complex(*bridge.end)
+    along = (end - start) / abs(end - start)
+    start, end, across = start - longer * along, end + longer * along, 1j * along * (bridge.width / 2 + wider)
+    return Polygon([(z.real, z.imag) for z in (start - across, end - across, end + across, start + across)])
+
+
+def _is_flat(bridge: Bridge) -> bool:
+    return bridge.layers[0] == bridge.layers[1]
+
+
+def _grounds(
+    artwork: Artwork, rests: Sequence[Geometry], focus: Geometry, scale: float
+) -> tuple[list[Geometry], Geometry]:
+    rough = shapely.simplify(focus, _FINEST)
+    layers = [closed(rest, rough, artwork.outline, scale) for rest in rests]
+    layers = [without_islands(layer, rough, scale) for layer in layers]
+    return joined(layers, rough, artwork.outline, artwork.thickness, scale)
+
+
+def _pieces(shape: Geometry, focus: Geometry) -> tuple[int, int]:
+    """How many separate pieces touch the antenna, and how many of their holes do."""
+    pieces = [piece for piece in polygons_of(shape) if piece.intersects(focus)]
+    holes = [hole for piece in pieces for hole in piece.interiors if hole.dwithin(focus, _FINEST)]
+    return len(pieces), sum(Polygon(hole).area > _STUB**2 for hole in holes)
+
+
+def _drawn(
+    sheets: Sequence[Geometry], own: Sequence[Geometry], focus: Geometry, pins: np.ndarray, finest: float, slope: float
+) -> tuple[Drawing, list[Geometry]]:
+    """The sheets with few corners. If that would short or cut the antenna's `own` copper, with more of them."""
+    distance = distance_from(focus)
+    for least in finest / 2.0 ** np.arange(5):
+        drawing = Drawing(lambda points, least=least: least + slope * distance(points), pins)  # type: ignore[misc]
+        drawn = [Polygon()] * len(sheets)
+        for number in sorted(range(len(sheets)), key=lambda number: -own[number].area):
+            drawn[number] = drawing.add(drawing.traced(sheets[number]))
+        if all(_pieces(a, mine) == _pieces(b, mine) for a, b, mine in zip(sheets, drawn, own, strict=True)):
+            return drawing, drawn
+    raise MeshError(
+        f"Copper comes within {2 * least:.3f} mm of the antenna, or joins it by no more than that, which no etching "
+        "can make. Open or close that place in the layout."
+    )
+
+
+def _ribbon(drawing: Drawing, sheets: Sequence[Geometry], lines: Sequence[LineString], layers: Sequence[int]) -> Ribbon:
+    """The longest part of any of the lines that has copper on the first and the last layer."""
+    both = sheets[layers[0]] & sheets[layers[-1]]
+    parts = shapely.get_parts(shapely.intersection(lines, both))
+    longest = max(parts, key=lambda part: round(part.length, 3), default=LineString())
+    if longest.length == 0:
+        return Ribbon(LineString(), (layers[0], layers[-1]))
+    ends = shapely.get_coordinates(longest)[[0, -1]] @ [1, 1j]
+    moved = drawing.onto_lines(ends)
+    ends = moved if abs(moved[1] - moved[0]) > longest.length / 2 else ends
+    return Ribbon(LineString(np.column_stack([ends.real, ends.imag])), (layers[0], layers[-1]))
+
+
+def _vias_kept(
+    artwork: Artwork, sheets: Sequence[Geometry], own: Sequence[Geometry], slab: Geometry, focus: Geometry
+) -> list[tuple[Via, list[int]]]:
+    """The antenna's vias, and of the others those that the slab and nearer ones do not stand for, with their layers."""
+    points = shapely.points(np.reshape([via[:2] for via in artwork.vias], (-1, 2)))
+    distances, to_slab = shapely.distance(points, focus), np.nan_to_num(shapely.distance(points, slab), nan=np.inf)
+    pieces = [(number, piece) for number, sheet in enumerate(sheets) for piece in polygons_of(sheet)]
+    kept: list[tuple[Via, list[int], set[int]]] = []
+    for i in (i for i in np.argsort(distances) if to_slab[i] > 0):
+        via = artwork.vias[i]
+        met = {
+            n
+            for n, (number, piece) in enumerate(pieces)
+            if via.first <= number <= via.last
+            and piece.contains(points[i])
+            and artwork.layers[number].copper.dwithin(points[i], via.diameter / 2)
+        }
+        layers = sorted(pieces[n][0] for n in met)
+        is_own = any(own[number].contains(points[i]) for number in layers)
+        spacing = via.diameter * 2 + (0 if is_own else artwork.thickness + distances[i])
+        by_slab = not is_own and to_slab[i] < spacing and all(pieces[n][1].intersects(slab) for n in met)
+        by_others = any(met <= theirs and np.hypot(via.x - o.x, via.y - o.y) < spacing for o, _, theirs in kept)
+        if len(met) > 1 and not (by_slab or by_others):
+            kept.append((via, layers, met))
+    return [(via, layers) for via, layers, _ in kept]
+
+
+def _across(via: Via) -> list[LineString]:
+    """A strip acts as a wire of half its width across."""
+    ways = via.diameter * np.array([[1, 0], [0, 1], [0.5**0.5, 0.5**0.5], [0.5**0.5, -(0.5**0.5)]])
+    return [LineString([via[:2] - way, via[:2] + way]) for way in ways]
+
+
+def _finished(
+    artwork: Artwork,
+    drawing: Drawing,
+    sheets: list[Geometry],
+    slab: Geometry,
+    focus: Geometry,
+    own: Sequence[Geometry],
+) -> Simplified:
+    slab = drawing.add(drawing.traced(slab))
+    substrate = area_of(drawing.traced(artwork.outline) - slab)
+    vias = [_ribbon(drawing, sheets, _across(via), on) for via, on in _vias_kept(artwork, sheets, own, slab, focus)]
+    ribbons = tuple(ribbon for ribbon in vias if ribbon.line.length)
+    return Simplified(tuple(layer.z for layer in artwork.layers), tuple(sheets), slab, ribbons, (), substrate, focus)
+
+
+def as_fed(artwork: Artwork, antenna: Sequence[Geometry], bridges: Sequence[Bridge], scale: float) -> Simplified:
+    """With the antenna's copper on each layer, and a patch or a ribbon for each bridge, tagged with its name."""
+    flat = [bridge for bridge in bridges if _is_flat(bridge)]
+    own = [
+        shapely.union_all([copper, *(strip_of(bridge) for bridge in flat if bridge.layers[0] == number)])
+        for number, copper in enumerate(antenna)
+    ]
+    focus = shapely.union_all(own)
+    rests = [layer.copper - grown(copper, 1e-3) for layer, copper in zip(artwork.layers, antenna, strict=True)]
+    grounds, slab = _grounds(artwork, rests, focus, scale)
+
+    # Beside the antenna, the copper stays as it is drawn.
+    sheets = []
+    for layer, ground, mine in zip(artwork.layers, grounds, own, strict=True):
+        sheets.append((ground - grown(mine, _CHANNEL)) | area_of(layer.copper & grown(mine, _CHANNEL + 1e-3)))
+    sheets = exposed(sheets, slab, artwork.thickness)
+    sheets = [sheet if mine.is_empty else sheet | copper for sheet, mine, copper in zip(sheets, own, antenna, strict=True)]
+    for bridge in flat:
+        sheet = sheets[bridge.layers[0]] - strip_of(bridge, wider=_STUB)
+        sheets[bridge.layers[0]] = shapely.union_all([sheet, strip_of(bridge, longer=_STUB), strip_of(bridge)], 1e-6)
+
+    pins = np.reshape([shapely.get_coordinates(strip_of(bridge))[:4] for bridge in flat], (-1, 2))
+    drawing, sheets = _drawn(sheets, own, focus, pins, _FINEST * scale, _SLOPE * scale)
+    found = _finished(artwork, drawing, sheets, slab, focus, antenna)
+    upright = [
+        _ribbon(drawing, sheets, [LineString([bridge.start, bridge.end])], sorted(bridge.layers))._replace(
+            tag=bridge.name
+        )
+        for bridge in bridges
+        if not _is_flat(bridge)
+    ]
+    patches = tuple(Patch(bridge.name, strip_of(bridge), bridge.layers[:1]) for bridge in flat)
+    return found._replace(ribbons=(*found.ribbons, *upright), patches=patches)
+
+
+def with_room(artwork: Artwork, room: Geometry, layers: Sequence[int], tag: str, scale: float) -> Simplified:
+    """With the copper in a clearance taken away, and the clearance as a tagged patch on some layers."""
+    grounds, slab = _grounds(artwork, [layer.copper - room for layer in artwork.layers], room, scale)
+    grounds = exposed([ground - room for ground in grounds], slab, artwork.thickness)
+    ground = shapely.union_all([grounds[number] for number in layers])
+    room = area_of(room | (grown(grown(room | ground, _CHANNEL), -_CHANNEL) & grown(room, 2 * _CHANNEL)) - ground)
+    filled = [grown(grown(sheet | room, _CHANNEL), -_CHANNEL) for sheet in grounds]
+    sheets = [filled[number] if number in layers else sheet for number, sheet in enumerate(grounds)]
+    nothing = [Polygon()] * len(sheets)
+    drawing, sheets = _drawn(sheets, nothing, room, np.zeros((0, 2)), _OF_A_ROOM * scale, _SLOPE * scale)
+    patch = Patch(tag, drawing.add(drawing.traced(room)), tuple(layers))
+    found = _finished(artwork, drawing, sheets, slab, room, nothing)
+    ribbons = tuple(ribbon for ribbon in found.ribbons if not ribbon.line.intersects(room))
+    return found._replace(ribbons=ribbons, patches=(patch,))
