@@ -20,7 +20,6 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import sparse
 
-from qopt.geometry import element
 from qopt.geometry.labels import Interfaces
 from qopt.geometry.mesh import Mesh
 from qopt.messages import progress
@@ -28,16 +27,13 @@ from qopt.model.layout import Layout
 from qopt.operators.assembly import charge_potentials
 from qopt.operators.basis import divergence
 from qopt.operators.kernels import Scheme
-from qopt.operators.panels import potentials_and_fluxes
+from qopt.operators.panels import mutual_fluxes, of_charges
 from qopt.runtime.arrays import Array, Block, Matrix
 from qopt.runtime.sparse import sparse_times
 from qopt.runtime.tracing import is_traced, namespace
 
 Dielectrics = Float[Array, "substrates 2"]
 """The permittivity and the loss tangent of each."""
-
-_EXACTNESS = 5
-"""Of the rule over the faces that hold a charge."""
 
 
 class Statics(NamedTuple):
@@ -55,20 +51,16 @@ class Statics(NamedTuple):
 
 @lru_cache(maxsize=1)
 def _among_bound(interfaces: Interfaces) -> np.ndarray:
-    uv, weights = element.triangle_rule(_EXACTNESS)
-    points = element.shape_functions(1, uv) @ interfaces.corners
-    return np.asarray(potentials_and_fluxes(points, 2 * weights[None], interfaces.corners, -1)[1])
+    return mutual_fluxes(interfaces.corners)
 
 
 @lru_cache(maxsize=1)
 def statics_of(mesh: Mesh, order: int, quadrature: int) -> Statics:
-    interfaces, (uv, weights) = mesh.labels.interfaces, element.triangle_rule(_EXACTNESS)
+    interfaces = mesh.labels.interfaces
     assert interfaces is not None
     progress.report("Polarising the substrate")
-    factors = weights * (element.shape_functions(1, uv).T if order == 2 else np.ones((1, 1)))
-    p_mb, f_mb = potentials_and_fluxes(mesh.points(uv), factors, interfaces.corners, 0)
-    of_body = np.eye(interfaces.body.max() + 1)[interfaces.body]
-    within = f_mb @ of_body / np.tile(factors.sum(axis=1), len(mesh.faces))[:, None]
+    p_mb, f_mb = of_charges(mesh, order, interfaces.corners)
+    within = f_mb @ np.eye(interfaces.body.max() + 1)[interfaces.body] * (6 if order == 2 else 2)
     p_mm = charge_potentials(mesh, Scheme(mesh.degree, order, quadrature, False))
     return Statics(p_mm, p_mb, f_mb, _among_bound(interfaces), within, interfaces.body)
 

@@ -55,6 +55,15 @@ def without_islands(ground: Geometry, antenna: Geometry, scale: float) -> Geomet
     return shapely.MultiPolygon(list(pieces[(sizes > 0.4 * scale * distances) | (sizes == sizes.max())]))
 
 
+def _without_holes(ground: Geometry, antenna: Geometry, scale: float) -> Geometry:
+    """Without the holes that are small beside their distance from the antenna."""
+    holes = np.array([Polygon(hole) for piece in polygons_of(ground) for hole in piece.interiors], object)
+    if not len(holes):
+        return ground
+    is_small = shapely.minimum_bounding_radius(holes) < 0.7 * scale * shapely.distance(holes, antenna)
+    return shapely.union_all([ground, *holes[is_small]])
+
+
 def joined(
     layers: Sequence[Geometry], antenna: Geometry, outline: Geometry, thickness: float, scale: float
 ) -> tuple[list[Geometry], Geometry]:
@@ -68,7 +77,7 @@ def joined(
         return list(layers), Polygon()
     planes = grown(grown(everywhere, -thickness), thickness) & everywhere
     far = area_of(planes - grown(antenna, _FAR * thickness / scale))
-    both, recess = both | far, thickness / 2
+    both, recess = _without_holes(both | far, antenna, scale), thickness / 2
     clear = grown(grown(outline - both, -thickness), thickness)
     slab = both - grown(clear | antenna, recess)
     slab = area_of(grown(grown(slab, -recess), recess) & slab)

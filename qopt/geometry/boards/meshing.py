@@ -8,7 +8,8 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
-from qopt.geometry.boards.outlines import GRID, Length, distance_from, polygons_of
+from qopt.geometry.boards.outlines import GRID, Length, distance_from
+from qopt.geometry.boards.rows import with_rows
 from qopt.geometry.boards.simplified import Simplified
 from qopt.geometry.boards.triangles import divided, filled, lying_on, noded, straightened
 from qopt.geometry.mesh import Mesh
@@ -16,8 +17,10 @@ from qopt.geometry.mesh import Mesh
 _AT_THE_ANTENNA = 0.16
 _LARGEST = 0.6
 """The size of faces, in radii of the board."""
-_GROWTH = 0.9
+_GROWTH = 0.8
 """Of that size with the distance from the antenna."""
+_DEEPEST_ROW, _ROW_GROWTH = 0.4, 0.08
+"""The depth of the row along a rim at the antenna, in mm, and its growth."""
 _MOST_BOUND = 1600
 """Faces of a substrate, beyond which they are made larger."""
 
@@ -33,6 +36,11 @@ def _copper_size(board: Simplified, scale: float) -> Length:
     distance, radius = distance_from(board.focus), _radius(board)
     least = min(_AT_THE_ANTENNA * radius, float(shapely.minimum_bounding_radius(board.focus)) / 2.5)
     return lambda points: scale * np.minimum(least + _GROWTH * distance(points), _LARGEST * radius)
+
+
+def _row_depth(board: Simplified, scale: float) -> Length:
+    distance, least = distance_from(board.focus), min(board.track_width / 6, _DEEPEST_ROW)
+    return lambda points: scale * (least + _ROW_GROWTH * distance(points))
 
 
 def _lifted(triangles: np.ndarray, z: float) -> np.ndarray:
@@ -76,7 +84,7 @@ def _upright(board: Simplified, segments: np.ndarray) -> Iterator[tuple[np.ndarr
 
 def copper_mesh(board: Simplified, scale: float) -> Mesh:
     """Each layer has its own triangles. They share their nodes along the walls that join them."""
-    size, numbers = _copper_size(board, scale), range(len(board.sheets))
+    size, depth, numbers = _copper_size(board, scale), _row_depth(board, scale), range(len(board.sheets))
     shapes = [_shape_of(board, number) for number in numbers]
     lines = [
         [shape.boundary for shape in (shapes[n], *(p.shape for p in board.patches if n in p.layers)) if shape]
@@ -85,14 +93,17 @@ def copper_mesh(board: Simplified, scale: float) -> Mesh:
     of_walls = [ribbon.line for ribbon in board.ribbons] + ([board.slab.boundary] if board.slab else [])
     segments = noded([*of_walls, *(line for own in lines for line in own)])
     walls = list(_upright(board, segments))
-    shared = segments[np.any([mask for mask, *_ in walls], axis=0)].reshape(-1, 2) @ [1, 1j]
+    under_walls = segments[np.any([mask for mask, *_ in walls], axis=0)]
+    shared, standing = under_walls.reshape(-1, 2) @ [1, 1j], shapely.multilinestrings(under_walls)
 
     parts: list[Tagged] = []
     heights: dict[tuple[float, ...], set[float]] = defaultdict(set)
     for number in (number for number in numbers if shapes[number].area > GRID):
         own = [mask for mask, (first, last), _ in walls if first <= number <= last]
         chosen = straightened(segments[np.any([lying_on(segments, lines[number]), *own], axis=0)], shared)
-        triangles, z = filled(divided(chosen, size), shapes[number], size), board.heights[number]
+        chosen = divided(chosen, size)
+        chosen = with_rows(chosen, lying_on(chosen, [standing]), shapes[number], depth)
+        triangles, z = filled(chosen, shapes[number], size), board.heights[number]
         for point in triangles.reshape(-1, 2).tolist():
             heights[tuple(point)].add(z)
         for patch in (patch for patch in board.patches if number in patch.layers):
@@ -112,20 +123,20 @@ def copper_mesh(board: Simplified, scale: float) -> Mesh:
 
 
 def substrate_mesh(board: Simplified, scale: float) -> Mesh | None:
-    """Closed and wound outward. Under the antenna its faces are as large as the board is thick."""
-    if board.substrate.area < GRID:
+    """Closed and wound outward. Under the antenna its faces are smaller than the board is thick."""
+    if board.substrate.is_empty:
         return None
     distance, thickness, radius = distance_from(board.focus), board.heights[0], _radius(board)
-    shape = shapely.orient_polygons(shapely.MultiPolygon(polygons_of(board.substrate.simplify(3 * GRID))))
+    outline = straightened(noded([board.substrate.boundary]), np.zeros(0))
     for factor in scale * 1.3 ** np.arange(20):
 
         def size(points: np.ndarray, factor: float = factor) -> np.ndarray:
-            return factor * np.minimum(1.2 * thickness + distance(points) / 2, _LARGEST * radius / 2)
+            return factor * np.minimum(0.6 * thickness + distance(points) / 2, _LARGEST * radius / 2)
 
-        rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shape.geoms)]
-        rim = divided(np.array([ends for ring in rings for ends in pairwise(ring)]), size)
-        triangles = filled(rim, shape, size)
+        triangles = filled(divided(outline, size), board.substrate, size)
         if len(triangles) <= _MOST_BOUND / 2 / scale**2:
             break
-    sides = [(_wall(ends, [[0.0, thickness]] * 2), None) for ends in rim]
+    edges = {(*a, *b) for corners in triangles.tolist() for a, b in pairwise([*corners, corners[0]])}
+    rim = sorted(edge for edge in edges if edge[2:] + edge[:2] not in edges)
+    sides = [(_wall(np.reshape(ends, (2, 2)), [[0.0, thickness]] * 2), None) for ends in rim]
     return _welded([(_lifted(triangles, thickness), None), (_lifted(triangles[:, ::-1], 0.0), None), *sides])

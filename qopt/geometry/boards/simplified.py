@@ -10,7 +10,7 @@ from shapely import Geometry, LineString, Polygon
 from qopt.errors import MeshError
 from qopt.geometry.artwork import Artwork, Bridge, Via
 from qopt.geometry.boards.ground import closed, exposed, joined, without_islands
-from qopt.geometry.boards.outlines import Drawing, area_of, distance_from, grown, polygons_of
+from qopt.geometry.boards.outlines import GRID, Drawing, area_of, distance_from, grown, polygons_of
 
 _FINEST = 0.09
 """In mm, the tolerance of the antenna's own outline, which is a third of a narrow track."""
@@ -49,6 +49,11 @@ class Simplified(NamedTuple):
     substrate: Geometry
     focus: Geometry
     """The antenna or its room, from above."""
+
+    @property
+    def track_width(self) -> float:
+        """The mean width of that."""
+        return float(2 * self.focus.area / self.focus.length)
 
 
 def strip_of(bridge: Bridge, longer: float = 0.0, wider: float = 0.0) -> Polygon:
@@ -151,7 +156,8 @@ def _finished(
     own: Sequence[Geometry],
 ) -> Simplified:
     slab = drawing.add(drawing.traced(slab))
-    substrate = area_of(drawing.traced(artwork.outline) - slab)
+    substrate = area_of(shapely.union_all([drawing.traced(artwork.outline), *sheets], GRID).difference(slab, GRID))
+    substrate = area_of(grown(grown(substrate, -_STUB / 2), _STUB).intersection(substrate, GRID))
     vias = [_ribbon(drawing, sheets, _across(via), on) for via, on in _vias_kept(artwork, sheets, own, slab, focus)]
     ribbons = tuple(ribbon for ribbon in vias if ribbon.line.length)
     return Simplified(tuple(layer.z for layer in artwork.layers), tuple(sheets), slab, ribbons, (), substrate, focus)

@@ -70,7 +70,8 @@ def filled(segments: np.ndarray, shape: Geometry, size: Length) -> np.ndarray:
         triangles = points[triangles_along(points, ends)]
         triangles = triangles[shapely.contains_xy(shape, *triangles.mean(axis=1).T)]
         edges = np.stack([triangles, np.roll(triangles, 1, axis=1)], axis=2).reshape(-1, 2, 2)
-        middles, lengths = edges.mean(axis=1), np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
+        at_ends, lengths = np.sqrt([size(edges[:, 1]), size(edges[:, 0])]), np.linalg.norm(np.diff(edges, axis=1), axis=2)[:, 0]
+        middles = np.einsum("ke,ekx->ex", at_ends / at_ends.sum(axis=0), edges)  # Nearer to the end of small sizes.
         sizes = size(middles)
         wanted = (lengths > _TOO_LONG * sizes) & ~shapely.dwithin(lines, shapely.points(middles), sizes / 4)
         if not wanted.any():
