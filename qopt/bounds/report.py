@@ -100,7 +100,7 @@ def answer_fields(bound: ShapeBound, question: Question, optimum: Optimum) -> di
         "radiation": question.radiation,
         "axis": None if question.axis is None else list(question.axis),
         "ground": scene.ground,
-        "antenna": antenna_text(scene) if scene.volume is None else VOLUME,
+        "antenna": domain.board.room_text if domain.board else antenna_text(scene) if scene.volume is None else VOLUME,
         "antenna_volume": volume_text(scene),
         "material": described(scene, bound.mesh),
         "direction": direction,

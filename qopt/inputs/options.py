@@ -20,6 +20,8 @@ Method = Literal["subspace", "full"]
 
 DIPOLES: tuple[RadiationChoice, ...] = ("electric-dipole", "magnetic-dipole")
 DEFAULT_TOL = 0.005
+BOARD_TOL = 0.08
+"""That of a circuit board, whose model alone leaves several per cent."""
 
 _VECTOR = "x|y|z|A,B,C"
 _BY_TAG = "[TAG=]FLOAT..."
@@ -116,7 +118,8 @@ class Question:
         None,
         checks.positive,
         "FLOAT",
-        f"The relative error allowed in the bound of the shape; {DEFAULT_TOL} unless given.",
+        f"The relative error allowed in the bound of the shape; {DEFAULT_TOL} unless given, "
+        f"and {BOARD_TOL} on a circuit board.",
     )
     as_meshed: bool = _option(False, _flag, "", "Use the mesh as it is: no refinement and no error estimate.")
     order: int | None = _option(
@@ -152,6 +155,8 @@ class Question:
     )
     with_efficiency: bool = False
     """Whether a loss was spelled out, if only as zero."""
+    usual_tol: float = DEFAULT_TOL
+    """That which holds for the scene unless one is given."""
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -184,7 +189,7 @@ class Question:
 
     @property
     def tolerance(self) -> float:
-        return self.tol or DEFAULT_TOL
+        return self.tol or self.usual_tol
 
     @property
     def limits_dipoles(self) -> bool:

@@ -41,10 +41,7 @@ def frozen(system: System, currents: Pair, tests: Unknowns | None) -> list[InMed
     unscaled = system._replace(media=tuple(medium._replace(impedance=1.0) for medium in system.media))
     found = unscaled.applied_to(currents, [(name, kind) for name, kind in wanted if name not in _OF_WAVES])
     nothing: dict[str, Any] = dict.fromkeys(DENSE)
-    return [
-        each._replace(medium=medium._replace(**nothing))
-        for medium, each in zip(system.media, found, strict=True)
-    ]
+    return [each._replace(medium=medium._replace(**nothing)) for medium, each in zip(system.media, found, strict=True)]
 
 
 def _thawed(each: InMedium, medium: Medium, products: Products) -> InMedium:
@@ -68,7 +65,9 @@ def _kernel_forms(matrix: MatrixName, left: Rows, tree: Rows) -> Iterator[tuple[
         yield "c", False, left
     elif matrix == "kc":
         yield "kc", False, left
-    elif matrix != "in_substrate":  # Between loops the static K is a whole number, which no small change of shape alters.
+    elif (
+        matrix != "in_substrate"
+    ):  # Between loops the static K is a whole number, which no small change of shape alters.
         yield "k_static", False, -tree * left
         yield "k_static", True, -(1 - tree) * left
         yield "k_dynamic", False, -left

@@ -128,7 +128,9 @@ def inverse_of(system: System, unknowns: Unknowns, weights: Weights, ohmic: Spar
     """Factorise a matrix, with the loss in a substrate if its weights are complex. This work grows as N³."""
     xp = namespace(system, unknowns, weights)
     weights = xp.broadcast_to(weights, (len(system.media), 3, 2))
-    factors, pivots, scale = _scaled_lu(_large(system.media, unknowns, xp.iscomplexobj(weights)), weights, unknowns, ohmic)
+    factors, pivots, scale = _scaled_lu(
+        _large(system.media, unknowns, xp.iscomplexobj(weights)), weights, unknowns, ohmic
+    )
     return Inverse(factors, xp.asarray(dense.row_order(pivots)), xp.asarray(scale))
 
 

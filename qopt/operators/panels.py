@@ -107,7 +107,10 @@ def mutual_fluxes(corners: np.ndarray) -> np.ndarray:
 
 def _pieces(mesh: Mesh, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The faces, halved until the rule can follow the nearest triangles: each piece's face, and its corners in that."""
-    sizes, middles = np.sqrt(np.linalg.norm(np.cross(*np.diff(corners, axis=1).swapaxes(0, 1)), axis=1)), corners.mean(1)
+    sizes, middles = (
+        np.sqrt(np.linalg.norm(np.cross(*np.diff(corners, axis=1).swapaxes(0, 1)), axis=1)),
+        corners.mean(1),
+    )
     tree, face, shares = KDTree(middles), np.arange(len(mesh.faces)), np.tile(np.eye(3), (len(mesh.faces), 1, 1))
     for _ in range(_MOST_HALVINGS):
         points = shares @ mesh.nodes[mesh.corners[face]]

@@ -13,7 +13,7 @@ import numpy as np
 from qopt.bounds.results import Answer, GainResult, Result
 from qopt.disk.folder import FORMAT_VERSION, Writer, as_csv, as_json, as_png, stamped, write_all
 from qopt.errors import FileError, InputError
-from qopt.geometry.labels import Labels
+from qopt.geometry.labels import Interfaces, Labels
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Origin, mesh_of, wrap
 from qopt.messages.text import restored
@@ -44,7 +44,9 @@ def _archive(kind: str, result: Answer) -> Writer:
     part |= {} if optimum.metal is None else {"metal": optimum.metal}
     if result._meshed is not None:
         described["scene"], of_scene = to_data(result._meshed.scene)
-        labels = vars(result._meshed.mesh.labels)
+        labels = vars(result._meshed.mesh.labels).copy()
+        if (interfaces := labels.pop("interfaces")) is not None:
+            part |= {"interface_corners": interfaces.corners, "interface_body": interfaces.body}
         described["labels"] = {name: value for name, value in labels.items() if not isinstance(value, np.ndarray)}
         part |= of_scene | {f"labels_{name}": labels[name] for name in labels.keys() - described["labels"].keys()}
     return lambda path: np.savez_compressed(
@@ -138,6 +140,8 @@ def _rebuilt(path: Path, arrays: dict[str, np.ndarray]) -> Result | GainResult:
     values |= {"history": arrays["history"], "optimum": optimum, "warnings": [*map(restored, values["warnings"])]}
     if "scene" in metadata:
         of_faces = {name: arrays[f"labels_{name}"] for name in ("role", "sides", "part")}
+        if "interface_body" in arrays:
+            of_faces["interfaces"] = Interfaces(arrays["interface_corners"], arrays["interface_body"])
         labels = Labels(**metadata["labels"] | of_faces | {"fills": tuple(metadata["labels"]["fills"])})
         scene = from_data(metadata["scene"], arrays)
         values |= {"scene": scene, "_meshed": Meshed(scene, replace(mesh, labelled=labels), values["order"])}

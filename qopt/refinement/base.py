@@ -50,6 +50,8 @@ class Base:
     notes: tuple[str, ...] = ()
     too_large: bool = False
     """Whether that error is known to lower Q."""
+    lasting: float = 0.0
+    """The part of it that no further level lowers."""
 
 
 def _width(mesh: Mesh, radius: float) -> float:
@@ -79,6 +81,10 @@ def _labelled(domain: Domain, mesh: Mesh) -> tuple[Mesh, float]:
 
 @lru_cache(maxsize=8)
 def exact_base(domain: Domain, level: int) -> Base:
+    """That of a level of a built-in shape or of a circuit board."""
+    if domain.board is not None:
+        mesh = domain.board.at(level)
+        return Base(mesh, _width(mesh, domain.radius), domain.board.error(level), lasting=domain.board.lasting)
     exact = origin_of(domain.surface).exact
     assert exact is not None
     mesh, of_border = _labelled(domain, domain.with_surroundings(exact(level)))
@@ -99,7 +105,7 @@ def _content(mesh: Mesh) -> float:
 @lru_cache(maxsize=4)
 def base_of(domain: Domain, tol: float) -> Base:
     origin = origin_of(domain.surface)
-    if origin.exact is not None:
+    if origin.exact is not None or domain.board is not None:
         return exact_base(domain, 0)
     if domain.envelope is None:
         count = len(mesh_of(domain.surface).faces)
@@ -176,7 +182,7 @@ def _without_ledges(mesh: Mesh, width: float) -> Mesh:
 @lru_cache(maxsize=4)
 def own_mesh(domain: Domain) -> Mesh:
     """The mesh of an as-meshed answer. An envelope or a joined volume has slivers, so its base mesh stands for it."""
-    if domain.envelope is not None or domain.drive.volume is not None:
+    if domain.envelope is not None or domain.drive.volume is not None or domain.board is not None:
         return base_of(domain, DEFAULT_TOL).mesh
     mesh = domain.with_surroundings(mesh_of(domain.surface))
     require_memory(mesh, 1, domain.coupled)

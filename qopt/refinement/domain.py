@@ -17,12 +17,14 @@ from qopt.geometry.joining import VOLUME, joined
 from qopt.geometry.labels import Kind
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.skin import outer_skin
-from qopt.geometry.surface import Surface, mesh_of, origin_of, standing_for, with_warnings
+from qopt.geometry.surface import Origin, Surface, mesh_of, origin_of, standing_for, with_warnings, wrap
 from qopt.inputs.options import CurrentsChoice
 from qopt.messages.text import Note
+from qopt.refinement.boards import ROOM, BoardMeshes, gap_tag
 from qopt.refinement.bridges import bridged_gaps
 from qopt.refinement.volume import volume_mesh
 from qopt.runtime.tracing import is_traced
+from qopt.scene.boards.wiring import wired
 from qopt.scene.labelling import Drive, labelled, with_walls_tagged
 from qopt.scene.parts import Body, Conductor
 from qopt.scene.posing import has_chassis, needs_metal
@@ -79,6 +81,8 @@ class Domain:
     envelope: Envelope | None = None
     effort: float = math.inf
     """The most rounds of edits that remeshing it may take."""
+    board: BoardMeshes | None = None
+    """Those that take the place of the surface's own, if the scene has a circuit board."""
 
     @property
     def currents(self) -> Kind:
@@ -193,8 +197,20 @@ def _for_a_bound(scene: Scene, surface: Surface, currents: CurrentsChoice) -> tu
     return surface, Drive(antenna, (), kind, volume), reason
 
 
+def _on_board(scene: Scene, is_fed: bool) -> Domain:
+    meshes, slab = BoardMeshes(wired(scene) if is_fed else scene, is_fed), scene.surface
+    first = meshes.at(0)
+    origin = Origin(scene.name, tuple(meshes.warnings), scene.unit, envelope="none")
+    surface = wrap(Mesh(first.nodes, first.faces), origin, sphere=(slab.center, slab.radius))
+    gaps = tuple((noun, gap_tag(number)) for number, (noun, _) in enumerate(gaps_of(meshes.scene)))
+    drive, reason = (Drive(gaps=gaps), "the antenna is fed") if is_fed else (Drive((ROOM,)), "copper on the board")
+    return Domain(meshes.scene, surface, drive, reason, np.asarray(slab.center), float(slab.radius), board=meshes)
+
+
 @lru_cache(maxsize=4)
 def _domain(scene: Scene, surface: Surface, currents: CurrentsChoice | None) -> Domain:
+    if scene.board is not None:
+        return _on_board(scene, currents is None)
     if currents is None:
         surface, gaps = bridged_gaps(scene, surface, gaps_of(scene))
         drive, reason = Drive(gaps=gaps), "the antenna is fed"
@@ -222,4 +238,4 @@ def domain_of(scene: Scene, currents: CurrentsChoice | None, surface: Surface | 
         )
     surface = surface or scene.surface
     mesh_of(surface)
-    return _domain(scene, surface, currents)
+    return _domain(scene, surface, "electric" if currents and scene.board else currents)

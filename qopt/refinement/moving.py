@@ -67,6 +67,8 @@ class Meshed(NamedTuple):
 
 def moving_mesh(scene: Scene, currents: CurrentsChoice | None, like: Meshed | None) -> MovingMesh:
     """The mesh of `like`, or else the one that is solved as meshed. Without `currents`, the scene is fed."""
+    if scene.board is not None:
+        return _on_board(scene, currents, like)
     if like is not None:
         return MovingMesh.on(like.mesh, following(like.mesh, like.scene, scene), scene.ground)
     places = [(body.shape, body.at) for body in scene.bodies]
@@ -92,6 +94,28 @@ def moving_mesh(scene: Scene, currents: CurrentsChoice | None, like: Meshed | No
     if scene.ground or motion is None:
         return MovingMesh.on(mesh, moved, scene.ground)
     return MovingMesh(mesh, moved, surface.center, surface.radius)
+
+
+def _shapes_in(scene: Scene) -> list[Any]:
+    """All that the meshes of a scene with a circuit board depend on."""
+    assert scene.board is not None
+    artwork = scene.board.placed
+    bodies = [(body.at, np.asarray(body.shape.nodes).tobytes()) for body in scene.bodies]
+    layers = [(layer.z, layer.copper.wkb) for layer in artwork.layers]
+    return [bodies, layers, artwork.vias, scene.board.layers, scene.antenna, [gap.where for gap in scene.gaps]]
+
+
+def _on_board(scene: Scene, currents: CurrentsChoice | None, like: Meshed | None) -> MovingMesh:
+    if is_traced([(body.shape, body.at) for body in scene.bodies], scene.antenna):
+        raise InputError(
+            "A circuit board is meshed from its artwork, so no shape in its scene can be traced, but only materials, "
+            "parts and the frequency. To trace a dimension, draw the antenna with qopt.shapes."
+        )
+    domain = domain_of(scene.static(), currents)
+    if like is not None and (like.scene.board is None or _shapes_in(like.scene) != _shapes_in(domain.scene)):
+        raise InputError("The board differs from that of like=. Only materials and the values of parts may differ.")
+    mesh = own_mesh(domain) if like is None else like.mesh
+    return MovingMesh(mesh, mesh.nodes, domain.centre, domain.radius)
 
 
 @lru_cache(maxsize=8)

@@ -10,7 +10,7 @@ import numpy as np
 from qopt.errors import ConvergenceError, MeshError, TooLargeError
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import origin_of
-from qopt.inputs.options import DEFAULT_TOL
+from qopt.inputs.options import BOARD_TOL, DEFAULT_TOL
 from qopt.messages import progress
 from qopt.messages.text import Note
 from qopt.model.building import Model, RegionTooCoarse
@@ -104,11 +104,13 @@ class _Stop(Exception):
 
 def _following(domain: Domain, now: Round, face_errors: np.ndarray, tol: float, fixed: float, most: float) -> Round:
     """The most useful next round that fits in memory and has at most so many unknowns."""
-    shape = now.base.error if now.level is not None else 0
+    shape = now.base.error - now.base.lasting if now.level is not None else 0
     room = max(tol - fixed, 0.5 * fixed)
     if face_errors.sum() + shape <= room:
         raise _Stop(
-            "the shape itself is only known to about that"
+            "the model of a circuit board only holds to about that"
+            if domain.board is not None
+            else "the shape itself is only known to about that"
             if now.base.error - shape > fixed / 2
             else "the loss in its bodies is only known to about that"
             if domain.drive.gaps
@@ -128,6 +130,8 @@ def _following(domain: Domain, now: Round, face_errors: np.ndarray, tol: float, 
 def _most_unknowns(domain: Domain, asked_tol: float | None, error: float) -> float:
     if asked_tol is not None:
         return math.inf
+    if domain.board is not None:
+        return COMFORTABLE
     if domain.drive.gaps:
         return COMFORTABLE if error <= _GOOD_ENOUGH else _MOST_WHEN_FED
     if origin_of(domain.surface).exact is not None or error > _GOOD_ENOUGH:
@@ -169,7 +173,7 @@ def _solved(
 def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[Detail]) -> ShapeValue[Detail]:
     """Refine from a first round until what `solve` finds is known to within the tolerance."""
     rounds, result = list[dict[str, float]](), None
-    tol = asked_tol or DEFAULT_TOL
+    tol = asked_tol or (DEFAULT_TOL if domain.board is None else BOARD_TOL)
     try:
         while len(rounds) < _MOST_ROUNDS:
             now, found = _solved(domain, now, solve, result.last if result else None)
@@ -186,7 +190,7 @@ def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[De
             if error <= target:
                 return result
             # Refining cannot lower the error of a shape that is only known as a mesh.
-            fixed = found.fixed + (now.base.error if now.level is None else 0)
+            fixed = found.fixed + (now.base.error if now.level is None else now.base.lasting)
             # Face errors that only stand for mistrust call for another round, and not for a much larger one.
             face_errors = found.face_errors + 1e-15
             face_errors = face_errors * min(of_mesh, max(seen, 1.5 * target)) / face_errors.sum()

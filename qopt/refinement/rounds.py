@@ -18,7 +18,7 @@ from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import edge_lengths
 from qopt.geometry.split import refine
 from qopt.geometry.surface import origin_of
-from qopt.inputs.options import DEFAULT_TOL, Question
+from qopt.inputs.options import BOARD_TOL, DEFAULT_TOL, Question
 from qopt.model.layout import layout_of
 from qopt.operators import memory
 from qopt.operators.basis import count_unknowns
@@ -26,6 +26,7 @@ from qopt.refinement.base import Base, base_of, exact_base, own_mesh
 from qopt.refinement.domain import Domain
 from qopt.refinement.estimate import border_shift
 from qopt.refinement.singular import antenna_border, heights, singular_lines, touching
+from qopt.refinement.surroundings import graded
 
 _SMALL = 2500
 """A mesh of up to this many unknowns has layers along all of its singular edges, and a larger one only where needed.
@@ -39,6 +40,9 @@ COMFORTABLE = 4000
 _LEAST_GAIN = 0.7
 """Layers that leave more than this part of the error are not followed by more layers."""
 
+_OF_A_BOARD = 0.03
+"""The most tolerance for which the ground beside a clearance is lined."""
+
 _PARENT = "qopt:parent"
 _LINED = "qopt:lined"
 
@@ -49,16 +53,18 @@ class Round:
 
     base: Base
     level: int | None
-    """Of a built-in shape's exact mesh, for as long as the base is that mesh."""
+    """Of the mesh of a built-in shape or of a circuit board, for as long as the base is that mesh."""
     tol: float
     thickness: float = math.inf
     """Of the innermost layer."""
     error_before: float = math.inf
     """Those of the round before, if this one only adds layers to it."""
+    longest: float = math.inf
+    """Sides of the base are halved until they are no longer."""
 
     @cached_property
     def mesh(self) -> Mesh:
-        return _layered(self.base.mesh, self.thickness, self.tol)
+        return _layered(self.base.mesh, self.thickness, self.tol, self.longest)
 
     @property
     def unknowns(self) -> int:
@@ -82,11 +88,12 @@ def _row_for(mesh: Mesh, error: float) -> float:
 
 # These are cached so that the frequencies of a sweep meet the same meshes, and can share their matrices.
 @lru_cache(maxsize=8)
-def _layered(base: Mesh, thickness: float, tol: float) -> Mesh:
+def _layered(base: Mesh, thickness: float, tol: float, longest: float) -> Mesh:
     """The base mesh with its layers. Each face remembers the base face that it lies in."""
     regions = {**base.regions, _PARENT: np.arange(len(base.faces))}
     mesh = replace(base, regions=regions, labelled=replace(base.labels, driven_border=True))
-    if GRID not in mesh.regions and antenna_border(mesh).any():
+    mesh = mesh if math.isinf(longest) else graded(mesh, lambda middles: np.full(len(middles), longest / 1.5))
+    if GRID not in mesh.regions and math.isfinite(tol) and antenna_border(mesh).any():
         # The passive metal gets enough layers along the border at once for that to take a third of the tolerance.
         mesh = toward_edges(mesh, _row_for(mesh, tol / 3), antenna_border, lambda mesh: ~mesh.labels.driven)
     return mesh if math.isinf(thickness) else toward_edges(mesh, thickness, _lined_edges)
@@ -111,6 +118,8 @@ def _lined_edges(mesh: Mesh) -> np.ndarray:
 
 
 def first_round(domain: Domain, tol: float) -> Round:
+    if domain.board is not None:
+        return Round(base_of(domain, tol), 0, math.inf if domain.drive.gaps else min(tol, _OF_A_BOARD))
     start = Round(base_of(domain, tol), 0 if origin_of(domain.surface).exact else None, tol)
     grid = _first_grid(domain, start.base.mesh, tol)
     return start if grid is None else start.on(grid)
@@ -148,6 +157,8 @@ def single_mesh(domain: Domain, question: Question) -> tuple[Mesh, int, tuple[st
     if question.as_meshed:
         return own_mesh(domain), question.order or 1, ()
     start = first_round(domain, DEFAULT_TOL)
+    if domain.board is not None:
+        return first_round(domain, BOARD_TOL).mesh, 2, ()
     deepest_first = (replace(start, thickness=start.base.width * share) for share in (1 / 16, 1 / 4))
     fitting = (r for r in deepest_first if r.unknowns <= COMFORTABLE and memory.fits(r.unknowns, r.coupled))
     return next(fitting, start).mesh, 2, start.base.notes
@@ -186,6 +197,9 @@ def _finer(now: Round, face_errors: np.ndarray, allowed: float) -> Iterator[byte
 
 def next_rounds(domain: Domain, now: Round, face_errors: np.ndarray, room: float) -> Iterator[Round]:
     """The rounds that could follow, the most useful first, given the room that the tolerance leaves to the mesh."""
+    if domain.board is not None and now.level is not None:
+        yield replace(now, base=exact_base(domain, now.level + 1), level=now.level + 1, longest=0.8 * now.longest)
+        return
     if GRID in now.mesh.regions:
         singular = singular_lines(now.mesh) | antenna_border(now.mesh)
         share = min(0.95, 1.3 - room / face_errors.sum())

@@ -37,14 +37,18 @@ _LONGEST = {1: 1.3, 2: 2.6}
 
 def materials_of(scene: Scene, labels: Labels) -> Materials:
     """Those of the media of a mesh. The scene's values may be traced."""
-    values = [(1.0, 1.0, 0.0) if fill < 0 else scene.materials[fill][1:] for fill in labels.fills]
+    fills = [*labels.fills, *([] if labels.interfaces is None else range(labels.interfaces.body.max() + 1))]
+    values = [(1.0, 1.0, 0.0) if fill < 0 else scene.materials[fill][1:] for fill in fills]
     table = namespace(values).array(values, float)
 
     def check(known: np.ndarray) -> None:
         for row in known:
             list(map(material_value, RANGES, row))
 
-    permittivity, permeability, loss_tangent = (checked(table, check, table) if is_traced(table) else table).T
+    table = checked(table, check, table) if is_traced(table) else table
+    if labels.interfaces is not None:
+        return Materials(substrates=table[1:, ::2])
+    permittivity, permeability, loss_tangent = table.T
     refraction, impedance = (permittivity * permeability) ** 0.5, (permeability / permittivity) ** 0.5
     return Materials(refraction, impedance, loss_tangent if has_lossy_bodies(scene) else None)
 

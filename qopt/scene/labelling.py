@@ -210,6 +210,16 @@ def as_built(mesh: Mesh, scene: Scene, drive: Drive) -> tuple[Labels, np.ndarray
     return _roles(mesh, scene, drive, antenna, metal, gaps), fill[spaces.beside].max(axis=1)
 
 
+def metal_and_walls(mesh: Mesh, scene: Scene) -> tuple[Mesh, list[Mesh]]:
+    """The faces that are metal, and the closed surface of each material, wound outward."""
+    spaces = spaces_of(mesh)
+    fill = _fills(mesh, spaces, scene)
+    is_metal, sides = _metal(mesh, scene, spaces, fill, _tagged(mesh)), fill[spaces.beside]
+    walls = [(sides == number) for number in range(len(scene.materials))]
+    plain = Mesh(mesh.nodes, mesh.faces)
+    return mesh.select(is_metal), [plain.flipped(own[:, 0]).select(own[:, 0] != own[:, 1]) for own in walls]
+
+
 def labelled(mesh: Mesh, scene: Scene, drive: Drive) -> Mesh:
     """The mesh with its labels, less the faces that carry no current."""
     everywhere = np.ones(len(mesh.faces), bool)
@@ -255,14 +265,17 @@ def reach_of_boxes(scene: Scene, mesh: Mesh) -> list[str]:
 def described(scene: Scene, mesh: Mesh) -> str | None:
     """The materials of a labelled mesh in words, and how much of their surface is bare."""
     labels, symbols = mesh.labels, ("εr", "μr", "tanδ")
-    values = dict.fromkeys(scene.materials[fill][1:] for fill in labels.fills if fill >= 0)
+    fills = labels.fills if labels.interfaces is None else np.unique(labels.interfaces.body)
+    values = dict.fromkeys(scene.materials[fill][1:] for fill in fills if fill >= 0)
     names = [
         ", ".join(f"{symbol} = {x:g}" for symbol, x, of_air in zip(symbols, own, _OF_AIR, strict=True) if x != of_air)
         for own in values
     ]
     if not names:
         return None
+    listed, whose = (names[0], "its") if len(names) == 1 else (" and ".join(f"({name})" for name in names), "their")
+    if labels.interfaces is not None:
+        return listed
     walls = (np.array([*labels.fills, -1])[labels.sides] >= 0).any(axis=1) & (np.diff(labels.sides)[:, 0] != 0)
     share = mesh.areas[labels.bare].sum() / mesh.areas[walls].sum()
-    listed, whose = (names[0], "its") if len(names) == 1 else (" and ".join(f"({name})" for name in names), "their")
     return f"{listed}, with {f'{100 * share:.3g}%' if share else 'none'} of {whose} surface bare"

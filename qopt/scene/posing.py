@@ -2,18 +2,20 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qopt.errors import InputError
 from qopt.geometry.surface import Surface
 from qopt.inputs.boxes import box_text
-from qopt.inputs.options import OF_SCENE, Question
+from qopt.inputs.options import BOARD_TOL, OF_SCENE, Question
 from qopt.inputs.units import MU0
 from qopt.runtime.tracing import is_traced
+from qopt.scene.boards.board import Board
+from qopt.scene.boards.resolved import metal_of_board
 from qopt.scene.options import scene_of
-from qopt.scene.parts import Conductor, Dielectric, Filling, Part
+from qopt.scene.parts import Body, Conductor, Dielectric, Filling, Part
 from qopt.scene.scene import Scene, with_parts
 from qopt.scene.values import Selection
 
@@ -23,6 +25,7 @@ def posed(shape: Surface | Scene, **options: Any) -> tuple[Scene, Question]:
     of_scene = {name: options.pop(name) for name in (*OF_SCENE, "feed", "feed_axis") if name in options}
     question = Question(**options, with_efficiency=of_scene.get("loss_tangent") is not None)
     scene = scene_of(shape, **of_scene)
+    question = question if scene.board is None else replace(question, usual_tol=BOARD_TOL)
     require_compatible(scene, question)
     return scene, question
 
@@ -55,7 +58,7 @@ def require_plain_metal(scene: Scene, subject: str) -> None:
 
 def has_chassis(scene: Scene) -> bool:
     """Whether part of the scene is passive in a bound."""
-    return bool(scene.antenna) or scene.volume is not None
+    return bool(scene.antenna) or scene.volume is not None or scene.board is not None
 
 
 def has_lossy_metal(scene: Scene) -> bool:
@@ -72,6 +75,8 @@ def has_lossy_bodies(scene: Scene) -> bool:
 
 def without_loss(scene: Scene) -> Scene:
     def lossless(part: Part) -> Part:
+        if isinstance(part, Board):
+            return replace(part, conductivity=math.inf, loss_tangent=0.0)
         if isinstance(part, Conductor):
             return replace(part, conductivity=None, surface_resistance=None)
         return replace(part, loss_tangent=0.0) if isinstance(part, Dielectric | Filling) else part
@@ -84,10 +89,22 @@ def needs_metal(scene: Scene) -> bool:
     return bool(scene.antenna) or has_lossy_metal(scene) or (bool(scene.materials) and scene.volume is None)
 
 
-def _metals(scene: Scene) -> list[Conductor | Scene]:
-    """What gives the metal of each body, and last the scene, which gives all other metal."""
-    own = [isinstance(body, Conductor) and (body.conductivity or body.surface_resistance) for body in scene.bodies]
-    return [*(body if has else scene for body, has in zip(scene.bodies, own, strict=True)), scene]  # type: ignore[list-item]
+class _Metal(NamedTuple):
+    conductivity: float | None = None
+    surface_resistance: float | None = None
+
+
+def _metals(scene: Scene) -> list[_Metal]:
+    """The metal of each body, and last the scene's, which is all other metal."""
+    common = _Metal(scene.conductivity, scene.surface_resistance)
+
+    def of(body: Body) -> _Metal:
+        if isinstance(body, Board):
+            return _Metal(**metal_of_board(scene))
+        own = _Metal(body.conductivity, body.surface_resistance) if isinstance(body, Conductor) else _Metal()
+        return own if any(own) else common
+
+    return [*map(of, scene.bodies), common]
 
 
 def conductivities(scene: Scene) -> np.ndarray:

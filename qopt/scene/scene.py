@@ -282,7 +282,7 @@ def tags_used(scene: Scene) -> dict[str, str]:
     if scene.board is None:  # On a board these name its rule areas, parts and pads.
         uses += [(where, "the antenna") for where in scene.antenna]
         uses += [(port.where, f"the port {port.name!r}") for port in scene.ports]
-    uses += [(part.where, f"the lumped part {part.name!r}") for part in scene.lumped]
+        uses += [(part.where, f"the lumped part {part.name!r}") for part in scene.lumped]
     return {tag: user for tag, user in uses if isinstance(tag, str)}
 
 

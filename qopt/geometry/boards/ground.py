@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 from shapely import Geometry, Polygon
 
 from qopt.geometry.boards.outlines import area_of, grown, polygons_of
@@ -95,3 +96,12 @@ def exposed(layers: Sequence[Geometry], slab: Geometry, reach: float) -> list[Ge
         seen = grown(grown(layers[number] - (above & below), -reach / 16), reach)
         kept[number] = area_of(layers[number] & seen)
     return [kept[number] for number in range(len(layers))]
+
+
+def unstitched_span(slab: Geometry, vias: Sequence[tuple[float, float]]) -> float:
+    """Twice the farthest that a point of the slab lies from a via, or its whole length if it has none."""
+    if slab.is_empty or not vias:
+        return 2 * float(shapely.minimum_bounding_radius(slab))
+    left, bottom, right, top = slab.bounds
+    grid = np.mgrid[left:right:50j, bottom:top:50j].reshape(2, -1)
+    return 2 * float(KDTree(vias).query(grid.T[shapely.intersects_xy(slab, *grid)])[0].max(initial=0))

@@ -116,22 +116,27 @@ def copper_mesh(board: Simplified, scale: float) -> Mesh:
     for mask, (first, last), tag in (wall for wall in walls if (wall[0] & ~taken).any()):
         high, low = board.heights[first], board.heights[last]
         for ends in divided(straightened(segments[mask & ~taken], shared), size):
-            between = [sorted({low, high} | {z for z in heights[tuple(end)] if low < z < high}) for end in ends.tolist()]
+            between = [
+                sorted({low, high} | {z for z in heights[tuple(end)] if low < z < high}) for end in ends.tolist()
+            ]
             parts.append((_wall(ends, between), tag))
         taken |= mask
     return _welded(parts)
 
 
 def substrate_mesh(board: Simplified, scale: float) -> Mesh | None:
-    """Closed and wound outward. Under the antenna its faces are smaller than the board is thick."""
+    """Closed and wound outward. Under the antenna and at the slab, its faces are smaller than its height."""
     if board.substrate.is_empty:
         return None
     distance, thickness, radius = distance_from(board.focus), board.heights[0], _radius(board)
+    to_wall = distance_from(board.slab or board.focus)
     outline = straightened(noded([board.substrate.boundary]), np.zeros(0))
     for factor in scale * 1.3 ** np.arange(20):
 
         def size(points: np.ndarray, factor: float = factor) -> np.ndarray:
-            return factor * np.minimum(0.6 * thickness + distance(points) / 2, _LARGEST * radius / 2)
+            away = distance(points)
+            under_antenna, at_wall = 0.8 * thickness + away / 2, 0.4 * thickness + 0.7 * to_wall(points) + away / 12
+            return factor * np.minimum(np.minimum(under_antenna, at_wall), _LARGEST * radius / 2)
 
         triangles = filled(divided(outline, size), board.substrate, size)
         if len(triangles) <= _MOST_BOUND / 2 / scale**2:

@@ -3,6 +3,8 @@
 Without it a rim acts as if it lay 7% of a face further in, which is 6% in the Q of a narrow track.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import shapely
 from shapely import Geometry
@@ -60,7 +62,7 @@ def with_rows(segments: np.ndarray, fixed: np.ndarray, shape: Geometry, depth: L
             if len(at) and not is_row[at[0]] and (way / ways[at[0]]).real > 0.6:
                 inner[at] = here + way * min(steps[at[0]], abs(there - here) / 3)
                 chain.insert(place, inner[at[0]])
-        kept += zip(chain, chain[1:], strict=False)
+        kept += pairwise(chain)
 
     rows = inner[ends[~is_row[ends].any(axis=1)]]
     everything = shapely.linestrings(_plane(np.vstack([kept, rows])))

@@ -179,7 +179,9 @@ def as_fed(artwork: Artwork, antenna: Sequence[Geometry], bridges: Sequence[Brid
     for layer, ground, mine in zip(artwork.layers, grounds, own, strict=True):
         sheets.append((ground - grown(mine, _CHANNEL)) | area_of(layer.copper & grown(mine, _CHANNEL + 1e-3)))
     sheets = exposed(sheets, slab, artwork.thickness)
-    sheets = [sheet if mine.is_empty else sheet | copper for sheet, mine, copper in zip(sheets, own, antenna, strict=True)]
+    sheets = [
+        sheet if mine.is_empty else sheet | copper for sheet, mine, copper in zip(sheets, own, antenna, strict=True)
+    ]
     for bridge in flat:
         sheet = sheets[bridge.layers[0]] - strip_of(bridge, wider=_STUB)
         sheets[bridge.layers[0]] = shapely.union_all([sheet, strip_of(bridge, longer=_STUB), strip_of(bridge)], 1e-6)

@@ -56,7 +56,9 @@ def divided(segments: np.ndarray, size: Length) -> np.ndarray:
     pieces = []
     for (start, end), count in zip(segments, counts, strict=True):
         marks = np.linspace(0, count[-1], int(np.ceil(count[-1] - 0.25)) + 1)[1:-1]
-        points = np.vstack([start, start + np.interp(marks, np.r_[0, count], steps[:, 0])[:, None] * (end - start), end])
+        points = np.vstack(
+            [start, start + np.interp(marks, np.r_[0, count], steps[:, 0])[:, None] * (end - start), end]
+        )
         pieces.append(np.stack([points[:-1], points[1:]], axis=1))
     return np.concatenate(pieces)
 
@@ -70,7 +72,10 @@ def filled(segments: np.ndarray, shape: Geometry, size: Length) -> np.ndarray:
         triangles = points[triangles_along(points, ends)]
         triangles = triangles[shapely.contains_xy(shape, *triangles.mean(axis=1).T)]
         edges = np.stack([triangles, np.roll(triangles, 1, axis=1)], axis=2).reshape(-1, 2, 2)
-        at_ends, lengths = np.sqrt([size(edges[:, 1]), size(edges[:, 0])]), np.linalg.norm(np.diff(edges, axis=1), axis=2)[:, 0]
+        at_ends, lengths = (
+            np.sqrt([size(edges[:, 1]), size(edges[:, 0])]),
+            np.linalg.norm(np.diff(edges, axis=1), axis=2)[:, 0],
+        )
         middles = np.einsum("ke,ekx->ex", at_ends / at_ends.sum(axis=0), edges)  # Nearer to the end of small sizes.
         sizes = size(middles)
         wanted = (lengths > _TOO_LONG * sizes) & ~shapely.dwithin(lines, shapely.points(middles), sizes / 4)

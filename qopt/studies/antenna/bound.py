@@ -23,7 +23,7 @@ from qopt.scene.parts import (
     GroundPlane,
     Plating,
 )
-from qopt.scene.posing import antenna_text, has_chassis, require_compatible, volume_text, without_loss
+from qopt.scene.posing import antenna_text, has_chassis, posed, require_compatible, volume_text, without_loss
 from qopt.scene.scene import Scene, with_parts
 from qopt.shapes import plate
 from qopt.studies.antenna.result import Antenna
@@ -58,6 +58,8 @@ def _with_room(scene: Scene) -> Scene:
 
 def bound_posed(scene: Scene, within: Surface | Scene | None, currents: Any) -> tuple[Scene, Question]:
     """What holds the antenna, and what is asked of that."""
+    if scene.board is not None and within is None:  # Its ports tell which clearance is meant.
+        return posed(without_loss(scene), currents=currents)
     question = Question(currents=currents, tol=_TOLERANCE)
     holder = scene if within is None else scene_of(within)
     kinds: Any = Body | GroundPlane
@@ -102,7 +104,9 @@ def bound_for(
             reasons.append(str(error))
             return np.nan
         name = f"the convex hull of {scene.name}" if question.envelope == "hull" else scene.name
-        if has_chassis(scene):
+        if found.domain.board is not None:
+            name = found.domain.board.room_text
+        elif has_chassis(scene):
             name = (
                 f"the {'region' if scene.antenna else 'volume'} {antenna_text(scene) or volume_text(scene)} of {name}"
             )

@@ -28,6 +28,7 @@ from qopt.runtime.arrays import Array, Block, Real
 from qopt.runtime.sparse import sparse_times
 from qopt.runtime.threads import threads_for
 from qopt.runtime.tracing import checked, fused, is_traced, namespace, require_float64, staged
+from qopt.scene.boards.wiring import wired
 from qopt.scene.posing import posed
 from qopt.scene.scene import Scene
 from qopt.studies.antenna.circuit import gap_vectors, gaps_on, loads_of, require_port
@@ -167,6 +168,7 @@ def response(
     require_float64("qopt.response")
     scene, question = posed(surface, feed=feed, feed_axis=feed_axis, as_meshed=True, **options)
     require_port(scene)
+    scene = wired(scene)
     meshed = meshed_like(like, Antenna, "qopt.antenna", question)
     if not (unit := unit or scene.unit or (like.unit if like else None)):
         raise InputError("A frequency needs the length unit of the shape. Add one, such as unit='mm'.")

@@ -41,6 +41,8 @@ class Fed:
     def start(self, frequency: float) -> Round:
         """The first round, with faces that can follow the wave."""
         tol, k = self.question.tolerance, self.k(frequency)
+        if self.domain.board is not None:
+            return replace(first_round(self.domain, tol), longest=_LONGEST / k)
         # The field at the ends of a feed is far less singular than at a rim, so a few layers are enough there.
         now = replace(first_round(self.domain, tol), tol=min(20 * tol, 0.1))
         materials = materials_of(self.domain.scene, now.base.mesh.labels)

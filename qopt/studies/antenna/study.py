@@ -122,7 +122,8 @@ def antenna(
     names = "impedance", "slope", "q_e", "q_m", "q_z", "efficiency"
     arrays: dict[str, Any] = {name: np.array([getattr(solution, name) for solution in solutions]) for name in names}
     _require_meaningful(frequencies, arrays)
-    warnings += [*swept.warnings, *_remarks(scene, layout.mesh)]
+    warnings += [*swept.warnings, *_remarks(domain.scene, layout.mesh)]
+    warnings += domain.board.cavity_warnings(frequencies[-1]) if domain.board else []
     warnings += thin_metal_warnings(scene, layout.mesh, frequencies[0], fed.metres_per_unit)
 
     settings = {name: options_of(options)[name] for name in OF_ANTENNA}
@@ -142,11 +143,11 @@ def antenna(
         ports=tuple(selection_text(port.where) for port in scene.ports),
         unit=unit,
         unknowns=layout.count,
-        settings=json.dumps(settings | {"feed_axis": gaps_on(layout.mesh, scene)[0].axis.tolist()}),
+        settings=json.dumps(settings | {"feed_axis": gaps_on(layout.mesh, domain.scene)[0].axis.tolist()}),
         warnings=warnings,
         scene=scene,
         measured=overlay,
-        _meshed=Meshed(scene, layout.mesh, layout.order),
+        _meshed=Meshed(domain.scene if domain.board else scene, layout.mesh, layout.order),
     )
     if swept.interrupted:
         return _interrupted(result, f"with {len(frequencies)} of {asked} frequencies solved. Only those are kept")
