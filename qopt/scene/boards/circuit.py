@@ -12,7 +12,7 @@ from qopt.geometry.artwork import Artwork, Bridge, Component
 from qopt.messages.text import Note, plain
 from qopt.scene.boards import strips
 from qopt.scene.boards.copper import GROUND, MARGIN, Copper, copper_of
-from qopt.scene.boards.feeds import component_of, feed_of
+from qopt.scene.boards.feeds import component_of, feed_of, terminals
 from qopt.scene.boards.markings import kind_of
 from qopt.scene.boards.path import Fitted, Path, path_from
 from qopt.scene.boards.pour import grown, polygons, united
@@ -53,6 +53,8 @@ def circuit_of(artwork: Artwork, feeds: Sequence[str], values: Mapping[str, str]
         if port.nodes == (GROUND, GROUND):
             antenna[port.bridge.layers[0]] |= _round_slot(artwork, port.bridge)
     warnings = _of_parts(path, removed, values) if ports else []
+    if ports and not artwork.components:
+        warnings.append(Note(f"{artwork.name} names no parts, so its copper is taken with none fitted."))
     warnings += [text for port in ports for text in _of_port(copper, port, removed, values)]
     for link in (*ports, *path.links):
         if strips.crosses_copper(copper, link):
@@ -99,10 +101,11 @@ def _of_parts(path: Path, removed: list[Component], values: Mapping[str, str]) -
         ideal = " Parts are ideal, and --part sets their values." if path.fitted else ""
         warnings.append(Note(plain(f"On the antenna's path: {', '.join(listed)}.{ideal}")))
     if path.open:
-        first = plain(path.open[0].reference)
+        first = min(path.open, key=lambda part: len(terminals(part)) != 2)
+        name, example = plain(first.reference), _EXAMPLES.get(kind_of(first.reference) or "", "0.3pF")
+        by_value = f"--part {name}={example} gives a value, and " if len(terminals(first)) == 2 else ""
         warnings.append(
-            f"Taken as open, on the antenna's path: {_named(path.open)}. Give a part with two pads a value, as in "
-            f"--part {first}=0.3pF, or confirm it with --part {first}=dnp."
+            f"Taken as open, on the antenna's path: {_named(path.open)}. {by_value}--part {name}=dnp confirms it."
         )
     used = {part.bridge.name for part in path.fitted} | {part.reference for part in path.absent}
     if unused := [reference for reference in values if reference not in used]:
@@ -120,10 +123,9 @@ def _of_port(copper: Copper, port: strips.Link, removed: list[Component], values
     ahead, behind = (path_from(copper, [node], removed, values) for node in port.nodes)
     warnings = []
     if sum(map(copper.exposure, ahead.nodes)) < SHORTEST and copper.shape_of(ahead.nodes).area < SHORTEST**2:
-        gap = "" if copper.artwork.components else " These files name no parts, so the path ends at the first of them."
         warnings.append(
             f"The feed {name} reaches hardly any copper that is clear of the ground, so it may not be on the antenna's "
-            f"side.{gap} qopt inspect lists likely feeds."
+            f"side of the parts. qopt inspect lists likely feeds."
         )
     if not behind.grounded and sum(map(copper.exposure, behind.nodes)) < SHORTEST:
         warnings.append(
@@ -138,7 +140,7 @@ def _with_roots(copper: Copper, nodes: set[int], layer: int) -> Geometry:
     own = copper.shape_of(nodes, layer)
     if own.is_empty or not any(map(copper.is_grounded, nodes)):
         return own
-    pieces = polygons(grown(own, 2 * MARGIN) & copper.artwork.layers[layer].copper)
+    pieces = polygons(grown(own, 2 * MARGIN) & copper.sheets[layer])
     return united(pieces[shapely.intersects(pieces, own)])
 
 

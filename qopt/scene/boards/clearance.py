@@ -13,6 +13,7 @@ from qopt.messages.text import plain
 from qopt.scene.boards.circuit import Circuit
 from qopt.scene.boards.copper import GROUND, Copper, copper_of
 from qopt.scene.boards.likely import likely_antennas
+from qopt.scene.boards.path import path_from
 from qopt.scene.boards.places import missed, part_in, span_text
 from qopt.scene.boards.pour import DETAIL, closed, grown, opened, polygons, united
 
@@ -73,10 +74,10 @@ def likely_clearances(artwork: Artwork) -> list[Geometry]:
     """The bare board round each of the likely antennas, the likeliest first."""
     copper = copper_of(artwork)
     found: list[Geometry] = []
-    antennas = likely_antennas(copper)
-    rooms = _rooms(copper, set(antennas)) if antennas else np.array([])
-    for node in antennas:
-        region = _holding(rooms, copper.exposed(node))
+    for node in likely_antennas(copper):
+        # The parts of an antenna that a coil or a capacitor joins have one clearance.
+        nodes = path_from(copper, [node], [], {}).nodes
+        region = _holding(_rooms(copper, nodes), united([*map(copper.exposed, nodes)]))
         if region.area and not any(region.equals(other) for other in found):
             found.append(region)
     return found

@@ -40,7 +40,8 @@ class Copper:
 
     def __init__(self, artwork: Artwork) -> None:
         self.artwork = artwork
-        by_layer = [polygons(layer.copper) for layer in artwork.layers]
+        self.sheets = [_welded(layer.copper) for layer in artwork.layers]
+        by_layer = [*map(polygons, self.sheets)]
         pieces = np.concatenate(by_layer)
         if not len(pieces):
             raise InputError(f"{artwork.name} has no copper. Give a board with its tracks and filled zones.")
@@ -72,23 +73,29 @@ class Copper:
         self._exposed: dict[int, Geometry] = {}
 
     def _legs(self, inner: int) -> _Pieces:
-        """The narrow copper over the rim of the pour, by which a grounded antenna that seems to have no line goes on.
+        """The narrow copper by which a grounded antenna goes on over the rim of the pour.
 
-        The line and the short of some antennas part only there, so that the first cut leaves the line with the ground.
+        That is a track that ends on a via. But the line and the short of some antennas part only over the rim, so that
+        the first cut leaves them without a line. Of those, it is all narrow copper up to where it widens.
         """
         shapes, layers = [], []
-        for node in set(self.nodes[self.is_earthed].tolist()) - {GROUND, *self.nodes[:inner].tolist()}:
-            exposed = self.exposed(node)
-            if self.exposure(node) < max(2 * _RIM, exposed.area / 2):
+        for node in set(self.nodes[self.is_earthed].tolist()) - {GROUND}:
+            exposed, has_line = self.exposed(node), node in self.nodes[:inner]
+            if self.exposure(node) < max(2 * _RIM, 0 if has_line else exposed.area / 2):
                 continue
             window = grown(exposed.envelope, 2 * _RIM)
             rim = window - grown(self.pour, -_RIM)
             for layer in set(self.layers[self.nodes == node].tolist()):
                 own = grown(self.shape_of({node}, layer), 1e-6)
                 met = self.near(own, layer)
-                ground = united(polygons(united(self.pieces[met[met < inner]]) & window))
-                narrow = polygons((ground - grown(opened(ground, TRACK), DETAIL)) & rim)
-                shapes += [*narrow[shapely.intersects(own, narrow)]]
+                touched = self.pieces[met[(met < inner) & (self.nodes[met] == GROUND)]]
+                if has_line:
+                    touched = touched[shapely.covers(rim.buffer(2 * MARGIN), touched)]
+                    shapes += [*touched[shapely.is_empty(grown(touched, -TRACK))]]
+                else:
+                    ground = united(polygons(united(touched) & window))
+                    narrow = polygons((ground - grown(opened(ground, TRACK), DETAIL)) & rim)
+                    shapes += [*narrow[shapely.intersects(own, narrow)]]
                 layers += [layer] * (len(shapes) - len(layers))
         return _Pieces(np.array(shapes, object), np.array(layers, int))
 
@@ -159,12 +166,18 @@ class Copper:
 
     def is_grounded(self, node: int) -> bool:
         """Whether a direct current could flow from a node to the ground."""
-        return bool(self.is_earthed[self.nodes == node].any())
+        return node == GROUND or bool(self.is_earthed[self.nodes == node].any())
 
 
 @lru_cache(maxsize=4)
 def copper_of(artwork: Artwork) -> Copper:
     return Copper(artwork)
+
+
+def _welded(sheet: Geometry) -> Geometry:
+    """Pads that abut may have been left apart by rounding."""
+    rounded = shapely.transform(sheet, lambda points: points.round(7))
+    return sheet if rounded.is_valid else united(polygons(shapely.make_valid(polygons(rounded), method="structure")))
 
 
 def _apart(shapes: np.ndarray, layers: np.ndarray) -> _Pieces:

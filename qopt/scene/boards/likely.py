@@ -91,6 +91,8 @@ def _by_parts(copper: Copper, node: int) -> list[Likely]:
         at_pad, value = f"{part.reference}.{pad.number}", f" ({part.value})" if part.value else ""
         if is_antenna(part):
             rank, feed, why = 4, at_pad, "the antenna's own pad"
+        elif not copper.pour and len(pads) == 2 and min(map(copper.exposure, others), default=0) > SHORTEST:
+            rank, feed, why = 0, part.reference, f"{_PORT} {part.reference}{value}, between two arms"
         elif others == {GROUND} and kind is None and not re.match(r"D|TVS|ESD", part.reference):
             rank, feed, why = 0, part.reference, f"{_PORT} {part.reference}{value}"
         elif others == {GROUND}:
@@ -136,4 +138,4 @@ def _line_ends(copper: Copper, node: int) -> list[tuple[tuple[float, float], int
             circle = shapely.maximum_inscribed_circle(opened(tip, 0.02) or tip, 0.01)
             x, y = shapely.get_coordinates(circle)[0]
             ends.append((depth.max(), (round(float(x), 2), round(float(y), 2)), layer))
-    return [(end, layer) for _, end, layer in sorted(ends, reverse=True)[:2]]
+    return [(end, layer) for _, end, layer in sorted(ends, reverse=True)[:1]]

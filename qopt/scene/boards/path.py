@@ -43,7 +43,7 @@ class Path:
     chips: list[Component] = field(default_factory=list)
     """Antennas that are parts, and not copper."""
     open: list[Component] = field(default_factory=list)
-    """All else: what is no resistor, coil or capacitor, or leads to a supply."""
+    """All else: what is no resistor, coil or capacitor, leads to a supply, or is of files that hold no values."""
     grounded: bool = False
 
 
@@ -81,7 +81,8 @@ def _add(path: Path, copper: Copper, part: Component, node: int, typed: str | No
     elif link := strips.between_pads(copper, part.reference, *pads):
         link = link if link.nodes[0] == node else link.reversed()
         beyond = link.nodes[1]
-        if beyond > GROUND and beyond not in path.nodes and is_supply(copper, beyond):
+        has_values = typed is not None or any(other.value for other in copper.artwork.components)
+        if not has_values or (beyond > GROUND and beyond not in path.nodes and is_supply(copper, beyond)):
             path.open.append(part)
         elif value is None:
             path.unread.append(part)

@@ -57,7 +57,11 @@ def to_ground(copper: Copper, name: str, pad: Pad) -> Link | None:
     found = [option for layer in pad.layers for option in _beside(copper, name, pad.shape, layer, node)]
     if len(pad.layers) == 1:
         found += _beneath(copper, name, pad.shape, pad.layers[0], node)
-    return Link(min(found, key=lambda option: round(option[0], 4))[1], (node, GROUND)) if found else None
+    if not found:
+        return None
+    bridge = min(found, key=lambda option: round(option[0], 4))[1]
+    # Without a pour, what stands for the ground is the other arm of the antenna.
+    return Link(bridge, (node, GROUND if copper.pour else copper.node_at(Point(bridge.end), bridge.layers[1])))
 
 
 def across_gap(copper: Copper, name: str, point: np.ndarray, layer: int) -> Link | None:
@@ -204,7 +208,7 @@ def _clipped(pieces: np.ndarray, middle: np.ndarray, reach: float) -> Geometry:
 
 
 def _around(copper: Copper, middle: np.ndarray, layer: int, reach: float) -> Geometry:
-    return copper.artwork.layers[layer].copper & shapely.box(*(middle - reach), *(middle + reach))
+    return copper.sheets[layer] & shapely.box(*(middle - reach), *(middle + reach))
 
 
 def _gaps(copper: Geometry, origin: np.ndarray, along: np.ndarray, reach: float) -> list[tuple[float, float]]:
