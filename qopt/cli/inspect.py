@@ -86,7 +86,7 @@ def inspect(
 
         is_mesh_file = not built_in(shape) and not is_scene_file(shape) and not is_board(shape)
         given, reading = read_surface(shape, region) if is_mesh_file else (o.surface_from(shape, region), None)
-        of_scene = {name: options.pop(name) for name in _OF_SCENE} | {"feed": feed or None}
+        of_scene: dict[str, Any] = {name: options.pop(name) for name in _OF_SCENE} | {"feed": feed or None}
         scene = scene_of(given, **of_scene)
         if scene.board is not None:
             from qopt.scene.boards.survey import board_rows, survey_of

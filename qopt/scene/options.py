@@ -103,7 +103,7 @@ def _board(
 ) -> tuple[Board, ByProperty]:
     """The board with the options that are for it, and the materials that are for others. A plain value is its own."""
     own = None, board.name
-    changes = {name: by_tag[tag] for name, by_tag in materials.items() for tag in own if tag in by_tag}
+    changes: dict[str, Any] = {name: by_tag[tag] for name, by_tag in materials.items() for tag in own if tag in by_tag}
     if "permeability" in changes:
         raise InputError("A circuit board has no permeability. Give one to another body by its name, as in core=10.")
     changes |= {name: value for name, value in given.items() if name != "part"}
@@ -115,7 +115,7 @@ def _board(
         raise InputError("Give either a surface resistance or a conductivity, not both.")
     if conductivity is not None or surface_resistance is not None:
         changes["conductivity"] = conductivity if is_perfect(conductivity) else None
-    others = {name: {tag: x for tag, x in by_tag.items() if tag not in own} for name, by_tag in materials.items()}
+    others: ByProperty = {name: {tag: x for tag, x in by_tag.items() if tag not in own} for name, by_tag in materials.items()}
     return replace(board, **changes), others
 
 

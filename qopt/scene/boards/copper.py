@@ -125,7 +125,7 @@ class Copper:
         return np.asarray(found[shapely.intersects(self.pieces[found], shape)])
 
     def node_at(self, point: Geometry, layer: int) -> int:
-        found = self.near(point.buffer(1e-4, 1), layer)
+        found = self.near(point.buffer(1e-4, quad_segs=1), layer)
         return int(self.nodes[found].max(initial=NOTHING))
 
     def node_of(self, pad: Pad) -> int:

@@ -84,7 +84,7 @@ def _in_place_of(copper: Copper, text: str, part: Component) -> Feed:
         best = max(signals, key=copper.exposure, default=None)
         remedy = _LISTED if best is None else f"Name one, as in --feed {part.reference}.{signals[best].number}."
         raise InputError(f"{part.reference} has {len(signals) or 'no'} pads that are not on the ground. {remedy}")
-    return _against_ground(copper, text, *signals.values(), part)
+    return _against_ground(copper, text, signals.popitem()[1], part)
 
 
 def _against_ground(copper: Copper, text: str, pad: Pad, part: Component | None) -> Feed:
@@ -112,11 +112,11 @@ def _where_fed(copper: Copper, pad: Pad, part: Component) -> Pad:
     layer = pad.layers[0]
     lines = copper.shape_of({copper.node_of(pad)}, layer) - grown(whole, 0.01)
     arrivals = polygons(grown(lines, 0.1) & whole)
-    if not len(arrivals):  # It has no line, and is fed where it comes nearest to the pour.
-        arrivals = polygons(whole & copper.pour.buffer(whole.distance(copper.pour) + 0.2)) if copper.pour else []
+    if not len(arrivals) and copper.pour:  # It has no line, and is fed where it comes nearest to the pour.
+        arrivals = polygons(whole & copper.pour.buffer(whole.distance(copper.pour) + 0.2))
     if not len(arrivals):
         return pad
-    return strips.pad_at(copper, strips.middle_of(min(arrivals, key=copper.pour.centroid.distance)), layer)
+    return strips.pad_at(copper, strips.middle_of(min(arrivals, key=(copper.pour or copper.artwork.outline).centroid.distance)), layer)
 
 
 def is_large(pad: Geometry) -> bool:
