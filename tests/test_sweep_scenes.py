@@ -37,7 +37,7 @@ def test_options_are_recorded_as_released_folders_hold_them():
     found = options_of(typed | {"antenna": ["x=0:"], "metal": "none"})
     assert [found[name] for name in typed] == [[["a", 1], ["b", 3]], 1, 0, 1e7]
     assert [found[name] for name in ("antenna", "metal", "antenna_volume", "ground")] == ["x=0:", [], None, False]
-    assert options_of(found) == found and len(found) == 21
+    assert options_of(found) == found and len(found) == 24
 
 
 @pytest.mark.slow

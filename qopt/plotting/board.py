@@ -30,7 +30,13 @@ _STYLES: dict[str, dict[str, Any]] = {
     "part": {"facecolor": "#8e2fb0", "linewidth": 0},
     "other body": {"facecolor": "none", "edgecolor": "#667085", "linewidth": 1.0, "linestyle": ":"},
 }
-_FEED: dict[str, Any] = {"marker": "o", "color": "#1546c8", "markerfacecolor": "none", "markersize": 9, "linestyle": "none"}
+_FEED: dict[str, Any] = {
+    "marker": "o",
+    "color": "#1546c8",
+    "markerfacecolor": "none",
+    "markersize": 9,
+    "linestyle": "none",
+}
 _MOST_LAYERS = 12
 _MOST_FACES = 3000
 _CLOSE_UP = 4.0
@@ -164,7 +170,9 @@ def _outlines(scene: Scene, axes: list[int]) -> dict[str, Geometry]:
             corners = np.asarray(placed_nodes(body.shape, body.at, scene.unit))[mesh_of(body.shape).corners][..., axes]
             faces = polygons(shapely.polygons(corners if len(corners) <= _MOST_FACES else corners[:0]))
             hull = shapely.multipoints(corners.reshape(-1, 2)).convex_hull.buffer(0.01)
-            shadows[str(body.name)] = shapely.union_all(shapely.buffer(faces, 0.01, quad_segs=1)) if len(faces) else hull
+            shadows[str(body.name)] = (
+                shapely.union_all(shapely.buffer(faces, 0.01, quad_segs=1)) if len(faces) else hull
+            )
     return shadows
 
 

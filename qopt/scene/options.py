@@ -115,7 +115,9 @@ def _board(
         raise InputError("Give either a surface resistance or a conductivity, not both.")
     if conductivity is not None or surface_resistance is not None:
         changes["conductivity"] = conductivity if is_perfect(conductivity) else None
-    others: ByProperty = {name: {tag: x for tag, x in by_tag.items() if tag not in own} for name, by_tag in materials.items()}
+    others: ByProperty = {
+        name: {tag: x for tag, x in by_tag.items() if tag not in own} for name, by_tag in materials.items()
+    }
     return replace(board, **changes), others
 
 

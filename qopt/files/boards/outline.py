@@ -37,7 +37,7 @@ def substrate(paths: Sequence[np.ndarray], copper: Sequence[Geometry], warnings:
         warnings.append(
             "Lines of the outline cross or divide the board, and all that they enclose is taken as one. "
             "If it is a panel, give the files of one board."
-)
+        )
 
     islands = shapely.get_parts(np.array(copper, dtype=object))
     islands = islands[shapely.area(islands) > 0]

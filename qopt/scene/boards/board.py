@@ -44,7 +44,8 @@ class Board:
 
     Example:
         >>> from pathlib import Path
-        >>> _ = Path("blank.kicad_pcb").write_text('''(kicad_pcb (layers (0 F.Cu signal) (31 B.Cu signal))
+        >>> _ = Path("blank.kicad_pcb").write_text('''(kicad_pcb (version 20211014)
+        ...     (layers (0 F.Cu signal) (31 B.Cu signal))
         ...     (gr_rect (start 0 0) (end 40 20) (layer Edge.Cuts) (width 0.05))
         ...     (gr_rect (start 0 0) (end 33 20) (layer F.Cu) (width 0) (fill solid)))''')
         >>> artwork = qopt.load("blank.kicad_pcb").board.artwork

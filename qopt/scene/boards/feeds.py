@@ -116,7 +116,8 @@ def _where_fed(copper: Copper, pad: Pad, part: Component) -> Pad:
         arrivals = polygons(whole & copper.pour.buffer(whole.distance(copper.pour) + 0.2))
     if not len(arrivals):
         return pad
-    return strips.pad_at(copper, strips.middle_of(min(arrivals, key=(copper.pour or copper.artwork.outline).centroid.distance)), layer)
+    nearest = min(arrivals, key=(copper.pour or copper.artwork.outline).centroid.distance)
+    return strips.pad_at(copper, strips.middle_of(nearest), layer)
 
 
 def is_large(pad: Geometry) -> bool:

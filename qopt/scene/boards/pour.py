@@ -36,7 +36,8 @@ def united(shapes: np.ndarray | list[Geometry]) -> Geometry:
 
 def grown(shape: Geometry, distance: float) -> Geometry:
     """With its corners kept. A negative distance shrinks it."""
-    return shapely.buffer(shape, distance, join_style="mitre", mitre_limit=2.0)
+    with np.errstate(all="ignore"):  # GEOS divides by zero at a straight corner, and copes.
+        return shapely.buffer(shape, distance, join_style="mitre", mitre_limit=2.0)
 
 
 def opened(shape: Geometry, radius: float) -> Geometry:
