@@ -1,6 +1,7 @@
 """A board from a `.kicad_pcb` file. Shapes are gathered with y pointing down, and mirrored at the end."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -24,10 +25,16 @@ _MOST_UNFILLED = 0.02
 """The share of the board that zones without a fill may leave bare."""
 
 
+def begins(text: str) -> bool:
+    return bool(re.match(r"\s*\(\s*kicad_pcb\b", text))
+
+
 def read(text: str, path: Path) -> Artwork:
-    if not text.lstrip().startswith("(") or not text.lstrip("( \t\r\n").startswith("kicad_pcb"):
+    if not begins(text):
         raise ReadError("it is not a KiCad board, which begins with '(kicad_pcb'. Save it again from the PCB editor")
-    root = sexpr.parse(text)
+    if "\n<<<<<<< " in text:
+        raise ReadError("it holds the marks of a merge conflict. Resolve that, or check out one version")
+    root = sexpr.parse(text.replace(")filter_ratio ", ")(filter_ratio "))  # some versions leave out this bracket
     board = _Board(root)
     board.add(root, Frame())
     warnings: list[str] = []

@@ -37,7 +37,10 @@ def frame_of(node: Node) -> Frame:
 
 def points_of(node: Node) -> np.ndarray:
     """The corners of a polygon, some of whose sides may be arcs."""
-    runs = [corners(run) if run[0] == "corners" else path_of(run) for run in node.get("pts").all("corners", "arc")]
+    runs = [
+        corners(run) if run[0] == "corners" else [Node([run]).point("xy")] if run[0] == "xy" else path_of(run)
+        for run in node.get("pts").nodes
+    ]
     return np.concatenate(runs) if runs else np.zeros(0, dtype=complex)
 
 

@@ -14,7 +14,7 @@ from qopt.files.content import ReadError, tidied
 from qopt.files.scan import decode, normalised
 from qopt.geometry.artwork import Artwork
 
-_BOARDS = (".kicad_pcb", ".kicad_pcb-bak")
+_BOARDS = (".kicad_pcb",)
 _BESIDE_A_BOARD = (".kicad_pro", ".kicad_sch", ".kicad_prl", ".kicad_mod")
 
 
@@ -25,7 +25,7 @@ def is_board(path: str | os.PathLike[str]) -> bool:
         if file.suffix.lower() in _BOARDS + _BESIDE_A_BOARD:
             return True
         if not _is_bundle(file):
-            return _is_lone_layer(file)
+            return _is_lone_layer(file) or _is_renamed_board(file)
         with bundle.entries(file) as found:
             if any(entry.path.suffix.lower() == ".model" for entry in found) and not file.is_dir():
                 return False
@@ -69,6 +69,13 @@ def _read(file: Path) -> Artwork:
 
 def _is_bundle(file: Path) -> bool:
     return file.is_dir() or (file.suffix.lower() == ".zip" and file.is_file())
+
+
+def _is_renamed_board(file: Path) -> bool:
+    if not file.is_file():
+        return False
+    with file.open("rb") as stream:
+        return kicad.begins(decode(normalised(stream.read(100))))
 
 
 def _is_lone_layer(file: Path) -> bool:

@@ -58,11 +58,12 @@ class Node(list[Any]):
 
 
 def parse(text: str) -> Node:
-    """The first list in a text. Identifiers are dropped, and a run of `(xy ...)` becomes one node `corners`."""
+    """The list in a text. Identifiers are dropped, and a run of `(xy ...)` becomes one node `corners`."""
     require_at_most(text.count("(") - text.count("(xy "), MOST_LISTS, "entries")
     node = Node()
     parents: list[Node] = []
-    for token in _TOKEN.findall(text):
+    tokens = iter(_TOKEN.findall(text))
+    for token in tokens:
         if not token:
             break
         if token == "(":
@@ -72,6 +73,8 @@ def parse(text: str) -> Node:
                 raise ReadError(f"its brackets are nested deeper than the limit of {MOST_DEPTH}. Save it again")
         elif token == ")":
             if len(parents) == 1:
+                if any(token.startswith("(") for token in tokens):
+                    raise ReadError("it goes on after its last bracket, so it is damaged. Save it again")
                 return node
             parents[-1].append(node)
             node = parents.pop()
