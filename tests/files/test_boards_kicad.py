@@ -29,6 +29,7 @@ def lines(*corners):
 @pytest.mark.parametrize(
     "item, area, bounds",
     [
+        (TRACK.replace("15 5", "5 5"), pi / 16, (4.75, -5.25, 5.25, -4.75)),
         (TRACK, 5 + pi / 16, (4.75, -5.25, 15.25, -4.75)),
         (f"(arc (start 5 10) (mid 10 5) (end 15 10) (width 1) {TOP})", 5.25 * pi, (4.5, -10.5, 15.5, -4.5)),
         (f"(gr_arc (start 10 10) (end 5 10) (angle 180) (width 1) {TOP})", 5.25 * pi, (4.5, -10.5, 15.5, -4.5)),
@@ -173,6 +174,7 @@ def test_outlines_and_warnings(tmp_path, edge, area, warning):
         (kicad(footprint(pad("rect"), "70 9") + TRACK + EDGE.replace("0 0", "90 0").replace("40", "50")), "panel"),
         (kicad("".join(footprint(pad("rect"), f"{3 + 5 * i} 9", f"R{i % 3}") for i in range(6))), "panel.*2 times"),
         (kicad(TRACK.replace("15 5", "nan 5")), "fits no board"),
+        (kicad(general="(thickness 1e-9)"), "less than 1 µm apart"),
         (kicad(footprint(pad("star"))), "shape 'star'"),
         (kicad()[:-9], "truncated"),
         (kicad(f"{TRACK}) {TRACK}"), "goes on after its last bracket"),

@@ -24,6 +24,7 @@ _SIGNATURES: dict[Kind, str] = {
     "gerber": r"%\s*FS[LTD]?[AI]\w*\*|\A\s*G04[^*]*\*\s*[%GD]",
     "drill": r"(?m)^[ %]*M48 *$|^T\d[FS\d]*+C[\d.]++[FS\d]*+ *$|^;.*Holesize +\d+\. =",
 }
+_GERBER_SUFFIX = r"\.(gbr|ger|g[tb]l|g\d\d?)"
 _REPORTS = (".log", ".rep", ".drr", ".rpt", ".fdl", ".md", ".py", ".html")
 
 
@@ -58,7 +59,7 @@ def entries(path: Path) -> Iterator[list[Entry]]:
     try:
         with zipfile.ZipFile(path) as archive:
             require_at_most(len(archive.infolist()), MOST_FILES, "files")
-            items = [item for item in archive.infolist() if item.file_size]
+            items = [item for item in archive.infolist() if not item.filename.endswith("/")]
             # Other methods unpack without a bound on their memory.
             if any(item.compress_type > zipfile.ZIP_DEFLATED or item.flag_bits & 1 for item in items):
                 raise ReadError("it is encrypted, or compressed in an unusual way. Unpack it, and give the folder")
@@ -87,10 +88,17 @@ def _walk(root: Path) -> Iterator[Entry]:
                 yield Entry(PurePosixPath(*inner.parts, path.name), path.stat().st_size, partial(path.open, "rb"))
 
 
-def files_in(path: Path) -> list[File]:
+def files_in(path: Path, warnings: list[str]) -> list[File]:
     """Of each kind, the files that lie highest. Those further down are as a rule of other revisions."""
     with entries(path) as found:
-        known = [(entry, kind) for entry in found if (kind := kind_of(entry))]
+        known: list[tuple[Entry, Kind]] = []
+        for entry in found:
+            if kind := kind_of(entry):
+                known.append((entry, kind))
+            elif re.fullmatch(_GERBER_SUFFIX, entry.path.suffix.lower()):
+                known.append((entry, "gerber"))  # it is refused if it turns out to be needed
+            elif entry.path.suffix.lower() in (".drl", ".xln", ".gbrjob"):
+                warnings.append(f"Left out {tidied(entry.path.name)}, which is empty, damaged or of an unknown format.")
         if not any(kind == "gerber" for _, kind in known):
             boards = [tidied(str(entry.path)) for entry in found if entry.path.suffix.lower() == ".kicad_pcb"]
             verb = "Give" if path.is_dir() else "Unpack it, and give"

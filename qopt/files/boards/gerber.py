@@ -31,8 +31,8 @@ class _Layer(NamedTuple):
 
 
 def read(path: Path) -> Artwork:
-    files = files_in(path)
     warnings: list[str] = []
+    files = files_in(path, warnings)
     job = Job({})
     for file in [file for file in files if file.kind == "job"][:1]:
         with within(file):

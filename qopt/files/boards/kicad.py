@@ -1,6 +1,5 @@
 """A board from a `.kicad_pcb` file. Shapes are gathered with y pointing down, and mirrored at the end."""
 
-import math
 import re
 from pathlib import Path
 
@@ -198,9 +197,7 @@ class _Board:
         for fill in fills:
             for layer in self.layers_of(fill) if fill.get("layer") else layers[:1]:
                 shape = shapes.filled(frame.origin + frame.turn * points_of(fill))
-                if radius > 0:
-                    shape = shapely.buffer(shape, radius, quad_segs=shapes.chords(radius, math.pi / 2))
-                self.solids[layer].append(shape)
+                self.solids[layer].append(shapes.grown(shape, radius) if radius > 0 else shape)
 
 
 def _border(zone: Node, frame: Frame) -> Geometry:

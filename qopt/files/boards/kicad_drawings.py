@@ -83,17 +83,19 @@ def is_filled(node: Node) -> bool:
 
 def drawn(items: list[tuple[Node, Frame]]) -> list[Geometry]:
     """The copper of drawings and tracks."""
-    insides, paths, widths = [], [], []
+    parts = []
+    paths: dict[float, list[np.ndarray]] = {}
     for node, frame in items:
         path, width = frame.origin + frame.turn * path_of(node), width_of(node)
         if is_filled(node) and node[0].endswith("circle"):
             centre = node.point("center" if node.get("center") else "start")
             diameter = 2 * abs(node.point("end") - centre) + width
-            insides.append(shapes.disc(diameter, frame.origin + frame.turn * centre))
+            parts.append(shapes.disc(diameter, frame.origin + frame.turn * centre))
             continue
         if is_filled(node):
-            insides.append(shapes.filled(path))
-        if width > 0 and len(path) > 1:
-            paths.append(path)
-            widths.append(width)
-    return insides + shapes.strokes(paths, widths)
+            parts.append(shapes.filled(path))
+        if width > 0 and len(path) and (path == path[0]).all():
+            parts.append(shapes.disc(width, path[0]))
+        elif width > 0 and len(path):
+            paths.setdefault(width, []).append(path)
+    return parts + [shape for width, own in paths.items() for shape in shapes.joined_strokes(own, width)]

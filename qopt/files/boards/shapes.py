@@ -87,19 +87,30 @@ def mended(shape: Geometry) -> Geometry:
     return shape if shape.is_valid else shapely.make_valid(shape, method="structure", keep_collapsed=False)
 
 
-def strokes(paths: Sequence[Any], widths: Sequence[float]) -> list[Geometry]:
-    """What round pens leave along paths."""
-    if not len(paths):
-        return []
+def strokes(paths: Sequence[Any], widths: Sequence[float]) -> np.ndarray:
+    """What round pens leave along paths, one shape for each."""
+    lines, sizes = _lines(paths), np.array(widths)
+    for width in set(widths):
+        lines[sizes == width] = grown(lines[sizes == width], width / 2)
+    return lines
+
+
+def joined_strokes(paths: Sequence[Any], width: float) -> np.ndarray:
+    """The same for one pen, with paths that follow each other made one, which leaves less to unite."""
+    return grown(shapely.get_parts(shapely.line_merge(shapely.multilinestrings(_lines(paths)))), width / 2)
+
+
+def _lines(paths: Sequence[Any]) -> np.ndarray:
     require_at_most(len(paths), MOST_SHAPES, "tracks")
-    owners = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
-    require_at_most(len(owners), MOST_CORNERS, "corners")
-    lines = shapely.linestrings(xy(np.concatenate(paths)), indices=owners)
-    radii = np.array(widths) / 2
-    steps = np.array([chords(radius, math.pi / 2) for radius in radii.tolist()])
-    for count in np.unique(steps).tolist():
-        lines[steps == count] = shapely.buffer(lines[steps == count], radii[steps == count], quad_segs=count)
-    return list(lines)
+    sizes = [len(path) for path in paths]
+    require_at_most(sum(sizes), MOST_CORNERS, "corners")
+    if not sizes:
+        return np.zeros(0, dtype=object)
+    return shapely.linestrings(xy(np.concatenate(paths)), indices=np.repeat(np.arange(len(sizes)), sizes))
+
+
+def grown(shape: Any, distance: float) -> Any:
+    return shapely.buffer(shape, distance, quad_segs=chords(distance, math.pi / 2))
 
 
 def slot(start: complex, end: complex, diameter: float) -> Geometry:

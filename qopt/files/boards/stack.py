@@ -59,6 +59,8 @@ def stacked(
     else:
         gaps = _usual_gaps(len(copper), thickness or THICKNESS)
         assumed.update(["thickness"] * (not thickness), ["spacing"] * (len(copper) > 2))
+    if gaps.min() < 1e-3:
+        raise ReadError("its copper layers are less than 1 µm apart. Correct its thickness in the board's setup")
     heights = np.round([*np.cumsum(gaps[::-1])[::-1], 0.0], 9).tolist()
 
     dielectrics = [sheet for group in between for sheet in group if sheet.kind == "dielectric"]
