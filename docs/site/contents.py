@@ -1,7 +1,17 @@
 """The order of the site. Whatever is not listed here goes under "More"; what is listed but absent is passed by."""
 
 PAGES = {
-    "Getting a bound": ["usage", "scenes", "boards", "files", "drawings", "solver-meshes", "envelopes", "sweeps"],
+    "Getting a bound": [
+        "usage",
+        "scenes",
+        "boards",
+        "files",
+        "board-files",
+        "drawings",
+        "solver-meshes",
+        "envelopes",
+        "sweeps",
+    ],
     "Designing": ["design", "bandwidth", "materials", "measured", "antennas", "shapes", "optimisation"],
     "Method": ["theory", "error-estimate", "solver", "quadrature", "remeshing"],
     "Project": ["validation", "performance", "development"],

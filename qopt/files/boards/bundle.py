@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Literal, NamedTuple
+from typing import IO, Any, Literal, NamedTuple
 
 from qopt.files.boards.limits import MOST_BYTES, MOST_FILES, require_at_most
 from qopt.files.content import ReadError, TruncatedError, tidied
@@ -31,7 +31,7 @@ _REPORTS = (".log", ".rep", ".drr", ".rpt", ".fdl", ".md", ".py", ".html")
 class Entry(NamedTuple):
     path: PurePosixPath
     size: int
-    open: Callable[[], IO[bytes]]
+    open: Callable[[], IO[Any]]
 
 
 class File(NamedTuple):

@@ -21,7 +21,7 @@ class Hole(NamedTuple):
 class Digits(NamedTuple):
     """Where the point belongs in a number that is written without one."""
 
-    count: int
+    places: int
     from_left: bool
 
 

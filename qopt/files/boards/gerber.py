@@ -84,7 +84,7 @@ def _copper(layer: _Layer, outline: Geometry, warnings: list[str]) -> Geometry:
 def _outline(roles: list[tuple[File, Role]], copper: list[Geometry], warnings: list[str]) -> Geometry:
     """From the likeliest file that goes round the copper. Altium's users draw it on any of several layers."""
     candidates = sorted((pair for pair in roles if pair[1].kind == "outline"), key=lambda pair: pair[1].number)
-    faults = []
+    faults: list[ReadError] = []
     for file, role in candidates:
         if faults and candidates[0][1].number < 2:
             break

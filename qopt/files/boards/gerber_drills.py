@@ -38,7 +38,7 @@ def drilled(
             first, last = _span(file, job, len(copper))
         centres = np.array([(hole.start + hole.end) / 2 for hole in holes])
         rims = centres[:, None] + np.outer([hole.diameter / 2 + 0.01 for hole in holes], [1, 1j, -1, -1j])
-        rings = sum(shapely.contains_xy(layer, rims.real, rims.imag).any(axis=1) for layer in copper)
+        rings = np.sum([shapely.contains_xy(layer, rims.real, rims.imag).any(axis=1) for layer in copper], axis=0)
         is_lost = [not ringed for hole, ringed in zip(holes, rings, strict=True) if hole.is_plated]
         is_outside = ~shapely.dwithin(outline.envelope, _points(centres), 1)
         if 2 * sum(is_lost) > max(len(is_lost), 4) or (is_outside.sum() > len(holes) / 2):

@@ -70,7 +70,9 @@ class _Board:
         self.names = kicad_setup.copper_layers(root, self.version)
         self.standard_names = layer_names(len(self.names))
         every = tuple(range(len(self.names)))
-        self.numbers = {name: (i,) for names in (self.standard_names, self.names) for i, name in enumerate(names)}
+        self.numbers: dict[str, tuple[int, ...]] = {
+            name: (i,) for names in (self.standard_names, self.names) for i, name in enumerate(names)
+        }
         self.numbers |= {"*.Cu": every, "F&B.Cu": (0, every[-1]), "*In.Cu": every[1:-1]}
         self.drawings: list[list[tuple[Node, Frame]]] = [[] for _ in every]
         self.solids: list[list[Geometry]] = [[] for _ in every]
