@@ -78,7 +78,8 @@ class Copper:
         That is a track that ends on a via. But the line and the short of some antennas part only over the rim, so that
         the first cut leaves them without a line. Of those, it is all narrow copper up to where it widens.
         """
-        shapes, layers = [], []
+        shapes: list[Geometry] = []
+        layers: list[int] = []
         for node in set(self.nodes[self.is_earthed].tolist()) - {GROUND}:
             exposed, has_line = self.exposed(node), node in self.nodes[:inner]
             if self.exposure(node) < max(2 * _RIM, 0 if has_line else exposed.area / 2):

@@ -104,7 +104,7 @@ def board_rows(scene: Scene, survey: Survey) -> list[tuple[str, str]]:
         "clearance": chosen,
         "also likely": [f"--antenna {span_text(shape)}" for shape in others],
         "ports": [f"{port.name}: {_strip_text(artwork, port)}" for port in circuit.ports],
-        "parts": [*map(str, circuit.parts)] or (["none on the antenna's path"] if circuit.ports else []),
+        "parts": [*map(str, circuit.parts)] or (["none fitted"] if circuit.ports else []),
     }
     others_of_scene = [row for row in summary(scene) if row[0] not in ("antenna", "port", "metal")]
     rows = [("" if n else name, text) for name, texts in sections.items() for n, text in enumerate(texts)]
