@@ -12,7 +12,7 @@ PAGES = {
         "envelopes",
         "sweeps",
     ],
-    "Designing": ["design", "bandwidth", "materials", "measured", "antennas", "shapes", "optimisation"],
+    "Designing": ["design", "bandwidth", "materials", "measured", "antennas", "matching", "shapes", "optimisation"],
     "Method": ["theory", "error-estimate", "solver", "quadrature", "remeshing"],
     "Project": ["validation", "performance", "development"],
 }

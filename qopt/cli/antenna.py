@@ -47,7 +47,7 @@ def antenna(
             "--feed",
             metavar="TAG|BOX",
             help="Across a whole conductor, or over a gap between two: a tag, a box like x=-1:1, or a scene's port. "
-            "Repeat it for several ports.",
+            "On a circuit board: a part like P1, a pad like L1.1, or a point X,Y. Repeat it for several ports.",
         ),
     ] = None,
     feed_axis: Annotated[

@@ -9,7 +9,7 @@ from qopt.inputs.units import format_frequency
 from qopt.plotting.antenna_summary import antenna_title
 from qopt.plotting.charts import logarithmic
 from qopt.plotting.figures import label, new_figure
-from qopt.plotting.matching import chain, hertz, reflection_axes, smith_chart
+from qopt.plotting.matching import chain, gaps_in, hertz, reflection_axes, smith_chart
 from qopt.studies.antenna import Antenna
 from qopt.studies.matching import Ladder
 from qopt.studies.matching.reflection import decibels, reflection_of
@@ -18,9 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OWN, _MATCHED, _MEASURED = "C0", "C2", "0.15"
+_MARGINS = {"left": 0.07, "right": 0.985, "bottom": 0.07, "top": 0.89, "wspace": 0.26, "hspace": 0.24}
 _OTHERS = "C1", "C4", "C5", "C6", "C8", "C9"
-_GAP = 10
-"""A step that is so many times wider than those beside it lies between two bands, and no line crosses it."""
 
 
 @dataclass(frozen=True)
@@ -31,9 +30,7 @@ class _Curves:
     unit: float
 
     def broken(self, values: np.ndarray) -> np.ndarray:
-        steps = np.diff(np.log(self.frequency))
-        beside = np.maximum(np.append(steps[1:], 0), np.append(0, steps[:-1])) if len(steps) > 2 else np.inf
-        return np.insert(values, np.flatnonzero((steps > _GAP * beside) & (steps > 0.05)) + 1, np.nan)
+        return np.insert(values, gaps_in(self.frequency), np.nan)
 
     @property
     def style(self) -> dict[str, Any]:
@@ -51,7 +48,8 @@ class _Curves:
 
 def antenna_figure(antenna: Antenna) -> "Figure":
     figure = new_figure(12, 7.2)
-    panels = figure.subplot_mosaic("SSC;ZEQ", height_ratios=(1.25, 1))
+    figure.set_layout_engine(None)  # Fixed margins save drawing it twice.
+    panels = figure.subplot_mosaic("SSC;ZEQ", height_ratios=(1.25, 1), gridspec_kw=_MARGINS)
     name = format_frequency(antenna.frequency[-1]).split()[1]
     curves = _Curves(antenna.frequency, 1e3 ** ["Hz", "kHz", "MHz", "GHz", "THz"].index(name))
 
@@ -67,6 +65,7 @@ def antenna_figure(antenna: Antenna) -> "Figure":
             axes.set_xscale("log")
         else:
             axes.ticklabel_format(axis="x", useOffset=False)
+            axes.locator_params(axis="x", nbins=9 if axes is panels["S"] else 5)
         axes.set_xlabel(f"frequency ({name})")
         axes.grid(alpha=0.25, linewidth=0.5)
         axes.legend(frameon=False, fontsize=9)

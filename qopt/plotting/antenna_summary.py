@@ -24,7 +24,8 @@ def antenna_summary(antenna: Antenna) -> list[list[str]]:
     best, several = antenna.best_match, len(antenna.frequency) > 1
     rows = [["resonances", ", ".join(map(hertz, antenna.resonances))]] if len(antenna.resonances) else []
     if several:
-        rows.append(["best match", best_match_text(best) + (" (at an end of the sweep)" if best["open"] else "")])
+        remarks = " (at an end of the sweep)" * best["open"] + ", without the network" * (antenna.match is not None)
+        rows.append(["best match", best_match_text(best) + remarks])
         rows += [[f"below {level} dB", bandwidths_text(antenna.bandwidths, level)] for level in LEVELS]
     rows += _of_other_ports(antenna)
     if antenna.measured is not None:

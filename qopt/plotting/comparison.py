@@ -8,7 +8,7 @@ import numpy as np
 from qopt.messages import display
 from qopt.plotting.charts import CHU_LINES, abscissa, logarithmic, require_variables
 from qopt.plotting.figures import label, new_figure
-from qopt.plotting.matching import chain, reflection_axes
+from qopt.plotting.matching import chain, gaps_in, reflection_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +35,9 @@ def plot_comparison(dataset: "Dataset") -> "Figure":
         >>> qopt.plot_comparison(data).savefig("comparison.png")
     """
     require_variables(dataset, {"q", "q_bound", "ratio", "frequency"}, "qopt.compare_antenna")
+    antenna = "antenna (error unknown)" if dataset["error_estimate"].isnull().any() else "antenna"
+    as_meshed = "bound_error" in dataset and dataset["bound_error"].isnull().any()
+    dataset = _with_gaps(dataset)
     has_match = "matched_s11_db" in dataset
     figure = new_figure(10.5, 7.5 if has_match else 4)
     panels = figure.subplots(1 + has_match, 2, squeeze=False)
@@ -44,8 +47,6 @@ def plot_comparison(dataset: "Dataset") -> "Figure":
     x, efficiency = abscissa(left, dataset["frequency"]), dataset.attrs.get("efficiency", 1)
     abscissa(right, dataset["frequency"])
     spread, below = 1 + 2 * dataset["error_estimate"].values, dataset["below_bound"].values
-    antenna = "antenna (error unknown)" if np.isnan(spread).any() else "antenna"
-    as_meshed = "bound_error" in dataset and dataset["bound_error"].isnull().any()
     for axes, values in ((left, dataset["q"].values), (right, dataset["ratio"].values)):
         axes.fill_between(x, values / spread, values * spread, color="C1", alpha=0.25, linewidth=0)
         axes.plot(x, values, color="C1", marker="." if len(x) < 30 else "", label=antenna, zorder=3)
@@ -75,6 +76,14 @@ def plot_comparison(dataset: "Dataset") -> "Figure":
         label(f"{dataset.attrs.get('measurement', 'antenna')} in {dataset.attrs.get('shape', 'its shape')}")
     )
     return figure
+
+
+def _with_gaps(dataset: "Dataset") -> "Dataset":
+    """With a point that has no values between any two bands."""
+    frequency = dataset["frequency"].values
+    gaps = gaps_in(frequency)
+    with_gaps = np.insert(frequency, gaps, (frequency[gaps - 1] + frequency[gaps]) / 2)
+    return dataset.reindex(frequency=with_gaps, fill_value={"solved": False, "below_bound": False})
 
 
 def _match(levels: Any, totals: Any, dataset: "Dataset") -> None:

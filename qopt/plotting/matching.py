@@ -11,6 +11,8 @@ from qopt.studies.matching.reflection import LEVELS, REFERENCE, reflection_of
 _ROUGH = 0.25
 """From this error of the model of one resonance, a limit is called a hint."""
 _LISTED = 3
+_GAP, _NARROWEST_GAP = 10, 0.05
+"""A step lies between two bands if it is so many times wider than those beside it, and this share of the frequency."""
 
 
 def hertz(frequency: float) -> str:
@@ -67,10 +69,10 @@ def match_rows(match: dict[str, Any] | None, bands: list[dict[str, Any]]) -> lis
             worst += f", {percent(1 - band['match_efficiency'])} lost in the parts" if match["parts"] else ""
         rows.append(["band", f"{' to '.join(map(format_frequency, band['band']))}, at worst: {worst}"])
         own, limit = band["own_limit"], band["limit"]
-        of_own = f"its own Q of {own['q']:.3g} at {percent(own['efficiency'])} efficiency"
+        of_own = f"its own Q of {own['q']:.3g}, radiating {percent(own['efficiency'])}"
         rows.append(["  this antenna", _limit_text(of_own, own, band["total_efficiency"])])
         if limit is not None:
-            of_bound = f"the bound Q of {limit['q']:.3g} without loss"
+            of_bound = f"the bound Q of {limit['q']:.3g}, without loss"
             rows.append(["  any antenna", _limit_text(of_bound, limit, band["total_efficiency"])])
     return rows
 
@@ -78,8 +80,15 @@ def match_rows(match: dict[str, Any] | None, bands: list[dict[str, Any]]) -> lis
 def _limit_text(source: str, limit: dict[str, Any], reached: float) -> str:
     one, two, most = (percent(limit["total_efficiency"][matching]) for matching in ("1", "2", "fano"))
     is_poor = limit["model_error"] >= _ROUGH or reached > limit["total_efficiency"]["fano"]
-    hint = " (a hint: one resonance is a poor model here)" if is_poor else ""
-    return f"{source} allows {one} with one resonator, {two} with two, {most} with any network{hint}"
+    hint = " (a hint only)" if is_poor else ""
+    return f"{source}: at most {one} with one resonator, {two} with two, {most} with any network{hint}"
+
+
+def gaps_in(frequency: np.ndarray) -> np.ndarray:
+    """The indices at which another band begins, after a step that no line should cross."""
+    steps = np.diff(np.log(frequency))
+    beside = np.maximum(np.append(steps[1:], 0), np.append(0, steps[:-1])) if len(steps) > 2 else np.inf
+    return np.flatnonzero((steps > _GAP * beside) & (steps > _NARROWEST_GAP)) + 1
 
 
 def reflection_axes(axes: Any) -> None:

@@ -217,6 +217,7 @@ def test_the_command_and_its_files(tmp_path, monkeypatch, capsys):
         ({"feed": "gap"}, "no region 'gap'"),
         ({"feed": "x=-60:60"}, "no metal beside"),
         ({"feed": "x=48:"}, "metal at one end only"),
+        ({"feed": ["x=-1:1", "x=-1.0:1"]}, "given twice"),
         ({"feed": None}, "needs a feed"),
         ({"feed": "x=-1:1,y=0:", "feed_axis": "x"}, "shorts it"),
         ({"feed_axis": "y"}, "shorts it"),

@@ -3,7 +3,6 @@
 import json
 import math
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +12,8 @@ from qopt.messages import display
 from qopt.model.currents import Currents
 from qopt.refinement.moving import Meshed
 from qopt.scene.scene import Scene
-from qopt.studies.matching.coverage import LABELS, Driven
+from qopt.studies.antenna.points import LABELS, Column, columns_of
+from qopt.studies.matching.coverage import Driven
 from qopt.studies.matching.ladder import Ladder
 from qopt.studies.matching.reflection import Reflection, decibels
 from qopt.studies.measured.overlay import Overlay
@@ -26,21 +26,6 @@ if TYPE_CHECKING:
 
 _BEND = 1.4
 """A cubic is trusted if the slopes at its ends are within this factor of the mean one."""
-
-_LABELS: dict[str, tuple[str, str | None]] = {
-    "resistance": ("input resistance", "ohm"),
-    "reactance": ("input reactance", "ohm"),
-    "q": ("Q from the stored energies", "1"),
-    "q_z": ("Q from the derivative of the impedance", "1"),
-    "q_e": ("Q of the electric energy", "1"),
-    "q_m": ("Q of the magnetic energy", "1"),
-    "efficiency": ("radiation efficiency", "1"),
-    "error_estimate": ("relative error", "1"),
-    "impedance_error": ("error of the impedance", "ohm"),
-    "q_bound": ("minimum Q of the envelope", "1"),
-    "ratio": ("q over efficiency times q_bound", "1"),
-    "coupling_db": ("strongest wave from the first port to another", "dB"),
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -181,17 +166,9 @@ class Antenna(display.Displayed):
                 found.append(CubicHermiteSpline(frequency, z.imag, slope.imag / frequency).roots(extrapolate=False)[0])
         return np.array(found)
 
-    def _columns(self) -> dict[str, tuple[np.ndarray | None, str, str | None]]:
-        """The values of each key of a point, or None, with its long name and its unit."""
-        own = {name: getattr(self, name) for name in _LABELS} | self._driven.columns()
-        columns = {name: (own.get(name), *labels) for name, labels in (_LABELS | LABELS).items()}
-        for place, shares in self.losses.items():
-            columns[f"loss_{place}"] = shares, f"share of the accepted power that goes to {place}", "1"
-        for row, column in product(range(len(self.ports)), repeat=2):
-            name, wave = f"s{row + 1}{'_' * (len(self.ports) > 9)}{column + 1}", self.scattering[:, row, column]
-            columns.setdefault(f"{name}_db", (decibels(wave), f"magnitude of {name.upper()}", "dB"))
-            columns[f"{name}_deg"] = np.angle(wave, deg=True), f"phase of {name.upper()}", "degree"
-        return columns
+    def _columns(self) -> dict[str, Column]:
+        arrays = {name: getattr(self, name) for name in LABELS} | self._driven.columns()
+        return columns_of(arrays, self.losses, self.scattering)
 
     def _record(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("shape", "feed", "unit", "unknowns", "bound_of", "settings")}
@@ -203,13 +180,14 @@ class Antenna(display.Displayed):
         columns = self._columns()
         present = {name: ("frequency", values) for name, (values, _, _) in columns.items() if values is not None}
         dataset = xarray.Dataset(present, {"frequency": self.frequency, "ka": ("frequency", self.ka)})
-        labels = {name: column[1:] for name, column in columns.items()} | SIZE_LABELS
+        labels = {name: (column.long_name, column.unit) for name, column in columns.items()} | SIZE_LABELS
         match = None if self.match is None else json.dumps(self._driven.match(self._edges))
         return labelled(dataset, labels, **self._record(), match=match, warnings="\n".join(self.warnings))
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `qopt antenna --json` prints, with one entry in `points` for each frequency."""
-        arrays = {"frequency": self.frequency, "ka": self.ka} | {name: c[0] for name, c in self._columns().items()}
+        arrays: dict[str, np.ndarray | None] = {"frequency": self.frequency, "ka": self.ka}
+        arrays |= {name: column.values for name, column in self._columns().items()}
         table = np.array([np.nan * self.ka if values is None else values for values in arrays.values()])
         points = [
             {name: value if math.isfinite(value) else None for name, value in zip(arrays, row, strict=True)}

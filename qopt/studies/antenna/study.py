@@ -21,6 +21,7 @@ from qopt.refinement.envelope import fed_domain
 from qopt.refinement.moving import Meshed
 from qopt.refinement.singular import has_rim
 from qopt.runtime.tracing import float64
+from qopt.scene.boards.places import feeds_from
 from qopt.scene.labelling import described, reach_of_boxes
 from qopt.scene.posing import has_lossy_metal, posed, selection_text
 from qopt.scene.scene import Scene
@@ -95,6 +96,7 @@ def antenna(
     request = Request.of(band, match, component_q)
     frequencies = _frequencies(frequency, request)
     overlay = None if measured is None else Overlay.of(measured, frequencies)
+    _require_distinct(feed)
     scene, question = posed(surface, feed=feed, feed_axis=feed_axis, **options)
     require_port(scene)
     asks_bound = within is not None or currents != "auto" or options.get("antenna") or options.get("antenna_volume")
@@ -180,6 +182,12 @@ def _frequencies(frequency: Any, request: Request) -> np.ndarray:
     if not len(frequencies):
         raise InputError("There is no frequency. Give one or several, such as 2.4GHz, or a band: 2.4GHz:2.48GHz.")
     return frequencies
+
+
+def _require_distinct(feed: Any) -> None:
+    is_list = isinstance(feed, list | tuple) and all(isinstance(place, str) for place in feed)
+    if is_list and len(feeds_from("feed", feed)) < len(feed):
+        raise InputError("The same feed is given twice. Each feed is a port of its own, so give each once.")
 
 
 def _checked_size(ka: np.ndarray, domain: Domain, frequencies: np.ndarray, unit: str) -> list[str]:

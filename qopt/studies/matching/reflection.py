@@ -13,6 +13,8 @@ LEVELS = -10, -6
 
 _FLOOR = 1e-15
 """A wave that is weaker than this is rounding."""
+_TOTAL = 1e-9
+"""A reflection that is nearer than this to 1 has lost the resistance to rounding."""
 _STEPS = 64
 """The points of the curve from one frequency to the next."""
 _BENT = 0.2
@@ -62,7 +64,8 @@ class Reflection:
         """Where |Γ| is least. `open` says that the curve ends there, so that a better match may lie beyond."""
         frequency, gamma = min(self.pieces, key=lambda piece: np.abs(piece[1]).min())
         best = int(np.abs(gamma).argmin())
-        impedance = REFERENCE * (1 + gamma[best]) / (1 - gamma[best]) if gamma[best] != 1 else None
+        is_total = abs(gamma[best]) > 1 - _TOTAL
+        impedance = None if is_total else REFERENCE * (1 + gamma[best]) / (1 - gamma[best])
         return {
             "frequency": float(frequency[best]),
             "s11_db": float(decibels(gamma[best])),
