@@ -98,6 +98,6 @@ def _match(levels: Any, totals: Any, dataset: "Dataset") -> None:
         totals.plot(x, 100 * dataset[total].values, color=colour, marker=marker)
     reflection_axes(levels)
     levels.legend(frameon=False, fontsize=9)
-    levels.set_title(label(chain(json.loads(dataset.attrs["match"]))), size=9)
+    levels.set_title(label(chain(json.loads(dataset.attrs["match"]))), size=9, loc="left")
     totals.set(ylabel="total efficiency (%)", ylim=(0, 103))
     totals.grid(alpha=0.25, linewidth=0.5)
