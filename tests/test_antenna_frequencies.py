@@ -1,0 +1,165 @@
+"""Many frequencies of a fed antenna from few solves, against a factorisation of the whole matrix at each."""
+
+import numpy as np
+import pytest
+from blocks import block
+
+import qopt
+from qopt.geometry import templates
+from qopt.messages import progress
+from qopt.model.circuit import at_port, in_siemens, voltages
+from qopt.model.driven import driven
+from qopt.model.hermite import matrices_at, terms_of, weights_at
+from qopt.operators import memory
+from qopt.parts import Lumped, Port
+from qopt.refinement.envelope import fed_domain
+from qopt.refinement.systems import ohmic_of
+from qopt.runtime.tracing import float64
+from qopt.scene.posing import posed
+from qopt.studies.antenna.circuit import gap_vectors, gaps_on, loads_of
+from qopt.studies.antenna.frequencies import over
+from qopt.studies.antenna.meshes import Fed
+from qopt.studies.antenna.span import Span
+
+_MESH = templates.plate(20, 1)
+STRIP = qopt.Surface(_MESH.nodes * [50, 1, 0], _MESH.faces)
+AS_MESHED = {"as_meshed": True, "order": 2}
+
+
+@pytest.fixture(autouse=True)
+def _in_double_precision():
+    with float64():
+        yield
+
+
+def fed_of(shape, **options):
+    return Fed(fed_domain(*(asked := posed(shape, **options))), asked[1], 1e-3)
+
+
+def swept(fed, frequencies):
+    """Also the numbers of assemblies and of factorisations."""
+    tasks = []
+    with progress.listening(lambda task, _: tasks.append(task)):
+        found = over(fed, frequencies)
+    return found, *(sum(task.endswith(name) for task in tasks) for name in ("Changing the basis", "Factorising"))
+
+
+def direct(fed, mesh, frequency):
+    """The first port, and the impedance matrix of all."""
+    scene, (layout, _, _, system) = fed.domain.scene, fed.anchor(frequency, mesh).model
+    vectors = gap_vectors(layout, gaps_on(mesh, scene), mesh.nodes)
+    found = driven(system._replace(ohmic=ohmic_of(scene, layout, frequency)), layout.all_unknowns, vectors)
+    forms = in_siemens(found.forms, scene.ground)
+    between = (forms.admittance @ voltages(forms.admittance, loads_of(scene, frequency, None)))[: len(scene.ports)]
+    return at_port(forms, loads_of(scene, frequency, 0)), np.linalg.inv(between)
+
+
+def check(fed, found, every=1, rel=1e-4):
+    for frequency, ours in list(zip(found.frequencies, found.solutions, strict=True))[::every]:
+        port, z = direct(fed, ours.layout.mesh, frequency)
+        assert abs(ours.impedance - port.impedance) < rel * abs(ours.slope)
+        assert (ours.impedance.real, ours.efficiency) == pytest.approx(
+            (port.impedance.real, port.efficiency), rel=rel, abs=0
+        )
+        assert (ours.q_e, ours.q_m) == pytest.approx((port.q_e, port.q_m), abs=rel * ours.q)
+        fifty = 50 * np.eye(len(z))
+        assert ours.scattering == pytest.approx((z - fifty) @ np.linalg.inv(z + fifty), abs=10 * rel)
+        assert ours.efficiency + sum(ours.losses.values()) == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("anchors", [[1, 0.7], [1, 0.3, 0.75]])
+def test_the_next_term_bounds_the_error_of_a_kernel(anchors):
+    distance, k = np.array([[1.0, 2.0, 3.0]]), np.linspace(min(anchors), 1, 12)[1:-1]
+
+    def kernel(k):
+        return k * np.cos(k * distance), k * np.cos(k * distance) - k * k * distance * np.sin(k * distance)
+
+    power = np.ones((1, 3), int)
+    terms = np.concatenate([terms_of(own, *kernel(own), power) for own in anchors])
+    (value, slope), (moved, _) = (matrices_at(weights_at(anchors, k, reach), terms, power) for reach in (0, 3))
+    exact, exact_slope = kernel(k[:, None, None])
+    assert slope == pytest.approx(exact_slope, abs=0.05)
+    ratio = ((moved - value) / (exact - value))[..., -1]
+    assert ((ratio > 1) & (ratio < 3)).all()
+
+
+def test_a_band_takes_two_assemblies_and_one_factorisation():
+    fed, frequencies = fed_of(STRIP, feed="x=-5:5", conductivity=1e6, **AS_MESHED), np.linspace(1.3e9, 1.5e9, 201)
+    found, assemblies, factorisations = swept(fed, frequencies)
+    assert (assemblies, factorisations, found.interrupted) == (2, 1, False)
+    check(fed, found, every=25)
+    impedance, slope = np.array([solution[:2] for solution in found.solutions]).T
+    assert slope[1:-1] == pytest.approx((frequencies * np.gradient(impedance, frequencies))[1:-1], rel=1e-5)
+    assert found.currents[77].power == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_ports_and_parts_over_a_decade_of_resonances(seed):
+    r, inductance, capacitance = 10 ** np.random.default_rng(seed).uniform([0, -9, -13], [2, -7.5, -11.5])
+    trap = Lumped("x=20:25", inductance=inductance, capacitance=capacitance, parallel=True)
+    parts = Port("x=-5:0"), Port("x=-30:-25"), trap, Lumped("x=10:15", resistance=r)
+    fed = fed_of(qopt.Scene(STRIP, *parts, conductivity=1e6), **AS_MESHED)
+    found, assemblies, _ = swept(fed, np.linspace(0.45e9, 4.5e9, 25))
+    assert 2 < assemblies <= 6
+    check(fed, found)
+    for solution in found.solutions:
+        s11, s21 = np.abs(solution.scattering[:, 0]) ** 2
+        assert solution.losses["ports"] == pytest.approx(s21 / (1 - s11), rel=1e-6)
+        assert min(solution.losses["metal"], solution.losses["parts"]) > solution.losses["dielectric"] == 0
+
+
+@pytest.mark.parametrize("metal", [{"conductivity": 1e6}, {"surface_resistance": 100}])
+def test_loss_far_above_the_reactance_of_loops(metal):
+    fed = fed_of(STRIP, feed="x=-5:5", **metal, **AS_MESHED)
+    check(fed, over(fed, np.geomspace(1e3, 1e9, 19)), every=2)
+
+
+def test_a_lossy_body():
+    lossy = {"permittivity": 6, "loss_tangent": 0.02, "surface_resistance": 0.3, "as_meshed": True}
+    fed = fed_of(block((4, 1, 1), (20, 6, 6)), feed="x=-5:5,z=3:", feed_axis="x", metal="z=3:", **lossy)
+    found = over(fed, np.linspace(1.5e9, 2.8e9, 13))
+    check(fed, found, every=2)
+    assert min(found.solutions[6].losses[name] for name in ("metal", "dielectric")) > 0.01
+
+
+def test_the_stated_error_follows_that_of_single_frequencies():
+    fed = fed_of(qopt.shapes.plate(100, 1), feed="x=-1:1", tol=0.05)
+    found = over(fed, np.linspace(0.8e9, 2e9, 41))
+    check(fed, found, every=10, rel=0.005)
+    for i in (0, 13, 27):
+        alone = Span(fed, found.frequencies[i], found.solutions[i].layout.mesh).solved()
+        assert 0.9 * alone.face_errors.sum() < found.errors[i] < max(alone.face_errors.sum(), 0.02) + 0.01
+
+
+def test_frequencies_that_differ_by_rounding():
+    fed = fed_of(STRIP, feed="x=-5:5", **AS_MESHED)
+    check(fed, over(fed, 1e9 * (1 + np.array([0, 1e-15, 1e-12, 1e-7]))), rel=1e-9)
+
+
+@pytest.mark.parametrize("spare", [0, 2e6])
+def test_little_memory_takes_more_assemblies(spare):
+    fed = fed_of(STRIP, feed="x=-5:5", **AS_MESHED)
+    with memory.held_to(memory.memory_needed(200, False) + spare):
+        found, _, factorisations = swept(fed, np.linspace(1e9, 3e9, 7))
+    assert factorisations == 7 if not spare else 1 < factorisations < 7
+    check(fed, found)
+
+
+def test_an_interrupt_keeps_the_frequencies_that_are_solved():
+    fed, frequencies = fed_of(STRIP, feed="x=-5:5", **AS_MESHED), np.array([1e6, 2e6, 1e9, 1.1e9, 1.2e9])
+
+    def interrupted_at(beginning):
+        def listener(task, _):
+            if task.startswith(beginning):
+                raise KeyboardInterrupt
+
+        with progress.listening(listener):
+            return over(fed, frequencies)
+
+    for beginning, kept in (("5 frequencies", 1), ("2 frequencies", 3)):
+        found = interrupted_at(beginning)
+        assert found.interrupted
+        assert found.frequencies.tolist() == frequencies[-kept:].tolist()
+        check(fed, found)
+    with pytest.raises(KeyboardInterrupt):
+        interrupted_at("")
