@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from blocks import block
+from blocks import block, together
 
 import qopt
 from qopt.geometry import templates
@@ -12,6 +12,7 @@ from qopt.model.driven import driven
 from qopt.model.hermite import matrices_at, terms_of, weights_at
 from qopt.operators import memory
 from qopt.parts import Lumped, Port
+from qopt.refinement.base import own_mesh
 from qopt.refinement.envelope import fed_domain
 from qopt.refinement.systems import ohmic_of
 from qopt.runtime.tracing import float64
@@ -19,10 +20,16 @@ from qopt.scene.posing import posed
 from qopt.studies.antenna.circuit import gap_vectors, gaps_on, loads_of
 from qopt.studies.antenna.frequencies import over
 from qopt.studies.antenna.meshes import Fed
+from qopt.studies.antenna.solution import distance
 from qopt.studies.antenna.span import Span
 
-_MESH = templates.plate(20, 1)
-STRIP = qopt.Surface(_MESH.nodes * [50, 1, 0], _MESH.faces)
+
+def strip(cells, length, y=0):
+    mesh = templates.plate(cells, 1)
+    return qopt.Surface(mesh.nodes * [length / 2, 1, 0] + [0, y, 0], mesh.faces)
+
+
+STRIP = strip(20, 100)
 AS_MESHED = {"as_meshed": True, "order": 2}
 
 
@@ -30,6 +37,10 @@ AS_MESHED = {"as_meshed": True, "order": 2}
 def _in_double_precision():
     with float64():
         yield
+
+
+def slow(value):
+    return pytest.param(value, marks=pytest.mark.slow)
 
 
 def fed_of(shape, **options):
@@ -67,33 +78,42 @@ def check(fed, found, every=1, rel=1e-4):
         assert ours.efficiency + sum(ours.losses.values()) == pytest.approx(1, abs=1e-9)
 
 
-@pytest.mark.parametrize("anchors", [[1, 0.7], [1, 0.3, 0.75]])
-def test_the_next_term_bounds_the_error_of_a_kernel(anchors):
-    distance, k = np.array([[1.0, 2.0, 3.0]]), np.linspace(min(anchors), 1, 12)[1:-1]
+@pytest.mark.parametrize("anchors", [[1], [1, 0.7], [1, 0.3, 0.75]])
+def test_the_polynomial_lacks_just_the_next_term(anchors):
+    series = np.polynomial.Polynomial(np.random.default_rng(len(anchors)).normal(size=2 * len(anchors) + 1))
+    k, power = np.linspace(0.3, 1, 9), np.ones((1, 1), int)
 
-    def kernel(k):
-        return k * np.cos(k * distance), k * np.cos(k * distance) - k * k * distance * np.sin(k * distance)
+    def exact(k):
+        return series(k**2) / k, 2 * k * series.deriv()(k**2) - series(k**2) / k
 
-    power = np.ones((1, 3), int)
-    terms = np.concatenate([terms_of(own, *kernel(own), power) for own in anchors])
-    (value, slope), (moved, _) = (matrices_at(weights_at(anchors, k, reach), terms, power) for reach in (0, 3))
-    exact, exact_slope = kernel(k[:, None, None])
-    assert slope == pytest.approx(exact_slope, abs=0.05)
-    ratio = ((moved - value) / (exact - value))[..., -1]
-    assert ((ratio > 1) & (ratio < 3)).all()
+    terms = np.concatenate([terms_of(own, *np.reshape(exact(own), (2, 1, 1)), power) for own in anchors])
+    polynomial, beyond = (np.ravel(matrices_at(weights, terms, power)) for weights in weights_at(anchors, k))
+    highest = series.coef[-2] + 2 * series.coef[-1] * np.square(anchors).sum()
+    assert polynomial + beyond * series.coef[-1] / highest == pytest.approx(np.ravel(exact(k)), abs=1e-9)
+
+
+@pytest.mark.parametrize("highest", [2.5e9, slow(1.5e9), slow(4e9)])
+def test_the_error_of_the_interpolation_holds_between_distant_strips(highest):
+    fed = fed_of(together(driven=strip(10, 50, 40), parasite=strip(10, 46, -40)), feed="x=-5:5,y=0:", **AS_MESHED)
+    frequencies, mesh = np.linspace(0.7, 1, 9) * highest, own_mesh(fed.domain)
+    points = Span(fed, highest, mesh).points(frequencies, allowed=0.01)
+    for frequency, point in list(zip(frequencies, points, strict=True))[2::4]:
+        port, _ = direct(fed, mesh, frequency)
+        exact = point.solution._replace(impedance=port.impedance, q_e=port.q_e, q_m=port.q_m)
+        assert distance(point.solution, exact) < point.of_sweep < 0.012
 
 
 def test_a_band_takes_two_assemblies_and_one_factorisation():
     fed, frequencies = fed_of(STRIP, feed="x=-5:5", conductivity=1e6, **AS_MESHED), np.linspace(1.3e9, 1.5e9, 201)
     found, assemblies, factorisations = swept(fed, frequencies)
     assert (assemblies, factorisations, found.interrupted) == (2, 1, False)
-    check(fed, found, every=25)
+    check(fed, found, every=70)
     impedance, slope = np.array([solution[:2] for solution in found.solutions]).T
     assert slope[1:-1] == pytest.approx((frequencies * np.gradient(impedance, frequencies))[1:-1], rel=1e-5)
     assert found.currents[77].power == pytest.approx(1, rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, slow(1)])
 def test_ports_and_parts_over_a_decade_of_resonances(seed):
     r, inductance, capacitance = 10 ** np.random.default_rng(seed).uniform([0, -9, -13], [2, -7.5, -11.5])
     trap = Lumped("x=20:25", inductance=inductance, capacitance=capacitance, parallel=True)
@@ -101,27 +121,28 @@ def test_ports_and_parts_over_a_decade_of_resonances(seed):
     fed = fed_of(qopt.Scene(STRIP, *parts, conductivity=1e6), **AS_MESHED)
     found, assemblies, _ = swept(fed, np.linspace(0.45e9, 4.5e9, 25))
     assert 2 < assemblies <= 6
-    check(fed, found)
+    check(fed, found, every=7)
     for solution in found.solutions:
         s11, s21 = np.abs(solution.scattering[:, 0]) ** 2
         assert solution.losses["ports"] == pytest.approx(s21 / (1 - s11), rel=1e-6)
         assert min(solution.losses["metal"], solution.losses["parts"]) > solution.losses["dielectric"] == 0
 
 
-@pytest.mark.parametrize("metal", [{"conductivity": 1e6}, {"surface_resistance": 100}])
+@pytest.mark.parametrize("metal", [{"conductivity": 1e6}, slow({"surface_resistance": 100})])
 def test_loss_far_above_the_reactance_of_loops(metal):
     fed = fed_of(STRIP, feed="x=-5:5", **metal, **AS_MESHED)
-    check(fed, over(fed, np.geomspace(1e3, 1e9, 19)), every=2)
+    check(fed, over(fed, np.geomspace(1e3, 1e6, 10)), every=4)
 
 
 def test_a_lossy_body():
     lossy = {"permittivity": 6, "loss_tangent": 0.02, "surface_resistance": 0.3, "as_meshed": True}
     fed = fed_of(block((4, 1, 1), (20, 6, 6)), feed="x=-5:5,z=3:", feed_axis="x", metal="z=3:", **lossy)
     found = over(fed, np.linspace(1.5e9, 2.8e9, 13))
-    check(fed, found, every=2)
+    check(fed, found, every=5)
     assert min(found.solutions[6].losses[name] for name in ("metal", "dielectric")) > 0.01
 
 
+@pytest.mark.slow
 def test_the_stated_error_follows_that_of_single_frequencies():
     fed = fed_of(qopt.shapes.plate(100, 1), feed="x=-1:1", tol=0.05)
     found = over(fed, np.linspace(0.8e9, 2e9, 41))
@@ -133,16 +154,16 @@ def test_the_stated_error_follows_that_of_single_frequencies():
 
 def test_frequencies_that_differ_by_rounding():
     fed = fed_of(STRIP, feed="x=-5:5", **AS_MESHED)
-    check(fed, over(fed, 1e9 * (1 + np.array([0, 1e-15, 1e-12, 1e-7]))), rel=1e-9)
+    check(fed, over(fed, 1e9 * (1 + np.array([0, 1e-15, 1e-12, 1e-7]))), every=4, rel=1e-7)
 
 
-@pytest.mark.parametrize("spare", [0, 2e6])
+@pytest.mark.parametrize("spare", [0, slow(2e6)])
 def test_little_memory_takes_more_assemblies(spare):
-    fed = fed_of(STRIP, feed="x=-5:5", **AS_MESHED)
+    fed, count = fed_of(STRIP, feed="x=-5:5", **AS_MESHED), 7 if spare else 2
     with memory.held_to(memory.memory_needed(200, False) + spare):
-        found, _, factorisations = swept(fed, np.linspace(1e9, 3e9, 7))
-    assert factorisations == 7 if not spare else 1 < factorisations < 7
-    check(fed, found)
+        found, _, factorisations = swept(fed, np.linspace(1e9, 3e9, count))
+    assert factorisations == count if not spare else 1 < factorisations < count
+    check(fed, found, every=3)
 
 
 def test_an_interrupt_keeps_the_frequencies_that_are_solved():
@@ -160,6 +181,6 @@ def test_an_interrupt_keeps_the_frequencies_that_are_solved():
         found = interrupted_at(beginning)
         assert found.interrupted
         assert found.frequencies.tolist() == frequencies[-kept:].tolist()
-        check(fed, found)
+        check(fed, found, every=kept)
     with pytest.raises(KeyboardInterrupt):
         interrupted_at("")

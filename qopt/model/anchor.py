@@ -33,7 +33,7 @@ class Images(NamedTuple):
     in_bodies: np.ndarray | None
     """The same with each body's part times its tanδ, if any has one."""
     static_loss: np.ndarray | None
-    """The loss in the air's own medium, which is that of bound charge and falls as 1/k."""
+    """The loss of bound charge, which falls as 1/k."""
 
 
 def _with_rows(s: Radiation, count: int) -> np.ndarray:
@@ -57,6 +57,12 @@ class Anchor:
         model = self.model.first_order()
         pairs = zip(self._radiation_slopes, model.layout.boundaries, strict=True)
         return Anchor(model, [s[:, : own.size] for s, own in pairs])
+
+    def without_static_loss(self) -> "Anchor":
+        """That of one anchor serves all, and the others are spared a large matrix."""
+        system = self.model.system
+        media = system.air._replace(in_substrate=None), *system.media[1:]
+        return Anchor(self.model._replace(system=system._replace(media=media)), self._radiation_slopes)
 
     def waves(self, in_air: int) -> list[np.ndarray]:
         """C and k ∂C/∂k, with so many waves in the air."""

@@ -1,7 +1,7 @@
-"""The gaps of a structure, closed by lumped parts and by the loads of its other ports."""
+"""The gaps of a structure, closed by lumped parts and by the loads of its other ports, at one frequency or many."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Complex
@@ -11,6 +11,8 @@ from qopt.model.driven import GapForms, GapMatrix
 from qopt.runtime.arrays import Array, Real
 from qopt.runtime.tracing import namespace
 
+Volts: TypeAlias = Complex[Array, "*frequencies gaps"]
+
 
 class Load(NamedTuple):
     """What closes a gap, in ohms."""
@@ -18,13 +20,13 @@ class Load(NamedTuple):
     impedance: Any
     slope: Any = 0.0
     """ω dZ/dω."""
-    w_e: Real = 0.0
-    w_m: Real = 0.0
+    w_e: Any = 0.0
+    w_m: Any = 0.0
     """4ωW^e and 4ωW^m at a current of 1 A."""
 
     @classmethod
     def of(
-        cls, r: Real | None, inductance: Real | None, capacitance: Real | None, parallel: bool, omega: Real
+        cls, r: Real | None, inductance: Real | None, capacitance: Real | None, parallel: bool, omega: Any
     ) -> "Load":
         if not parallel:
             x_l, x_c = (
@@ -49,48 +51,64 @@ def in_siemens(forms: GapForms, ground: bool) -> GapForms:
     return GapForms(*(form / (ETA0 * (1 + ground)) for form in forms._replace(admittance=admittance)))
 
 
-def voltages(admittance: GapMatrix, loads: Sequence[Load | None]) -> Complex[Array, "gaps sources"]:
+def voltages(admittance: GapMatrix, loads: Sequence[Load | None]) -> Complex[Array, "*frequencies gaps sources"]:
     """For one volt at each gap that has no load, in turn. At the others V = -Z I."""
     xp, is_source = namespace(admittance, loads), np.array([load is None for load in loads])
-    impedances = xp.array([0j if load is None else load.impedance for load in loads])
-    return xp.linalg.solve(np.eye(len(loads)) + impedances[:, None] * admittance, np.eye(len(loads))[:, is_source] + 0j)
+    zero = np.zeros(admittance.shape[:-2], complex)
+    impedances = xp.stack([zero if load is None else zero + load.impedance for load in loads], axis=-1)
+    one = np.eye(len(loads))
+    return xp.linalg.solve(one + impedances[..., None] * admittance, zero[..., None, None] + one[:, is_source])
+
+
+def _times(matrix: GapMatrix, volts: Volts) -> Volts:
+    return (matrix @ volts[..., None])[..., 0]
+
+
+def value_of(form: GapMatrix, volts: Volts) -> Any:
+    """Vᴴ F V of a Hermitian form."""
+    return (volts.conj() * _times(form, volts)).sum(axis=-1).real
 
 
 class AtPort(NamedTuple):
     """The antenna as one port sees it."""
 
     impedance: Any
-    q_e: Real
-    q_m: Real
+    q_e: Any
+    q_m: Any
     """2ωW^e and 2ωW^m over the accepted power."""
-    efficiency: Real
-    volts: Complex[Array, " gaps"]
+    efficiency: Any
+    volts: Volts
 
 
 def at_port(forms: GapForms, loads: Sequence[Load | None]) -> AtPort:
     """From forms in siemens, when all gaps but one have a load."""
-    xp, source = namespace(forms, loads), list(loads).index(None)
-    volts = voltages(forms.admittance, loads)[:, 0]
-    amperes = forms.admittance @ volts
-    radiated, lost, w_e, w_m = (xp.vdot(volts, form @ volts).real for form in forms[1:])
+    volts = voltages(forms.admittance, loads)[..., 0]
+    amperes = _times(forms.admittance, volts).T
+    radiated, lost, w_e, w_m = (value_of(form, volts) for form in forms[1:])
     for load, square in zip(loads, (amperes * amperes.conj()).real, strict=True):
         if load is not None:
-            lost, w_e, w_m = lost + square * xp.real(load.impedance), w_e + square * load.w_e, w_m + square * load.w_m
-    accepted = radiated + lost
+            lost, w_e, w_m = lost + square * load.impedance.real, w_e + square * load.w_e, w_m + square * load.w_m
+    accepted, source = radiated + lost, [load is None for load in loads].index(True)
     return AtPort(
         1 / (accepted + 1j * amperes[source].imag), w_e / accepted, w_m / accepted, radiated / accepted, volts
     )
 
 
-def impedance_slope(forms: GapForms, by_frequency: GapMatrix, loads: Sequence[Load | None], port: AtPort) -> complex:
+def lost_in_loads(forms: GapForms, loads: Sequence[Load | None], port: AtPort) -> list[Any]:
+    """Twice the power that each gap's load takes."""
+    pairs = zip(loads, _times(forms.admittance, port.volts).T, strict=True)
+    return [abs(current) ** 2 * (0 if load is None else load.impedance.real) for load, current in pairs]
+
+
+def impedance_slope(forms: GapForms, by_frequency: GapMatrix, loads: Sequence[Load | None], port: AtPort) -> Any:
     """ω dZ/dω at a port, from ω dY/dω of the gaps. The admittance is stationary in their voltages."""
-    amperes = forms.admittance @ port.volts
+    amperes = _times(forms.admittance, port.volts).T
     of_loads = sum(load.slope * current**2 for load, current in zip(loads, amperes, strict=True) if load is not None)
-    return complex(-(port.volts @ by_frequency @ port.volts - of_loads) * port.impedance**2)
+    return -((port.volts * _times(by_frequency, port.volts)).sum(axis=-1) - of_loads) * port.impedance**2
 
 
-def scattering(admittance: GapMatrix, loads: Sequence[Load | None], reference: float) -> Complex[Array, "ports ports"]:
+def scattering(admittance: GapMatrix, loads: Sequence[Load | None], reference: float) -> np.ndarray:
     """S = (1 + Z₀Y)⁻¹ (1 - Z₀Y), where Y is the admittance between the gaps that have no load."""
-    between = reference * (admittance @ voltages(admittance, loads))[[load is None for load in loads]]
-    one = np.eye(len(between))
+    between = reference * (admittance @ voltages(admittance, loads))[..., [load is None for load in loads], :]
+    one = np.eye(between.shape[-1])
     return np.linalg.solve(one + between, one - between)

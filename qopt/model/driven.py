@@ -20,7 +20,7 @@ from qopt.model.unknowns import Unknowns
 from qopt.runtime.arrays import Array, Rows
 from qopt.runtime.tracing import namespace
 
-GapMatrix = Complex[Array, "gaps gaps"]
+GapMatrix = Complex[Array, "*frequencies gaps gaps"]
 
 
 class GapForms(NamedTuple):

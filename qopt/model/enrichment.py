@@ -14,7 +14,7 @@ import numpy as np
 from qopt.errors import ConvergenceError
 from qopt.messages import progress
 from qopt.model.impedance import InverseZ
-from qopt.model.projection import Projection
+from qopt.model.projection import Projected, Projection
 from qopt.model.table_one import Pair
 from qopt.runtime.tracing import pad
 
@@ -24,9 +24,9 @@ _MOST_NEW = 16
 """Vectors of each part in one step. The large matrices take those of both parts at the cost of one."""
 _WEAKEST = 1e-3
 """A direction is left for a later step if it is this much weaker than the strongest."""
-_PATIENCE = 8
+_PATIENCE = 12
 """Steps after which Z is factorised again, with its loss and near the worst frequency."""
-_MOST_STEPS = 5 * _PATIENCE
+_MOST_STEPS = 4 * _PATIENCE
 _USELESS = 1e-3
 """An error that is not accepted even where rounding prevents a lower one."""
 
@@ -69,9 +69,8 @@ class Enrichment:
             self.projection.add_vectors(vectors)
         return bool(vectors.size)
 
-    def _trial(self, k: np.ndarray, loads: np.ndarray, ports: int) -> _Trial:
+    def _trial(self, found: Projected, k: np.ndarray, loads: np.ndarray, ports: int) -> _Trial:
         """Each port in turn has a source behind its load."""
-        found = self.projection.solve(k)
         volts = np.linalg.inv(np.eye(loads.shape[1]) + loads[:, :, None] * found.forms.admittance)[..., :ports]
         values = np.array([np.abs((volts.conj() * (form @ volts)).sum(axis=1)) for form in found.forms[1:]])
         volts, (radiated, lost, *_) = volts / np.sqrt(values.sum(axis=0))[:, None], values / values.sum(axis=0)
@@ -89,12 +88,11 @@ class Enrichment:
         detuning = np.maximum(trial.k / self._k, self._k / trial.k)  # By this factor Z(k₀)⁻¹ may fall short.
         return corrections, np.sqrt(detuning * np.max(shares, axis=0))
 
-    def _worst(self, k: np.ndarray, loads: np.ndarray, ports: int) -> np.ndarray:
+    def _worst(self, found: Projected, k: np.ndarray, loads: np.ndarray, ports: int) -> np.ndarray:
         """The frequency of the largest residual in each of a few groups of neighbours."""
         everyone = np.arange(len(k))
-        trials = (
-            self._trial(k[some], loads[some], ports) for some in np.array_split(everyone, 1 + len(k) * ports // 256)
-        )
+        chunks = np.array_split(everyone, min(len(k), 1 + len(k) * ports // 256))
+        trials = (self._trial(found.at(some), k[some], loads[some], ports) for some in chunks)
         sizes = np.concatenate([np.linalg.norm(self._scale * trial.residuals, axis=0) for trial in trials])
         size = sizes.reshape(-1, ports).max(axis=1)
         return np.array([group[size[group].argmax()] for group in np.array_split(everyone, _SAMPLES)])
@@ -104,25 +102,28 @@ class Enrichment:
         self._inverse = None  # Its memory serves the next.
         self._inverse, self._k = anchor.factorised(True, self.projection.ohmic(anchor.k)), anchor.k
 
-    def converge(self, k: np.ndarray, loads: np.ndarray, ports: int, precision: float) -> float:
-        """Add vectors until the currents are this precise at every k. Returns their largest relative error.
+    def converge(self, k: np.ndarray, loads: np.ndarray, ports: int, precision: float) -> tuple[Projected, float]:
+        """Add vectors until the currents are this precise at every k. Also returns their largest relative error.
 
         `loads` (frequencies, gaps) close all the gaps, in units of η0. The first gaps are the ports.
         """
-        chosen = np.unique(np.linspace(0, len(k) - 1, _SAMPLES).round().astype(int))
-        are_worst, steps = len(k) <= _SAMPLES, 0
+        chosen, steps = np.unique(np.linspace(0, len(k) - 1, _SAMPLES).round().astype(int)), 0
+
+        def errors_at(some: np.ndarray, found: Projected) -> tuple[np.ndarray, np.ndarray]:
+            return self._corrections(self._trial(found, k[some], loads[some], ports))
+
         while True:
-            trial = self._trial(k[chosen], loads[chosen], ports)
-            corrections, errors = self._corrections(trial)
+            corrections, errors = errors_at(chosen, found := self.projection.solve(k[chosen]))
+            if errors.max() <= precision and len(chosen) < len(k):
+                found = self.projection.solve(k)
+                chosen = self._worst(found, k, loads, ports)
+                corrections, errors = errors_at(chosen, found.at(chosen))
             if (error := float(errors.max())) <= precision:
-                if are_worst:
-                    return error
-                chosen, are_worst = self._worst(k, loads, ports), True
-                continue
-            steps, are_worst = steps + 1, len(k) <= _SAMPLES
+                return found, error
+            steps += 1
             progress.report("Solving", float(np.clip(np.log(error) / np.log(precision), 0, 1)))
             if steps % _PATIENCE == 0:
-                self._factorise_near(trial.k[errors.argmax()])
+                self._factorise_near(k[chosen[errors.argmax() // ports]])
             elif steps > _MOST_STEPS or not np.isfinite(error) or not self._add(corrections[:, errors > precision / 2]):
                 break
         if not error < _USELESS:
@@ -130,4 +131,4 @@ class Enrichment:
                 "The currents of this antenna did not converge. Look for faces that overlap or nearly touch, or solve "
                 "a narrower band."
             )
-        return error
+        return self.projection.solve(k), error

@@ -18,11 +18,10 @@ class Weights(NamedTuple):
     slope: np.ndarray
 
 
-def weights_at(anchors: Sequence[float], k: np.ndarray, reach: float = 0.0) -> Weights:
-    """With a `reach`, which is kR for the longest distance R, the first term that the polynomial lacks is added.
+def weights_at(anchors: Sequence[float], k: np.ndarray) -> tuple[Weights, Weights]:
+    """Those of the polynomial, and those of its highest coefficient times Π (k² - kᵢ²)².
 
-    The kernels are series like k² cos kR, whose coefficient of k^4n is at most R² / ((4n - 2)(4n - 3)) times the one
-    before. So the highest coefficient of the polynomial gives that of the missing term, taken high.
+    The error of the polynomial is that product times the next coefficient of the series.
     """
     width, degrees = 1 - min(anchors) ** 2 or 1.0, np.arange(2 * len(anchors) + 1)
 
@@ -31,14 +30,12 @@ def weights_at(anchors: Sequence[float], k: np.ndarray, reach: float = 0.0) -> W
         t = (k[:, None] ** 2 - 1) / width
         return np.stack([t**degrees, 2 * k[:, None] ** 2 / width * degrees * t ** np.maximum(degrees - 1, 0)], axis=1)
 
-    at_anchors = powers(np.array(anchors)).reshape(-1, len(degrees))
+    at_anchors, wanted = powers(np.array(anchors)).reshape(-1, len(degrees)), powers(k)
     coefficients = np.linalg.inv(at_anchors[:, :-1])
-    wanted = powers(k)
     weights = wanted[..., :-1] @ coefficients
-    vanishing = wanted[..., -1] - weights @ at_anchors[:, -1]  # Π (t - tᵢ)², and its slope
-    ratio = -width * reach**2 / ((4 * len(anchors) - 2) * (4 * len(anchors) - 3))
-    weights = weights + vanishing[..., None] * ratio * coefficients[-1]
-    return Weights(k, weights[:, 0], weights[:, 1])
+    product = wanted[..., -1] - weights @ at_anchors[:, -1]
+    beyond = width * product[..., None] * coefficients[-1]
+    return Weights(k, *weights.swapaxes(0, 1)), Weights(k, *beyond.swapaxes(0, 1))
 
 
 def terms_of(k: float, value: np.ndarray, slope: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -48,9 +45,11 @@ def terms_of(k: float, value: np.ndarray, slope: np.ndarray, power: np.ndarray) 
 
 def matrices_at(weights: Weights, terms: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(frequencies, rows, columns) F and its slope, from the terms of all anchors."""
-    factor = np.choose(np.abs(power), [weights.k[:, None, None] ** (-np.sign(power.sum()) * p) for p in range(3)])
-    value = factor * np.tensordot(weights.value, terms, 1)
-    return value, factor * np.tensordot(weights.slope, terms, 1) - power * value
+    lowest = power.min()
+    factor = (weights.k[:, None] ** -np.arange(lowest, power.max() + 1.0))[:, power - lowest]
+    value, slope = (np.tensordot(own, terms, 1) for own in weights[1:])
+    slope -= power * value
+    return np.multiply(value, factor, out=value), np.multiply(slope, factor, out=slope)
 
 
 def products_at(weights: np.ndarray, terms: Iterable[np.ndarray], vectors: np.ndarray) -> np.ndarray:

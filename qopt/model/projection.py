@@ -15,7 +15,7 @@ import numpy as np
 from qopt.model.anchor import Anchor, Images, powers_of_waves
 from qopt.model.dense import thin_times
 from qopt.model.driven import GapForms
-from qopt.model.hermite import matrices_at, products_at, terms_of, weights_at
+from qopt.model.hermite import Weights, matrices_at, products_at, terms_of, weights_at
 from qopt.model.table_one import Pair
 from qopt.operators.change import Sparse
 
@@ -34,6 +34,9 @@ class Projected(NamedTuple):
     """k dY/dk."""
     coordinates: np.ndarray
     """y."""
+
+    def at(self, some: np.ndarray) -> "Projected":
+        return Projected(GapForms(*(form[some] for form in self.forms)), *(part[some] for part in self[1:]))
 
 
 class _Small(NamedTuple):
@@ -100,7 +103,9 @@ class Projection:
             if getattr(self._images[0][0], name) is None:
                 return None
             whole = [np.concatenate([getattr(own, name) for own in images], axis=-1) for images in self._images]
-            return np.concatenate([terms_of(k, *own, same_kind) for k, own in zip(self._k, whole, strict=True)])
+            return np.concatenate(
+                [terms_of(k, own[0], own[1], same_kind) for k, own in zip(self._k, whole, strict=True)]
+            )
 
         self._reactance, self._in_bodies = np.asarray(terms("reactance")), terms("in_bodies")
         statics = [own.static_loss for own in self._images[0] if own.static_loss is not None]
@@ -130,13 +135,30 @@ class Projection:
         forms, *rest = zip(*parts, strict=True)
         return Projected(GapForms(*map(np.concatenate, zip(*forms, strict=True))), *map(np.concatenate, rest))
 
+    def _next_terms(self, beyond: Weights, reach: float) -> list[np.ndarray]:
+        """Of X, of C and of their slopes, from the highest coefficients, whose degree is m = 2n - 1.
+
+        The kernel of kX is cos kR / R, whose derivative by k² is -R/2 times that of CCᵀ. So its next coefficient is
+        at most -R/2m times the highest of CCᵀ. That of a wave follows from its own, as in the series of cos(kR/2).
+        """
+        m, powers = 2 * len(self._k) - 1, self._wave_powers[1 * self.holds_u]
+        same_kind, radiation = 1 * (self.holds_u[:, None] == self.holds_u), []
+        at_anchors = matrices_at(weights_at(self._k, np.array(self._k))[0], self._small.waves, powers)
+        for k, c, c_slope in zip(self._k, *at_anchors, strict=True):
+            radiation.append(terms_of(k, c @ c.T, c @ c_slope.T + c_slope @ c.T, same_kind - 1))
+        return [
+            *matrices_at(beyond, -reach / (2 * m) * np.concatenate(radiation), same_kind),
+            *matrices_at(beyond, -((reach / 2) ** 2) / (2 * m * (2 * m - 1)) * self._small.waves, powers),
+        ]
+
     def _solve(self, k: np.ndarray, reach: float) -> Projected:
-        small, holds_u, weights = self._small, self.holds_u, weights_at(self._k, k, reach)
+        small, holds_u, (weights, beyond) = self._small, self.holds_u, weights_at(self._k, k)
         same_kind = 1 * (holds_u[:, None] == holds_u)
         sign = same_kind * (1 - 2 * holds_u)
         x, x_slope = matrices_at(weights, small.reactance, same_kind)
-        # Waves are measured from the centre, which halves the distance.
-        c, c_slope = matrices_at(weights_at(self._k, k, reach / 2), small.waves, self._wave_powers[1 * holds_u])
+        c, c_slope = matrices_at(weights, small.waves, self._wave_powers[1 * holds_u])
+        if reach:
+            x, x_slope, c, c_slope = map(np.add, (x, x_slope, c, c_slope), self._next_terms(beyond, reach))
         static, skin = small.static_loss / k[:, None, None], small.ohmic[1] * np.sqrt(k)[:, None, None]
         in_metal, in_dielectric = small.ohmic[0] + skin, static
         if small.in_bodies is not None:
@@ -159,7 +181,7 @@ class Projection:
         losses = form(in_metal), form(in_dielectric)
         half = waves.mT @ times(c_slope.mT)
         slope = -(y.mT @ (1j * times(x_slope) + times(skin / 2 - static)) + half + half.mT)
-        return Projected(GapForms(sources.T @ y, radiated, sum(losses), w_e, w_m), *losses, slope, y)
+        return Projected(GapForms(sources.T @ y, radiated, np.add(*losses), w_e, w_m), *losses, slope, y)
 
     def powers(self, k: np.ndarray, currents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Twice what each column radiates and loses in metal at its own k, roughly: from the highest anchor."""
@@ -171,7 +193,7 @@ class Projection:
     def residuals(self, k: np.ndarray, y: np.ndarray, volts: np.ndarray) -> np.ndarray:
         """v - Z V y in the whole model, where each column of y and of the volts has its own k."""
         k = k / self.top.k
-        weights, waves = weights_at(self._k, k), np.zeros((self._wave_powers.shape[1], len(k)), complex)
+        weights, waves = weights_at(self._k, k)[0], np.zeros((self._wave_powers.shape[1], len(k)), complex)
         fields = products_at(np.c_[np.ones_like(k), np.sqrt(k)], self._ohmic, y)
         fields += products_at(1 / k[:, None], self._static_loss[None], y)
         for kind in np.unique(self.holds_u):

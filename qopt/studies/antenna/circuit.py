@@ -3,6 +3,7 @@
 import math
 from functools import lru_cache
 
+import numpy as np
 from jaxtyping import Float
 
 from qopt.errors import InputError
@@ -37,7 +38,7 @@ def gap_vectors(layout: Layout, gaps: tuple[Gap, ...], nodes: Nodes) -> Float[Ar
     return namespace(nodes).column_stack([gap_vector(layout, gap, nodes) for gap in gaps])
 
 
-def loads_of(scene: Scene, frequency: Real, driven: int | None) -> list[Load | None]:
+def loads_of(scene: Scene, frequency: Real | np.ndarray, driven: int | None) -> list[Load | None]:
     """What closes each gap while one port is driven and the others see 50 Ω. With None, all ports are driven."""
     ports = [None if driven in (None, number) else Load(REFERENCE + 0j) for number in range(len(scene.ports))]
     values = ((part.resistance, part.inductance, part.capacitance, part.parallel) for part in scene.lumped)

@@ -20,7 +20,7 @@ from qopt.studies.antenna.solution import Solution
 from qopt.studies.antenna.span import Point, Span
 
 _IMBALANCE = 0.02
-_OF_ERROR = 0.1
+_OF_ERROR = 0.15
 """The part of the mesh's error, or of the tolerance, that interpolating in frequency may add."""
 _AS_MESHED = 1e-4
 """What it may add on a mesh that is used as it is, which has no error estimate."""
@@ -42,7 +42,10 @@ class Swept(NamedTuple):
 
 
 def over(fed: Fed, frequencies: np.ndarray) -> Swept:
-    """The highest frequency asks most of the mesh. An interrupt is raised only if no frequency is solved yet."""
+    """The mesh is made for the highest frequency, and spans work down from there.
+
+    An interrupt is raised only if no frequency is solved yet.
+    """
     question, domain, highest = fed.question, fed.domain, frequencies[-1]
     held: list[Span] = []
 
@@ -62,7 +65,7 @@ def over(fed: Fed, frequencies: np.ndarray) -> Swept:
         found = refined(
             domain, fed.start(highest), question.tol, lambda mesh, last: span_at(highest, mesh).solved(last)
         )
-        mesh, top, allowed = found.now.mesh, found.last, _OF_ERROR * max(question.tolerance, found.error)
+        mesh, top, allowed = found.now.mesh, found.last, _OF_ERROR * max(fed.tolerance, found.error)
 
     at_top = Point(top.detail, float(top.face_errors.sum()), 0.0, top.ambiguity)
     points: list[Point] = []
@@ -82,7 +85,7 @@ def over(fed: Fed, frequencies: np.ndarray) -> Swept:
         return swept._replace(warnings=[warning] if worst > _IMBALANCE else [])
     errors = np.array([max(own.of_mesh, found.floor, abs(own.solution.imbalance)) + own.of_sweep for own in points])
     errors, warnings = errors + top.fixed + found.now.base.error, list(found.warnings)
-    if errors[-1] <= question.tolerance < errors.max() / 1.5:
+    if errors[-1] <= fed.tolerance < errors.max() / 1.5:
         warnings.append(
             f"The mesh was made for the highest frequency, and at {format_frequency(frequencies[errors.argmax()])} "
             f"the estimated error is {errors.max():.2g}. Solve a narrower band, or give a tighter --tol."

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from qopt.geometry.grid import GRID, with_cells_of
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.split import refine
-from qopt.inputs.options import Question
+from qopt.inputs.options import BOARD_TOL, Question
 from qopt.inputs.units import SPEED_OF_LIGHT
 from qopt.model.anchor import Anchor
 from qopt.refinement.base import exact_base
@@ -27,6 +27,10 @@ class Fed:
     domain: Domain
     question: Question
     metres_per_unit: float
+
+    @property
+    def tolerance(self) -> float:
+        return self.question.tolerance if self.domain.board is None else self.question.tol or BOARD_TOL
 
     def k(self, frequency: float) -> float:
         return 2 * math.pi * frequency * self.metres_per_unit / SPEED_OF_LIGHT

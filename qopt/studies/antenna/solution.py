@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qopt.inputs.units import ETA0
-from qopt.model.circuit import Load, at_port, impedance_slope, in_siemens, scattering
+from qopt.model.circuit import at_port, impedance_slope, in_siemens, lost_in_loads, scattering, value_of
 from qopt.model.dense import thin_times
-from qopt.model.driven import GapForms
 from qopt.model.layout import Layout
 from qopt.model.projection import Projected, Projection
 from qopt.model.table_one import Pair
 from qopt.refinement.systems import to_one_watt
 from qopt.scene.scene import Scene
+from qopt.studies.antenna.circuit import loads_of
 from qopt.studies.measured.network import REFERENCE
 
 
@@ -62,42 +62,36 @@ def distance(one: Solution, other: Solution) -> float:
     return float(max(abs(shift.real), of_power, abs(one.q / other.q - 1), abs(one.q_z / other.q_z - 1)))
 
 
-def solutions_of(
-    projection: Projection, found: Projected, scene: Scene, loads: list[list[Load | None]]
-) -> list[Solution]:
-    """One for each frequency. `loads` are those of `loads_of` with the first port driven."""
-    ports, layout, siemens = len(scene.ports), projection.top.model.layout, 1 / (ETA0 * (1 + scene.ground))
-    ground, solutions, coordinates = scene.ground, [], []
-    for i, closing in enumerate(loads):
-        raw = GapForms(*(form[i] for form in found.forms))
-        forms = in_siemens(raw, ground)
-        port = at_port(forms, closing)
-        given, radiated, lost, in_metal, in_dielectric = (
-            np.vdot(port.volts, form @ port.volts).real
-            for form in (raw.admittance.real, raw.radiated, raw.lost, found.in_metal[i], found.in_dielectric[i])
+def solutions_of(projection: Projection, found: Projected, scene: Scene, frequencies: np.ndarray) -> list[Solution]:
+    ports, siemens = len(scene.ports), 1 / (ETA0 * (1 + scene.ground))
+    forms, loads = in_siemens(found.forms, scene.ground), loads_of(scene, frequencies, 0)
+    port = at_port(forms, loads)
+    slope = impedance_slope(forms, found.slope * siemens, loads, port)
+    matrices = scattering(forms.admittance, loads_of(scene, frequencies, None), REFERENCE)
+
+    given, radiated, lost, in_metal, in_dielectric = (
+        value_of(form, port.volts)
+        for form in (found.forms.admittance.real, *found.forms[1:3], found.in_metal, found.in_dielectric)
+    )
+    in_loads = np.array(lost_in_loads(forms, loads, port))
+    powers = in_metal * siemens, in_dielectric * siemens, in_loads[ports:].sum(axis=0), in_loads[:ports].sum(axis=0)
+    shares = np.array(powers) / (1 / port.impedance).real
+
+    volts = port.volts * to_one_watt(np.ones(1), scene.ground) / np.sqrt(radiated)[:, None]
+    coordinates = (found.coordinates @ volts[..., None])[..., 0].T
+    amperes = projection.unknowns.currents(thin_times(projection.vectors, coordinates))
+    return [
+        Solution(
+            impedance=complex(port.impedance[i]),
+            slope=complex(slope[i]),
+            q_e=float(port.q_e[i]),
+            q_m=float(port.q_m[i]),
+            efficiency=float(port.efficiency[i]),
+            losses=dict(zip(("metal", "dielectric", "parts", "ports"), shares[:, i].tolist(), strict=True)),
+            scattering=matrices[i],
+            imbalance=float(given[i] / (radiated[i] + lost[i]) - 1),
+            layout=projection.top.model.layout,
+            amperes=amperes.map(itemgetter(np.s_[:, i : i + 1])),
         )
-        resistances = [0.0 if load is None else load.impedance.real for load in closing]
-        in_loads = np.abs(forms.admittance @ port.volts) ** 2 * resistances
-        powers = {
-            "metal": in_metal * siemens,
-            "dielectric": in_dielectric * siemens,
-            "parts": in_loads[ports:].sum(),
-            "ports": in_loads[:ports].sum(),
-        }
-        solutions.append(
-            Solution(
-                impedance=complex(port.impedance),
-                slope=impedance_slope(forms, found.slope[i] * siemens, closing, port),
-                q_e=float(port.q_e),
-                q_m=float(port.q_m),
-                efficiency=float(port.efficiency),
-                losses={name: float(power / (1 / port.impedance).real) for name, power in powers.items()},
-                scattering=scattering(forms.admittance, [None] * ports + closing[ports:], REFERENCE),
-                imbalance=float(given / (radiated + lost) - 1),
-                layout=layout,
-                amperes=Pair(),
-            )
-        )
-        coordinates.append(found.coordinates[i] @ port.volts * to_one_watt(np.sqrt([radiated]), ground))
-    amperes = projection.unknowns.currents(thin_times(projection.vectors, np.column_stack(coordinates)))
-    return [own._replace(amperes=amperes.map(itemgetter(np.s_[:, i : i + 1]))) for i, own in enumerate(solutions)]
+        for i in range(len(frequencies))
+    ]

@@ -4,7 +4,6 @@ Errors have either sign here, so nothing is extrapolated. The second order is co
 mesh, and each mesh with the one before.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -35,9 +34,18 @@ _WIDEST = 10.5
 _NARROWEST = 1e-6
 """Within this relative distance, an anchor's own slopes serve better than a second anchor would."""
 _MOST_ANCHORS = 6
-_OF_ALLOWED = 0.1
+_CHECKED = 32
+"""Frequencies at which the interpolation is checked."""
+_MARGIN = 2
+"""The true error of the interpolation has been found to be 0.3 to 1.5 times the effect of its next term."""
+
+_OF_ALLOWED = 0.2
 """The precision of the currents, as a part of the error that is allowed to the interpolation."""
+_OF_TOLERANCE = 0.02
 _ALONE_AS_MESHED = 1e-8
+"""The same at the highest frequency alone: as a part of the tolerance, and without one."""
+_FIRST_ORDER = 5
+"""The first order only serves the estimate, and may be so much less precise."""
 
 
 class Point(NamedTuple):
@@ -75,26 +83,28 @@ class Span:
 
     def _solutions(self, order: Enrichment, frequencies: np.ndarray, precision: float) -> tuple[list[Solution], float]:
         scene, k = self.scene, self.fed.k(1.0) * frequencies
-        loads = [loads_of(scene, hertz, 0) for hertz in frequencies]
-        ohms = np.array([[REFERENCE if load is None else load.impedance for load in own] for own in loads], complex)
-        error = order.converge(k, ohms / (ETA0 * (1 + scene.ground)), len(scene.ports), precision)
-        return solutions_of(order.projection, order.projection.solve(k), scene, loads), error
+        ohms = [REFERENCE if load is None else load.impedance for load in loads_of(scene, frequencies, None)]
+        loads = np.column_stack([np.broadcast_to(own, k.shape) for own in ohms]) / (ETA0 * (1 + scene.ground))
+        found, error = order.converge(k, loads, len(scene.ports), precision)
+        return solutions_of(order.projection, found, scene, frequencies), error
 
     def solved(self, before: Solved[Solution] | None = None) -> Solved[Solution]:
         """At the highest frequency, with the error of each face unless the mesh is used as it is."""
-        model, alone = self.top.model, np.array([self.highest])
+        model, alone, tolerance = self.top.model, np.array([self.highest]), self.fed.tolerance
         with threads_for(model.layout.count):
             if self._first is None:
                 (best,), _ = self._solutions(self._best, alone, _ALONE_AS_MESHED)
                 return Solved(best, best.q, best.q, np.zeros(0))
-            precision = self.fed.question.tolerance / 100
-            ((best,), _), ((first,), _) = (self._solutions(own, alone, precision) for own in (self._best, self._first))
-            of_orders = _OF_ORDERS * distance(first, best) * second_order_shares(model, best.amperes, 0.5)
+            (best,), error = self._solutions(self._best, alone, _OF_TOLERANCE * tolerance)
+            (first,), _ = self._solutions(self._first, alone, _FIRST_ORDER * _OF_TOLERANCE * tolerance)
+            shares = np.full(len(self.mesh.faces), 1 / len(self.mesh.faces))
+            if self.fed.domain.board is None:  # A board is meshed anew as a whole, wherever its error lies.
+                shares = second_order_shares(model, best.amperes, 0.5)
         return Solved(
             best,
             on_mesh=best.q,
             value=best.q,
-            face_errors=of_orders + unseen_in(model, best.amperes, 0.5),
+            face_errors=(_OF_ORDERS * distance(first, best) + error) * shares + unseen_in(model, best.amperes, 0.5),
             change=None if before is None else distance(before.detail, best),
             least=abs(best.imbalance),
             fixed=self.fixed,
@@ -133,7 +143,7 @@ class Span:
 
     def _add_anchor(self, frequency: float) -> None:
         with progress.stage(format_frequency(frequency)):
-            self._anchors[frequency] = self.fed.anchor(frequency, self.mesh)
+            self._anchors[frequency] = self.fed.anchor(frequency, self.mesh).without_static_loss()
         self._best.projection.add_anchor(self._anchors[frequency])
 
     def _drop_lowest_anchor(self) -> None:
@@ -148,9 +158,11 @@ class Span:
         boxes = [np.ptp(own.mesh.nodes[own.mesh.corners], axis=(0, 1)) for own in model.layout.boundaries]
         sizes = np.minimum(np.linalg.norm(boxes, axis=1), 2 * self.fed.domain.radius)
         reach = float((model.setting.materials.refraction * sizes).max())
-        loads = list(map(partial(loads_of, self.scene, driven=0), frequencies))
-        moved = solutions_of(projection, projection.solve(self.fed.k(1.0) * frequencies, reach), self.scene, loads)
-        return max(map(distance, best, moved))
+        q = np.array([solution.q for solution in best])
+        some = [group[q[group].argmax()] for group in np.array_split(np.arange(len(q)), min(len(q), _CHECKED))]
+        found = projection.solve(self.fed.k(1.0) * frequencies[some], reach)
+        moved = solutions_of(projection, found, self.scene, frequencies[some])
+        return _MARGIN * max(distance(best[i], other) for i, other in zip(some, moved, strict=True))
 
     def _with_errors(
         self, frequencies: np.ndarray, best: list[Solution], of_sweep: np.ndarray, allowed: float
@@ -159,7 +171,7 @@ class Span:
             return [Point(solution, 0.0, error, 0.0) for solution, error in zip(best, of_sweep, strict=True)]
         for anchor in list(self._anchors.values())[1:]:
             self._first.projection.add_anchor(anchor.first_order)
-        first, _ = self._solutions(self._first, frequencies, allowed)
+        first, _ = self._solutions(self._first, frequencies, _FIRST_ORDER * _OF_ALLOWED * allowed)
         # What needs the large matrices is found at the anchors. The ambiguous term is smooth, and Q may not be.
         known, radiation_q = sorted(self._anchors), np.array([own.q / own.efficiency for own in best])
         unseen, ambiguous = [], []
