@@ -5,6 +5,8 @@
 
 The number is that of the cells across the gap of a port. Copper is perfect and has no thickness, a via is a square
 post, and ports and capacitors are flat sheets that fill their gaps. openems_figures.py explains what is stored.
+
+The references use the thirds rule. Lines on the copper's edges converge more slowly, and serve as a check on `loaded`.
 """
 
 import argparse
@@ -25,7 +27,7 @@ from openems_figures import store  # noqa: E402
 
 POST = 0.847 * DRILL  # The side of a square post with the inductance of the round one.
 INSETS = {"thirds": 1 / 3, "edge": 0}  # How many cells from its edge the last line in the copper lies.
-BOUNDARIES = {"mur": (0.5, 0), "pml": (0.25, 8), "near_pml": (0.12, 8)}  # Wavelengths of air, and absorbing cells.
+BOUNDARIES = {"mur": (0.5, 0), "pml": (0.25, 8)}  # Wavelengths of air, and absorbing cells.
 PERIODS = {"meander": 4.5, "loaded": 6, "pair": 6}  # The length of a run. One period less moves no figure by 0.4%.
 
 
