@@ -1,5 +1,7 @@
 """Many frequencies of a fed antenna from few solves, against a factorisation of the whole matrix at each."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from blocks import block, together
@@ -150,6 +152,19 @@ def test_the_stated_error_follows_that_of_single_frequencies():
     for i in (0, 13, 27):
         alone = Span(fed, found.frequencies[i], found.solutions[i].layout.mesh).solved()
         assert 0.9 * alone.face_errors.sum() < found.errors[i] < max(alone.face_errors.sum(), 0.02) + 0.01
+
+
+@pytest.mark.slow
+def test_a_board_with_two_ports_and_a_lossy_substrate():
+    board = qopt.load(Path(__file__).parent / "data" / "peers" / "pair.kicad_pcb")
+    fed = fed_of(board, feed=["P1", "P2"], tol=0.2)
+    found, _, factorisations = swept(fed, np.linspace(2e9, 3e9, 201))
+    assert factorisations == 2  # one for each order
+    check(fed, found, every=70, rel=1e-3)
+    impedance, slope = np.array([solution[:2] for solution in found.solutions]).T
+    by_differences = found.frequencies * np.gradient(impedance, found.frequencies)
+    assert slope[1:-2] == pytest.approx(by_differences[1:-2], rel=3e-3)
+    assert min(found.solutions[90].losses[name] for name in ("dielectric", "ports")) > 0.005
 
 
 def test_frequencies_that_differ_by_rounding():

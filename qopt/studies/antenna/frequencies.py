@@ -67,14 +67,15 @@ def over(fed: Fed, frequencies: np.ndarray) -> Swept:
         )
         mesh, top, allowed = found.now.mesh, found.last, _OF_ERROR * max(fed.tolerance, found.error)
 
-    at_top = Point(top.detail, float(top.face_errors.sum()), 0.0, top.ambiguity)
     points: list[Point] = []
     with suppress(KeyboardInterrupt):
         while len(frequencies) > max(1, len(points)):
             left = frequencies[: len(frequencies) - len(points)]
             with progress.stage(f"{len(left):,} frequencies" if len(left) > 1 else format_frequency(left[0])):
                 points = span_at(left[-1], mesh).points(left, allowed) + points
-    points = [*points[:-1], at_top]
+    # The highest frequency keeps the error that refinement has held to the tolerance.
+    at_top = points.pop().solution if points else top.detail
+    points.append(Point(at_top, float(top.face_errors.sum()), 0.0, top.ambiguity))
 
     interrupted, frequencies = len(points) < len(frequencies), frequencies[-len(points) :]
     solutions, ambiguity = [point.solution for point in points], np.array([point.ambiguity for point in points])

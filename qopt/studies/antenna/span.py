@@ -37,13 +37,14 @@ _MOST_ANCHORS = 6
 _CHECKED = 32
 """Frequencies at which the interpolation is checked."""
 _MARGIN = 2
-"""The true error of the interpolation has been found to be 0.3 to 1.5 times the effect of its next term."""
+"""The true error of the interpolation has been found to be 0.3 to 2 times the effect of its next term."""
 
 _OF_ALLOWED = 0.2
 """The precision of the currents, as a part of the error that is allowed to the interpolation."""
 _OF_TOLERANCE = 0.02
-_ALONE_AS_MESHED = 1e-8
-"""The same at the highest frequency alone: as a part of the tolerance, and without one."""
+"""The same at the highest frequency alone, as a part of the tolerance."""
+_FINEST = 1e-8
+"""And without a tolerance."""
 _FIRST_ORDER = 5
 """The first order only serves the estimate, and may be so much less precise."""
 
@@ -93,7 +94,7 @@ class Span:
         model, alone, tolerance = self.top.model, np.array([self.highest]), self.fed.tolerance
         with threads_for(model.layout.count):
             if self._first is None:
-                (best,), _ = self._solutions(self._best, alone, _ALONE_AS_MESHED)
+                (best,), _ = self._solutions(self._best, alone, _FINEST)
                 return Solved(best, best.q, best.q, np.zeros(0))
             (best,), error = self._solutions(self._best, alone, _OF_TOLERANCE * tolerance)
             (first,), _ = self._solutions(self._first, alone, _FIRST_ORDER * _OF_TOLERANCE * tolerance)
@@ -116,11 +117,13 @@ class Span:
         frequencies, most = frequencies[frequencies * _WIDEST >= self.highest], self._most_anchors()
         if most == 1:
             frequencies = frequencies[-1:]
+        # In a narrow band the differences between neighbours must stand out from the error.
+        precision = max(allowed * min(_OF_ALLOWED, 1 - frequencies[0] / self.highest), _FINEST)
         with threads_for(self.top.model.layout.count):
             while True:
                 if frequencies[0] < min(self._anchors) * (1 - _NARROWEST):
                     self._add_anchor(frequencies[0])
-                best, error = self._solutions(self._best, frequencies, _OF_ALLOWED * allowed)
+                best, error = self._solutions(self._best, frequencies, precision)
                 of_interpolation = self._of_interpolation(frequencies, best)
                 if of_interpolation <= allowed:
                     of_sweep = error + of_interpolation * ~np.isin(frequencies, list(self._anchors))
