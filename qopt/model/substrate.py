@@ -27,7 +27,7 @@ from qopt.model.layout import Layout
 from qopt.operators.assembly import charge_potentials
 from qopt.operators.basis import divergence
 from qopt.operators.kernels import Scheme
-from qopt.operators.panels import mutual_fluxes, of_charges
+from qopt.operators.panels import among, of_charges
 from qopt.runtime.arrays import Array, Block, Matrix
 from qopt.runtime.sparse import sparse_times
 from qopt.runtime.tracing import is_traced, namespace
@@ -42,6 +42,7 @@ class Statics(NamedTuple):
     p_mm: Float[Array, "charges charges"]
     p_mb: Float[Array, "charges bound"]
     f_mb: Float[Array, "charges bound"]
+    p_bb: Float[Array, "bound bound"]
     f_bb: Float[Array, "bound bound"]
     """The flux of the row's charge through the column's face."""
     within: Float[Array, "charges substrates"]
@@ -51,7 +52,7 @@ class Statics(NamedTuple):
 
 @lru_cache(maxsize=1)
 def _among_bound(interfaces: Interfaces) -> np.ndarray:
-    return mutual_fluxes(interfaces.corners)
+    return among(interfaces.corners)
 
 
 @lru_cache(maxsize=1)
@@ -59,10 +60,10 @@ def statics_of(mesh: Mesh, order: int, quadrature: int) -> Statics:
     interfaces = mesh.labels.interfaces
     assert interfaces is not None
     progress.report("Polarising the substrate")
-    p_mb, f_mb = of_charges(mesh, order, interfaces.corners)
+    (p_mb, f_mb), (p_bb, f_bb) = of_charges(mesh, order, interfaces.corners), _among_bound(interfaces)
     within = f_mb @ np.eye(interfaces.body.max() + 1)[interfaces.body] * (6 if order == 2 else 2)
     p_mm = charge_potentials(mesh, Scheme(mesh.degree, order, quadrature, False))
-    return Statics(p_mm, p_mb, f_mb, _among_bound(interfaces), within, interfaces.body)
+    return Statics(p_mm, p_mb, f_mb, p_bb, f_bb, within, interfaces.body)
 
 
 @lru_cache(maxsize=2)

@@ -100,9 +100,9 @@ def _in_tiles(points: np.ndarray, corners: np.ndarray, side: float) -> np.ndarra
     return found[:, : len(points), :, : len(corners)]
 
 
-def mutual_fluxes(corners: np.ndarray) -> np.ndarray:
-    """The flux of each triangle's charge through each, just behind it. Through its own that is -1/2."""
-    return np.asarray(2 * _in_tiles(_FACTORS @ corners, corners, -1)[1].sum(axis=1))
+def among(corners: np.ndarray) -> np.ndarray:
+    """(2, triangles, triangles) the energy of each charge with each, and its flux through each, just behind that."""
+    return np.asarray(2 * _in_tiles(_FACTORS @ corners, corners, -1).sum(axis=2))
 
 
 def _pieces(mesh: Mesh, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
