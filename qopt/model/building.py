@@ -16,7 +16,7 @@ from qopt.geometry.enclosing import enclosing_sphere
 from qopt.geometry.labels import AIR
 from qopt.messages import progress
 from qopt.model.layout import Boundary, Layout
-from qopt.model.substrate import Dielectrics, substrate_matrices
+from qopt.model.substrate import Dielectrics, substrate_of, substrate_radiation
 from qopt.model.system import DENSE, Medium, System
 from qopt.operators import packed, waves
 from qopt.operators.assembly import packed_sums
@@ -135,13 +135,12 @@ def in_loop_tree(boundary: Boundary, radiated: Float[Array, "_dofs _rows"]) -> R
     return np.ascontiguousarray(pad(changed_rows, boundary.size).T)
 
 
-def _radiation(boundary: Boundary, frame: Frame) -> Radiation:
-    return in_loop_tree(boundary, waves.radiation(boundary.mesh, boundary.order, frame.l_max, frame.nodes, frame.k))
-
-
-def _radiation_slope(boundary: Boundary, frame: Frame) -> Radiation:
-    above, below = (_radiation(boundary, frame._replace(k=frame.k * (1 + step))) for step in (_STEP, -_STEP))
-    return (above - below) / (2 * _STEP)
+def _radiation(layout: Layout, boundary: Boundary, rule: Rule, setting: Setting) -> Radiation:
+    _, l_max, nodes, k = frame_of(boundary, rule, setting)
+    s = in_loop_tree(boundary, waves.radiation(boundary.mesh, boundary.order, l_max, nodes, k))
+    if (substrates := setting.materials.substrates) is None:
+        return s
+    return sum(substrate_radiation(layout, rule.quadrature, substrates, (l_max, nodes, k)), s)
 
 
 def medium_from(boundary: Boundary, groups: list[Array], s: Radiation, handedness: Real) -> Medium:
@@ -213,7 +212,9 @@ class Model(NamedTuple):
 
     def radiation_slopes(self) -> list[Radiation]:
         """k ∂S/∂k of each medium."""
-        return [_radiation_slope(own, frame_of(own, self.rule, self.setting)) for own in self.layout.boundaries]
+        settings = [self.setting._replace(k=self.setting.k * (1 + step)) for step in (_STEP, -_STEP)]
+        pairs = ([_radiation(self.layout, own, self.rule, at) for at in settings] for own in self.layout.boundaries)
+        return [(above - below) / (2 * _STEP) for above, below in pairs]
 
 
 def _leading(medium: Medium, boundary: Boundary) -> Medium:
@@ -226,9 +227,9 @@ def _leading(medium: Medium, boundary: Boundary) -> Medium:
     return medium._replace(s=s, **{name: block(getattr(medium, name)) for name in DENSE})
 
 
-@program(donate_argnums=0, compiler_options=QUICKLY)
-def _polarised(xe: Matrix, stored: Matrix, lost: Matrix, k: Real) -> tuple[Matrix, Matrix]:
-    return xe + stored / k, lost / k
+@program(donate_argnums=(0, 1), compiler_options=QUICKLY)
+def _polarised(xe: Matrix, xm: Matrix, electric: Matrix, lost: Matrix, magnetic: Matrix, k: Real) -> list[Matrix]:
+    return [xe + electric / k, xm + k * magnetic, lost / k]
 
 
 def build_model(layout: Layout, rule: Rule, setting: Setting) -> Model:
@@ -238,11 +239,12 @@ def build_model(layout: Layout, rule: Rule, setting: Setting) -> Model:
     for boundary, frame in zip(layout.boundaries, frames, strict=True):
         groups = packed_sums(boundary.mesh, frame.scheme, frame.nodes, frame.k, boundary.size)
         progress.report("Changing the basis")
-        medium = medium_from(boundary, groups, _radiation(boundary, frame), setting.handedness)
+        medium = medium_from(boundary, groups, _radiation(layout, boundary, rule, setting), setting.handedness)
         is_lossy = loss_tangent is not None and layout.mesh.labels.fills[boundary.medium] >= 0
         tangent = loss_tangent[boundary.medium] if loss_tangent is not None and is_lossy else None
         media.append(medium._replace(impedance=impedance[boundary.medium], loss_tangent=tangent))
     if substrates is not None:
-        xe, lost = _polarised(media[0].xe, *substrate_matrices(layout, rule.quadrature, substrates), setting.k)
-        media[0] = media[0]._replace(xe=xe, in_substrate=lost)
+        added = substrate_of(layout, rule.quadrature, substrates)[:3]
+        xe, xm, lost = _polarised(media[0].xe, media[0].xm, *added, setting.k)
+        media[0] = media[0]._replace(xe=xe, xm=xm, in_substrate=lost)
     return Model(layout, rule, setting, system_of(layout, media))

@@ -15,7 +15,9 @@ import numpy as np
 from qopt.model.building import Materials, Rule, Setting, centring, frame_of
 from qopt.model.induced import of_conditions
 from qopt.model.layout import Layout
-from qopt.model.substrate import Dielectrics, Statics, charges_of, statics_of, substrate_products
+from qopt.model.statics import Statics, charges_of, statics_of
+from qopt.model.substrate import Dielectrics, depolarised, polarised, substrate_forms
+from qopt.model.substrate_waves import Elements, elements_of, moments_of, of_sheets, of_volume
 from qopt.model.system import DENSE, OF_SUBSTRATE, InMedium, Medium, System
 from qopt.model.table_one import Current, MatrixName, Pair, Products, of_energies, products_of
 from qopt.model.unknowns import Unknowns
@@ -65,9 +67,8 @@ def _kernel_forms(matrix: MatrixName, left: Rows, tree: Rows) -> Iterator[tuple[
         yield "c", False, left
     elif matrix == "kc":
         yield "kc", False, left
-    elif (
-        matrix != "in_substrate"
-    ):  # Between loops the static K is a whole number, which no small change of shape alters.
+    elif matrix in ("w", "w_t"):
+        # Between loops the static K is a whole number, which no small change of shape alters.
         yield "k_static", False, -tree * left
         yield "k_static", True, -(1 - tree) * left
         yield "k_dynamic", False, -left
@@ -104,6 +105,7 @@ class _Slopes(NamedTuple):
     by_impedance: Array
     by_loss_tangent: Array
     by_products: Products
+    by_s: Array
 
 
 @program(static_argnums=0, compiler_options=QUICKLY)
@@ -131,6 +133,7 @@ def _slopes(
             by_impedance,
             jnp.zeros(()) if by_tangent is None else by_tangent,
             by_products,
+            by_s,
         )
         for each, (by_s, by_impedance, by_tangent, by_products), (change, tree) in zip(
             media, by_numbers, bases, strict=True
@@ -139,24 +142,31 @@ def _slopes(
     return slopes, by_varied
 
 
-@program(compiler_options=QUICKLY)
-def _substrate_slopes(statics: Statics, k: Real, dielectrics: Dielectrics, lefts: list[Array], right: Array) -> Any:
+@program(static_argnums=0, compiler_options=QUICKLY)
+def _substrate_slopes(l_max: int, statics: Statics, elements: Elements, numbers: Any, lefts: Any, right: Any) -> Any:
     def value(k: Real, dielectrics: Dielectrics) -> Real:
-        stored, lost = (substrate_products(statics, dielectrics, left, right) for left in lefts)
-        return (stored.real + lost.imag) / k
+        of_xe, of_loss, of_xm, (of_s, its_charges), its_moments = lefts
+        stored, lost, magnetic = (substrate_forms(statics, dielectrics, left, right) for left in (of_xe, of_loss, of_xm))
+        back = depolarised(statics, dielectrics, statics.a_mb.T @ of_s)
+        radiated = (of_sheets(elements, l_max, k).T * (polarised(statics, dielectrics, its_charges).w - k**2 * back)).sum()
+        radiated += (of_volume(elements, l_max, k, dielectrics[:, 0] - 1) * its_moments).sum()
+        return (stored[0].real + lost[0].imag) / k + k * magnetic[1] + radiated
 
-    return jax.grad(value, (0, 1))(k, dielectrics)
+    return jax.grad(value, (0, 1))(*numbers)
 
 
-def _through_substrates(layout: Layout, rule: Rule, setting: Setting, currents: Pair, slopes: Products) -> Any:
-    """The gradient by k and by the materials of the forms in ΔP/k. Its shape is fixed."""
+def _through_substrates(layout: Layout, rule: Rule, setting: Setting, currents: Pair, slopes: _Slopes) -> Any:
+    """The gradient by k and by the materials of what the substrates add. Their shape is fixed."""
 
-    def charges(block: Rows) -> Array:
-        return sparse_times(charges_of(layout), namespace(block).hstack([block.real, block.imag]))
+    def with_charges(block: Rows) -> tuple[Rows, Array]:
+        real = namespace(block).hstack([block.real, block.imag]) if np.iscomplexobj(block) else block
+        return real, sparse_times(charges_of(layout), real)
 
-    lefts = [charges(slopes[product].conj()) for product in (("xe", "j"), OF_SUBSTRATE)]
-    statics, dielectrics = statics_of(layout.mesh, layout.order, rule.quadrature), setting.materials.substrates
-    return _substrate_slopes(statics, setting.k, dielectrics, lefts, charges(currents.electric))  # type: ignore[arg-type]
+    lefts = [slopes.by_products[product].conj() for product in (("xe", "j"), OF_SUBSTRATE, ("xm", "j"))]
+    lefts, right = list(map(with_charges, [*lefts, slopes.by_s.T])), with_charges(currents.electric)
+    lefts.append(sparse_times(moments_of(layout).T, slopes.by_s.T))
+    fixed = statics_of(layout, rule.quadrature), elements_of(layout, setting.nodes)
+    return _substrate_slopes(rule.l_max, *fixed, (setting.k, setting.materials.substrates), lefts, right)
 
 
 def pulled_back(
@@ -178,7 +188,7 @@ def pulled_back(
     refraction, _, loss_tangent, substrates = setting.materials
     by_k, by_substrates = sum(by_log_k) / setting.k, None
     if substrates is not None:
-        of_k, by_substrates = _through_substrates(layout, rule, setting, media[0].currents, slopes[0].by_products)
+        of_k, by_substrates = _through_substrates(layout, rule, setting, media[0].currents, slopes[0])
         by_k = by_k + of_k
     by_materials = Materials(
         refraction=xp.stack(by_log_k) / refraction,

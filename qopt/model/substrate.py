@@ -1,4 +1,4 @@
-"""A thin dielectric as bound charge, so that only the metal carries currents.
+"""A dielectric as bound charge and the current that carries it, so that only the metal has unknown currents.
 
 Let ρ be the charge on the metal, and χ = εr - 1. Where the mean permittivity around the metal is 1/s, the dielectric
 screens that charge to sρ. What is left of the bound charge, τ, lies on the dielectric's surface and is smooth, so it
@@ -8,9 +8,13 @@ takes one unknown a face on a mesh of its own. It is χ times the flux that arri
 
 With P the static potential of charges, the dielectric then adds ΔP ρ = P_mm (s - 1) ρ + P_mb τ to that of the metal.
 Since ρ is the divergence D of the current over -jω, Z gains Dᵀ ΔP D/(jk): its real part adds to Xe, and with a
-complex εr its imaginary part is the loss. ΔP does not depend on frequency.
+complex εr its imaginary part is the loss.
 
-The current that carries the bound charge is left out, so it neither radiates nor stores magnetic energy.
+The polarisation -χ∇φ carries a current. But for a gradient, which has no transverse field, that is a sheet along the
+normals of the surface, with the density w = χφ for φ the potential of the divergence. It radiates, and with A the
+transverse vector potential it adds k (A_mb w + its transpose + wᵀ A_bb w) to Xm.
+
+None of these matrices depends on frequency. The polarisation by that vector potential itself only enters the waves.
 """
 
 from functools import lru_cache
@@ -20,15 +24,10 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import sparse
 
-from qopt.geometry.labels import Interfaces
-from qopt.geometry.mesh import Mesh
-from qopt.messages import progress
 from qopt.model.layout import Layout
-from qopt.operators.assembly import charge_potentials
-from qopt.operators.basis import divergence
-from qopt.operators.kernels import Scheme
-from qopt.operators.panels import among, of_charges
-from qopt.runtime.arrays import Array, Block, Matrix
+from qopt.model.statics import Statics, charges_of, statics_of
+from qopt.model.substrate_waves import elements_of, moments_of, of_sheets, of_volume
+from qopt.runtime.arrays import Array, Block, Matrix, Radiation
 from qopt.runtime.sparse import sparse_times
 from qopt.runtime.tracing import is_traced, namespace
 
@@ -36,102 +35,86 @@ Dielectrics = Float[Array, "substrates 2"]
 """The permittivity and the loss tangent of each."""
 
 
-class Statics(NamedTuple):
-    """How the charges on the metal, three or one a face, and the bound ones act on each other."""
+class Polarised(NamedTuple):
+    """What some charges on the metal call forth, in columns."""
 
-    p_mm: Float[Array, "charges charges"]
-    p_mb: Float[Array, "charges bound"]
-    f_mb: Float[Array, "charges bound"]
-    p_bb: Float[Array, "bound bound"]
-    f_bb: Float[Array, "bound bound"]
-    """The flux of the row's charge through the column's face."""
-    within: Float[Array, "charges substrates"]
-    """How much of the space around each charge a substrate fills: 1/2 on its surface."""
-    body: np.ndarray
-
-
-@lru_cache(maxsize=1)
-def _among_bound(interfaces: Interfaces) -> np.ndarray:
-    return among(interfaces.corners)
-
-
-@lru_cache(maxsize=1)
-def statics_of(mesh: Mesh, order: int, quadrature: int) -> Statics:
-    interfaces = mesh.labels.interfaces
-    assert interfaces is not None
-    progress.report("Polarising the substrate")
-    (p_mb, f_mb), (p_bb, f_bb) = of_charges(mesh, order, interfaces.corners), _among_bound(interfaces)
-    within = f_mb @ np.eye(interfaces.body.max() + 1)[interfaces.body] * (6 if order == 2 else 2)
-    p_mm = charge_potentials(mesh, Scheme(mesh.degree, order, quadrature, False))
-    return Statics(p_mm, p_mb, f_mb, p_bb, f_bb, within, interfaces.body)
-
-
-@lru_cache(maxsize=2)
-def charges_of(layout: Layout) -> sparse.csr_array:
-    """D (charges, functions), which is exactly zero on loops."""
-    by_face = sparse.kron(sparse.eye_array(len(layout.mesh.faces)), divergence(layout.order).T)
-    charges = sparse.csr_array(by_face @ layout.in_metal @ sparse.diags_array(1.0 * ~layout.functions.loop))
-    charges.eliminate_zeros()
-    charges.resize(charges.shape[0], layout.size)
-    return charges
-
-
-class Screening(NamedTuple):
-    s: Complex[Array, " charges"]
-    feedback: Complex[Array, "bound bound"]
-    """(1/χ - F_bb)⁻¹, which gives τ from the flux of the metal's charge."""
-
-
-def screening_of(statics: Statics, dielectrics: Dielectrics) -> Screening:
-    xp = namespace(dielectrics)
-    chi = dielectrics[:, 0] * (1 - 1j * dielectrics[:, 1]) - 1
-    of_faces = chi[statics.body]
-    feedback = xp.linalg.inv(np.eye(len(of_faces)) - of_faces[:, None] * statics.f_bb.T) * of_faces
-    return Screening(1 / (1 + statics.within @ chi), feedback)
+    s: Complex[Array, "charges 1"]
+    tau: Complex[Array, "bound columns"]
+    w: Float[Array, "bound columns"]
 
 
 def _real_times(matrix: Array, block: Array) -> Array:
     return matrix @ block.real + 1j * (matrix @ block.imag)
 
 
-def bound_charge(statics: Statics, screening: Screening, charge: Block) -> tuple[Block, Block]:
-    """(s - 1)ρ on the metal, and τ."""
-    screened = screening.s[:, None] * charge
-    return screened - charge, screening.feedback @ _real_times(statics.f_mb.T, screened)
+def polarised(statics: Statics, dielectrics: Dielectrics, charges: Block | None = None) -> Polarised:
+    """By real `charges`, or else by each charge alone."""
+    xp = namespace(statics, dielectrics)
+    chi = dielectrics[:, 0] * (1 - 1j * dielectrics[:, 1]) - 1
+    s, of_faces = 1 / (1 + statics.within @ chi)[:, None], chi[statics.body, None]
+    flux, potential = (
+        (own * s).T if charges is None else _real_times(own.T, s * charges) for own in (statics.f_mb, statics.p_mb)
+    )
+    tau = xp.linalg.solve(np.eye(len(of_faces)) - of_faces * statics.f_bb.T, of_faces * flux)
+    return Polarised(s, tau, of_faces.real * (potential.real + statics.p_bb @ tau.real))
 
 
-def _added_potential(statics: Statics, dielectrics: Dielectrics) -> Complex[Array, "charges charges"]:
-    """ΔP. It is symmetric but for the error of the mesh, of which the mean with its transpose leaves less."""
-    s, feedback = screening_of(statics, dielectrics)
-    of_tau = _real_times(statics.p_mb, _real_times(statics.f_mb, feedback.T).T)
-    added = statics.p_mm * (s - 1) + of_tau * s
-    return (added + added.T) / 2
+def depolarised(statics: Statics, dielectrics: Dielectrics, fluxes: Block) -> Block:
+    """χ ∮ φ n · A dS from the fluxes of A, with φ that of the bound charge which a unit flux through each face gives."""
+    xp, chi = namespace(statics, dielectrics, fluxes), dielectrics[statics.body, :1] - 1
+    return chi * xp.linalg.solve(np.eye(len(chi)) - statics.f_bb * chi.T, statics.p_bb.T @ (chi * fluxes))
 
 
-def _between_functions(layout: Layout, quadrature: int, dielectrics: Dielectrics) -> tuple[Matrix, Matrix]:
-    added = _added_potential(statics_of(layout.mesh, layout.order, quadrature), dielectrics)
-    d_t = sparse.csr_array(charges_of(layout).T)
-    return sparse_times(d_t, sparse_times(d_t, added.real).T), sparse_times(d_t, sparse_times(d_t, added.imag).T)
+class Substrate(NamedTuple):
+    """Between the functions."""
+
+    electric: Matrix
+    """k times what is added to Xe."""
+    lost: Matrix
+    """k times the form of twice the power that is lost."""
+    magnetic: Matrix
+    """What is added to Xm, over k."""
+    w: Float[Array, "bound functions"]
+    back: Float[Array, "bound functions"]
+
+
+def _between_functions(layout: Layout, quadrature: int, dielectrics: Dielectrics) -> Substrate:
+    statics, d_t = statics_of(layout, quadrature), sparse.csr_array(charges_of(layout).T)
+    s, tau, w = polarised(statics, dielectrics)
+    # ΔP is symmetric but for the error of the mesh, of which the mean with its transpose leaves less.
+    half = (statics.p_mm * (s.T - 1) + _real_times(statics.p_mb, tau)) / 2
+    electric, lost = (sparse_times(d_t, sparse_times(d_t, part + part.T).T) for part in (half.real, half.imag))
+    w_t = sparse_times(d_t, w.T)
+    half = sparse_times(d_t, w.T @ (statics.a_mb + sparse_times(d_t, w.T @ statics.a_bb) / 2).T)
+    return Substrate(electric, lost, half + half.T, w_t.T, depolarised(statics, dielectrics, statics.a_mb.T))
 
 
 @lru_cache(maxsize=1)
-def _known(layout: Layout, quadrature: int, dielectrics: bytes) -> tuple[Matrix, Matrix]:
+def _known(layout: Layout, quadrature: int, dielectrics: bytes) -> Substrate:
     return _between_functions(layout, quadrature, np.frombuffer(dielectrics).reshape(-1, 2))
 
 
-def substrate_matrices(layout: Layout, quadrature: int, dielectrics: Dielectrics) -> tuple[Matrix, Matrix]:
-    """k times what the substrates add to Xe, and k times the form of twice the power that is lost in them."""
+def substrate_of(layout: Layout, quadrature: int, dielectrics: Dielectrics) -> Substrate:
     if is_traced(dielectrics):
         return _between_functions(layout, quadrature, dielectrics)
     return _known(layout, quadrature, np.asarray(dielectrics, float).tobytes())
 
 
-def substrate_products(statics: Statics, dielectrics: Dielectrics, left: Array, right: Array) -> Any:
-    """Σ leftᵀ ΔP right over columns of real charges, without forming ΔP."""
-    screening = screening_of(statics, dielectrics)
+def substrate_radiation(layout: Layout, quadrature: int, dielectrics: Dielectrics, frame: Any) -> list[Radiation]:
+    """What the charges and what the currents on the metal add to S. The `frame` is l_max, the nodes and k."""
+    (l_max, nodes, k), found = frame, substrate_of(layout, quadrature, dielectrics)
+    elements = elements_of(layout, nodes)
+    sheets = of_sheets(elements, l_max, k)
+    in_volume = sparse_times(moments_of(layout), of_volume(elements, l_max, k, dielectrics[:, 0] - 1)).T
+    return [sheets @ found.w, in_volume - k**2 * sheets @ found.back]
 
-    def one_way(a: Array, b: Array) -> Any:
-        on_metal, tau = bound_charge(statics, screening, b)
-        return ((statics.p_mm @ a) * on_metal).sum() + ((statics.p_mb.T @ a) * tau).sum()
 
-    return (one_way(left, right) + one_way(right, left)) / 2
+def substrate_forms(statics: Statics, dielectrics: Dielectrics, left: Any, right: Any) -> tuple[Any, Any]:
+    """Σ leftᵀ ΔP right and the same of the magnetic matrix, over real columns. Each side is I and its charges."""
+    sides = [(*side, polarised(statics, dielectrics, side[1])) for side in (left, right)]
+    electric = magnetic = 0
+    for (current, charge, ours), (_, other, theirs) in (sides, sides[::-1]):
+        on_metal = (statics.p_mm @ charge) * (theirs.s - 1) * other
+        electric += (on_metal.sum() + ((statics.p_mb.T @ charge) * theirs.tau).sum()) / 2
+        magnetic += ((statics.a_mb.T @ current + statics.a_bb @ ours.w / 2) * theirs.w).sum()
+    return electric, magnetic

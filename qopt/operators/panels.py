@@ -4,12 +4,11 @@ With h the height of a point over a triangle, and for each side its length l, th
 the distance d of the point's foot inside it,
 
     Ω = the solid angle of the triangle, positive from behind
-    ∫ dS/R = Σ d ln((R₁ + R₂ + l)/(R₁ + R₂ - l)) - |h Ω|
+    ∫ dS/R = Σ d L - |h Ω|,     L = ln((R₁ + R₂ + l)/(R₁ + R₂ - l))
+    ∇ ∫ dS/R = n Ω - Σ m L,     with n the normal, and m that of the side within the plane
 
 The flux of a unit charge at the point through the triangle is Ω/4π, so that a closed surface conserves charge exactly.
 """
-
-from itertools import product
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +19,7 @@ from scipy.spatial import KDTree
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
 from qopt.operators.kernels import ONE_THREAD, add_up
-from qopt.runtime.arrays import Array, Real
+from qopt.runtime.arrays import Array
 from qopt.runtime.programs import program
 from qopt.runtime.threads import in_threads
 from qopt.runtime.tracing import pad
@@ -45,8 +44,12 @@ def _dot(a: Vector, b: Vector) -> Array:
     return add_up(x * y for x, y in zip(a, b, strict=True))
 
 
-def _of_points(points: Float[Array, "*points 3"], corners: Float[Array, "triangles 3 3"], side: Real) -> list[Array]:
-    """The potential and the flux, each (*points, triangles)."""
+def _of_points(points: Array, ways: Array | None, corners: Float[Array, "triangles 3 3"]) -> list[Array]:
+    """The potential and the flux, each (faces, points, triangles), of unit charges at the points.
+
+    With the `ways` (faces, 3) of unit currents there, also the mean of their transverse vector potential along n.
+    Those points belong to such triangles themselves, and count as in front of any that they lie in.
+    """
     sides = jnp.roll(corners, -1, axis=1) - corners
     normal = jnp.cross(sides[:, 0], sides[:, 1])
     double_area, lengths = jnp.linalg.norm(normal, axis=1), jnp.linalg.norm(sides, axis=2)
@@ -60,49 +63,48 @@ def _of_points(points: Float[Array, "*points 3"], corners: Float[Array, "triangl
     # Van Oosterom and Strackee's tan(Ω/2).
     cosine = r[0] * r[1] * r[2] + add_up(_dot(to[i], to[i - 1]) * r[i - 2] for i in range(3))
     angle = 2 * jnp.arctan2(jnp.abs(depth) * double_area, cosine)
-    sign = jnp.where(jnp.abs(depth) > _IN_PLANE * (r[0] + r[1] + r[2]), jnp.sign(depth), side)
+    sign = jnp.where(jnp.abs(depth) > _IN_PLANE * (r[0] + r[1] + r[2]), jnp.sign(depth), -1.0 * (ways is not None))
 
-    def of_side(i: int) -> Array:
+    def logarithm(i: int) -> Array:
         around = r[i] + r[(i + 1) % 3]
-        spare = jnp.maximum(around - lengths[:, i], 1e-15 * around)
-        return _dot(to[i], list(outward[:, i].T)) * jnp.log((around + lengths[:, i]) / spare)
+        return jnp.log((around + lengths[:, i]) / jnp.maximum(around - lengths[:, i], 1e-15 * around))
 
-    integral = add_up(map(of_side, range(3))) - jnp.abs(depth) * angle
-    return [integral / (2 * np.pi * double_area), sign * angle / (4 * np.pi)]
+    logarithms, per_area = list(map(logarithm, range(3))), 1 / (2 * np.pi * double_area)
+    integral = add_up(_dot(to[i], list(outward[:, i].T)) * logarithms[i] for i in range(3)) - jnp.abs(depth) * angle
+    found = [integral * per_area, sign * angle / (4 * np.pi)]
+    if ways is None:
+        return found
+    along_normal, along_sides = (ways @ normal.T)[:, None], jnp.einsum("fx,tix->ift", ways, outward)[:, :, None]
+    slope = along_normal * sign * angle - add_up(along_sides[i] * logarithms[i] for i in range(3))
+    return [*found, (along_normal * integral + depth * slope) / 2 * per_area]
 
 
 @program(compiler_options=ONE_THREAD)
 def _tile(
-    points: Float[Array, "faces points 3"],
-    corners: Float[Array, "triangles 3 3"],
-    side: Real,
-) -> Float[Array, "2 faces 3 triangles"]:
-    return jnp.einsum("pc,kfpt->kfct", _WEIGHTS[:, None] * _FACTORS, jnp.stack(_of_points(points, corners, side)))
+    points: Float[Array, "faces points 3"], ways: Float[Array, "faces 3"] | None, corners: Float[Array, "triangles 3 3"]
+) -> Float[Array, "_ faces _ triangles"]:
+    """The moments against a face's barycentric coordinates or, with `ways`, the means over it."""
+    weights = _WEIGHTS[:, None] * (_FACTORS if ways is None else 2)
+    return jnp.einsum("pc,kfpt->kfct", weights, jnp.stack(_of_points(points, ways, corners)))
 
 
-def _in_tiles(points: np.ndarray, corners: np.ndarray, side: float) -> np.ndarray:
-    """(2, faces, 3, triangles) the energy with each triangle, and the flux through it, of each face's three charges.
+def _in_tiles(points: np.ndarray, ways: np.ndarray | None, corners: np.ndarray) -> np.ndarray:
+    def tiled(array: np.ndarray, step: int) -> np.ndarray:
+        return pad(array, -(-len(array) // step) * step, array[0]).reshape(-1, step, *array.shape[1:])
 
-    Those are its barycentric coordinates times du dv, and `points` (faces, points, 3) are those of the rule. A charge
-    that lies in a triangle counts as in front of it for the `side` -1, and as half on each side for 0.
-    """
-    rows, columns = -(-len(points) // _FACES) * _FACES, -(-len(corners) // _TRIANGLES) * _TRIANGLES
-    all_points, all_corners = pad(points, rows, points[0]), pad(corners, columns, corners[0])
-    tiles = list(product(range(0, rows, _FACES), range(0, columns, _TRIANGLES)))
+    rows, columns = tiled(points, _FACES), tiled(corners, _TRIANGLES)
+    of_rows = [None] * len(rows) if ways is None else tiled(ways, _FACES)
 
-    def one(start: tuple[int, int]) -> np.ndarray:
-        own = all_points[start[0] :][:_FACES], all_corners[start[1] :][:_TRIANGLES]
-        return np.asarray(_tile(*own, np.float64(side)))
+    def one_row(row: int) -> np.ndarray:
+        return np.concatenate([_tile(rows[row], of_rows[row], column) for column in columns], axis=-1)
 
-    found = np.empty((2, rows, 3, columns))
-    for (row, column), tile in zip(tiles, in_threads(one, tiles), strict=True):
-        found[:, row : row + _FACES, :, column : column + _TRIANGLES] = tile
-    return found[:, : len(points), :, : len(corners)]
+    return np.concatenate(list(in_threads(one_row, range(len(rows)))), axis=1)[:, : len(points), :, : len(corners)]
 
 
 def among(corners: np.ndarray) -> np.ndarray:
-    """(2, triangles, triangles) the energy of each charge with each, and its flux through each, just behind that."""
-    return np.asarray(2 * _in_tiles(_FACTORS @ corners, corners, -1).sum(axis=2))
+    """(3, triangles, triangles) those three, as means over each row's triangle. Its own flux is -1/2."""
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    return _in_tiles(_FACTORS @ corners, normals / np.linalg.norm(normals, axis=1, keepdims=True), corners)[:, :, 0]
 
 
 def _pieces(mesh: Mesh, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -123,15 +125,14 @@ def _pieces(mesh: Mesh, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return face, shares
 
 
-def of_charges(mesh: Mesh, order: int, corners: np.ndarray) -> list[np.ndarray]:
-    """(charges, triangles) the energies and the fluxes of the charges in which a basis has its `divergence`."""
+def of_metal(mesh: Mesh, corners: np.ndarray) -> list[np.ndarray]:
+    """(faces, 3, triangles) the potential and the flux, integrated against the barycentric coordinates times du dv.
+
+    A charge that lies in a triangle counts as half on each side of it.
+    """
     face, shares = _pieces(mesh, corners)
     uv = (_FACTORS @ shares)[..., 1:]
-    found = _in_tiles(element.shape_functions(mesh.degree, uv) @ mesh.nodes[mesh.faces[face]], corners, 0)
-    factors = np.linalg.det(shares)[:, None, None] * (shares.swapaxes(1, 2) if order == 2 else np.ones((1, 1, 3)))
-    width = factors.shape[1]
-    rows, columns = np.broadcast_arrays(
-        (width * face)[:, None, None] + np.arange(width)[:, None], np.arange(3 * len(face)).reshape(-1, 1, 3)
-    )
-    summed = sparse.csr_array((factors.ravel(), (rows.ravel(), columns.ravel())))
-    return [summed @ each.reshape(-1, len(corners)) for each in found]
+    found = _in_tiles(element.shape_functions(mesh.degree, uv) @ mesh.nodes[mesh.faces[face]], None, corners)
+    factors = np.linalg.det(shares)[:, None, None] * shares
+    summed = sparse.bsr_array((factors, face, np.arange(len(face) + 1))).tocsr().T
+    return [(summed @ each.reshape(-1, len(corners))).reshape(len(mesh.faces), 3, -1) for each in found]

@@ -113,6 +113,18 @@ def _radiated(
     return k * signs[..., None] * (cosine @ table.real - sine @ table.imag)
 
 
+def of_elements(
+    l_max: int, k: Real, points: Float[Array, "elements points 3"], moments: Float[Array, "elements 3"]
+) -> Float[Array, "elements waves"]:
+    """Sᵀ of currents whose moments are each spread evenly over a few points."""
+    xp, (directions, table) = namespace(k, points), _projector(l_max)
+    phase, table = k * points @ directions.T, table[:, : transverse_count(l_max)]
+    cosine, sine = (
+        (moments[:, :, None] * wave(phase).mean(axis=1)[:, None]).reshape(len(moments), -1) for wave in (xp.cos, xp.sin)
+    )
+    return k * (cosine @ table.real - sine @ table.imag)
+
+
 def _batches(mesh: Mesh, order: int) -> Iterator[list[np.ndarray]]:
     """Node numbers, dofs and signs of the faces, a fixed number at a time."""
     basis = basis_of(mesh, order)
