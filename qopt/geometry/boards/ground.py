@@ -68,21 +68,24 @@ def _without_holes(ground: Geometry, antenna: Geometry, scale: float) -> Geometr
 def joined(
     layers: Sequence[Geometry], antenna: Geometry, outline: Geometry, thickness: float, scale: float
 ) -> tuple[list[Geometry], Geometry]:
-    """The layers, made alike far from the antenna, and the slab: where no field is left between the outer ones.
-
-    Field enters between two planes by about half their distance, so there the slab's wall stands back from their edge.
-    """
+    """The layers, made alike far from the antenna, and the slab: where no field is left between the outer ones."""
     half, everywhere = len(layers) // 2, shapely.union_all(layers)
     both = area_of(shapely.union_all(layers[:half]) & shapely.union_all(layers[half:]))
     if both.area <= _PLANE * everywhere.area:
         return list(layers), Polygon()
     planes = grown(grown(everywhere, -thickness), thickness) & everywhere
     far = area_of(planes - grown(antenna, _FAR * thickness / scale))
-    both, recess = _without_holes(both | far, antenna, scale), thickness / 2
-    clear = grown(grown(outline - both, -thickness), thickness)
-    slab = both - grown(clear | antenna, recess)
-    slab = area_of(grown(grown(slab, -recess), recess) & slab)
-    return [layer | far for layer in layers], slab
+    both = _without_holes(both | far, antenna, scale)
+    return [layer | far for layer in layers], recessed(both, antenna, outline, thickness)
+
+
+def recessed(both: Geometry, antenna: Geometry, outline: Geometry, thickness: float) -> Geometry:
+    """Field enters between two planes by about half their distance, so near the antenna the slab stands back."""
+    recess = thickness / 2
+    clear = np.array(polygons_of(grown(grown(outline - both, -thickness), thickness)), object)
+    near = [piece for piece in clear if piece.dwithin(antenna, 2 * thickness)]
+    slab = both - grown(shapely.union_all([antenna, *near]), recess)
+    return area_of(grown(grown(slab, -recess), recess) & slab)
 
 
 def exposed(layers: Sequence[Geometry], slab: Geometry, reach: float) -> list[Geometry]:

@@ -1,6 +1,7 @@
 """Outlines of few corners that stay within a tolerance, which varies from place to place, and that leave no slivers."""
 
 from collections.abc import Callable
+from copy import copy
 from itertools import pairwise
 
 import numpy as np
@@ -92,6 +93,12 @@ class Drawing:
         """The `pins` (n, 2) are corners that never move."""
         self._tolerance, self._pins = tolerance, pins @ [1, 1j]
         self._sides = np.column_stack([self._pins, self._pins])
+
+    def with_tolerance(self, length: float) -> "Drawing":
+        """The same lines, with one tolerance everywhere."""
+        other = copy(self)
+        other._tolerance = lambda points: np.full(len(points), length)
+        return other
 
     def _allowed(self, points: np.ndarray) -> np.ndarray:
         return self._tolerance(np.column_stack([points.real, points.imag]))

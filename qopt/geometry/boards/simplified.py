@@ -9,7 +9,7 @@ from shapely import Geometry, LineString, Polygon
 
 from qopt.errors import MeshError
 from qopt.geometry.artwork import Artwork, Bridge, Via
-from qopt.geometry.boards.ground import closed, exposed, joined, without_islands
+from qopt.geometry.boards.ground import closed, exposed, joined, recessed, without_islands
 from qopt.geometry.boards.outlines import GRID, Drawing, area_of, distance_from, grown, polygons_of
 
 _FINEST = 0.09
@@ -155,7 +155,9 @@ def _finished(
     focus: Geometry,
     own: Sequence[Geometry],
 ) -> Simplified:
-    slab = drawing.add(drawing.traced(slab))
+    if slab:  # Its far side is that of the sheets as they were drawn.
+        slab = recessed(area_of(sheets[0] & sheets[-1]), focus, artwork.outline, artwork.thickness)
+        slab = drawing.add(drawing.with_tolerance(artwork.thickness / 5).traced(slab))
     substrate = area_of(shapely.union_all([drawing.traced(artwork.outline), *sheets], GRID).difference(slab, GRID))
     substrate = area_of(grown(grown(substrate, -_STUB / 2), _STUB).intersection(substrate, GRID))
     vias = [_ribbon(drawing, sheets, _across(via), on) for via, on in _vias_kept(artwork, sheets, own, slab, focus)]
