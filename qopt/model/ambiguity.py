@@ -14,6 +14,7 @@ import numpy as np
 from qopt.geometry import element
 from qopt.model.building import Model
 from qopt.model.reduced import source_currents
+from qopt.model.substrate import substrate_radiation
 from qopt.model.table_one import Pair
 from qopt.operators.basis import sample
 from qopt.operators.waves import sphere_rule
@@ -34,9 +35,27 @@ def _term_of_sources(model: Model, plain: Pair) -> float:
     return float(areas @ (field.conj() * slope).imag.sum(axis=1) / (areas @ (abs(field) ** 2).sum(axis=1)))
 
 
+def _of_polarisation(model: Model, currents: Pair) -> float:
+    """A substrate radiates by a series in k², of which two terms are kept. The rest is taken as half the last.
+
+    That changes the power by up to twice its share of the waves.
+    """
+    (nodes, k, materials, _), current = model.setting, np.asarray(currents.electric)[:, 0]
+    assert materials.substrates is not None
+    _, last = substrate_radiation(
+        model.layout, model.rule.quadrature, materials.substrates, (model.rule.l_max, nodes, k)
+    )
+    return float(np.linalg.norm(last @ current) / np.linalg.norm(np.asarray(model.system.air.s) @ current))
+
+
 def ambiguity(model: Model, currents: Pair, ka: float) -> float:
-    """By how much the radiation Q of a current differs with the term of the currents in the metal, relative to it."""
+    """By how much the radiation Q of a current differs with the term of the currents in the metal, relative to it.
+
+    With bound charges, it is what their model leaves open instead. No mesh lowers either.
+    """
     layout = model.layout
+    if layout.mesh.labels.interfaces is not None:
+        return _of_polarisation(model, currents)
     if not model.system.has_bodies:
         return 0.0
     column = currents.map(lambda block: np.asarray(block)[: len(layout.functions), 0])

@@ -146,9 +146,13 @@ def _slopes(
 def _substrate_slopes(l_max: int, statics: Statics, elements: Elements, numbers: Any, lefts: Any, right: Any) -> Any:
     def value(k: Real, dielectrics: Dielectrics) -> Real:
         of_xe, of_loss, of_xm, (of_s, its_charges), its_moments = lefts
-        stored, lost, magnetic = (substrate_forms(statics, dielectrics, left, right) for left in (of_xe, of_loss, of_xm))
+        stored, lost, magnetic = (
+            substrate_forms(statics, dielectrics, left, right) for left in (of_xe, of_loss, of_xm)
+        )
         back = depolarised(statics, dielectrics, statics.a_mb.T @ of_s)
-        radiated = (of_sheets(elements, l_max, k).T * (polarised(statics, dielectrics, its_charges).w - k**2 * back)).sum()
+        radiated = (
+            of_sheets(elements, l_max, k).T * (polarised(statics, dielectrics, its_charges).w - k**2 * back)
+        ).sum()
         radiated += (of_volume(elements, l_max, k, dielectrics[:, 0] - 1) * its_moments).sum()
         return (stored[0].real + lost[0].imag) / k + k * magnetic[1] + radiated
 

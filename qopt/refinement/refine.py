@@ -184,7 +184,9 @@ def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[De
             on_mesh, value = (float(np.abs(x).max()) for x in (found.on_mesh, found.value))
             total = error + found.ambiguity
             rounds.append({"unknowns": now.unknowns, "on_mesh": on_mesh, "estimate": value, "error": total})
-            result = ShapeValue(found, total, now, floor, rounds, [*now.base.notes, *_of_ambiguity(found, total, tol)])
+            result = ShapeValue(
+                found, total, now, floor, rounds, [*now.base.notes, *_of_ambiguity(now, found, total, tol)]
+            )
             # The mesh makes up for an ambiguity only where a tolerance was asked for, and half of that is left.
             target = tol - found.ambiguity if asked_tol and found.ambiguity < tol / 2 else tol
             if error <= target:
@@ -209,9 +211,12 @@ def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[De
     return result
 
 
-def _of_ambiguity(found: Solved[Detail], error: float, tol: float) -> list[str]:
+def _of_ambiguity(now: Round, found: Solved[Detail], error: float, tol: float) -> list[str]:
     if found.ambiguity < error / 10 and not error - found.ambiguity <= tol < error:
         return []
+    if now.mesh.labels.interfaces is not None:
+        text = f"Of the error, {100 * found.ambiguity:.2g}% is the bound charges' model of the dielectrics"
+        return [f"{text}, which are too thick or too large for it at this frequency."] if found.ambiguity > tol else []
     return [
         Note(
             f"Of the error, {100 * found.ambiguity:.2g}% is the definition of stored energy, which no mesh lowers: "

@@ -13,7 +13,7 @@ from qopt.geometry.boards.outlines import GRID, Length
 
 _SHARE = 1 / 6
 """Of the width of a track, for each of its two rows."""
-_ROW_ENOUGH = 2.5
+_ROW_ENOUGH = 1.5
 """A strip between a rim and a wall is a row itself, if it is at most this many times as deep as one."""
 
 

@@ -157,7 +157,8 @@ def _finished(
 ) -> Simplified:
     if slab:  # Its far side is that of the sheets as they were drawn.
         slab = recessed(area_of(sheets[0] & sheets[-1]), focus, artwork.outline, artwork.thickness)
-        slab = drawing.add(drawing.with_tolerance(artwork.thickness / 5).traced(slab))
+        slab = drawing.with_tolerance(artwork.thickness / 6).traced(slab)
+        slab = drawing.add(area_of(slab.difference(grown(focus, artwork.thickness / 20), GRID)))
     substrate = area_of(shapely.union_all([drawing.traced(artwork.outline), *sheets], GRID).difference(slab, GRID))
     substrate = area_of(grown(grown(substrate, -_STUB / 2), _STUB).intersection(substrate, GRID))
     vias = [_ribbon(drawing, sheets, _across(via), on) for via, on in _vias_kept(artwork, sheets, own, slab, focus)]
