@@ -158,9 +158,11 @@ def _finished(
     if slab:  # Its far side is that of the sheets as they were drawn.
         slab = recessed(area_of(sheets[0] & sheets[-1]), focus, artwork.outline, artwork.thickness)
         slab = drawing.with_tolerance(artwork.thickness / 6).traced(slab)
-        slab = drawing.add(area_of(slab.difference(grown(focus, artwork.thickness / 20), GRID)))
-    substrate = area_of(shapely.union_all([drawing.traced(artwork.outline), *sheets], GRID).difference(slab, GRID))
-    substrate = area_of(grown(grown(substrate, -_STUB / 2), _STUB).intersection(substrate, GRID))
+        slab = drawing.add(area_of(slab.difference(grown(focus, artwork.thickness / 20), grid_size=GRID)))
+    substrate = area_of(
+        shapely.union_all([drawing.traced(artwork.outline), *sheets], grid_size=GRID).difference(slab, grid_size=GRID)
+    )
+    substrate = area_of(grown(grown(substrate, -_STUB / 2), _STUB).intersection(substrate, grid_size=GRID))
     vias = [_ribbon(drawing, sheets, _across(via), on) for via, on in _vias_kept(artwork, sheets, own, slab, focus)]
     ribbons = tuple(ribbon for ribbon in vias if ribbon.line.length)
     return Simplified(tuple(layer.z for layer in artwork.layers), tuple(sheets), slab, ribbons, (), substrate, focus)
@@ -187,7 +189,9 @@ def as_fed(artwork: Artwork, antenna: Sequence[Geometry], bridges: Sequence[Brid
     ]
     for bridge in flat:
         sheet = sheets[bridge.layers[0]] - strip_of(bridge, wider=_STUB)
-        sheets[bridge.layers[0]] = shapely.union_all([sheet, strip_of(bridge, longer=_STUB), strip_of(bridge)], 1e-6)
+        sheets[bridge.layers[0]] = shapely.union_all(
+            [sheet, strip_of(bridge, longer=_STUB), strip_of(bridge)], grid_size=1e-6
+        )
 
     pins = np.reshape([shapely.get_coordinates(strip_of(bridge))[:4] for bridge in flat], (-1, 2))
     drawing, sheets = _drawn(sheets, own, focus, pins, _FINEST * scale, _SLOPE * scale)
