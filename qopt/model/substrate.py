@@ -60,7 +60,7 @@ def polarised(statics: Statics, dielectrics: Dielectrics, charges: Block | None 
 
 
 def depolarised(statics: Statics, dielectrics: Dielectrics, fluxes: Block) -> Block:
-    """χ ∮ φ n · A dS from the fluxes of A, with φ that of the bound charge which a unit flux through each face gives."""
+    """χ ∮ φ n · A dS from the fluxes of A, with φ that of the bound charge from a unit flux through each face."""
     xp, chi = namespace(statics, dielectrics, fluxes), dielectrics[statics.body, :1] - 1
     return chi * xp.linalg.solve(np.eye(len(chi)) - statics.f_bb * chi.T, statics.p_bb.T @ (chi * fluxes))
 

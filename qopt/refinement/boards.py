@@ -15,7 +15,7 @@ from qopt.geometry.artwork import Artwork
 from qopt.geometry.boards.ground import unstitched_span
 from qopt.geometry.boards.meshing import copper_mesh, substrate_mesh
 from qopt.geometry.boards.outlines import GRID, Length
-from qopt.geometry.boards.simplified import Simplified, as_fed, with_room
+from qopt.geometry.boards.simplified import Patch, Simplified, as_fed, with_room
 from qopt.geometry.labels import Interfaces, Labels, Role
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.pieces import side_by_side
@@ -40,6 +40,9 @@ _FINER = 0.65
 _OF_BOUND_CHARGE, _OF_OUTLINES = 0.025, 0.015
 """The relative errors from the substrate's mesh and from the simplified copper at the first level. Both fall in
 proportion to their lengths. docs/boards.md has the measurements."""
+
+_REACH_OF_A_GIVEN_ROOM, _REACH_OF_A_FOUND_ROOM = 0.7, 1.8
+"""In mm, the widest gap across which the antenna may join the ground."""
 
 _BESIDE = 0.12
 """The least size of the faces of other bodies, in radii of the scene."""
@@ -144,7 +147,8 @@ def _simplified(meshes: BoardMeshes, level: int) -> Simplified:
     progress.report("Simplifying the board")
     artwork: Artwork = meshes._board.placed
     if not meshes.is_fed:
-        return with_room(artwork, meshes._room[0], meshes._layers, ROOM, _FINER**level)
+        reach = _REACH_OF_A_GIVEN_ROOM if meshes.scene.antenna else _REACH_OF_A_FOUND_ROOM
+        return with_room(artwork, Patch(ROOM, meshes._room[0], tuple(meshes._layers)), reach, _FINER**level)
     circuit = circuit_for(meshes.scene)
     bridges = [*circuit.ports, *(part.bridge for part in circuit.parts)]
     return as_fed(artwork, circuit.antenna, [b._replace(name=gap_tag(n)) for n, b in enumerate(bridges)], _FINER**level)

@@ -39,7 +39,6 @@ def closed(copper: Geometry, antenna: Geometry, outline: Geometry, scale: float)
     within = [Polygon(), *(grown(antenna, distance / scale) for distance in _ZONES[1:-1]), grown(outline, 1)]
     pieces = []
     for (inner, outer), radius in zip(pairwise(within), _RADII, strict=True):
-        radius *= scale if inner.is_empty else 1
         # Each zone begins with what the one before has closed, which has far fewer corners.
         copper = _without_specks(copper, 4 * radius**2).simplify(radius / 8)
         copper = grown(grown(copper, radius), -radius)
@@ -88,7 +87,7 @@ def recessed(both: Geometry, antenna: Geometry, outline: Geometry, thickness: fl
     return area_of(grown(grown(slab, -recess), recess) & slab)
 
 
-def exposed(layers: Sequence[Geometry], slab: Geometry, reach: float) -> list[Geometry]:
+def exposed(layers: Sequence[Geometry], slab: Geometry, antenna: Geometry, reach: float) -> list[Geometry]:
     """Each layer, less what lies deeper than `reach` between other copper. The outer ones cover the slab."""
     last = len(layers) - 1
     kept = {0: layers[0] | slab, last: layers[last] | slab}
@@ -96,8 +95,10 @@ def exposed(layers: Sequence[Geometry], slab: Geometry, reach: float) -> list[Ge
         above, below = (
             shapely.union_all([own for other, own in kept.items() if (other - number) * side > 0]) for side in (-1, 1)
         )
-        seen = grown(grown(layers[number] - (above & below), -reach / 16), reach)
-        kept[number] = area_of(layers[number] & seen)
+        # A narrow gap in the copper above hides this layer, unless the antenna's line runs in it.
+        hidden, near = above & below, grown(antenna, reach / 4)
+        seen = grown(layers[number] - hidden, -reach / 4) | grown((layers[number] & near) - hidden, -reach / 16)
+        kept[number] = area_of(layers[number] & grown(seen, reach))
     return [kept[number] for number in range(len(layers))]
 
 

@@ -11,8 +11,9 @@ from shapely import Geometry
 from qopt.geometry.boards.outlines import GRID, Length, distance_from
 from qopt.geometry.boards.rows import with_rows
 from qopt.geometry.boards.simplified import Simplified
-from qopt.geometry.boards.triangles import divided, filled, lying_on, noded, straightened
+from qopt.geometry.boards.triangles import NEAR, divided, enclosed, filled, lying_on, noded, straightened
 from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair.slivers import mend_slivers
 
 _AT_THE_ANTENNA = 0.16
 _LARGEST = 0.6
@@ -101,9 +102,12 @@ def copper_mesh(board: Simplified, scale: float) -> Mesh:
     for number in (number for number in numbers if shapes[number].area > GRID):
         own = [mask for mask, (first, last), _ in walls if first <= number <= last]
         chosen = straightened(segments[np.any([lying_on(segments, lines[number]), *own], axis=0)], shared)
-        chosen = divided(chosen, size)
-        chosen = with_rows(chosen, lying_on(chosen, [standing]), shapes[number], depth)
-        triangles, z = filled(chosen, shapes[number], size), board.heights[number]
+        shape, chosen = enclosed(chosen, shapes[number]), divided(chosen, size)
+        if shape.is_empty:
+            continue
+        if number in board.lined:
+            chosen = with_rows(chosen, lying_on(chosen, [standing]), shape, depth)
+        triangles, z = filled(chosen, shape, size), board.heights[number]
         for point in triangles.reshape(-1, 2).tolist():
             heights[tuple(point)].add(z)
         for patch in (patch for patch in board.patches if number in patch.layers):
@@ -121,7 +125,7 @@ def copper_mesh(board: Simplified, scale: float) -> Mesh:
             ]
             parts.append((_wall(ends, between), tag))
         taken |= mask
-    return _welded(parts)
+    return mend_slivers(_welded(parts), NEAR / 5).compacted()
 
 
 def substrate_mesh(board: Simplified, scale: float) -> Mesh | None:
@@ -138,7 +142,7 @@ def substrate_mesh(board: Simplified, scale: float) -> Mesh | None:
             under_antenna, at_wall = 0.8 * thickness + away / 2, 0.4 * thickness + 0.7 * to_wall(points) + away / 12
             return factor * np.minimum(np.minimum(under_antenna, at_wall), _LARGEST * radius / 2)
 
-        triangles = filled(divided(outline, size), board.substrate, size)
+        triangles = filled(divided(outline, size), enclosed(outline, board.substrate), size)
         if len(triangles) <= _MOST_BOUND / 2 / scale**2:
             break
     edges = {(*a, *b) for corners in triangles.tolist() for a, b in pairwise([*corners, corners[0]])}

@@ -19,7 +19,7 @@ _OF_A_ROOM = 0.25
 _SLOPE = 0.07
 """By which the tolerance grows with the distance from the antenna."""
 _CHANNEL = 0.35
-"""In mm, the space beside the antenna that is never closed, and the gap across which a clearance reaches the ground."""
+"""In mm, the space beside the antenna that is never closed."""
 _STUB = 0.15
 """In mm, how far a bridge reaches into the copper at its ends, and is kept clear along its sides."""
 
@@ -49,6 +49,8 @@ class Simplified(NamedTuple):
     substrate: Geometry
     focus: Geometry
     """The antenna or its room, from above."""
+    lined: tuple[int, ...]
+    """The layers whose rims matter: the outer ones, and those of the antenna."""
 
     @property
     def track_width(self) -> float:
@@ -165,7 +167,9 @@ def _finished(
     substrate = area_of(grown(grown(substrate, -_STUB / 2), _STUB).intersection(substrate, grid_size=GRID))
     vias = [_ribbon(drawing, sheets, _across(via), on) for via, on in _vias_kept(artwork, sheets, own, slab, focus)]
     ribbons = tuple(ribbon for ribbon in vias if ribbon.line.length)
-    return Simplified(tuple(layer.z for layer in artwork.layers), tuple(sheets), slab, ribbons, (), substrate, focus)
+    lined = tuple(number for number, copper in enumerate(own) if copper or number in (0, len(own) - 1))
+    heights = tuple(layer.z for layer in artwork.layers)
+    return Simplified(heights, tuple(sheets), slab, ribbons, (), substrate, focus, lined)
 
 
 def as_fed(artwork: Artwork, antenna: Sequence[Geometry], bridges: Sequence[Bridge], scale: float) -> Simplified:
@@ -183,7 +187,7 @@ def as_fed(artwork: Artwork, antenna: Sequence[Geometry], bridges: Sequence[Brid
     sheets = []
     for layer, ground, mine in zip(artwork.layers, grounds, own, strict=True):
         sheets.append((ground - grown(mine, _CHANNEL)) | area_of(layer.copper & grown(mine, _CHANNEL + 1e-3)))
-    sheets = exposed(sheets, slab, artwork.thickness)
+    sheets = exposed(sheets, slab, focus, artwork.thickness)
     sheets = [
         sheet if mine.is_empty else sheet | copper for sheet, mine, copper in zip(sheets, own, antenna, strict=True)
     ]
@@ -207,12 +211,13 @@ def as_fed(artwork: Artwork, antenna: Sequence[Geometry], bridges: Sequence[Brid
     return found._replace(ribbons=(*found.ribbons, *upright), patches=patches)
 
 
-def with_room(artwork: Artwork, room: Geometry, layers: Sequence[int], tag: str, scale: float) -> Simplified:
-    """With the copper in a clearance taken away, and the clearance as a tagged patch on some layers."""
+def with_room(artwork: Artwork, patch: Patch, reach: float, scale: float) -> Simplified:
+    """With the copper in a clearance taken away, and the clearance as a patch, which meets ground within `reach`."""
+    tag, room, layers = patch
     grounds, slab = _grounds(artwork, [layer.copper - room for layer in artwork.layers], room, scale)
-    grounds = exposed([ground - room for ground in grounds], slab, artwork.thickness)
+    grounds = exposed([ground - room for ground in grounds], slab, Polygon(), artwork.thickness)
     ground = shapely.union_all([grounds[number] for number in layers])
-    room = area_of(room | (grown(grown(room | ground, _CHANNEL), -_CHANNEL) & grown(room, 2 * _CHANNEL)) - ground)
+    room = area_of(room | (grown(grown(room | ground, reach / 2), -reach / 2) & grown(room, reach)) - ground)
     filled = [grown(grown(sheet | room, _CHANNEL), -_CHANNEL) for sheet in grounds]
     sheets = [filled[number] if number in layers else sheet for number, sheet in enumerate(grounds)]
     nothing = [Polygon()] * len(sheets)
@@ -220,4 +225,4 @@ def with_room(artwork: Artwork, room: Geometry, layers: Sequence[int], tag: str,
     patch = Patch(tag, drawing.add(drawing.traced(room)), tuple(layers))
     found = _finished(artwork, drawing, sheets, slab, room, nothing)
     ribbons = tuple(ribbon for ribbon in found.ribbons if not ribbon.line.intersects(room))
-    return found._replace(ribbons=ribbons, patches=(patch,))
+    return found._replace(ribbons=ribbons, patches=(patch,), lined=(*found.lined, *layers))

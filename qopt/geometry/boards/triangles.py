@@ -10,24 +10,42 @@ from shapely import Geometry
 
 from qopt.geometry.arrangement.triangulation import triangles_along
 from qopt.geometry.boards.outlines import GRID, Length
+from qopt.geometry.repair.common import label_groups
+
+NEAR = 0.005
+"""In mm. Lines that come closer than this meet."""
 
 _MOST_PASSES = 12
 _TOO_LONG = 1.5
 """An edge of more than this many sizes is halved."""
 
 
-def noded(lines: Sequence[Geometry]) -> np.ndarray:
-    """(n, 2, 2) the straight pieces into which some lines cut each other."""
+def _pieces(lines: Sequence[Geometry] | np.ndarray) -> np.ndarray:
     parts = shapely.get_parts(shapely.union_all(lines, grid_size=GRID))
     points, part = shapely.get_coordinates(parts, return_index=True)
     return np.stack([points[:-1], points[1:]], axis=1)[part[:-1] == part[1:]]
+
+
+def noded(lines: Sequence[Geometry]) -> np.ndarray:
+    """(n, 2, 2) the straight pieces into which some lines cut each other. What nearly meets is made to meet."""
+    points, ends = np.unique(_pieces(lines).reshape(-1, 2), axis=0, return_inverse=True)
+    group = label_groups(len(points), KDTree(points).query_pairs(NEAR, output_type="ndarray"))
+    kept, ends = points[np.unique(group, return_index=True)[1]], group[ends].reshape(-1, 2)
+    segments = shapely.linestrings(kept[ends[ends[:, 0] != ends[:, 1]]])
+    return _pieces(shapely.snap(segments, shapely.multipoints(kept), NEAR))
+
+
+def enclosed(segments: np.ndarray, shape: Geometry) -> Geometry:
+    """The shape as some segments draw it, which run near to its outline."""
+    cells = shapely.get_parts(shapely.polygonize(shapely.linestrings(segments)))
+    return shapely.union_all(cells[shapely.area(shapely.intersection(cells, shape)) > shapely.area(cells) / 2])
 
 
 def lying_on(segments: np.ndarray, lines: Sequence[Geometry]) -> np.ndarray:
     """Mask of the segments that are part of any of the lines."""
     together = shapely.GeometryCollection(list(lines))
     points = shapely.points(np.stack([segments[:, 0], segments.mean(axis=1), segments[:, 1]]))
-    return np.asarray(shapely.dwithin(points, together, 3 * GRID).all(axis=0))
+    return np.asarray(shapely.dwithin(points, together, 2 * NEAR).all(axis=0))
 
 
 def straightened(segments: np.ndarray, kept: np.ndarray) -> np.ndarray:
@@ -39,7 +57,7 @@ def straightened(segments: np.ndarray, kept: np.ndarray) -> np.ndarray:
     for point in [point for point in beside if len(beside[point]) == 2]:
         a, b = beside[point]
         share = (point - a) / (b - a)
-        is_straight = 0 < share.real < 1 and abs(share.imag * (b - a)) < 3 * GRID
+        is_straight = 0 < share.real < 1 and abs(share.imag * (b - a)) < NEAR / 2
         if is_straight and b not in beside[a] and point not in kept:
             beside[a], beside[b] = beside[a] - {point} | {b}, beside[b] - {point} | {a}
             del beside[point]
