@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -52,6 +53,16 @@ def gap_tag(number: int) -> str:
     return f"gap {number + 1}"
 
 
+class Frame(NamedTuple):
+    """Where a board lies in its scene."""
+
+    underside: float
+    radius: float
+    """Of the whole scene."""
+    material: int
+    """The number of its substrate."""
+
+
 @dataclass(frozen=True, eq=False)
 class BoardMeshes:
     """Those of a fed board, whose scene is `wired`, or else those of a bound."""
@@ -82,6 +93,21 @@ class BoardMeshes:
 
     def simplified(self, level: int) -> Simplified:
         return _simplified(self, level)
+
+    @property
+    def frame(self) -> Frame:
+        return Frame(self._board.at[2], float(self.scene.surface.radius), 0)
+
+    def copper(self, level: int) -> Mesh:
+        """Its heights count from the underside, and the names of bodies are its tags."""
+        mesh = copper_mesh(self.simplified(level), _FINER**level)
+        return replace(mesh, regions={**mesh.regions, self._board.name: mesh.areas > 0})
+
+    @property
+    def beside(self) -> tuple[Mesh | None, dict[int, Mesh | None]]:
+        """All other metal, and the walls of the other materials by their numbers."""
+        others = surroundings_of(self.scene)
+        return others.metal, dict(enumerate(others.walls, 1))
 
     def at(self, level: int) -> Mesh:
         """The labelled mesh."""
@@ -156,8 +182,8 @@ def _simplified(meshes: BoardMeshes, level: int) -> Simplified:
 
 def _size_beside(meshes: BoardMeshes, board: Simplified, scale: float) -> Length:
     points = shapely.get_coordinates(shapely.segmentize(board.focus, 1.0))
-    tree = KDTree(np.column_stack([points, np.full(len(points), meshes._board.at[2] + board.heights[0] / 2)]))
-    radius = float(meshes.scene.surface.radius)
+    tree = KDTree(np.column_stack([points, np.full(len(points), meshes.frame.underside + board.heights[0] / 2)]))
+    radius = meshes.frame.radius
     return lambda points: scale * np.clip(0.8 * tree.query(points)[0], _BESIDE * radius, 0.6 * radius)
 
 
@@ -187,24 +213,21 @@ def _mesh(meshes: BoardMeshes, level: int) -> Mesh:
     scene, scale, board = meshes.scene, _FINER**level, meshes.simplified(level)
     progress.report("Meshing the board")
     try:
-        mesh, substrate = copper_mesh(board, scale), substrate_mesh(board, scale)
+        mesh, substrate = meshes.copper(level), substrate_mesh(board, scale)
     except Tangled:
         raise MeshError("The simplified copper cannot be meshed. Try another --tol, or move the feed.") from None
-    lift, others, size = (
-        np.array([0, 0, meshes._board.at[2]]),
-        surroundings_of(scene),
-        _size_beside(meshes, board, scale),
-    )
-    mesh = replace(mesh, nodes=mesh.nodes + lift, regions={**mesh.regions, meshes._board.name: mesh.areas > 0})
-    mesh = orient(mesh if others.metal is None else _with_metal(mesh, graded(others.metal, size)))
+    lift, own = np.array([0, 0, meshes.frame.underside]), meshes.frame.material
+    (metal, others), size = meshes.beside, _size_beside(meshes, board, scale)
+    mesh = replace(mesh, nodes=mesh.nodes + lift)
+    mesh = orient(mesh if metal is None else _with_metal(mesh, graded(metal, size)))
 
-    walls = {} if substrate is None else {0: substrate.nodes[substrate.faces] + lift}
-    for number, wall in enumerate(others.walls, 1):
+    walls = {} if substrate is None else {own: substrate.nodes[substrate.faces] + lift}
+    for number, wall in others.items():
         if wall is not None and scene.materials[number].permittivity != 1:
             wall = graded(wall, size)
             walls[number] = wall.nodes[wall.faces]
-            if 0 in walls:
-                _require_apart(walls[0], walls[number])
+            if own in walls:
+                _require_apart(walls[own], walls[number])
     bodies = np.repeat(list(walls), [len(corners) for corners in walls.values()])
     interfaces = Interfaces(np.concatenate(list(walls.values())), bodies) if walls else None
 

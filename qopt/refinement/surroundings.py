@@ -38,6 +38,14 @@ def _coarse(mesh: Mesh, most: int) -> Mesh:
     return remesh(mesh, deviation=_DEVIATION * size, size=size / 3, max_faces=most).mesh
 
 
+def coarse_metal(metal: Mesh) -> Mesh | None:
+    return _coarse(metal, _MOST_METAL) if len(metal.faces) else None
+
+
+def coarse_wall(wall: Mesh) -> Mesh | None:
+    return flattened(_coarse(wall, _MOST_WALL), 2)[0] if len(wall.faces) else None
+
+
 def graded(mesh: Mesh, size: Length) -> Mesh:
     """With the longest sides halved until none is much longer than the size at its middle."""
     while True:
@@ -53,11 +61,7 @@ def graded(mesh: Mesh, size: Length) -> Mesh:
 def _of_bodies(scene: Scene) -> Surroundings:
     origin = origin_of(scene.surface)
     metal, walls = metal_and_walls(mesh_of(scene.surface) if origin.exact is None else origin.exact(0), scene)
-    return Surroundings(
-        _coarse(metal, _MOST_METAL) if len(metal.faces) else None,
-        tuple(flattened(_coarse(wall, _MOST_WALL), 2)[0] if len(wall.faces) else None for wall in walls),
-        origin.warnings,
-    )
+    return Surroundings(coarse_metal(metal), tuple(map(coarse_wall, walls)), origin.warnings)
 
 
 def surroundings_of(scene: Scene) -> Surroundings:

@@ -116,15 +116,15 @@ def copper_mesh(board: Simplified, scale: float) -> Mesh:
             triangles = triangles[~inside]
         parts.append((_lifted(triangles, z), None))
 
-    taken = np.zeros(len(segments), bool)
-    for mask, (first, last), tag in (wall for wall in walls if (wall[0] & ~taken).any()):
-        high, low = board.heights[first], board.heights[last]
-        for ends in divided(straightened(segments[mask & ~taken], shared), size):
+    taken = np.zeros((len(board.heights), len(segments)), bool)  # Below each layer.
+    for mask, (first, last), tag in walls:
+        high, low, free = board.heights[first], board.heights[last], mask & ~taken[first:last].any(axis=0)
+        for ends in divided(straightened(segments[free], shared), size) if free.any() else ():
             between = [
                 sorted({low, high} | {z for z in heights[tuple(end)] if low < z < high}) for end in ends.tolist()
             ]
             parts.append((_wall(ends, between), tag))
-        taken |= mask
+        taken[first:last] |= mask
     return mend_slivers(_welded(parts), NEAR / 5).compacted()
 
 
