@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -52,6 +52,11 @@ class Base:
     """Whether that error is known to lower Q."""
     lasting: float = 0.0
     """The part of it that no further level lowers."""
+    is_independent: bool = False
+    """Whether it has nothing to do with the error of the currents' basis, so that their squares add."""
+
+    def together_with(self, of_basis: Any) -> Any:
+        return np.hypot(of_basis, self.error) if self.is_independent else of_basis + self.error
 
 
 def _width(mesh: Mesh, radius: float) -> float:
@@ -84,7 +89,7 @@ def exact_base(domain: Domain, level: int) -> Base:
     """That of a level of a built-in shape or of a circuit board."""
     if domain.board is not None:
         mesh = domain.board.at(level)
-        return Base(mesh, _width(mesh, domain.radius), domain.board.error(level), lasting=domain.board.lasting)
+        return Base(mesh, _width(mesh, domain.radius), domain.board.error(level), lasting=domain.board.lasting, is_independent=True)
     exact = origin_of(domain.surface).exact
     assert exact is not None
     mesh, of_border = _labelled(domain, domain.with_surroundings(exact(level)))

@@ -95,7 +95,7 @@ def _errs_both_ways(mesh: Mesh) -> bool:
 def _with_shape(now: Round, of_faces: float) -> float:
     """The errors of the basis and of the shape together. Of two that have opposite signs, only the larger counts."""
     basis_errs_high = not (singular_lines(now.mesh).any() or _errs_both_ways(now.mesh))
-    return max(of_faces, now.base.error) if now.base.too_large and basis_errs_high else of_faces + now.base.error
+    return max(of_faces, now.base.error) if now.base.too_large and basis_errs_high else now.base.together_with(of_faces)
 
 
 class _Stop(Exception):

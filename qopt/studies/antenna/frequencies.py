@@ -85,7 +85,7 @@ def over(fed: Fed, frequencies: np.ndarray) -> Swept:
         warning = f"On this mesh the powers balance only to {worst:.0%}. Refine it, or leave out --as-meshed."
         return swept._replace(warnings=[warning] if worst > _IMBALANCE else [])
     errors = np.array([max(own.of_mesh, found.floor, abs(own.solution.imbalance)) + own.of_sweep for own in points])
-    errors, warnings = errors + top.fixed + found.now.base.error, list(found.warnings)
+    errors, warnings = found.now.base.together_with(errors) + top.fixed, list(found.warnings)
     if errors[-1] <= fed.tolerance < errors.max() / 1.5:
         warnings.append(
             f"The mesh was made for the highest frequency, and at {format_frequency(frequencies[errors.argmax()])} "
