@@ -89,7 +89,13 @@ def exact_base(domain: Domain, level: int) -> Base:
     """That of a level of a built-in shape or of a circuit board."""
     if domain.board is not None:
         mesh = domain.board.at(level)
-        return Base(mesh, _width(mesh, domain.radius), domain.board.error(level), lasting=domain.board.lasting, is_independent=True)
+        return Base(
+            mesh,
+            _width(mesh, domain.radius),
+            domain.board.error(level),
+            lasting=domain.board.lasting,
+            is_independent=True,
+        )
     exact = origin_of(domain.surface).exact
     assert exact is not None
     mesh, of_border = _labelled(domain, domain.with_surroundings(exact(level)))

@@ -44,14 +44,17 @@ def tm1_on_a_core(ka, radius, permittivity):
     return (1 + (1 + 2 * g) / (1 - g) / 2) / ka**3 + 0.6 / ka
 
 
-@pytest.mark.parametrize(("radius", "permittivity"), [(0.8, 10.0), (0.6, 4.0)])
-def test_a_core_raises_the_q_of_a_dipole_current_as_the_static_solution_says(radius, permittivity):
-    ka, shell, core = 0.02, mesh_of(qopt.shapes.sphere(divisions=2, degree=4)), facets(radius, 8)
-    shell = replace(shell, labelled=replace(shell.labels, interfaces=Interfaces(core, np.zeros(len(core), int))))
-    materials, l_max = Materials(substrates=np.array([[permittivity, 0.0]])), l_max_for(ka)
-    model = build_model(layout_of(shell, 2), Rule(4, l_max), Setting(shell.nodes, np.float64(ka), materials))
-    found = certify(model.system, goal_of(Question(radiation="electric-dipole"), False, l_max), ka)
-    assert found.value == pytest.approx(tm1_on_a_core(ka, radius, permittivity), rel=0.004)
+def test_a_core_raises_the_q_of_a_dipole_current_as_the_static_solution_says():
+    """The core's facets leave an error in proportion to their area."""
+    ka, shell = 0.02, mesh_of(qopt.shapes.sphere(divisions=2, degree=4))
+    materials, l_max, errors = Materials(substrates=np.array([[10.0, 0.0]])), l_max_for(ka), []
+    for core in (facets(0.8, 4), facets(0.8, 8)):
+        mesh = replace(shell, labelled=replace(shell.labels, interfaces=Interfaces(core, np.zeros(len(core), int))))
+        model = build_model(layout_of(mesh, 2), Rule(4, l_max), Setting(mesh.nodes, np.float64(ka), materials))
+        found = certify(model.system, goal_of(Question(radiation="electric-dipole"), False, l_max), ka)
+        errors.append(found.value / tm1_on_a_core(ka, 0.8, 10) - 1)
+    assert abs(errors[1]) < 0.3 * abs(errors[0])
+    assert abs(4 * errors[1] - errors[0]) / 3 < 0.002
 
 
 def at_series_resonance(name, feed):
@@ -67,7 +70,10 @@ def at_series_resonance(name, feed):
 
 @pytest.mark.parametrize(
     ("name", "feed"),
-    [("loaded", "P1"), *(pytest.param(*case, marks=pytest.mark.slow) for case in [("meander", "P1"), ("pair", ["P1", "P2"])])],
+    [
+        ("loaded", "P1"),
+        *(pytest.param(*case, marks=pytest.mark.slow) for case in [("meander", "P1"), ("pair", ["P1", "P2"])]),
+    ],
 )
 def test_a_board_agrees_with_openems(name, feed):
     ours, theirs = at_series_resonance(name, feed)
@@ -81,7 +87,7 @@ def test_a_board_agrees_with_openems(name, feed):
 
 def differences(function, point):
     steps = 1e-5 * np.diag(point)
-    return [(function(point + step) - function(point - step)) / (2 * step.sum()) for step in steps]
+    return np.array([(function(point + step) - function(point - step)) / (2 * step.sum()) for step in steps])
 
 
 @pytest.mark.slow

@@ -36,7 +36,15 @@ def _radius(board: Simplified) -> float:
 def _copper_size(board: Simplified, scale: float) -> Length:
     distance, radius = distance_from(board.focus), _radius(board)
     least = min(_AT_THE_ANTENNA * radius, float(shapely.minimum_bounding_radius(board.focus)) / 2.5)
-    return lambda points: scale * np.minimum(least + _GROWTH * distance(points), _LARGEST * radius)
+    gaps = [patch.shape for patch in board.patches if patch.shape.area < board.focus.area / 2]
+    gaps += [ribbon.line for ribbon in board.ribbons if ribbon.tag]
+    to_gaps = distance_from(shapely.GeometryCollection(gaps)) if gaps else lambda points: np.full(len(points), np.inf)
+
+    def size(points: np.ndarray) -> np.ndarray:
+        near = np.minimum(least + _GROWTH * distance(points), least / 2.5 + _GROWTH * to_gaps(points))
+        return scale * np.minimum(near, _LARGEST * radius)
+
+    return size
 
 
 def _row_depth(board: Simplified, scale: float) -> Length:

@@ -3,6 +3,7 @@
 Without it a rim acts as if it lay 7% of a face further in, which is 6% in the Q of a narrow track.
 """
 
+from collections import defaultdict
 from itertools import pairwise
 
 import numpy as np
@@ -30,6 +31,17 @@ def _first_hits(points: np.ndarray, ways: np.ndarray, lines: np.ndarray) -> tupl
     return reach.min(axis=1), reach.argmin(axis=1)
 
 
+def _crossings(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The numbers of the lines of each set that cross, clear of their ends."""
+
+    def parted(lines: np.ndarray, others: np.ndarray) -> np.ndarray:
+        ways = np.exp(1j * np.angle(lines[:, 1:] - lines[:, :1]))
+        start, end = (((own - lines[:, :1]) / ways).imag for own in others.T)
+        return (start * end < 0) & (np.minimum(abs(start), abs(end)) > 1e-9)
+
+    return np.nonzero(parted(first, second) & parted(second, first).T)
+
+
 def with_rows(segments: np.ndarray, fixed: np.ndarray, shape: Geometry, depth: Length) -> np.ndarray:
     """The segments of a shape, and more beside its outline. Those that are `fixed` by the mask are never cut."""
     lines = segments @ [1, 1j]
@@ -53,18 +65,26 @@ def with_rows(segments: np.ndarray, fixed: np.ndarray, shape: Geometry, depth: L
     steps = np.minimum(_SHARE * reach, wanted)
     inner = points + steps * ways
 
-    # Where a line leaves the rim, as at the end of a gap, the row passes through that line.
-    kept = [tuple(line) for line in lines[~is_inner | fixed]]
-    for line in lines[is_inner & ~fixed]:
-        chain = list(line)
-        for place, (here, there) in ((1, line), (-1, line[::-1])):
+    # Where a line leaves the rim near the bisector, as at the end of a gap, the row's corner lies on that line.
+    loose, cuts = lines[is_inner & ~fixed], defaultdict(list)
+    for number, line in enumerate(loose):
+        for here, there in (line, line[::-1]):
             way, at = (there - here) / abs(there - here), np.flatnonzero(points == here)
-            if len(at) and not is_row[at[0]] and (way / ways[at[0]]).real > 0.6:
+            if len(at) and not is_row[at[0]] and (way / ways[at[0]]).real > 0.9:
                 inner[at] = here + way * min(steps[at[0]], abs(there - here) / 3)
-                chain.insert(place, inner[at[0]])
-        kept += pairwise(chain)
+                cuts[number].append(inner[at[0]])
 
-    rows = inner[ends[~is_row[ends].any(axis=1)]]
-    everything = shapely.linestrings(_plane(np.vstack([kept, rows])))
-    crossed = shapely.STRtree(everything).query(everything[len(kept) :], "crosses")[0]
-    return _plane(np.vstack([kept, np.delete(rows, crossed, axis=0)]))
+    # A row is cut where it crosses such a line, and left out where it would cross any other.
+    rows, others = inner[ends[~is_row[ends].any(axis=1)]], lines[~is_inner | fixed]
+    rows = np.delete(rows, _crossings(rows, np.vstack([others, rows]))[0], axis=0)
+    for row, line in zip(*_crossings(rows, loose), strict=True):
+        (start, end), (a, b) = rows[row], loose[line]
+        point = start + (end - start) * ((a - start) / (b - a)).imag / ((end - start) / (b - a)).imag
+        cuts[line].append(point)
+        cuts[len(loose) + row].append(point)
+    pieces = [
+        piece
+        for number, (start, end) in enumerate(np.vstack([loose, rows]))
+        for piece in pairwise([start, *sorted(cuts[number], key=lambda point: abs(point - start)), end])
+    ]
+    return _plane(np.vstack([others, np.reshape(pieces, (-1, 2))]))

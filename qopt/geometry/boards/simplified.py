@@ -8,9 +8,10 @@ import shapely
 from shapely import Geometry, LineString, Polygon
 
 from qopt.errors import MeshError
-from qopt.geometry.artwork import Artwork, Bridge, Via
+from qopt.geometry.artwork import Artwork, Bridge
 from qopt.geometry.boards.ground import closed, exposed, joined, recessed, without_islands
 from qopt.geometry.boards.outlines import GRID, Drawing, area_of, distance_from, grown, polygons_of
+from qopt.geometry.boards.vias import across, vias_kept
 
 _FINEST = 0.09
 """In mm, the tolerance of the antenna's own outline, which is a third of a narrow track."""
@@ -116,39 +117,6 @@ def _ribbon(drawing: Drawing, sheets: Sequence[Geometry], lines: Sequence[LineSt
     return Ribbon(LineString(np.column_stack([ends.real, ends.imag])), (layers[0], layers[-1]))
 
 
-def _vias_kept(
-    artwork: Artwork, sheets: Sequence[Geometry], own: Sequence[Geometry], slab: Geometry, focus: Geometry
-) -> list[tuple[Via, list[int]]]:
-    """The antenna's vias, and of the others those that the slab and nearer ones do not stand for, with their layers."""
-    points = shapely.points(np.reshape([via[:2] for via in artwork.vias], (-1, 2)))
-    distances, to_slab = shapely.distance(points, focus), np.nan_to_num(shapely.distance(points, slab), nan=np.inf)
-    pieces = [(number, piece) for number, sheet in enumerate(sheets) for piece in polygons_of(sheet)]
-    kept: list[tuple[Via, list[int], set[int]]] = []
-    for i in (i for i in np.argsort(distances) if to_slab[i] > 0):
-        via = artwork.vias[i]
-        met = {
-            n
-            for n, (number, piece) in enumerate(pieces)
-            if via.first <= number <= via.last
-            and piece.contains(points[i])
-            and artwork.layers[number].copper.dwithin(points[i], via.diameter / 2)
-        }
-        layers = sorted(pieces[n][0] for n in met)
-        is_own = any(own[number].contains(points[i]) for number in layers)
-        spacing = via.diameter * 2 + (0 if is_own else artwork.thickness + distances[i])
-        by_slab = not is_own and to_slab[i] < spacing and all(pieces[n][1].intersects(slab) for n in met)
-        by_others = any(met <= theirs and np.hypot(via.x - o.x, via.y - o.y) < spacing for o, _, theirs in kept)
-        if len(met) > 1 and not (by_slab or by_others):
-            kept.append((via, layers, met))
-    return [(via, layers) for via, layers, _ in kept]
-
-
-def _across(via: Via) -> list[LineString]:
-    """A strip acts as a wire of half its width across."""
-    ways = via.diameter * np.array([[1, 0], [0, 1], [0.5**0.5, 0.5**0.5], [0.5**0.5, -(0.5**0.5)]])
-    return [LineString([via[:2] - way, via[:2] + way]) for way in ways]
-
-
 def _finished(
     artwork: Artwork,
     drawing: Drawing,
@@ -165,7 +133,7 @@ def _finished(
         shapely.union_all([drawing.traced(artwork.outline), *sheets], grid_size=GRID).difference(slab, grid_size=GRID)
     )
     substrate = area_of(grown(grown(substrate, -_STUB / 2), _STUB).intersection(substrate, grid_size=GRID))
-    vias = [_ribbon(drawing, sheets, _across(via), on) for via, on in _vias_kept(artwork, sheets, own, slab, focus)]
+    vias = [_ribbon(drawing, sheets, across(via), on) for via, on in vias_kept(artwork, sheets, own, slab, focus)]
     ribbons = tuple(ribbon for ribbon in vias if ribbon.line.length)
     lined = tuple(number for number, copper in enumerate(own) if copper or number in (0, len(own) - 1))
     heights = tuple(layer.z for layer in artwork.layers)
