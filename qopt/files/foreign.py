@@ -7,16 +7,14 @@ from qopt.files.content import ReadError
 
 FORMATS = "STEP, IGES, STL, 3MF, DXF, OBJ, PLY, OFF, Gmsh, NASTRAN, VTK, VTU, VTP, UNV, COMSOL mphtxt or GiD"
 
-_BOARD = "Export the board as STEP, or the outlines of its copper or edge as DXF, from the layout program"
+_BOARD = "Export Gerber and Excellon drill files from the layout program, and give their folder or zip"
+_WHOLE_BOARD = "Give the folder or the zip that holds all of the board's Gerber and drill files"
 _SOLID = "Export it as STEP, or as STL or 3MF"
-_GERBER = f"a Gerber file, which describes one layer as strokes and flashes. {_BOARD}"
-_DRILL = f"an Excellon drill file, which lists holes only. {_BOARD}"
+_GERBER = f"a Gerber file, which describes one layer only. {_WHOLE_BOARD}"
+_DRILL = f"an Excellon drill file, which lists holes only. {_WHOLE_BOARD}"
 _ODB = f"an ODB++ board. {_BOARD}"
 _IPC = f"an IPC-2581 board. {_BOARD}"
-_KICAD = (
-    "a KiCad file. In the PCB editor, use File > Export > STEP for the board with its parts, or File > Plot "
-    "with the format DXF and 'Plot graphic items using their contours' for the copper"
-)
+_KICAD = "a KiCad file. Of those, only the board is read: give the .kicad_pcb file of its project"
 _DWG = "an AutoCAD DWG drawing. Save a flat outline as DXF, or export solids as STEP"
 _PARASOLID = f"a Parasolid model. {_SOLID}"
 _ACIS = f"an ACIS model. {_SOLID}"
@@ -58,7 +56,7 @@ _SUFFIXES = {
 _MEMBERS = {
     rb"Document\.xml": _FREECAD,
     rb"matrix/matrix|steps/[^/\0]+/layers/": _ODB,
-    rb"(?i)\.(gbr|gtl|gbl|gko)": f"an archive of Gerber files. {_BOARD}",
+    rb"(?i)\.(gbr|gtl|gbl|gko)": "an archive of Gerber files that cannot be read. Unpack it, and give the folder",
 }
 
 

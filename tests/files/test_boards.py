@@ -6,11 +6,13 @@ import re
 
 import numpy as np
 import pytest
+import shapely
 from files import board_writers as writers
 from files.board_writers import VIA, drill, flash, footprint, gerber, gerbers, kicad, read, square, written
 
 from qopt.errors import FileError
 from qopt.files.boards import bundle, is_board, read_board, reading
+from qopt.files.boards.shapes import welded
 
 
 def random_board(seed):
@@ -125,3 +127,9 @@ def test_sizes_are_refused_before_anything_is_read(tmp_path, monkeypatch):
     for board in (gerbers("?" * 5000), "?" * 5001):
         with pytest.raises(FileError, match="bytes, and the limit is 5,000"):
             read(tmp_path, board)
+
+
+def test_pads_that_abut_are_welded():
+    pads = [shapely.box(24, 9.75, 33.3, 10.25), shapely.box(33.3 + 1e-14, 2, 34, 10.25)]
+    sheet = welded(shapely.MultiPolygon(pads))
+    assert sheet.geom_type == "Polygon" and sheet.area == pytest.approx(sum(pad.area for pad in pads))

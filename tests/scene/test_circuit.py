@@ -83,8 +83,14 @@ def test_a_plane_that_is_nearer_gets_an_upright_port():
 
 
 def test_series_parts_are_followed_and_what_is_unread_is_named():
-    with pytest.raises(InputError, match=r"C2 \(no idea\).*--part C2=1pF"):
-        circuit_of(F, ["C1"])
+    unread = circuit_of(F, ["C1"])
+    assert [each.bridge.name for each in unread.parts] == ["L1"]
+    assert "C2 (no idea), on the antenna's path, so that is taken as open. Give it as in --part C2=1pF" in complaints(
+        unread
+    )
+    cut = inverted_f((part("L1", "TBD", (24, 10), (23, 10)), part("C2", "1pF", (20, 10), (20, 11))))
+    with pytest.raises(InputError, match=r"L1 \(TBD\), between the feed and the antenna.*--part L1=2.2nH"):
+        circuit_of(cut, ["C2"])
     circuit = circuit_of(F, ["C1"], {"c2": "dnp", "C9": "1pF"})
     assert circuit.ports[0].start == (26, 10.25)
     assert [(each.bridge.name, each.inductance, each.shunt) for each in circuit.parts] == [("L1", 2.2e-9, False)]
@@ -168,16 +174,6 @@ def test_a_short_may_leave_the_line_over_the_ground():
     artwork = board([LINE, ARM, leg], (), MATCH[:1], [Via(29, 15, 0.3, 0, 1)])
     circuit = circuit_of(artwork, ["L1.1"])
     assert differs(circuit.antenna[0], shapely.union_all([LINE, ARM, leg])) < 0.1
-
-
-def test_pads_that_abut_are_joined():
-    pieces = [box(24, 9.75, 33.3, 10.25), box(33.3 + 1e-14, 2, 34, 10.25)]
-    pour = PLANE - pieces[0].buffer(0.2, join_style="mitre")
-    artwork = inverted_f(())
-    top = artwork.layers[0]._replace(copper=shapely.MultiPolygon([pour, *pieces]))
-    circuit = circuit_of(replace(artwork, layers=(top, artwork.layers[1])), ["24.2,10"])
-    assert circuit.antenna[0].geom_type == "Polygon"
-    assert circuit.antenna[0].area == pytest.approx(sum(piece.area for piece in pieces))
 
 
 def test_both_arms_of_a_dipole_are_antenna():

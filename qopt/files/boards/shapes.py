@@ -154,6 +154,14 @@ def united(shapes: Any) -> Geometry:
     return pour | shapely.disjoint_subset_union_all(rest) if len(rest) else pour
 
 
+def welded(sheet: Geometry) -> Geometry:
+    """Pads that abut may have been left apart by rounding."""
+    rounded = shapely.transform(sheet, lambda points: points.round(7))
+    if rounded.is_valid:
+        return sheet
+    return united(shapely.get_parts(shapely.make_valid(shapely.get_parts(rounded), method="structure")))
+
+
 def painted(shapes: Any, is_dark: Any) -> Geometry:
     """Shapes laid down in their order, of which the clear ones erase what lies under them."""
     shapes, dark, clear = (

@@ -46,7 +46,7 @@ def circuit_of(artwork: Artwork, feeds: Sequence[str], values: Mapping[str, str]
     ports = [link if reach(link.nodes[0]) >= reach(link.nodes[1]) else link.reversed() for link, _ in found]
     _require_apart(ports)
     path = path_from(copper, [node for port in ports for node in port.nodes], removed, values)
-    _require_known(path)
+    _require_known(path, [part for part in path.unread if _leads_to_antenna(copper, path, part, removed, values)])
 
     antenna = [_with_roots(copper, path.nodes, layer) for layer in range(len(artwork.layers))]
     for port in ports:
@@ -70,7 +70,24 @@ def _require_apart(ports: list[strips.Link]) -> None:
                 raise InputError(f"The feeds {other.bridge.name} and {port.bridge.name} lie in one place. Drop one.")
 
 
-def _require_known(path: Path) -> None:
+def _leads_to_antenna(
+    copper: Copper, path: Path, part: Component, removed: list[Component], values: Mapping[str, str]
+) -> bool:
+    """Whether much copper that is clear of the ground lies beyond a part whose value cannot be read."""
+    unread, beyond = [part], path
+    while unread:
+        values = {**values, **dict.fromkeys((other.reference for other in unread), "0R")}
+        beyond = path_from(copper, sorted(path.nodes), removed, values)
+        unread = [other for other in beyond.unread if other not in path.unread and other.reference not in values]
+    return sum(map(copper.exposure, beyond.nodes - path.nodes)) >= SHORTEST
+
+
+def _flags(parts: list[Component]) -> str:
+    examples = (f"--part {part.reference}={_EXAMPLES[kind_of(part.reference) or 'resistance']}" for part in parts)
+    return plain(" ".join(examples))
+
+
+def _require_known(path: Path, needed: list[Component]) -> None:
     if path.chips:
         chip = path.chips[0]
         raise InputError(
@@ -78,13 +95,10 @@ def _require_known(path: Path) -> None:
             f"solved. qopt band bounds any antenna in its clearance, and --part {chip.reference}=dnp solves the "
             "copper without it."
         )
-    if path.unread:
-        flags = " ".join(
-            f"--part {part.reference}={_EXAMPLES[kind_of(part.reference) or 'resistance']}" for part in path.unread
-        )
+    if needed:
         raise InputError(
-            f"Cannot read the value of {_named(path.unread)}, on the antenna's path. Give it as in {flags}, or take "
-            f"a part off with --part {path.unread[0].reference}=dnp."
+            f"Cannot read the value of {_named(needed)}, between the feed and the antenna. Give it as in "
+            f"{_flags(needed)}, or take a part off with --part {plain(needed[0].reference)}=dnp."
         )
 
 
@@ -100,6 +114,11 @@ def _of_parts(path: Path, removed: list[Component], values: Mapping[str, str]) -
     if path.fitted or path.absent:
         ideal = " Parts are ideal, and --part sets their values." if path.fitted else ""
         warnings.append(Note(plain(f"On the antenna's path: {', '.join(listed)}.{ideal}")))
+    if path.unread:
+        warnings.append(
+            f"Cannot read the value of {_named(path.unread)}, on the antenna's path, so that is taken as open. Give it "
+            f"as in {_flags(path.unread)}, or confirm it with --part {plain(path.unread[0].reference)}=dnp."
+        )
     if path.open:
         first = min(path.open, key=lambda part: len(terminals(part)) != 2)
         name, example = plain(first.reference), _EXAMPLES.get(kind_of(first.reference) or "", "0.3pF")

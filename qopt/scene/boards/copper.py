@@ -40,7 +40,7 @@ class Copper:
 
     def __init__(self, artwork: Artwork) -> None:
         self.artwork = artwork
-        self.sheets = [_welded(layer.copper) for layer in artwork.layers]
+        self.sheets = [layer.copper for layer in artwork.layers]
         by_layer = [*map(polygons, self.sheets)]
         pieces = np.concatenate(by_layer)
         if not len(pieces):
@@ -173,12 +173,6 @@ class Copper:
 @lru_cache(maxsize=4)
 def copper_of(artwork: Artwork) -> Copper:
     return Copper(artwork)
-
-
-def _welded(sheet: Geometry) -> Geometry:
-    """Pads that abut may have been left apart by rounding."""
-    rounded = shapely.transform(sheet, lambda points: points.round(7))
-    return sheet if rounded.is_valid else united(polygons(shapely.make_valid(polygons(rounded), method="structure")))
 
 
 def _apart(shapes: np.ndarray, layers: np.ndarray) -> _Pieces:
