@@ -9,6 +9,7 @@ import numpy as np
 from qopt.disk.folder import STAMP, Writer, as_json, as_png, write_all
 from qopt.errors import InputError
 from qopt.messages.text import plain
+from qopt.output.board import board_picture
 from qopt.output.store import pattern_table
 from qopt.output.vtu import write_currents
 from qopt.studies.antenna import Antenna
@@ -80,5 +81,6 @@ def save_antenna(antenna: Antenna, folder: str | os.PathLike[str]) -> list[Path]
             "currents.png": as_png(antenna.plot_currents),
             "pattern.csv": pattern_table(currents),
             "pattern.png": as_png(antenna.plot_pattern),
+            **board_picture(antenna.scene, is_fed=True),
         },
     )

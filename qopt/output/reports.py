@@ -5,6 +5,7 @@ from pathlib import Path
 
 from qopt.bounds.modes import Modes
 from qopt.disk.folder import as_csv, as_json, as_png, write_all
+from qopt.output.board import board_picture
 from qopt.output.vtu import write_currents
 from qopt.studies.band import BandStudy
 from qopt.studies.loss import TradeOff
@@ -32,4 +33,6 @@ def save_tradeoff(curve: TradeOff, folder: Path) -> list[Path]:
 
 
 def save_band(study: BandStudy, folder: Path) -> list[Path]:
-    return write_all(folder, {"band.json": as_json("band", study.to_dict()), "band.png": as_png(study.plot)})
+    scene = next(answer.bound.scene for answer in study.bands if answer.bound)
+    writers = {"band.json": as_json("band", study.to_dict()), "band.png": as_png(study.plot)}
+    return write_all(folder, writers | board_picture(scene))

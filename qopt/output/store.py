@@ -19,6 +19,7 @@ from qopt.geometry.surface import Origin, mesh_of, wrap
 from qopt.messages.text import restored
 from qopt.model.currents import Currents
 from qopt.operators.basis import count_unknowns
+from qopt.output.board import board_picture
 from qopt.output.vtu import SAMPLES, write_currents
 from qopt.plotting.currents import pattern
 from qopt.refinement.moving import Meshed
@@ -109,6 +110,7 @@ def save_result(
         "currents.png": as_png(result.plot),
         "pattern.csv": pattern_table(result.optimum),
         "pattern.png": as_png(result.plot_pattern),
+        **board_picture(result.scene),
     }
     if result.part is not None:
         writers["envelope.png"] = as_png(result.plot_envelope)

@@ -8,7 +8,8 @@ from qopt.bounds.results import Answer, GainResult, Result
 from qopt.geometry.surface import mesh_of
 from qopt.inputs.units import format_frequency
 from qopt.messages import display
-from qopt.plotting.currents import currents_figure, pattern_figure
+from qopt.plotting.board_solved import currents_in
+from qopt.plotting.currents import pattern_figure
 from qopt.plotting.envelope import envelope_figure
 from qopt.plotting.views import html, listing, with_remarks
 
@@ -104,12 +105,16 @@ def _text(answer: Answer) -> str:
 
 @display.html.register(Answer)
 def _html(answer: Answer) -> str:
-    return html(answer.shape, with_remarks(answer_rows(answer), answer.warnings), currents_figure(answer.optimum))
+    return html(
+        answer.shape, with_remarks(answer_rows(answer), answer.warnings), currents_in(answer.scene, answer.optimum)
+    )
 
 
 @display.figure.register(Answer)
 def _figure(answer: Answer) -> "Figure":
-    return currents_figure(answer.optimum, f"{answer.shape}, ka = {answer.ka:.4g}: {' '.join(_headline(answer)[0])}")
+    return currents_in(
+        answer.scene, answer.optimum, f"{answer.shape}, ka = {answer.ka:.4g}: {' '.join(_headline(answer)[0])}"
+    )
 
 
 @display.pattern.register(Answer)

@@ -6,7 +6,8 @@ from qopt.inputs.units import format_frequency
 from qopt.messages import display
 from qopt.plotting.antenna_figure import antenna_figure
 from qopt.plotting.antenna_summary import antenna_rows, antenna_summary, antenna_title
-from qopt.plotting.currents import currents_figure, pattern_figure
+from qopt.plotting.board_solved import currents_in
+from qopt.plotting.currents import pattern_figure
 from qopt.plotting.views import columns, html, listing, with_remarks
 from qopt.studies.antenna import Antenna
 
@@ -23,7 +24,7 @@ def _title_of_currents(antenna: Antenna) -> str:
 
 @display.currents.register(Antenna)
 def _currents(antenna: Antenna) -> "Figure":
-    return currents_figure(antenna.currents_at(), _title_of_currents(antenna))
+    return currents_in(antenna.scene, antenna.currents_at(), _title_of_currents(antenna))
 
 
 @display.pattern.register(Antenna)

@@ -23,6 +23,9 @@ _STYLES: dict[str, dict[str, Any]] = {
     "substrate": {"facecolor": "#f1efe6", "edgecolor": "#333333", "linewidth": 0.8},
     "clearance": {"facecolor": "#bfe3c0", "edgecolor": "#3c9a46", "linewidth": 0.8},
     "copper": {"facecolor": "#d9a05b", "linewidth": 0},
+    "planes joined": {"facecolor": "#b9803d", "linewidth": 0},
+    "antenna's room": {"facecolor": "#bfe3c0", "edgecolor": "#3c9a46", "linewidth": 0.8},
+    "copper as drawn": {"facecolor": "none", "edgecolor": "#4d3310", "linewidth": 0.3},
     "antenna and its line": {"facecolor": "#b8372b", "linewidth": 0},
     "via": {"facecolor": "#4a4a4a", "linewidth": 0},
     "rule area": {"facecolor": "none", "edgecolor": "#2b7a78", "linewidth": 1.0, "linestyle": "--"},
@@ -68,18 +71,18 @@ def board_figure(scene: Scene, survey: Survey) -> "Figure":
         for point, _ in _feeds(survey, layer):
             axes.plot(*point, **_FEED)
         axes.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin))
-        _finish(axes, f"{artwork.layers[layer].name}, {artwork.layers[layer].copper.area:.1f} mm²")
+        finish(axes, f"{artwork.layers[layer].name}, {artwork.layers[layer].copper.area:.1f} mm²")
     if feed:
         (x, y), layer = feed
         axes, reach = next(panels), _CLOSE_UP * np.array([max(1 / aspect, 1), max(aspect, 1)])
         _draw(axes, survey, layer, {})
         _name_feeds(axes, survey, layer)
         axes.set(xlim=(x - reach[0], x + reach[0]), ylim=(y - reach[1], y + reach[1]))
-        _finish(axes, f"the {'feed' if circuit.ports else 'likeliest feed'} on {artwork.layers[layer].name}")
+        finish(axes, f"the {'feed' if circuit.ports else 'likeliest feed'} on {artwork.layers[layer].name}")
     if bodies:
         _from_the_side(next(panels), scene, survey)
     figure.suptitle(label(f"{scene.name}, from above"), size=11)
-    _legend(figure, used, "feed" if circuit.ports else "likely feed" if survey.feeds else None)
+    legend(figure, used, "feed" if circuit.ports else "likely feed" if survey.feeds else None)
     return figure
 
 
@@ -98,10 +101,10 @@ def _draw(axes: Any, survey: Survey, layer: int, bodies: dict[str, Geometry]) ->
         "part": [_strip(part.bridge) for part in circuit.parts if layer in part.bridge.layers],
         "other body": list(bodies.values()),
     }
-    return {style for style, each in shapes.items() if _fill(axes, each, style)}
+    return {style for style, each in shapes.items() if fill(axes, each, style)}
 
 
-def _fill(axes: Any, shapes: Any, style: str) -> bool:
+def fill(axes: Any, shapes: Any, style: str) -> bool:
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 
@@ -156,7 +159,7 @@ def _name(axes: Any, text: str, point: Any, colour: str, offset: tuple[float, fl
     note.set_in_layout(False)
 
 
-def _finish(axes: Any, title: str, upward: str = "y") -> None:
+def finish(axes: Any, title: str, upward: str = "y") -> None:
     axes.set(aspect="equal", xlabel="x (mm)", ylabel=f"{upward} (mm)")
     axes.set_title(label(title), size=10)
     axes.tick_params(labelsize=8)
@@ -180,16 +183,16 @@ def _from_the_side(axes: Any, scene: Scene, survey: Survey) -> None:
     assert scene.board is not None
     (left, _, right, _), underside = survey.artwork.outline.bounds, scene.board.at[2]
     slab, bodies = shapely.box(left, underside, right, underside + survey.artwork.thickness), _outlines(scene, [0, 2])
-    _fill(axes, [slab], "substrate")
-    _fill(axes, list(bodies.values()), "other body")
+    fill(axes, [slab], "substrate")
+    fill(axes, list(bodies.values()), "other body")
     for name, shape in bodies.items():
         _name(axes, name, shape.bounds[:2], _STYLES["other body"]["edgecolor"], (3, 4))
     left, bottom, right, top = united([slab, *bodies.values()]).buffer(2).bounds
     axes.set(xlim=(left, right), ylim=(bottom, top))
-    _finish(axes, "from the side", "z")
+    finish(axes, "from the side", "z")
 
 
-def _legend(figure: "Figure", used: set[str], feeds: str | None) -> None:
+def legend(figure: "Figure", used: set[str], feeds: str | None = None) -> None:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _strongest_phase(density: np.ndarray, areas: np.ndarray) -> np.ndarray:
+def strongest_phase(density: np.ndarray, areas: np.ndarray) -> np.ndarray:
     """The real current at the instant of the cycle when it is largest."""
     return np.asarray((density * np.exp(-0.5j * np.angle(areas @ (density**2).sum(axis=(1, 2))))).real)
 
@@ -32,7 +32,7 @@ def paint_current(axes: Any, currents: Currents, which: int, title: str, in_meta
     density, around, mesh = densities[which][shown & ~bare], mesh.select(bare), mesh.select(shown & ~bare)
     if bare.any():
         meshes.ghost(axes, around, meshes.camera_for(mesh))
-    arrows, unit = _strongest_phase(density, mesh.areas), ("A/m", "V/m")[which]
+    arrows, unit = strongest_phase(density, mesh.areas), ("A/m", "V/m")[which]
     meshes.paint(axes, mesh, pieces, np.linalg.norm(density, axis=-1), title, f"{unit} at 1 W radiated", arrows)
 
 

@@ -16,9 +16,9 @@ _ELEVATION, _AZIMUTH = np.radians(28), np.radians(-58)
 _EYE = np.array([np.cos(_ELEVATION) * np.cos(_AZIMUTH), np.cos(_ELEVATION) * np.sin(_AZIMUTH), np.sin(_ELEVATION)])
 
 
-def facets(mesh: Mesh) -> np.ndarray:
+def facets(mesh: Mesh, count: int = 12_000) -> np.ndarray:
     """(n, 3, 2) reference coordinates of the flat pieces in which each face is drawn."""
-    return element.subdivision(int(np.clip(np.sqrt(12_000 / len(mesh.faces)), 1, 8)))
+    return element.subdivision(int(np.clip(np.sqrt(count / len(mesh.faces)), 1, 8)))
 
 
 def camera_for(mesh: Mesh) -> np.ndarray:
