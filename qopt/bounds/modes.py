@@ -251,7 +251,9 @@ def three_step(
         >>> round(found.q, 2), round(found.q_two_mode, 2)
         (9.53, 5.53)
     """
-    if not working_domain(*posed(surface, **options)).coupled:
+    scene, question = posed(surface, **options)
+    require_plain_metal(scene, "A characteristic mode")
+    if not working_domain(scene, question).coupled:
         raise MeshError("The three steps need a closed surface around a volume. For a sheet, use characteristic_modes.")
     modes = characteristic_modes(surface, ka, frequency=frequency, unit=unit, count=count, **options)
     best = min(modes.modes, key=lambda mode: mode.q_electric)

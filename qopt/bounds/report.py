@@ -16,9 +16,13 @@ from qopt.operators import waves
 from qopt.refinement.looseness import envelope_effect
 from qopt.refinement.moving import Meshed
 from qopt.refinement.singular import has_rim
+from qopt.scene.boards.resolved import copper_notes
 from qopt.scene.labelling import described, reach_of_boxes
 from qopt.scene.posing import antenna_text, has_chassis, has_lossy_metal, is_lossy, volume_text
 from qopt.solver.optimum import Optimum
+
+SMALL_KA = 1.0
+"""Up to this, a board is electrically small."""
 
 _CLOSE_ENVELOPE = 0.01
 """An envelope that changes Q by no more than this stands for its part, and the change counts as error."""
@@ -53,6 +57,11 @@ def _errors(bound: ShapeBound, question: Question, currents: Currents) -> dict[s
     }
 
 
+def hint_at_best(*ka: float) -> str:
+    sizes = " to ".join(dict.fromkeys(f"{size:.2f}" for size in ka))
+    return Note(f"At ka = {sizes} the board is not electrically small, so its bound is a hint at best.")
+
+
 def answer_fields(bound: ShapeBound, question: Question, optimum: Optimum) -> dict[str, Any]:
     """The attributes of an `Answer`."""
     domain, scene, size, layout = bound.domain, bound.domain.scene, bound.size, bound.model.layout
@@ -72,10 +81,14 @@ def answer_fields(bound: ShapeBound, question: Question, optimum: Optimum) -> di
             )
         found = f"Only {dipoles:.0%} of the power is in dipole modes: higher multipoles have a lower Q here"
         warnings.append(f"{found} than the dipole asked for." if question.limits_dipoles else Note(f"{found}."))
-    if max(q_e, q_m) < 10 * size.ka:
+    if scene.board is not None and size.ka > SMALL_KA:
+        warnings.append(hint_at_best(size.ka))
+    elif max(q_e, q_m) < 10 * size.ka:
         warnings.append(f"Q is below 10 ka = {10 * size.ka:.3g}, where 1/Q is only a rough guide to the bandwidth.")
     currents = bound.in_si_units(optimum.source)
-    if has_lossy_metal(scene) and has_rim(bound.mesh):
+    if scene.board is not None and domain.board is not None:  # Its room has a field of its own.
+        warnings = [text for text in warnings if domain.board.room_text not in text] + copper_notes(scene)
+    elif has_lossy_metal(scene) and has_rim(bound.mesh):
         warnings.append(
             "The loss at the rim of a sheet of no thickness grows slowly without limit as the mesh is refined, "
             "so the efficiency holds for this mesh only."

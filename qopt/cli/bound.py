@@ -43,8 +43,12 @@ def bound(
         raise InputError("There is no sensitivity map with --directivity. Leave out one or the other.")
     with working(out, shape):
         import qopt
+        from qopt.scene.posing import require_no_board
 
-        result = qopt.minimum_q(o.surface_from(shape, region), ka, frequency=frequency, unit=unit, **options)
+        surface = o.surface_from(shape, region)
+        if sensitivity and isinstance(surface, qopt.Scene):
+            require_no_board(surface, "A sensitivity map")
+        result = qopt.minimum_q(surface, ka, frequency=frequency, unit=unit, **options)
         mapped = qopt.sensitivity(result) if sensitivity else None
     _report(result, as_json, out, mapped)
 

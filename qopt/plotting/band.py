@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qopt.bounds.report import SMALL_KA
 from qopt.formulas.matching import MATCHING_NAMES, MATCHINGS, Matching
 from qopt.inputs.units import format_frequency
 from qopt.messages import display
@@ -82,8 +83,11 @@ def _what_it_costs(answer: Coverage, matching: Matching) -> str:
     there = answer.smallest_efficiencies[matching]
     if there is None:
         return " The efficiency at that size is unknown."
+    where = "that size" if there["scale"] == offered_scale(answer, matching) else f"the scale {there['scale']:.3g}"
+    if where != "that size" and there["scale"] == 1:
+        return ""
     return (
-        f" At that size the {_lowest_current(answer)} is "
+        f" At {where} the {_lowest_current(answer)} is "
         f"{_percent(there['efficiency_lowest_q'])} efficient, against {_percent(answer.efficiency_lowest_q)} as given."
     )
 
@@ -109,12 +113,18 @@ def band_rows(answer: Coverage) -> list[tuple[str, str]]:
         return rows
     q = with_error(answer.q, answer.error_estimate)
     rows.append(("minimum Q", f"{q} at ka = {answer.ka:.3g}, for {answer.currents} currents"))
+    if answer.bound and answer.scaled == "clearance":
+        rows.append(("antenna", str(answer.bound.antenna)))
     if answer.bound and answer.bound.envelope != "none":
         rows.append(("envelope", f"all figures are those of the part's {answer.bound.envelope}"))
     rows.append(("model", _about_model(answer)))
     rows += _efficiency_rows(answer)
     if answer.fixed_point is None:
         rows.append(("scaled", "the whole shape, in every direction"))
+    elif answer.scaled == "clearance":
+        places = " and ".join(f"({x:.5g}, {y:.5g})" for x, y, _ in np.reshape(answer.fixed_point, (-1, 3)))
+        along = " and ".join(answer.scaled_axes)
+        rows.append(("scaled", f"the clearance alone, in {along} from {places}; ground fills what it gives up"))
     else:
         points = [", ".join(f"{x + 0:.5g}" for x in point) for point in np.reshape(answer.fixed_point, (-1, 3))]
         about = f"the point{'s' * (len(points) > 1)} ({') and ('.join(points)})"
@@ -130,6 +140,8 @@ def _about_model(answer: Coverage) -> str:
     assert answer.model_error and answer.ka and answer.q
     if answer.model_trust == "good":
         return f"good: one resonance gives the bandwidth to about {max(answer.model_error, 0.001):.1%}"
+    if answer.scaled == "clearance" and answer.ka > SMALL_KA:
+        return "poor: the board is not electrically small, so it may have several resonances"
     cause = "Q is low" if answer.ka / answer.q > answer.model_error / 2 else "the band is wide"
     by = f"{answer.model_error:.0%}" if answer.model_error < 1 else "a factor of two or more"
     return f"{answer.model_trust}: {cause}, so the bandwidth of one resonance may be off by {by}"
@@ -166,7 +178,8 @@ def band_tables(answer: Coverage) -> list[tuple[str, Table]]:
     if any(offered_scale(answer, matching) for matching in MATCHINGS):
         tables.append(("The smallest size that meets the target without loss", _size_table(answer)))
     if any((answer.smallest_efficiencies or {}).values()):
-        tables.append(("The highest efficiency at that size, whatever the Q", _highest_table(answer)))
+        size = "the nearest size that was solved" if answer.scaled == "clearance" else "that size"
+        tables.append((f"The highest efficiency at {size}, whatever the Q", _highest_table(answer)))
     return tables
 
 
@@ -211,7 +224,8 @@ def _scale_cell(answer: Coverage, matching: Matching) -> str:
         return "none"
     if answer.smallest_scale[matching] is None:
         return f"< {scale:.3g}"
-    return f"{scale:.4g} on this mesh" if error is None else f"{scale:.4g} ± {100 * error:.2g}%"
+    digits = 3 if answer.scaled == "clearance" else 4
+    return f"{scale:.4g} on this mesh" if error is None else f"{scale:.{digits}g} ± {100 * error:.2g}%"
 
 
 def _lowest_cell(answer: Coverage, matching: Matching) -> str:
@@ -219,7 +233,7 @@ def _lowest_cell(answer: Coverage, matching: Matching) -> str:
     there = answer.smallest_efficiencies[matching]
     if there is None:
         return "unknown" if offered_scale(answer, matching) else ""
-    where = "" if answer.smallest_scale[matching] else f" at {there['scale']:.3g}"
+    where = "" if answer.smallest_scale[matching] == there["scale"] else f" at {there['scale']:.3g}"
     return _percent(there["efficiency_lowest_q"]) + where
 
 

@@ -34,6 +34,11 @@ def require_compatible(scene: Scene, question: Question) -> None:
     currents = question.currents
     if scene.ground and question.direction is not None and question.direction[2] < 0:
         raise InputError("The direction points into the ground plane. Choose one with z ≥ 0.")
+    if scene.board is not None and (currents in ("magnetic", "equivalent") or question.envelope in ("wrap", "hull")):
+        raise InputError(
+            "A circuit board is solved as it is, with electric currents on its copper. Leave out the kind of currents "
+            "and the envelope, or give a box of its size to bound anything that fits in that."
+        )
     if scene.materials and (currents == "magnetic" or (currents == "equivalent" and scene.volume is None)):
         raise InputError(
             f"A material goes with electric currents, not with {currents} ones. Equivalent currents bound every "
@@ -49,10 +54,24 @@ def require_compatible(scene: Scene, question: Question) -> None:
 
 def require_plain_metal(scene: Scene, subject: str) -> None:
     """For what is only defined of perfect metal in free space, where an antenna region or a port has no meaning."""
+    if scene.board is not None:
+        raise InputError(
+            f"{subject} belongs to metal in free space, and {scene.name} is a circuit board. Give a plate of its size, "
+            "as in plate:x=40,y=20, or ask qopt bound for the best currents in its clearance."
+        )
     if scene.materials or scene.ground or scene.lumped or has_chassis(scene):
         raise InputError(
             f"{subject} belongs to metal in free space, and {scene.name} has a material, a ground plane, a lumped part "
             "or an antenna. Give a scene of its conductors alone."
+        )
+
+
+def require_no_board(scene: Scene, subject: str) -> None:
+    """For what moves the mesh, which the bound charge of a substrate does not follow."""
+    if scene.board is not None:
+        raise InputError(
+            f"{subject} needs derivatives by shape, and a circuit board has none. qopt band finds the smallest "
+            "clearance, and --antenna with a box tries any other. Or draw the board with qopt.shapes."
         )
 
 

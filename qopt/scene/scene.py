@@ -258,6 +258,8 @@ def _check_together(scene: Scene) -> None:
         raise InputError("A scene needs a body. Add a conductor or a dielectric.")
     if len(scene._all(Board)) > 1:
         raise InputError("A scene has one circuit board. Give any other as a conductor, such as a box.")
+    if scene.board and scene._all(Plating) and not (scene._all(Dielectric) or scene.fillings):
+        raise InputError("The metal of a circuit board is the copper in its files. Leave out the metal.")
     if scene.antenna and scene.volume is not None:
         raise InputError("An antenna volume is the antenna. Give either that or an antenna region, not both.")
     if len(scene._all(AntennaVolume)) > 1:

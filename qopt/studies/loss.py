@@ -96,17 +96,20 @@ def _tuned_point(bound: ShapeBound, question: Question, weight: float) -> _Point
     return _Point(optimum.value - weight * dissipated, dissipated, bound.in_si_units(optimum.source), optimum.warnings)
 
 
-def _resonant_point(bound: ShapeBound, metal: Metal, weight: float) -> _Point:
-    """The minimiser of Q + weight δ among the currents with W^e = W^m."""
+def _point_on_metal(bound: ShapeBound, metal: Metal, penalty: float, weight: float) -> _Point:
+    """The same with a penalty of 1/2 on the reactance, and with an infinite one among the currents with W^e = W^m."""
     with threads_for(len(metal.free)):
-        best = metal.tuning(metal.energy + weight * metal.loss).cheapest(math.inf)
+        best = metal.tuning(metal.energy + weight * metal.loss).cheapest(penalty)
         free = np.zeros(len(metal.problem.sources), complex)
         free[metal.free] = best.vector
         source = metal.problem.evaluate(free)
     bound = replace(bound, model=metal.model)
-    q, dissipated = float(source.energies.max() / np.linalg.norm(source.waves) ** 2), bound.loss_of(source)
+    radiated = float(np.linalg.norm(source.waves) ** 2)
+    q, dissipated = float(source.energies.max() / radiated), bound.loss_of(source)
+    if bound.domain.board is not None:  # The model's own loss can be a little negative.
+        dissipated = float(np.vdot(best.vector, metal.loss @ best.vector).real / radiated)
     if not abs((q + weight * dissipated) / best.value - 1) < WORST_GAP:
-        raise ConvergenceError("A self-resonant current misses its certificate. Use a mesh with fewer thin faces.")
+        raise ConvergenceError("A current misses its certificate. Use a mesh with fewer thin faces.")
     return _Point(q, dissipated, bound.in_si_units(source), [])
 
 
@@ -173,9 +176,11 @@ def efficiency_tradeoff(
         raise InputError("A trade-off needs loss. Give a surface resistance, a conductivity or a loss tangent.")
     if self_resonant and question.directivity is not None:
         raise InputError("A self-resonant trade-off takes no required directivity. Leave out one or the other.")
+    if scene.board is not None and question.directivity is not None:
+        raise InputError("A trade-off on a circuit board takes no required directivity. Leave that out.")
     bound = bound_of_shape(scene, replace(question, currents="electric"), ka, frequency, unit)
-    if self_resonant:
-        point = partial(_resonant_point, bound, Metal.of(bound))
+    if self_resonant or (bound.domain.board is not None and question.directivity is None):
+        point = partial(_point_on_metal, bound, Metal.of(bound), math.inf if self_resonant else 0.5)
     else:
         point = partial(_tuned_point, bound, question)
     front = _front(point, bound.size.ka, points)

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from qopt.bounds.shape_bound import ShapeBound
 from qopt.geometry import element
@@ -25,6 +25,9 @@ from qopt.solver.tuning import Form, Tuning
 
 _AGAINST_THE_IMAGE = 1e5
 """A current that is not the image of itself is charged this many times its loss, which keeps it out of an optimum."""
+
+_LEAST_LOSS = 1e-9
+"""Of a current's stored energy. A loop of perfect copper has no charge, so it would lose nothing at all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,11 @@ class Metal:
             summed = summed + _AGAINST_THE_IMAGE * resistances(self.scene, self.frequency).max() / ETA0 * unlike
         if self._reduction is None:
             return summed[self.free][:, self.free].toarray()
-        return self._leading(self._reduction.loss(Sparse.of(summed, layout.size)))
+        in_metal = Sparse.of(summed, layout.size)
+        if self.problem.system.air.in_substrate is None or self._reduction.in_bodies is None:
+            return self._leading(self._reduction.loss(in_metal))
+        in_bodies = _without_gain(self._leading(self._reduction.in_bodies), self.energy)
+        return self._leading(self._reduction.span.of_sparse(in_metal)) + in_bodies
 
     @cached_property
     def energy(self) -> Form:
@@ -97,6 +104,23 @@ class Metal:
         free = layout.unknowns(layout.masks[0], gathered=True)
         assert free is not None
         return reduction_of(problem.system, problem.inverse_z, free)
+
+
+def _without_gain(loss: Form, energy: Form) -> Form:
+    """The nearest positive form. A substrate's coarse mesh lets a few fine patterns of charge gain a little power."""
+    try:
+        linalg.cholesky(loss + _LEAST_LOSS / 2 * energy)
+        linalg.cholesky(energy)
+    except linalg.LinAlgError:
+        scale = np.abs(energy.diagonal()) ** -0.5
+        sizes, turn = linalg.eigh(energy * np.outer(scale, scale))
+        # These are orthonormal in the energy, or in its magnitude where a large board makes it negative.
+        roots = np.sqrt(np.maximum(np.abs(sizes), 1e-12))
+        to_unit, from_unit = scale[:, None] * turn / roots, turn * roots / scale[:, None]
+        shares, patterns = linalg.eigh(to_unit.conj().T @ loss @ to_unit)
+        patterns = from_unit @ patterns
+        return np.asarray(patterns * np.maximum(shares, _LEAST_LOSS) @ patterns.conj().T)
+    return loss + _LEAST_LOSS * energy
 
 
 def _upper_half(mesh: Mesh) -> Mesh:

@@ -20,6 +20,7 @@ from qopt.refinement.singular import antenna_border, metal_border
 from qopt.runtime.arrays import Nodes, Real
 from qopt.runtime.tracing import float64
 from qopt.scene.options import scene_of
+from qopt.scene.posing import require_no_board
 from qopt.studies.shape.density import densities
 
 if TYPE_CHECKING:
@@ -153,6 +154,7 @@ def sensitivity(result: Result) -> Sensitivity:
             "it. Solve without it, or compare the bounds of two nearby shapes."
         )
     surface, (scene, mesh, order) = result.optimum.surface, _meshed_of(result)
+    require_no_board(scene, "A sensitivity map")
     question = Question(as_meshed=True, **{name: getattr(result, name) for name in (*DIPOLE, "quadrature")})
 
     def q_at(nodes: Nodes) -> Real:

@@ -34,9 +34,10 @@ def _unlabelled(mesh: Mesh) -> Mesh:
 def _meshed(scene: Scene, like: Meshed | None) -> tuple[Surface, Labels]:
     """The surface that `response` solves, with its gaps bridged and cut, and what its faces are."""
     if scene.materials or scene.ground or scene.volume is not None:
+        has = "a substrate" if scene.board else "a material, a ground plane or an antenna volume"
         raise InputError(
-            f"qopt.assemble gives the matrices of metal in free space, and {scene.name} has a material, a ground plane "
-            "or an antenna volume. qopt.response and qopt.q_bound take those and are differentiable, and "
+            f"qopt.assemble gives the matrices of metal in free space, and {scene.name} has {has}. "
+            "qopt.response and qopt.q_bound take those and are differentiable, and "
             "qopt.optimize_currents takes an objective of your own."
         )
     mesh, nodes, centre, radius = moving_mesh(scene, None, like)

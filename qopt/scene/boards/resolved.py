@@ -5,6 +5,7 @@ import math
 from shapely import Geometry
 
 from qopt.errors import InputError
+from qopt.messages.text import Note
 from qopt.scene.boards.circuit import Circuit, circuit_of
 from qopt.scene.boards.clearance import clearance_of
 from qopt.scene.boards.places import point_text
@@ -45,3 +46,13 @@ def metal_of_board(scene: Scene) -> dict[str, float]:
         return {"surface_resistance": scene.surface_resistance}
     conductivity = scene.board.conductivity or scene.conductivity or COPPER
     return {} if conductivity == math.inf else {"conductivity": conductivity}
+
+
+def copper_notes(scene: Scene) -> list[str]:
+    """What holds of the loss in the board's copper, if it has any."""
+    assert scene.board is not None
+    if not metal_of_board(scene):
+        return []
+    is_given = scene.board.conductivity or scene.conductivity or scene.surface_resistance
+    usual = "" if is_given else f", at {COPPER:.2g} S/m (--conductivity),"
+    return [Note(f"The copper's loss{usual} crowds at its edges and holds for this mesh only.")]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from qopt.bounds.report import SMALL_KA, hint_at_best
 from qopt.bounds.shape_bound import bound_of_shape
 from qopt.errors import ConvergenceError, MeshError, NoBoundError, TooLargeError
 from qopt.geometry.convexity import is_convex
@@ -27,7 +28,7 @@ from qopt.scene.posing import antenna_text, has_chassis, posed, require_compatib
 from qopt.scene.scene import Scene, with_parts
 from qopt.shapes import plate
 from qopt.studies.antenna.result import Antenna
-from qopt.studies.measured.compare import bound_over
+from qopt.studies.measured.between import bound_over
 from qopt.studies.measured.impedance import span
 from qopt.studies.tables import distinct
 
@@ -110,15 +111,18 @@ def bound_for(
             name = (
                 f"the {'region' if scene.antenna else 'volume'} {antenna_text(scene) or volume_text(scene)} of {name}"
             )
-        names.append(f"{name}, {found.domain.currents} currents" + (" on its material" if scene.materials else ""))
+        on_material = scene.materials and scene.board is None
+        names.append(f"{name}, {found.domain.currents} currents" + (" on its material" if on_material else ""))
         errors.append(found.error or 0.0)
-        told = *scene.surface.warnings, *found.size.warnings
+        told = *scene.surface.warnings, *found.size.warnings, *(scene.board.warnings if scene.board else ())
         news = (text for text in found.warnings if not isinstance(text, Note) and text not in told)
         notes.extend(f"Of the bound: {text}" for text in news)
         return found.estimate or np.nan
 
     values, _, miss = bound_over(ka, lambda indices: np.array([solve(frequency[i]) for i in indices]))
     notes = distinct(notes)
+    if scene.board is not None and (is_large := np.isfinite(values) & (ka > SMALL_KA)).any():
+        notes.append(hint_at_best(ka[is_large].min(), ka[is_large].max()))
     if np.isnan(values).any():
         notes.append(Note(f"There is no bound {span(frequency[np.isnan(values)])}. {reasons[-1]}"))
     return values, names[0] if names else None, max(errors) + miss, notes

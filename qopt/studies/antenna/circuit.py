@@ -15,7 +15,7 @@ from qopt.refinement.domain import gaps_of
 from qopt.runtime.arrays import Array, Nodes, Real
 from qopt.runtime.tracing import namespace
 from qopt.scene.scene import Scene
-from qopt.studies.measured.network import REFERENCE
+from qopt.studies.matching.reflection import REFERENCE
 
 
 def require_port(scene: Scene) -> None:

@@ -22,6 +22,7 @@ from qopt.refinement.moving import Meshed
 from qopt.refinement.singular import has_rim
 from qopt.runtime.tracing import float64
 from qopt.scene.boards.places import feeds_from
+from qopt.scene.boards.resolved import copper_notes
 from qopt.scene.labelling import described, reach_of_boxes
 from qopt.scene.posing import has_lossy_metal, posed, selection_text
 from qopt.scene.scene import Scene
@@ -99,8 +100,8 @@ def antenna(
     _require_distinct(feed)
     scene, question = posed(surface, feed=feed, feed_axis=feed_axis, **options)
     require_port(scene)
-    asks_bound = within is not None or currents != "auto" or options.get("antenna") or options.get("antenna_volume")
-    if not bound and asks_bound:
+    has_region = bool(options.get("antenna") or options.get("antenna_volume"))
+    if not bound and (within is not None or currents != "auto" or (has_region and scene.board is None)):
         raise InputError(
             "A shape, a region or a kind of currents is given for the bound, but no bound is wanted. Give either."
         )
@@ -114,6 +115,8 @@ def antenna(
         *_checked_size(ka, domain, frequencies, unit),
         *([] if overlay is None else overlay.notes),
     ]
+    if not bound and has_region:
+        warnings.append(Note("--antenna only sets the room of the bound, so with --no-bound it has no effect."))
     if of_bound is not None and within is not None and within is not surface:
         warnings += unit_warnings(of_bound[0].surface, unit)
 
@@ -221,11 +224,16 @@ def _remarks(scene: Scene, mesh: Mesh) -> list[str]:
         others = ", ".join(repr(port.name) for port in scene.ports[1:])
         driven = f"For the impedance, Q and efficiency, {scene.ports[0].name!r} is driven"
         remarks.append(Note(f"{driven}, and these are closed by 50 Ω: {others}."))
-    if has_lossy_metal(scene) and has_rim(mesh):
+    if scene.board is not None:
+        remarks += copper_notes(scene)
+    elif has_lossy_metal(scene) and has_rim(mesh):
         remarks.append(
             "The loss at the rim of a sheet of no thickness grows slowly without limit as the mesh is refined, so "
             "the loss in the metal holds for this mesh only, and is not in the error estimate."
         )
-    if text := described(scene, mesh):
+    is_told = (
+        scene.board and len(scene.materials) == 1 and {"permittivity", "loss_tangent"} <= scene.board.placed.assumed
+    )
+    if (text := described(scene, mesh)) and not is_told:
         remarks += [Note(f"The material is {text}."), *reach_of_boxes(scene, mesh)]
     return remarks

@@ -22,6 +22,11 @@ from qopt.studies.metal import Metal
 DEFAULT_COMPONENT_Q = 50.0
 """That of a good chip inductor."""
 
+_ON_THIS_MESH = (
+    "The efficiencies hold for this mesh only. The current induced on passive metal crowds at its edges, "
+    "where its loss converges slowly, and at the rim of a sheet of no thickness it grows without limit."
+)
+
 
 def highest_efficiencies(bound: ShapeBound, component_q: float) -> tuple[dict[str, Any], list[str]]:
     """The fields of a `Coverage` about efficiency, and warnings. They are solved on the last mesh of a bound."""
@@ -32,10 +37,7 @@ def highest_efficiencies(bound: ShapeBound, component_q: float) -> tuple[dict[st
     if "self_resonant" not in found:
         warnings.append("No current on this mesh is self-resonant. Use a finer mesh, or leave out --as-meshed.")
     if bound.mesh.labels.has_passive:
-        warnings.append(
-            "The efficiencies hold for this mesh only. The current induced on passive metal crowds at its edges, "
-            "where its loss converges slowly, and at the rim of a sheet of no thickness it grows without limit."
-        )
+        warnings += [] if metal.scene.board else [_ON_THIS_MESH]  # The bound of a board says so itself.
     elif bound.error is not None:
         # A free current of least loss stays finite at edges. The second order errs by less than it gains on the first.
         coarse = _on_mesh(metal.at_first_order(), component_q)

@@ -1,16 +1,27 @@
 """The efficiencies at each size that is offered, since a smaller antenna that meets a band also loses more."""
 
+import math
 from typing import Any
 
 from qopt.bounds.minimum import result_of
-from qopt.bounds.shape_bound import bound_of_shape
+from qopt.bounds.shape_bound import ShapeBound, bound_of_shape
 from qopt.bounds.skin_depth import thin_metal_warnings
 from qopt.errors import QoptError
 from qopt.formulas.matching import MATCHINGS
+from qopt.inputs.options import Question
 from qopt.messages import progress
 from qopt.studies.band.efficiency import highest_efficiencies
 from qopt.studies.band.results import Coverage, offered_scale
 from qopt.studies.band.scaling import OFFERED_DIGITS, Posed, Scaling
+
+
+def nearest_solved(answer: Coverage, solved: dict[float, dict[str, Any]]) -> dict[Any, Any]:
+    """The `smallest_efficiencies` of an answer, from those at the scales of its search."""
+    scales = {matching: offered_scale(answer, matching) for matching in MATCHINGS}
+    return {
+        matching: solved[min(solved, key=lambda known: abs(math.log(known / scale)))] if scale else None
+        for matching, scale in scales.items()
+    }
 
 
 def efficiencies_offered(answer: Coverage, scaling: Scaling, on_metal: Posed) -> tuple[dict[Any, Any], list[str]]:
@@ -36,16 +47,17 @@ def _at(scale: float, answer: Coverage, scaling: Scaling, on_metal: Posed) -> tu
     assert answer.component_q is not None
     scene, question, hertz = scaling.asked_at(on_metal, answer.frequency, scale, OFFERED_DIGITS)
     bound = bound_of_shape(scene, question, None, hertz, scaling.unit)
-    lowest = result_of(bound, question)
-    highest, _ = highest_efficiencies(bound, answer.component_q)
     thin = thin_metal_warnings(on_metal[0], bound.mesh, answer.frequency, scale * bound.size.metres_per_unit)
-    efficiencies = {
-        "scale": scale,
-        "q": float(lowest.q),
-        "efficiency_lowest_q": lowest.efficiency,
-        "efficiency_self_resonant": highest.get("efficiency_self_resonant"),
-        "efficiency_with_components": highest["efficiency_with_components"],
-        "efficiency_tuned": highest["efficiency_tuned"],
-        "efficiency_errors": highest["efficiency_errors"],
-    }
-    return efficiencies, thin if scaling.scaled == "shape" else []
+    return efficiencies_at(scale, bound, question, answer.component_q), thin if scaling.scaled == "shape" else []
+
+
+def efficiencies_at(scale: float, bound: ShapeBound, question: Question, component_q: float) -> dict[str, Any]:
+    lowest = result_of(bound, question)
+    highest, _ = highest_efficiencies(bound, component_q)
+    return entry(scale, float(lowest.q), highest | {"efficiency_lowest_q": lowest.efficiency})
+
+
+def entry(scale: float, q: float, efficiencies: dict[str, Any]) -> dict[str, Any]:
+    """One of `smallest_efficiencies`."""
+    names = "lowest_q", "self_resonant", "with_components", "tuned", "errors"
+    return {"scale": scale, "q": q} | {f"efficiency_{name}": efficiencies.get(f"efficiency_{name}") for name in names}

@@ -46,9 +46,14 @@ class Coverage:
     model_error: float | None = None
     """Roughly the relative error in bandwidth from taking the antenna for one resonance: B²/3 + ka/Q."""
     model_trust: Literal["good", "rough", "poor"] | None = None
-    """Whether that is below 5%, below 25%, or more."""
+    """Whether that is below 5%, below 25%, or more. It is also poor on a circuit board with ka > 1."""
     scaled: Scaled
-    """What the smallest scale applies to: the whole "shape", or the "antenna volume" or "antenna region" alone."""
+    """What the smallest scale applies to: the whole "shape", or the "antenna volume" or "antenna region" alone.
+
+    On a circuit board it is the "clearance", and ground fills what that gives up.
+    """
+    scaled_axes: str = "xyz"
+    """The axes along which it applies. A clearance across a whole board only changes its depth."""
     fixed_point: list[Any] | None = None
     """The point about which an antenna is scaled, or for several boxes a list of the point of each."""
     smallest_scale: dict[Matching, float | None] | None = None
@@ -77,7 +82,8 @@ class Coverage:
     smallest_efficiencies: dict[Matching, dict[str, Any] | None] | None = None
     """For the size that is offered: its `scale`, the lowest `q` of metal, and its own five `efficiency_` entries.
 
-    None without loss, and for a matching that has no size or whose solve failed.
+    None without loss, and for a matching that has no size or whose solve failed. On a circuit board, `scale` is the
+    nearest one that the search solved.
     """
     component_q: float | None = None
     """The Q of the tuning components."""

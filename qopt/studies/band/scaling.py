@@ -1,11 +1,12 @@
 """What grows or shrinks to meet a band: the whole shape, or the antenna on a fixed board."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from qopt.bounds.shape_bound import bound_of_shape
+from qopt.bounds.shape_bound import ShapeBound, bound_of_shape
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.surface import Surface, mesh_of
 from qopt.inputs.boxes import Box, box_text
@@ -18,7 +19,7 @@ from qopt.scene.posing import has_chassis
 from qopt.scene.scene import Scene, with_parts
 from qopt.studies.band.search import Limit, ScaleSearch, Solve
 
-Scaled = Literal["shape", "antenna volume", "antenna region"]
+Scaled = Literal["shape", "antenna volume", "antenna region", "clearance"]
 Posed = tuple[Scene, Question]
 
 OFFERED_DIGITS = 4
@@ -46,6 +47,9 @@ class Scaling:
     fixed_points: Any = None
     """(boxes, 3) the point of each that stays where it is."""
 
+    reach: ClassVar[float | None] = None
+    """Of the search."""
+
     @classmethod
     def of(cls, scene: Scene, question: Question, unit: str | None) -> "Scaling":
         """An antenna that is a volume or boxes is scaled alone. A tagged region cannot grow, so all is scaled."""
@@ -58,17 +62,20 @@ class Scaling:
         points = np.array([_fixed_point(mesh_of(scene.surface), box, own) for box in boxes])
         return cls(scene, question, unit, "antenna region" if volume is None else "antenna volume", boxes, points)
 
-    def search(self, frequency: float, ka: float, first: Solve) -> ScaleSearch:
-        """A search that begins with the bound at the given size."""
+    def search(
+        self, frequency: float, ka: float, first: Solve, seen: Callable[[float, ShapeBound], None]
+    ) -> ScaleSearch:
+        """A search that begins with the bound at the given size. Each further one is `seen` with its scale."""
 
         def solve(scale: float) -> Solve:
             scene, question, hertz = self.asked_at((self.scene, self.question), frequency, scale)
             with progress.stage(f"Scale {scale:.3g}"):
                 bound = bound_of_shape(scene, question, None, hertz, self.unit)
+                seen(scale, bound)
             return Solve(scale, float(bound.estimate or bound.on_mesh.value), bound.error)
 
-        slope = {"shape": -3.0, "antenna volume": -2.0, "antenna region": -1.0}[self.scaled]
-        return ScaleSearch(solve, first, self._limits(ka), slope, self._tol or DEFAULT_TOL)
+        slope = {"shape": -3.0, "antenna volume": -2.0}.get(self.scaled, -1.0)
+        return ScaleSearch(solve, first, self._limits(ka), slope, self._tol or DEFAULT_TOL, self.reach)
 
     def asked_at(self, posed: Posed, frequency: float, scale: float, digits: int = 12) -> tuple[Scene, Question, float]:
         """The scene, the question and the frequency that stand for another scale."""
@@ -97,6 +104,11 @@ class Scaling:
 
     def offered_at(self, scale: float) -> str:
         return " and ".join(map(box_text, self.boxes_at(scale, OFFERED_DIGITS)))
+
+    @property
+    def axes(self) -> str:
+        """Those along which lengths are scaled."""
+        return "xyz"
 
     @property
     def _tol(self) -> float | None:

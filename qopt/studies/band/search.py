@@ -52,16 +52,24 @@ class ScaleSearch:
         limits: The least and the greatest scale.
         slope: Of ln Q in ln(scale), until two solves tell better.
         tol: The tolerance of each solve.
+        reach: How near to a target a solve must come, in ln(scale), if it need not be as near as `tol` warrants.
     """
 
     def __init__(
-        self, solve: Callable[[float], Solve], first: Solve, limits: tuple[Limit, Limit], slope: float, tol: float
+        self,
+        solve: Callable[[float], Solve],
+        first: Solve,
+        limits: tuple[Limit, Limit],
+        slope: float,
+        tol: float,
+        reach: float | None = None,
     ) -> None:
         self.solves = [first]
         self._solve, self._limits, self._slope = solve, list(limits), slope
         self._failures = [0, 0]
         self._near = min(4 * tol, 0.05)
         """A solve that is this near to a target, in Q and in scale, confirms it. What is left is interpolated."""
+        self._reach = reach
         self._apart = float(np.clip(4 * tol, 0.08, 0.2))
         """Two solves give a slope only if ln Q differs by this much, since each has an error of its own."""
 
@@ -73,10 +81,23 @@ class ScaleSearch:
             return away if away > 2 * self._apart else math.inf  # One close to the given size waits for a slope.
 
         found = {target: self._scale_for(target) for target in sorted(targets, key=distance)}
+        if self._reach:  # Later solves may lie nearer to an earlier target.
+            found = {target: self._interpolated(target) or one if one.scale else one for target, one in found.items()}
         return [found[target] for target in targets]
+
+    def _interpolated(self, target: float) -> Found | None:
+        """From the solves that are known, if one is within reach."""
+        (nearest, *others), (scale, slope) = self._nearest(target), self._foretold(target)
+        if not (self._reach and others and self._limits[0].scale <= scale <= self._limits[1].scale):
+            return None
+        first, second = (abs(math.log(scale / known.scale)) for known in (nearest, others[0]))
+        # That is the error of a chord, if the slope changes by as much as itself over a factor of e in the scale.
+        return Found(scale, _scale_error(nearest, slope, first * second / 2)) if first <= self._reach else None
 
     def _scale_for(self, target: float) -> Found:
         for count in range(_MOST_SOLVES + 1):
+            if found := self._interpolated(target):
+                return found
             nearest, *others = self._nearest(target)
             miss = math.log(nearest.q / target)
             scale, slope = self._foretold(target)

@@ -1,13 +1,15 @@
 """From the lowest Q of a shape to the answer for a band."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from qopt.bounds.minimum import result_of
+from qopt.bounds.report import SMALL_KA
 from qopt.bounds.results import Result
-from qopt.bounds.shape_bound import bound_of_shape
-from qopt.errors import InputError, NoBoundError
+from qopt.bounds.shape_bound import ShapeBound, bound_of_shape
+from qopt.errors import InputError, NoBoundError, QoptError
 from qopt.formulas.matching import MATCHING_NAMES, MATCHINGS, Matching, best_return_loss, highest_bq, model_error
 from qopt.geometry.surface import Surface
 from qopt.inputs.checks import positive
@@ -18,12 +20,13 @@ from qopt.runtime.tracing import float64
 from qopt.scene.options import scene_of
 from qopt.scene.posing import is_lossy, posed, without_loss
 from qopt.scene.scene import Scene
+from qopt.studies.band.clearance import ClearanceScaling
 from qopt.studies.band.efficiency import DEFAULT_COMPONENT_Q, highest_efficiencies
-from qopt.studies.band.offers import efficiencies_offered
+from qopt.studies.band.offers import efficiencies_at, efficiencies_offered, entry, nearest_solved
 from qopt.studies.band.request import DB_PER_NEPER, bands_from, target_from
 from qopt.studies.band.results import BandStudy, Coverage, band_name
 from qopt.studies.band.scaling import Posed, Scaling
-from qopt.studies.band.search import Solve
+from qopt.studies.band.search import ScaleSearch, Solve
 
 _ROUGH, _POOR = 0.05, 0.25
 """The errors of the model of one resonance from which it is called so."""
@@ -80,7 +83,7 @@ def band(
     if on_metal is None and component_q is not None:
         raise InputError("A component Q belongs to the efficiencies. Add a conductivity or a surface resistance.")
     component_q = DEFAULT_COMPONENT_Q if component_q is None else positive("component_q", component_q)
-    scaling = Scaling.of(*of_q, unit)
+    scaling = Scaling.of(*of_q, unit) if of_q[0].board is None else ClearanceScaling.on(*of_q, unit)
 
     answers, failures = [], []
     for edges in bands:
@@ -124,7 +127,8 @@ def _asked(edges: tuple[float, float], target: float, scaling: Scaling) -> Cover
         fractional_bandwidth=width,
         q_allowed={matching: highest_bq(target, matching) / width for matching in MATCHINGS},
         scaled=scaling.scaled,
-        fixed_point=None if scaling.boxes is None else scaling.fixed_points.squeeze().tolist(),
+        scaled_axes=scaling.axes,
+        fixed_point=None if scaling.fixed_points is None else scaling.fixed_points.squeeze().tolist(),
     )
 
 
@@ -135,10 +139,18 @@ def _answered(asked: Coverage, scaling: Scaling, on_metal: Posed | None, compone
     for matching, most in allowed.items():
         if abs(most / q - 1) < (result.error_estimate or 0):
             warnings.append(f"With {MATCHING_NAMES[matching]}, the margin is within the error of Q: too close to call.")
-    smallest = _smallest(scaling, result, asked.frequency, allowed)
+    on_board, solved = scaling.scaled == "clearance", {1.0: entry(1.0, q, efficiencies)}
+
+    def seen(scale: float, bound: ShapeBound) -> None:
+        if on_board and on_metal is not None:  # There is no time to solve the sizes that are offered anew.
+            with suppress(QoptError):
+                solved[scale] = efficiencies_at(scale, bound, on_metal[1], component_q)
+
+    search = scaling.search(asked.frequency, result.ka, Solve(1.0, q, result.error_estimate), seen)
+    smallest = _smallest(scaling, search, allowed)
     for matching, scale in smallest["smallest_scale"].items():
         ka = result.ka * (scale if scale and scaling.scaled == "shape" else 1)
-        if scale and of_model < _POOR <= model_error(width, allowed[matching], ka):
+        if scale and not (on_board and ka > SMALL_KA) and of_model < _POOR <= model_error(width, allowed[matching], ka):
             warnings.append(
                 f"The smallest scale with {MATCHING_NAMES[matching]} is a hint only: it needs Q = "
                 f"{allowed[matching]:.2g} at ka = {ka:.2g}, where one resonance is a poor model."
@@ -154,7 +166,7 @@ def _answered(asked: Coverage, scaling: Scaling, on_metal: Posed | None, compone
         # Loss lowers the Q that sets the bandwidth to Q times the efficiency.
         efficiency_given_up={matching: max(0.0, 1 - most / q) for matching, most in allowed.items()},
         model_error=of_model,
-        model_trust="good" if of_model < _ROUGH else "rough" if of_model < _POOR else "poor",
+        model_trust=_trust(of_model, on_board and result.ka > SMALL_KA),
         warnings=warnings,
         bound=result,
         **efficiencies,
@@ -162,8 +174,14 @@ def _answered(asked: Coverage, scaling: Scaling, on_metal: Posed | None, compone
     )
     if on_metal is None:
         return answer
+    if on_board:
+        return replace(answer, smallest_efficiencies=nearest_solved(answer, solved))
     offered, about_them = efficiencies_offered(answer, scaling, on_metal)
     return replace(answer, smallest_efficiencies=offered, warnings=warnings + about_them)
+
+
+def _trust(of_model: float, is_large: bool) -> Literal["good", "rough", "poor"]:
+    return "poor" if is_large or of_model >= _POOR else "rough" if of_model >= _ROUGH else "good"
 
 
 def _solved(
@@ -191,12 +209,11 @@ def _allows_any_material(scene: Scene) -> bool:
     return scene.volume is not None or (scene.surface.closed and not scene.materials)
 
 
-def _smallest(scaling: Scaling, result: Result, frequency: float, allowed: dict[Matching, float]) -> dict[str, Any]:
+def _smallest(scaling: Scaling, search: ScaleSearch, allowed: dict[Matching, float]) -> dict[str, Any]:
     """The fields about the smallest scale."""
-    search = scaling.search(frequency, result.ka, Solve(1.0, float(result.q), result.error_estimate))
     found = dict(zip(allowed, search.scales_for(list(allowed.values())), strict=True))
     boxes = None
-    if scaling.boxes is not None:
+    if scaling.fixed_points is not None:
         boxes = {key: scaling.offered_at(one.scale) if one.scale else None for key, one in found.items()}
     return {
         "smallest_scale": {key: one.scale for key, one in found.items()},

@@ -7,7 +7,8 @@ from typing import Any, get_args
 import numpy as np
 
 from qopt.files.content import tidied
-from qopt.studies.measured.network import REFERENCE, Form, Parameter
+from qopt.studies.matching.reflection import REFERENCE
+from qopt.studies.measured.network import Form, Parameter
 from qopt.studies.measured.text import FREQUENCY_POWERS, LineError, spelled
 
 _CHOICES = {"unit": tuple(FREQUENCY_POWERS), "parameter": get_args(Parameter), "form": get_args(Form)}

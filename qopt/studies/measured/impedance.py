@@ -8,8 +8,9 @@ from qopt.errors import FileError, InputError
 from qopt.inputs import checks
 from qopt.inputs.units import format_frequency
 from qopt.messages.text import Note
+from qopt.studies.matching.reflection import REFERENCE
 from qopt.studies.measured.delay import parse_delay
-from qopt.studies.measured.network import REFERENCE, choose_port, impedance_at
+from qopt.studies.measured.network import choose_port, impedance_at
 from qopt.studies.measured.samples import read_measurement
 from qopt.studies.measured.simulated import stated_slopes
 from qopt.studies.measured.slope import FEWEST, WIDEST, smoothed

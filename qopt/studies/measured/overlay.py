@@ -7,9 +7,9 @@ import numpy as np
 
 from qopt.errors import InputError
 from qopt.messages.text import Note
-from qopt.studies.matching.reflection import Reflection
+from qopt.studies.matching.reflection import REFERENCE, Reflection
 from qopt.studies.measured.impedance import span
-from qopt.studies.measured.network import REFERENCE, choose_port, impedance_at, scattering
+from qopt.studies.measured.network import choose_port, impedance_at, scattering
 from qopt.studies.measured.sources import network_of
 
 _BEYOND = 0.1

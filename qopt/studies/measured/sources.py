@@ -9,8 +9,9 @@ import numpy as np
 from qopt.errors import FileError, InputError
 from qopt.files.content import ReadError
 from qopt.messages.text import plain
+from qopt.studies.matching.reflection import REFERENCE
 from qopt.studies.measured import table, touchstone
-from qopt.studies.measured.network import REFERENCE, Network
+from qopt.studies.measured.network import Network
 from qopt.studies.measured.text import lines_of
 
 

@@ -5,9 +5,10 @@ from typing import cast
 import numpy as np
 
 from qopt.files.content import tidied
+from qopt.studies.matching.reflection import REFERENCE
 from qopt.studies.measured.columns import ANGLES, Column, columns_of, frequency_power, is_frequency
 from qopt.studies.measured.layout import Header, header_of, rows_of
-from qopt.studies.measured.network import REFERENCE, Form, Network, Parameter, complex_of
+from qopt.studies.measured.network import Form, Network, Parameter, complex_of
 from qopt.studies.measured.ports import Entry, entries_in, indices_of
 from qopt.studies.measured.text import LineError, ends_within_a_number, frequencies_of
 

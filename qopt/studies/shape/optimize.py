@@ -28,7 +28,7 @@ from qopt.runtime.arrays import Real
 from qopt.runtime.tracing import float64
 from qopt.scene.parts import METAL, Body
 from qopt.scene.placing import in_unit
-from qopt.scene.posing import has_chassis, posed
+from qopt.scene.posing import has_chassis, posed, require_no_board
 from qopt.scene.scene import Scene
 from qopt.studies.shape.descent import Course, descend
 from qopt.studies.shape.design import Design, Parameters, by_parameters, free_form, tracing_a_function
@@ -262,6 +262,7 @@ def optimize_shape(
         with tracing_a_function():
             made = shape(**vector.named(vector.first))
     scene, question = posed(made, **options)  # type: ignore[arg-type]
+    require_no_board(scene, "A shape study")
     run = _Run(question, ka, k, frequency, unit or scene.unit, tol, steps, optimizer)
 
     stands_alone = len(scene.bodies) == 1 and not (has_chassis(scene) or scene.ground)
