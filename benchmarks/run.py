@@ -1,6 +1,6 @@
 """Print the tables of docs/performance.md, or those that are named. All take 20 minutes and 7 GB on an idle machine.
 
-    python benchmarks/run.py [everyday] [materials] [products] [files] [warm] [full] [large]
+    python benchmarks/run.py [everyday] [materials] [circuit_boards] [products] [files] [warm] [full] [large]
 
 The yardstick B needs bempp-cl on OpenCL: pip install bempp-cl==0.4.2 pyopencl, and apt-get install pocl-opencl-icd.
 The STEP files are drawn with Gmsh, from the extra `cad`.
@@ -15,6 +15,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import boards
 import commands
 
 
@@ -95,6 +96,18 @@ def materials(b: float, folder: Path) -> None:
         versus(name, fr4.seconds, air.seconds, "boards in air", 4, *found)
 
 
+def circuit_boards(b: float, folder: Path) -> None:
+    def solve(*arguments: str) -> Any:
+        if isinstance(found := commands.run(folder / "cache", *arguments).answer, str):
+            sys.exit(f"{' '.join(arguments)} failed:\n{found}")
+        return found
+
+    heading("board", "seconds", "ratio", "target", "GB", "accuracy")
+    for name, target, arguments, verdict in boards.cases(folder):
+        found, (seconds, gb, _) = solve(*arguments), commands.run(folder / "cache", *arguments)
+        versus(name, seconds, b, "B", target, f"{gb:.1f}", verdict(found, solve))
+
+
 def products(b: float, folder: Path) -> None:
     _commands(commands.products(folder), b, folder)
 
@@ -147,7 +160,7 @@ def large(b: float, folder: Path) -> None:
 
 
 def main(names: list[str]) -> None:
-    tables = {table.__name__: table for table in (everyday, materials, products, files, warm, full, large)}
+    tables = {table.__name__: table for table in (everyday, materials, circuit_boards, products, files, warm, full, large)}
     if not tables.keys() >= set(names):
         sys.exit(__doc__)
     b = case("peer")["seconds"]
