@@ -160,7 +160,9 @@ def large(b: float, folder: Path) -> None:
 
 
 def main(names: list[str]) -> None:
-    tables = {table.__name__: table for table in (everyday, materials, circuit_boards, products, files, warm, full, large)}
+    tables = {
+        table.__name__: table for table in (everyday, materials, circuit_boards, products, files, warm, full, large)
+    }
     if not tables.keys() >= set(names):
         sys.exit(__doc__)
     b = case("peer")["seconds"]
