@@ -16,6 +16,7 @@ from qopt.inputs import checks
 CurrentsChoice = Literal["auto", "equivalent", "electric", "magnetic"]
 RadiationChoice = Literal["any", "electric-dipole", "magnetic-dipole"]
 EnvelopeChoice = Literal["auto", "none", "wrap", "hull"]
+SubstrateChoice = Literal["auto", "exact", "charge"]
 Method = Literal["subspace", "full"]
 
 DIPOLES: tuple[RadiationChoice, ...] = ("electric-dipole", "magnetic-dipole")
@@ -153,6 +154,13 @@ class Question:
         "subspace: optax retraces the optimum that a quick search has found. full: optax finds it alone, over all "
         "coefficients, as in Section IV of the paper.",
     )
+    substrate: SubstrateChoice = _option(
+        "auto",
+        _among(SubstrateChoice),
+        "KIND",
+        "How the dielectrics of a fed antenna are solved: exact; charge, by their bound charge, which is quick, holds "
+        "to a few per cent and needs a thin board; or auto: charge for a board on which exact would take long.",
+    )
     with_efficiency: bool = False
     """Whether a loss was spelled out, if only as zero."""
     usual_tol: float = DEFAULT_TOL
@@ -201,18 +209,20 @@ _ORDER = (
     *("currents", "radiation", "axis", "tol", "as_meshed", "order", "quadrature", "envelope", "antenna"),
     *("antenna_volume", "ground", "direction", "polarization", "directivity", "surface_resistance", "conductivity"),
     *("permittivity", "permeability", "loss_tangent", "metal", "thickness", "part", "layers", "method"),
+    "substrate",
 )
 OPTIONS = {name: _DECLARED[name] for name in _ORDER}
 OF_SCENE = tuple(option.name for option in fields(Shorthand))
 DEFAULTS: dict[str, Any] = {name: option.default for name, option in OPTIONS.items()}
 
 OF_BOARD = "thickness", "part", "layers"
-ALL = tuple(OPTIONS)
+ALL = tuple(name for name in OPTIONS if name != "substrate")
+"""Those of a bound."""
 DIPOLE = "radiation", "axis"
 MESH = "as_meshed", "order", "quadrature", "envelope"
 BEAM = "direction", "polarization", "directivity"
 LOSS = "surface_resistance", "conductivity", "loss_tangent"
-OF_ANTENNA = *OF_SCENE, "tol", "as_meshed", "order", "quadrature"
+OF_ANTENNA = *OF_SCENE, "tol", "as_meshed", "order", "quadrature", "substrate"
 
 
 def all_but(*names: str) -> tuple[str, ...]:

@@ -35,7 +35,7 @@ from qopt.scene.scene import Scene
 
 ROOM = "antenna"
 
-_FINER = 0.65
+FINER = 0.65
 """All lengths of one level over those of the level before."""
 
 _OF_BOUND_CHARGE, _OF_OUTLINES = 0.025, 0.015
@@ -100,7 +100,7 @@ class BoardMeshes:
 
     def copper(self, level: int) -> Mesh:
         """Its heights count from the underside, and the names of bodies are its tags."""
-        mesh = copper_mesh(self.simplified(level), _FINER**level)
+        mesh = copper_mesh(self.simplified(level), FINER**level)
         return replace(mesh, regions={**mesh.regions, self._board.name: mesh.areas > 0})
 
     @property
@@ -115,7 +115,7 @@ class BoardMeshes:
 
     def error(self, level: int) -> float:
         """Of the stored energy, from all but the basis of the currents. Its causes are independent of each other."""
-        return math.hypot(self.lasting, _FINER**level * math.hypot(_OF_BOUND_CHARGE, _OF_OUTLINES))
+        return math.hypot(self.lasting, FINER**level * math.hypot(_OF_BOUND_CHARGE, _OF_OUTLINES))
 
     @cached_property
     def lasting(self) -> float:
@@ -174,10 +174,10 @@ def _simplified(meshes: BoardMeshes, level: int) -> Simplified:
     artwork: Artwork = meshes._board.placed
     if not meshes.is_fed:
         reach = _REACH_OF_A_GIVEN_ROOM if meshes.scene.antenna else _REACH_OF_A_FOUND_ROOM
-        return with_room(artwork, Patch(ROOM, meshes._room[0], tuple(meshes._layers)), reach, _FINER**level)
+        return with_room(artwork, Patch(ROOM, meshes._room[0], tuple(meshes._layers)), reach, FINER**level)
     circuit = circuit_for(meshes.scene)
     bridges = [*circuit.ports, *(part.bridge for part in circuit.parts)]
-    return as_fed(artwork, circuit.antenna, [b._replace(name=gap_tag(n)) for n, b in enumerate(bridges)], _FINER**level)
+    return as_fed(artwork, circuit.antenna, [b._replace(name=gap_tag(n)) for n, b in enumerate(bridges)], FINER**level)
 
 
 def _size_beside(meshes: BoardMeshes, board: Simplified, scale: float) -> Length:
@@ -210,7 +210,7 @@ def _require_apart(substrate: np.ndarray, wall: np.ndarray) -> None:
 
 @lru_cache(maxsize=4)
 def _mesh(meshes: BoardMeshes, level: int) -> Mesh:
-    scene, scale, board = meshes.scene, _FINER**level, meshes.simplified(level)
+    scene, scale, board = meshes.scene, FINER**level, meshes.simplified(level)
     progress.report("Meshing the board")
     try:
         mesh, substrate = meshes.copper(level), substrate_mesh(board, scale)

@@ -26,8 +26,7 @@ from qopt.refinement.volume import volume_mesh
 from qopt.runtime.tracing import is_traced
 from qopt.scene.boards.wiring import wired
 from qopt.scene.labelling import Drive, labelled, with_walls_tagged
-from qopt.scene.parts import Body, Conductor
-from qopt.scene.posing import has_chassis, needs_metal
+from qopt.scene.posing import has_chassis, has_own_metal, needs_metal
 from qopt.scene.scene import Scene
 from qopt.scene.values import Selection
 
@@ -149,13 +148,9 @@ class Domain:
         """Whether a tag must outlast remeshing. Once materials go by tag, any other tag can mark metal."""
         scene, drive = self.scene, self.drive
         if any(material.tag is not None for material in scene.materials) or name.endswith(boundary_tag("")):
-            return bool(scene.materials) or any(map(_has_own_metal, scene.bodies))
-        of_metal = [body.name for body in scene.bodies if _has_own_metal(body)]
+            return bool(scene.materials) or any(map(has_own_metal, scene.bodies))
+        of_metal = [body.name for body in scene.bodies if has_own_metal(body)]
         return name in (*drive.antenna, *(where for _, where in drive.gaps), *(scene.plating or ()), *of_metal)
-
-
-def _has_own_metal(body: Body) -> bool:
-    return isinstance(body, Conductor) and bool(body.conductivity or body.surface_resistance)
 
 
 def _currents_for(scene: Scene, mesh: Mesh, asked: CurrentsChoice) -> tuple[Kind, str]:
@@ -197,9 +192,8 @@ def _for_a_bound(scene: Scene, surface: Surface, currents: CurrentsChoice) -> tu
     return surface, Drive(antenna, (), kind, volume), reason
 
 
-def _on_board(scene: Scene, is_fed: bool) -> Domain:
-    meshes, slab = BoardMeshes(wired(scene) if is_fed else scene, is_fed), scene.surface
-    first = meshes.at(0)
+def on_meshes(meshes: BoardMeshes) -> Domain:
+    scene, is_fed, slab, first = meshes.scene, meshes.is_fed, meshes.scene.surface, meshes.at(0)
     origin = Origin(scene.name, tuple(meshes.warnings), scene.unit, envelope="none")
     surface = wrap(Mesh(first.nodes, first.faces), origin, sphere=(slab.center, slab.radius))
     gaps = tuple((noun, gap_tag(number)) for number, (noun, _) in enumerate(gaps_of(meshes.scene)))
@@ -210,7 +204,7 @@ def _on_board(scene: Scene, is_fed: bool) -> Domain:
 @lru_cache(maxsize=4)
 def _domain(scene: Scene, surface: Surface, currents: CurrentsChoice | None) -> Domain:
     if scene.board is not None:
-        return _on_board(scene, currents is None)
+        return on_meshes(BoardMeshes(scene if currents else wired(scene), currents is None))
     if currents is None:
         surface, gaps = bridged_gaps(scene, surface, gaps_of(scene))
         drive, reason = Drive(gaps=gaps), "the antenna is fed"

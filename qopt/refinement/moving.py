@@ -25,6 +25,8 @@ from qopt.runtime.arrays import Nodes, Point, Real
 from qopt.runtime.sparse import sparse_times
 from qopt.runtime.tracing import checked, is_traced, known, namespace
 from qopt.scene.parts import Body
+from qopt.scene.placing import placed_nodes
+from qopt.scene.posing import has_own_metal
 from qopt.scene.scene import Scene, with_parts
 
 _ON_GROUND = 1e-6
@@ -69,6 +71,8 @@ def moving_mesh(scene: Scene, currents: CurrentsChoice | None, like: Meshed | No
     """The mesh of `like`, or else the one that is solved as meshed. Without `currents`, the scene is fed."""
     if scene.board is not None:
         return _on_board(scene, currents, like)
+    if like is not None and like.mesh.labels.interfaces is not None:
+        return _on_drawn_board(scene, like)
     if like is not None:
         return MovingMesh.on(like.mesh, following(like.mesh, like.scene, scene), scene.ground)
     places = [(body.shape, body.at) for body in scene.bodies]
@@ -116,6 +120,34 @@ def _on_board(scene: Scene, currents: CurrentsChoice | None, like: Meshed | None
         raise InputError("The board differs from that of like=. Only materials and the values of parts may differ.")
     mesh = own_mesh(domain) if like is None else like.mesh
     return MovingMesh(mesh, mesh.nodes, domain.centre, domain.radius)
+
+
+def _drawing_of(scene: Scene) -> list[Any]:
+    """All that the meshes of a board that is drawn as bodies depend on."""
+    bodies = [
+        (type(body), body.at, has_own_metal(body), placed_nodes(body.shape, body.at, scene.unit).tobytes())
+        for body in scene.bodies
+    ]
+    tags = [material.tag for material in scene.materials]
+    return [bodies, tags, scene.plating, scene.ground, [gap.where for gap in scene.gaps]]
+
+
+def _on_drawn_board(scene: Scene, like: Meshed) -> MovingMesh:
+    remedy = 'Solve the scene with substrate="exact", and pass that as like=.'
+    places = [(body.shape, body.at) for body in scene.bodies], scene.plating, [gap.where for gap in scene.gaps]
+    if is_traced(places) or _drawing_of(scene) != _drawing_of(like.scene):
+        raise InputError(
+            "like= was solved as a circuit board, with dielectrics as bound charge, whose mesh cannot follow a "
+            f"dimension. Only materials, lumped values and the frequency may be traced or differ. {remedy}"
+        )
+    for now, before in zip(scene.materials, like.scene.materials, strict=True):
+        was_air = before.permittivity == 1  # It then has no mesh.
+        if any(is_traced(now[n]) or now[n] != before[n] for n in ((1, 2, 3) if was_air else (2,))):
+            raise InputError(
+                "like= was solved with dielectrics as bound charge, so neither a permeability nor a body of air may "
+                f"be traced or differ. {remedy}"
+            )
+    return MovingMesh(like.mesh, like.mesh.nodes, like.scene.surface.center, like.scene.surface.radius)
 
 
 @lru_cache(maxsize=8)

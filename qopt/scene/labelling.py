@@ -73,7 +73,7 @@ def _filled_by(mesh: Mesh, spaces: Spaces, material: Material, number: int) -> n
     return found
 
 
-def _fills(mesh: Mesh, spaces: Spaces, scene: Scene) -> np.ndarray:
+def fills_of(mesh: Mesh, spaces: Spaces, scene: Scene) -> np.ndarray:
     """(spaces,) the number of the material in each, or -1. One for all bodies gives way to those that have a tag."""
     fill, materials = np.full(len(spaces.depth), -1), scene.materials
     for number in sorted(range(len(materials)), key=lambda number: materials[number].tag is not None):
@@ -93,7 +93,7 @@ def solid_metal(mesh: Mesh, spaces: Spaces, scene: Scene) -> np.ndarray:
     tags = [boundary_tag(str(body.name)) for body in scene.bodies if isinstance(body, Conductor)]
     insides = [found for tag in tags if (found := spaces.inside(_tagged(mesh, tag))) is not None]
     solid = np.any([spaces.depth < 0, *insides], axis=0) if len(scene.bodies) > 1 else spaces.depth % 2 == 1
-    return np.asarray(solid & (_fills(mesh, spaces, scene) < 0))
+    return np.asarray(solid & (fills_of(mesh, spaces, scene) < 0))
 
 
 def _wall_tag(number: int) -> str:
@@ -103,7 +103,7 @@ def _wall_tag(number: int) -> str:
 def with_walls_tagged(mesh: Mesh, scene: Scene) -> Mesh:
     """The mesh with a boundary tag for what each material fills, so that other solids can be set into it."""
     spaces = spaces_of(mesh)
-    sides = _fills(mesh, spaces, scene)[spaces.beside]
+    sides = fills_of(mesh, spaces, scene)[spaces.beside]
     walls = {_wall_tag(number): (sides == number).sum(axis=1) == 1 for number in np.unique(sides[sides >= 0])}
     return replace(mesh, regions={**mesh.regions, **walls})
 
@@ -147,7 +147,7 @@ def metal_of(mesh: Mesh, scene: Scene, gap: Box) -> np.ndarray:
     """Mask of the faces that are metal in a scene with materials that is fed in a box."""
     spaces, limits, points = spaces_of(mesh), np.reshape(gap, (3, 2)), mesh.nodes[mesh.faces]
     reached = ((points.max(axis=1) >= limits[:, 0]) & (points.min(axis=1) <= limits[:, 1])).all(axis=1)
-    return _metal(mesh, scene, spaces, _fills(mesh, spaces, scene), reached)
+    return _metal(mesh, scene, spaces, fills_of(mesh, spaces, scene), reached)
 
 
 def _in_volume(mesh: Mesh, spaces: Spaces, volume: Mesh, ground: bool) -> np.ndarray:
@@ -205,7 +205,7 @@ def as_built(mesh: Mesh, scene: Scene, drive: Drive) -> tuple[Labels, np.ndarray
     if not scene.materials:
         return _roles(mesh, scene, drive, antenna, ~_tagged(mesh), gaps), np.full(len(mesh.faces), -1)
     spaces = spaces_of(mesh)
-    fill = _fills(mesh, spaces, scene)
+    fill = fills_of(mesh, spaces, scene)
     metal = _metal(mesh, scene, spaces, fill, np.any([antenna, *gaps], 0))
     return _roles(mesh, scene, drive, antenna, metal, gaps), fill[spaces.beside].max(axis=1)
 
@@ -213,7 +213,7 @@ def as_built(mesh: Mesh, scene: Scene, drive: Drive) -> tuple[Labels, np.ndarray
 def metal_and_walls(mesh: Mesh, scene: Scene) -> tuple[Mesh, list[Mesh]]:
     """The faces that are metal, and the closed surface of each material, wound outward."""
     spaces = spaces_of(mesh)
-    fill = _fills(mesh, spaces, scene)
+    fill = fills_of(mesh, spaces, scene)
     is_metal, sides = _metal(mesh, scene, spaces, fill, _tagged(mesh)), fill[spaces.beside]
     walls = [(sides == number) for number in range(len(scene.materials))]
     plain = Mesh(mesh.nodes, mesh.faces)
@@ -229,7 +229,7 @@ def labelled(mesh: Mesh, scene: Scene, drive: Drive) -> Mesh:
         return replace(mesh, labelled=_roles(mesh, scene, drive, antenna, everywhere, gaps))
 
     spaces = spaces_of(mesh)
-    fill = _fills(mesh, spaces, scene)
+    fill = fills_of(mesh, spaces, scene)
     labels = _roles(mesh, scene, drive, antenna, _metal(mesh, scene, spaces, fill, np.any([antenna, *gaps], 0)), gaps)
     fill[[number >= 0 and scene.materials[number][1:] == _OF_AIR for number in fill]] = -1
     is_void = drive.volume is not None and drive.currents == "equivalent"

@@ -80,6 +80,10 @@ def has_chassis(scene: Scene) -> bool:
     return bool(scene.antenna) or scene.volume is not None or scene.board is not None
 
 
+def has_own_metal(body: Body) -> bool:
+    return isinstance(body, Conductor) and bool(body.conductivity or body.surface_resistance)
+
+
 def has_lossy_metal(scene: Scene) -> bool:
     return any(metal.conductivity or metal.surface_resistance for metal in _metals(scene))
 

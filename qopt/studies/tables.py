@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from qopt.disk.folder import Writer, as_png, write_all
 from qopt.geometry.surface import Surface
 from qopt.inputs import checks
-from qopt.inputs.options import DEFAULTS, OF_SCENE, Question
+from qopt.inputs.options import ALL, OF_SCENE, Question
 from qopt.messages import display
 from qopt.messages.text import restored
 from qopt.scene import values
@@ -38,9 +38,7 @@ def options_of(typed: Mapping[str, Any]) -> dict[str, Any]:
     They are those that were typed, since a scene cannot tell which of its parts an option has made.
     """
     question = Question(**{name: value for name, value in typed.items() if name not in OF_SCENE})
-    options = {
-        name: _recorded(name, typed.get(name)) if name in OF_SCENE else getattr(question, name) for name in DEFAULTS
-    }
+    options = {name: _recorded(name, typed.get(name)) if name in OF_SCENE else getattr(question, name) for name in ALL}
     options |= {"order": question.order or 1} if question.as_meshed else {"tol": question.tolerance}
     return json.loads(json.dumps(options, default=lambda value: value.item() if hasattr(value, "item") else str(value)))
 

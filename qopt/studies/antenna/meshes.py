@@ -13,6 +13,7 @@ from qopt.refinement.base import exact_base
 from qopt.refinement.domain import Domain
 from qopt.refinement.refine import quadrature_for
 from qopt.refinement.rounds import Round, first_round
+from qopt.refinement.substrate import chosen
 from qopt.refinement.systems import assemble_model, materials_of, too_long
 from qopt.studies.antenna.circuit import gaps_on
 
@@ -31,6 +32,11 @@ class Fed:
     @property
     def tolerance(self) -> float:
         return self.question.tolerance if self.domain.board is None else self.question.tol or BOARD_TOL
+
+    def with_substrate(self, frequency: float) -> "Fed":
+        """With the model of the dielectrics that is asked for, or that suits it up to a frequency."""
+        domain = chosen(self.domain, self.question, 1e3 * self.metres_per_unit, lambda: self.start(frequency).unknowns)
+        return replace(self, domain=domain)
 
     def k(self, frequency: float) -> float:
         return 2 * math.pi * frequency * self.metres_per_unit / SPEED_OF_LIGHT

@@ -109,10 +109,13 @@ def antenna(
     domain, unit = fed_domain(scene, question), unit or scene.unit
     ka = frequencies * ka_per_hertz(domain.radius, unit)
     assert unit is not None
+    of_size = _checked_size(ka, domain, frequencies, unit)
+    fed = Fed(domain, question, metres_per(unit)).with_substrate(frequencies[-1])
+    domain = fed.domain
     warnings = [
         *domain.surface.warnings,
         *unit_warnings(scene.surface, unit),
-        *_checked_size(ka, domain, frequencies, unit),
+        *of_size,
         *([] if overlay is None else overlay.notes),
     ]
     if not bound and has_region:
@@ -120,7 +123,6 @@ def antenna(
     if of_bound is not None and within is not None and within is not surface:
         warnings += unit_warnings(of_bound[0].surface, unit)
 
-    fed = Fed(domain, question, metres_per(unit))
     swept = over(fed, frequencies)
     asked, frequencies, ka = len(frequencies), swept.frequencies, ka[np.isin(frequencies, swept.frequencies)]
     solutions, errors, layout = swept.solutions, swept.errors, swept.solutions[-1].layout
@@ -131,7 +133,9 @@ def antenna(
     warnings += domain.board.cavity_warnings(frequencies[-1]) if domain.board else []
     warnings += thin_metal_warnings(scene, layout.mesh, frequencies[0], fed.metres_per_unit)
 
-    settings = {name: options_of(options)[name] for name in OF_ANTENNA}
+    settings = {name: value for name, value in options_of(options).items() if name in OF_ANTENNA}
+    settings |= {"substrate": "charge" if domain.board else "exact"}
+    settings |= {} if question.as_meshed else {"tol": fed.tolerance}
     result = Antenna(
         frequency=frequencies,
         ka=ka,
