@@ -63,15 +63,16 @@ def test_a_search_with_a_long_reach_stays_within_its_errors(seed):
     assert len(search.solves) <= 5
 
 
-def test_only_the_gain_is_taken_from_a_loss():
+def test_a_gain_in_the_substrate_becomes_a_loss():
     mix = np.random.default_rng(0).normal(size=(5, 5, 2)) @ [1, 1j]
 
     def form(*values):
         return mix * values @ mix.conj().T
 
     energy = form(1, 1, 1, 1, 1)
-    assert _without_gain(form(3, 2, 1, 0, -0.1), energy) == pytest.approx(form(3, 2, 1, 0, 0), abs=1e-6)
-    assert np.linalg.eigvalsh(_without_gain(form(3, 2, 1, 0, -0.1), form(1, -1, 1, 1, 1)))[0] > 0
+    assert _without_gain(form(3, 2, 1, 0, 0), energy, energy) == pytest.approx(form(3, 2, 1, 0, 0), abs=1e-6)
+    assert _without_gain(form(3, 2, 1, 0, -0.1), energy, energy) == pytest.approx(form(3, 2, 1, 0, 0.1), abs=1e-4)
+    assert np.linalg.eigvalsh(_without_gain(form(3, 2, 1, 0, -0.1), form(1, -1, 1, 1, 1), energy))[0] > 0
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The ohmic loss, the reactance and the stored energy of currents on metal, as forms in the free coefficients."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -28,6 +29,8 @@ _AGAINST_THE_IMAGE = 1e5
 
 _LEAST_LOSS = 1e-9
 """Of a current's stored energy. A loop of perfect copper has no charge, so it would lose nothing at all."""
+_OF_LOOPS = 1e-3
+"""The share of the magnetic energy that gives such a loop a size beside the electric energy of other currents."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +81,7 @@ class Metal:
         in_metal = Sparse.of(summed, layout.size)
         if self.problem.system.air.in_substrate is None or self._reduction.in_bodies is None:
             return self._leading(self._reduction.loss(in_metal))
-        in_bodies = _without_gain(self._leading(self._reduction.in_bodies), self.energy)
+        in_bodies = _without_gain(self._leading(self._reduction.in_bodies), *self._energies)
         return self._leading(self._reduction.span.of_sparse(in_metal)) + in_bodies
 
     @cached_property
@@ -106,21 +109,26 @@ class Metal:
         return reduction_of(problem.system, problem.inverse_z, free)
 
 
-def _without_gain(loss: Form, energy: Form) -> Form:
-    """The nearest positive form. A substrate's coarse mesh lets a few fine patterns of charge gain a little power."""
-    try:
-        linalg.cholesky(loss + _LEAST_LOSS / 2 * energy)
-        linalg.cholesky(energy)
-    except linalg.LinAlgError:
-        scale = np.abs(energy.diagonal()) ** -0.5
-        sizes, turn = linalg.eigh(energy * np.outer(scale, scale))
-        # These are orthonormal in the energy, or in its magnitude where a large board makes it negative.
-        roots = np.sqrt(np.maximum(np.abs(sizes), 1e-12))
-        to_unit, from_unit = scale[:, None] * turn / roots, turn * roots / scale[:, None]
-        shares, patterns = linalg.eigh(to_unit.conj().T @ loss @ to_unit)
-        patterns = from_unit @ patterns
-        return np.asarray(patterns * np.maximum(shares, _LEAST_LOSS) @ patterns.conj().T)
-    return loss + _LEAST_LOSS * energy
+def _without_gain(loss: Form, w_e: Form, w_m: Form) -> Form:
+    """A positive form for the loss in a substrate, whose coarse mesh lets a few fine patterns of charge gain power.
+
+    The greatest gain, as a share of the electric energy, shows the error of that mesh. Those patterns are taken to
+    lose that much. If they lost nothing, the search for the least loss would find the error.
+    """
+    least = _LEAST_LOSS * (w_e + w_m)
+    with suppress(linalg.LinAlgError):
+        linalg.cholesky(loss + least / 2)
+        return loss + least
+    metric = w_e + _OF_LOOPS * w_m
+    scale = np.abs(metric.diagonal()) ** -0.5
+    sizes, turn = linalg.eigh(metric * np.outer(scale, scale))
+    # These are orthonormal in the energy, or in its magnitude where a large board makes it negative.
+    roots = np.sqrt(np.maximum(np.abs(sizes), 1e-12))
+    to_unit, from_unit = scale[:, None] * turn / roots, turn * roots / scale[:, None]
+    shares, patterns = linalg.eigh(to_unit.conj().T @ loss @ to_unit)
+    patterns = from_unit @ patterns
+    shares = np.where(shares < 0.01 * shares[0], -shares[0], np.maximum(shares, _LEAST_LOSS / _OF_LOOPS))
+    return np.asarray(patterns * shares @ patterns.conj().T)
 
 
 def _upper_half(mesh: Mesh) -> Mesh:

@@ -113,6 +113,9 @@ class ScaleSearch:
                 return Found(large.scale, _scale_error(large, slope, 1 - small.scale / large.scale))
             limit = greatest if large is None else least
             scale = min(max(scale, least.scale), greatest.scale)
+            if self._reach and not (small and large) and abs(math.log(scale / limit.scale)) < self._reach / 2:
+                is_new = not any(math.isclose(limit.scale, known.scale) for known in self.solves)
+                scale = limit.scale if is_new else scale  # The next target would ask for it anyway.
             if any(math.isclose(scale, known.scale) for known in self.solves):
                 if not (small and large):
                     return Found(None, reason=limit.reason)
