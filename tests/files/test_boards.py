@@ -12,7 +12,7 @@ from files.board_writers import VIA, drill, flash, footprint, gerber, gerbers, k
 
 from qopt.errors import FileError
 from qopt.files.boards import bundle, is_board, read_board, reading
-from qopt.files.boards.shapes import welded
+from qopt.files.boards.shapes import united
 
 
 def random_board(seed):
@@ -131,5 +131,5 @@ def test_sizes_are_refused_before_anything_is_read(tmp_path, monkeypatch):
 
 def test_pads_that_abut_are_welded():
     pads = [shapely.box(24, 9.75, 33.3, 10.25), shapely.box(33.3 + 1e-14, 2, 34, 10.25)]
-    sheet = welded(shapely.MultiPolygon(pads))
+    sheet = united(pads)
     assert sheet.geom_type == "Polygon" and sheet.area == pytest.approx(sum(pad.area for pad in pads))

@@ -1,7 +1,6 @@
 """Tell a board from other files, and hand it to its reader."""
 
 import os
-from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 
@@ -11,7 +10,6 @@ from shapely.errors import ShapelyError
 from qopt.errors import FileError
 from qopt.files.boards import bundle, gerber, kicad, panels
 from qopt.files.boards.limits import MOST_BYTES, require_at_most
-from qopt.files.boards.shapes import welded
 from qopt.files.content import ReadError, tidied
 from qopt.files.scan import decode, normalised
 from qopt.geometry.artwork import Artwork
@@ -43,7 +41,7 @@ def read_board(path: str | os.PathLike[str]) -> Artwork:
     name = tidied(os.fspath(path), limit=500)
     try:
         with np.errstate(all="ignore"):  # numbers that fit no board are refused where they are read
-            return panels.single(_welded(_read(Path(path).expanduser())))
+            return panels.single(_read(Path(path).expanduser()))
     except FileNotFoundError:
         raise FileError(f"Cannot read {name}: there is no such file. Check the path.") from None
     except OSError as error:
@@ -67,10 +65,6 @@ def _read(file: Path) -> Artwork:
         raise ReadError("it is only one of a board's Gerber and drill files. Give the folder or the zip with them all")
     require_at_most(size, MOST_BYTES, "bytes")
     return kicad.read(decode(normalised(file.read_bytes())), file)
-
-
-def _welded(artwork: Artwork) -> Artwork:
-    return replace(artwork, layers=tuple(layer._replace(copper=welded(layer.copper)) for layer in artwork.layers))
 
 
 def _is_bundle(file: Path) -> bool:

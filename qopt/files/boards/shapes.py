@@ -144,7 +144,7 @@ def united(shapes: Any) -> Geometry:
         return NOTHING
     sizes = shapely.get_num_coordinates(parts)
     require_at_most(int(sizes.sum()), MOST_CORNERS, "corners on a layer")
-    is_pour = sizes > _POUR
+    parts, is_pour = _rounded(parts), sizes > _POUR
     if is_pour.all() or not is_pour.any():
         return shapely.disjoint_subset_union_all(parts)
     # A pour joins last, or its corners would be gone through at every level of the union.
@@ -154,12 +154,10 @@ def united(shapes: Any) -> Geometry:
     return pour | shapely.disjoint_subset_union_all(rest) if len(rest) else pour
 
 
-def welded(sheet: Geometry) -> Geometry:
-    """Pads that abut may have been left apart by rounding."""
-    rounded = shapely.transform(sheet, lambda points: points.round(7))
-    if rounded.is_valid:
-        return sheet
-    return united(shapely.get_parts(shapely.make_valid(shapely.get_parts(rounded), method="structure")))
+def _rounded(parts: np.ndarray) -> np.ndarray:
+    """Pads that abut may have been left apart by the rounding of their places, and this welds them."""
+    rounded = shapely.transform(parts, lambda points: points.round(7))
+    return np.where(shapely.is_valid(rounded), rounded, parts)
 
 
 def painted(shapes: Any, is_dark: Any) -> Geometry:
