@@ -74,7 +74,7 @@ def _kernel_forms(matrix: MatrixName, left: Rows, tree: Rows) -> Iterator[tuple[
         yield "k_dynamic", False, -left
 
 
-def _by_kernel(slopes: Products, currents: Pair, tree: Rows, change: Change) -> list[Array]:
+def _by_kernel(slopes: Products, currents: Pair, tree: Rows, change: Change) -> tuple[Array, Array]:
     """u and v (dofs, kernels, terms) such that the forms are Σ uᵀ (kernel matrix) v. Like right sides are merged."""
     blocks = currents.present()
     lefts: dict[Name, dict[tuple[Current, bool], Rows]] = {name: {} for name in names(len(blocks) > 1)}
@@ -92,7 +92,7 @@ def _by_kernel(slopes: Products, currents: Pair, tree: Rows, change: Change) -> 
         parts = jnp.hstack([part for vector in vectors for part in (vector.real, vector.imag)])
         return change.spread(parts).reshape(len(tree), len(lefts), -1)
 
-    return [between_dofs(u), between_dofs(v)]
+    return between_dofs(u), between_dofs(v)
 
 
 class _Slopes(NamedTuple):
@@ -128,7 +128,7 @@ def _slopes(
     by_numbers, by_varied = jax.vjp(value, numbers, varied)[1](weights)
     slopes = [
         _Slopes(
-            *_by_kernel(by_products, each.currents, tree[:, None], change),  # type: ignore[call-arg]
+            *_by_kernel(by_products, each.currents, tree[:, None], change),
             change.spread(by_s.T),
             by_impedance,
             jnp.zeros(()) if by_tangent is None else by_tangent,
@@ -166,9 +166,9 @@ def _through_substrates(layout: Layout, rule: Rule, setting: Setting, currents: 
         real = namespace(block).hstack([block.real, block.imag]) if np.iscomplexobj(block) else block
         return real, sparse_times(charges_of(layout), real)
 
-    lefts = [slopes.by_products[product].conj() for product in (("xe", "j"), OF_SUBSTRATE, ("xm", "j"))]
-    lefts, right = list(map(with_charges, [*lefts, slopes.by_s.T])), with_charges(currents.electric)
-    lefts.append(sparse_times(moments_of(layout).T, slopes.by_s.T))
+    blocks = [slopes.by_products[product].conj() for product in (("xe", "j"), OF_SUBSTRATE, ("xm", "j"))]
+    lefts = [*map(with_charges, [*blocks, slopes.by_s.T]), sparse_times(moments_of(layout).T, slopes.by_s.T)]
+    right = with_charges(currents.electric)
     fixed = statics_of(layout, rule.quadrature), elements_of(layout, setting.nodes)
     return _substrate_slopes(rule.l_max, *fixed, (setting.k, setting.materials.substrates), lefts, right)
 

@@ -109,7 +109,7 @@ def reduction_of(system: System, inverse_z: InverseZ, free: Unknowns) -> Reducti
     electric, magnetic = zip(*(_forms_in(medium, span.columns) for medium in system.media), strict=True)
     of_bodies = zip(system.media, electric, strict=True)
     lost = [medium.loss_tangent * form for medium, form in of_bodies if medium.loss_tangent is not None]
-    if system.air.in_substrate is not None:
+    if system.air.in_substrate is not None and span.columns.j is not None:
         lost.append(dense.between(span.columns.j, None, system.air.in_substrate, None, span.columns.j))
     w_e, w_m = (span.reduced(sum(forms[1:], forms[0])) for forms in (electric, magnetic))
     return Reduction(span, w_e, w_m, span.reduced(sum(lost[1:], lost[0])) if lost else None)

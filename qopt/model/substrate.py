@@ -111,10 +111,16 @@ def substrate_radiation(layout: Layout, quadrature: int, dielectrics: Dielectric
 
 def substrate_forms(statics: Statics, dielectrics: Dielectrics, left: Any, right: Any) -> tuple[Any, Any]:
     """Σ leftᵀ ΔP right and the same of the magnetic matrix, over real columns. Each side is I and its charges."""
-    sides = [(*side, polarised(statics, dielectrics, side[1])) for side in (left, right)]
-    electric = magnetic = 0
-    for (current, charge, ours), (_, other, theirs) in (sides, sides[::-1]):
-        on_metal = (statics.p_mm @ charge) * (theirs.s - 1) * other
-        electric += (on_metal.sum() + ((statics.p_mb.T @ charge) * theirs.tau).sum()) / 2
-        magnetic += ((statics.a_mb.T @ current + statics.a_bb @ ours.w / 2) * theirs.w).sum()
-    return electric, magnetic
+
+    def one_way(ours: Any, of_ours: Polarised, theirs: Any, of_theirs: Polarised) -> Any:
+        current, charge = ours
+        on_metal, bound = (
+            (statics.p_mm @ charge) * (of_theirs.s - 1) * theirs[1],
+            (statics.p_mb.T @ charge) * of_theirs.tau,
+        )
+        magnetic = (statics.a_mb.T @ current + statics.a_bb @ of_ours.w / 2) * of_theirs.w
+        return (on_metal.sum() + bound.sum()) / 2, magnetic.sum()
+
+    first, second = ((side, polarised(statics, dielectrics, side[1])) for side in (left, right))
+    there, back = one_way(*first, *second), one_way(*second, *first)
+    return there[0] + back[0], there[1] + back[1]

@@ -26,7 +26,7 @@ from qopt.operators.basis import reference_values
 from qopt.runtime.arrays import Array, Nodes, Real
 from qopt.runtime.tracing import namespace
 
-_CELLS = 120
+_CELLS = 60
 """About as many stand for the volume of a substrate."""
 _SOFT = 0.3
 """A source in a cell acts on it as if from this part of its width away."""
@@ -49,19 +49,19 @@ def _cells(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     sizes = np.linalg.norm(areas, axis=1)
     depth = ((middles - middles[0]) * areas).sum() / 3 / sizes.sum()
     width, inner = np.sqrt(sizes.sum() / 2 / _CELLS), middles - depth * areas / sizes[:, None]
-    cell = np.unique((inner - inner.mean(axis=0)) // width + 0, axis=0, return_inverse=True)[1]
+    cell = np.unique(np.round((inner - inner.mean(axis=0)) / width) + 0, axis=0, return_inverse=True)[1]
     volumes = np.bincount(cell, sizes * depth)
     return np.column_stack([np.bincount(cell, x * sizes * depth) / volumes for x in inner.T]), volumes, width
 
 
 @lru_cache(maxsize=2)
 def _elements(layout: Layout) -> tuple[Elements, sparse.csr_array]:
-    mesh, interfaces, (uv, weights) = layout.mesh, layout.mesh.labels.interfaces, element.triangle_rule(4)
+    mesh, interfaces, (uv, weights) = layout.mesh, layout.mesh.labels.interfaces, element.triangle_rule(2)
     assert interfaces is not None
     bodies, of_body = np.unique(interfaces.body), np.eye(interfaces.body.max() + 1)
     cells, volumes, widths = zip(*(_cells(interfaces.corners[interfaces.body == body]) for body in bodies), strict=True)
     elements = Elements(
-        element.shape_functions(1, element.triangle_rule(2)[0]) @ interfaces.corners,
+        element.shape_functions(1, uv) @ interfaces.corners,
         areas_of(interfaces.corners),
         np.vstack(cells),
         np.vstack([np.outer(own, of_body[body]) for own, body in zip(volumes, bodies, strict=True)]),
@@ -103,5 +103,6 @@ def of_volume(elements: Elements, l_max: int, k: Real, chi: Float[Array, " subst
     half_sinc = xp.sin(half) / half
     cosine, sinc, v = 1 - 2 * (half * half_sinc) ** 2, half_sinc * xp.cos(half), half_sinc**2 / 2
     a, b = (cosine - sinc + v) / distance, (3 * sinc - cosine - 3 * v) / distance**3
-    along = [sum((b * rays[i] * rays[j]) @ u[:, j] for j in range(3)) + a @ u[:, i] for i in range(3)]
-    return k**2 / (4 * np.pi) * xp.stack(along, axis=1).reshape(-1, u.shape[-1])
+    kernel = (b * rays)[:, :, None] * rays.swapaxes(0, 1) + a[:, None] * np.eye(3)[:, None, :, None]
+    along = kernel.reshape(-1, 3 * count) @ u.swapaxes(0, 1).reshape(3 * count, -1)
+    return k**2 / (4 * np.pi) * along.reshape(3, len(a), -1).swapaxes(0, 1).reshape(-1, u.shape[-1])

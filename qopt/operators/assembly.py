@@ -194,8 +194,8 @@ def charge_potentials(mesh: Mesh, scheme: Scheme) -> np.ndarray:
         np.add.at(total, ((first * count + second)[:, None] * width**2 + np.arange(width**2)).ravel(), blocks.ravel())
         return total
 
-    half = _sum_in_threads(chunks, _Sum(blocks_of, add, np.zeros((count * width) ** 2)), "Assembling")
-    half = half.reshape(count, count, width, width).swapaxes(1, 2).reshape(count * width, -1)
+    by_pair = _sum_in_threads(chunks, _Sum(blocks_of, add, np.zeros((count * width) ** 2)), "Polarising the substrate")
+    half = by_pair.reshape(count, count, width, width).swapaxes(1, 2).reshape(count * width, -1)
     return np.asarray(half + half.T)
 
 

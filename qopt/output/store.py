@@ -141,7 +141,7 @@ def _rebuilt(path: Path, arrays: dict[str, np.ndarray]) -> Result | GainResult:
     )
     values |= {"history": arrays["history"], "optimum": optimum, "warnings": [*map(restored, values["warnings"])]}
     if "scene" in metadata:
-        of_faces = {name: arrays[f"labels_{name}"] for name in ("role", "sides", "part")}
+        of_faces: dict[str, Any] = {name: arrays[f"labels_{name}"] for name in ("role", "sides", "part")}
         if "interface_body" in arrays:
             of_faces["interfaces"] = Interfaces(arrays["interface_corners"], arrays["interface_body"])
         labels = Labels(**metadata["labels"] | of_faces | {"fills": tuple(metadata["labels"]["fills"])})

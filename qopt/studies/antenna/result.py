@@ -154,8 +154,6 @@ class Antenna(display.Displayed):
 
         One is left out if those lie too far apart to place it.
         """
-        from scipy.interpolate import CubicHermiteSpline
-
         found = []
         for i in np.flatnonzero((self.reactance[:-1] < 0) != (self.reactance[1:] < 0)):
             frequency, z, slope = (values[i : i + 2] for values in (self.frequency, self.impedance, self.slope))
@@ -163,7 +161,9 @@ class Antenna(display.Displayed):
                 z, slope = 1 / z, -slope / z**2
             steepness = slope.imag / frequency / (np.diff(z.imag) / np.diff(frequency))
             if ((steepness > 1 / _BEND) & (steepness < _BEND)).all() and frequency[1] < _BEND * frequency[0]:
-                found.append(CubicHermiteSpline(frequency, z.imag, slope.imag / frequency).roots(extrapolate=False)[0])
+                (a, b), (c, d) = z.imag, slope.imag / frequency * np.diff(frequency)
+                roots = np.roots([2 * (a - b) + c + d, 3 * (b - a) - 2 * c - d, c, a])
+                found.append(np.interp(roots[np.abs(roots - 0.5).argmin()].real, [0, 1], frequency))
         return np.array(found)
 
     def _columns(self) -> dict[str, Column]:
