@@ -156,7 +156,7 @@ def united(shapes: Any) -> Geometry:
 
 def _rounded(parts: np.ndarray) -> np.ndarray:
     """Pads that abut may have been left apart by the rounding of their places, and this welds them."""
-    rounded = shapely.transform(parts, lambda points: points.round(7))
+    rounded = shapely.transform(parts, lambda points: points.round(10))
     return np.where(shapely.is_valid(rounded), rounded, parts)
 
 
