@@ -89,11 +89,12 @@ def with_flags(*names: str) -> Callable[[Callable[..., None]], Callable[..., Non
 
 def surface_from(text: str, region: list[str] | None = None) -> "Surface | Scene":
     """What a command's SHAPE stands for."""
-    from qopt.scene.load import load
     from qopt.scene.typed_shapes import built_in
 
     found = built_in(text)
     if found is None:
+        from qopt.scene.load import load
+
         return load(text, region=region[0] if region and len(region) == 1 else region or None)
     if region:
         raise InputError("Built-in shapes have no tagged parts. Leave out --region.")
