@@ -1,7 +1,7 @@
 """Circuit boards as whole commands, each set against openEMS, a measurement or a finer run.
 
 Three boards are the project's own. The others lie in the folder that QOPT_BOARDS names: `ifa.kicad_pcb`, and
-`esp_eth`, `esp8266` and `tile`, whose sources docs/boards.md gives. Without it they are left out.
+`esp_eth`, `esp8266` and `tile`, whose sources docs/board-solver.md gives. Without it they are left out.
 """
 
 import json

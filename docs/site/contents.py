@@ -13,7 +13,7 @@ PAGES = {
         "sweeps",
     ],
     "Designing": ["design", "bandwidth", "materials", "measured", "antennas", "matching", "shapes", "optimisation"],
-    "Method": ["theory", "error-estimate", "solver", "quadrature", "remeshing"],
+    "Method": ["theory", "error-estimate", "solver", "board-solver", "quadrature", "remeshing"],
     "Project": ["validation", "performance", "development"],
 }
 """The pages of docs/ under each heading of the sidebar."""

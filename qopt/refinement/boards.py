@@ -10,6 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from qopt.errors import InputError, MeshError
+from qopt.formulas.tracks import change_by_coats
 from qopt.geometry.arrangement import combined
 from qopt.geometry.arrangement.triangulation import Tangled
 from qopt.geometry.artwork import Artwork
@@ -40,7 +41,7 @@ FINER = 0.65
 
 _OF_BOUND_CHARGE, _OF_OUTLINES = 0.025, 0.015
 """The relative errors from the substrate's mesh and from the simplified copper at the first level. Both fall in
-proportion to their lengths. docs/boards.md has the measurements."""
+proportion to their lengths. docs/board-solver.md has the measurements."""
 
 _REACH_OF_A_GIVEN_ROOM, _REACH_OF_A_FOUND_ROOM = 0.7, 1.8
 """In mm, the widest gap across which the antenna may join the ground."""
@@ -119,21 +120,11 @@ class BoardMeshes:
 
     @cached_property
     def lasting(self) -> float:
-        """The part that no finer mesh lowers, since copper is taken as a sheet and solder mask is left out.
-
-        A thickness t widens a track by Δw = (t/π)(1 + ln 4πw/t), and its energies go as ln(a/w). A mask does the same
-        to the electric energy, by the share that it adds to the permittivity around the track.
-        """
+        """The part that no finer mesh lowers, since copper is taken as a sheet and solder mask is left out."""
         artwork, board = self._board.placed, self.simplified(0)
-        width = board.track_width
-
-        def widening(t: float) -> float:
-            return t / math.pi * (1 + math.log(max(4 * math.pi * width / t, 1))) if t else 0.0
-
-        copper, mask = widening(artwork.layers[0].thickness), widening(2 * artwork.mask_thickness)
-        mask *= (artwork.mask_permittivity - 1) / (artwork.permittivity + 1) / 2
+        contrast = (artwork.mask_permittivity - 1) / (artwork.permittivity + 1)
         reach = float(shapely.minimum_bounding_radius(board.focus))
-        return math.hypot(copper, mask) / width / max(math.log(4 * reach / width), 1)
+        return change_by_coats(board.track_width, reach, artwork.layers[0].thickness, artwork.mask_thickness, contrast)
 
     @cached_property
     def warnings(self) -> list[str]:
