@@ -1,4 +1,4 @@
-"""A fed scene that is a circuit board drawn as bodies and boxes, on the meshes of a board.
+"""A scene that is a circuit board drawn as bodies and boxes, on the meshes of a board.
 
 Its metal is taken as it is drawn: no gap is closed, and planes are joined only by the walls and posts that it has.
 """
@@ -15,20 +15,20 @@ from qopt.geometry.boards.meshing import copper_mesh
 from qopt.geometry.boards.outlines import GRID
 from qopt.geometry.boards.simplified import Simplified
 from qopt.geometry.embedding import cut_along
-from qopt.geometry.labels import Role
+from qopt.geometry.labels import Labels, Role
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import face_parts
 from qopt.geometry.spaces import spaces_of
 from qopt.geometry.surface import mesh_of, origin_of
 from qopt.messages.text import Note
-from qopt.refinement.boards import FINER, BoardMeshes, Frame, gap_tag
+from qopt.refinement.boards import FINER, ROOM, BoardMeshes, Frame, gap_tag
 from qopt.refinement.domain import Domain, on_meshes
 from qopt.refinement.surroundings import coarse_metal, coarse_wall
 from qopt.scene.boards import faces
 from qopt.scene.boards.faces import NoBoard
 from qopt.scene.boards.pour import united
 from qopt.scene.labelling import as_built, fills_of, of_body, solid_metal
-from qopt.scene.posing import has_own_metal
+from qopt.scene.posing import antenna_text, has_own_metal
 
 _THIN = 0.2
 """The most thickness of a board, over its width."""
@@ -60,6 +60,10 @@ class DrawnMeshes(BoardMeshes):
     round_posts: int
     of_shape: float
     """The relative error from flat faces in the place of curved ones."""
+
+    @property
+    def room_text(self) -> str:
+        return f"the region {antenna_text(self.scene)} of {self.scene.name}"
 
     def simplified(self, level: int) -> Simplified:
         return self.board
@@ -114,11 +118,11 @@ def _pose_of(corners: np.ndarray, mm_per_unit: float) -> Pose:
     return Pose(int(sizes.argmin()), low, mm_per_unit * 10 ** float(np.clip(0, np.ceil(least), np.floor(most))))
 
 
-def _substrate_at(mesh: Mesh, feed: np.ndarray, sides: np.ndarray) -> int:
-    """The material that lies nearest to the first port."""
+def _substrate_at(mesh: Mesh, driven: np.ndarray, sides: np.ndarray) -> int:
+    """The material that lies nearest to some faces."""
     if sides.max() < 0:
         raise NoBoard("it has no dielectric")
-    distances = np.linalg.norm(mesh.nodes[mesh.corners] - mesh.nodes[mesh.corners[feed]].mean(axis=(0, 1)), axis=2)
+    distances = np.linalg.norm(mesh.nodes[mesh.corners] - mesh.nodes[mesh.corners[driven]].mean(axis=(0, 1)), axis=2)
     return int(sides.max(axis=1)[np.where(sides.max(axis=1) >= 0, distances.min(axis=1), np.inf).argmin()])
 
 
@@ -149,10 +153,18 @@ def _require_no_loose_sheet(mesh: Mesh, own: np.ndarray, other: np.ndarray) -> N
         raise NoBoard("a sheet of its metal leaves the board, or runs aslant through it")
 
 
-def _gaps_from_above(board: Simplified, tags: list[str]) -> Geometry:
-    upright = [ribbon.line for ribbon in board.ribbons if ribbon.tag in tags]
-    flat = [patch.shape for patch in board.patches if patch.tag in tags]
-    return united([*flat, *(line.buffer(line.length / 4, cap_style="flat") for line in upright)])
+def _seen_from_above(board: Simplified, tag: str) -> Geometry:
+    """The faces that have a tag. If all are upright, they are given some width."""
+    upright = [ribbon.line for ribbon in board.ribbons if ribbon.tag == tag]
+    flat = [patch.shape for patch in board.patches if patch.tag == tag]
+    return united(flat or [line.buffer(min(line.length / 4, board.heights[0]), cap_style="flat") for line in upright])
+
+
+def _driven(exact: Domain, labels: Labels) -> dict[str, np.ndarray]:
+    """The masks of each gap, or of a bound's antenna region, by their tags."""
+    if not exact.drive.gaps:
+        return {ROOM: labels.driven}
+    return {gap_tag(n): (labels.role == Role.GAP) & (labels.part == n) for n in range(len(exact.drive.gaps))}
 
 
 def _meshes(exact: Domain, mm_per_unit: float) -> DrawnMeshes:
@@ -165,13 +177,13 @@ def _meshes(exact: Domain, mm_per_unit: float) -> DrawnMeshes:
         raise NoBoard("it has no dielectric")
     mesh = reduce(cut_along, exact.cuts, mesh_of(exact.surface))
     labels, spaces = as_built(mesh, scene, exact.drive)[0], spaces_of(mesh)
-    is_gap, fill = labels.role == Role.GAP, fills_of(mesh, spaces, scene)
+    driven, fill = _driven(exact, labels), fills_of(mesh, spaces, scene)
     fill[[number >= 0 and scene.materials[number].permittivity == 1 for number in fill]] = -1
     sides = fill[spaces.beside]
     if ((sides >= 0).all(axis=1) & (sides[:, 0] != sides[:, 1])).any():
         raise NoBoard("two of its dielectrics touch")
 
-    material = _substrate_at(mesh, is_gap & (labels.part == 0), sides)
+    material = _substrate_at(mesh, next(iter(driven.values())), sides)
     is_wall = (sides == material).sum(axis=1) == 1
     pose = _pose_of(mesh.nodes[mesh.corners[is_wall]], mm_per_unit)
     mesh = replace(mesh, nodes=pose.to_board(mesh.nodes))
@@ -188,20 +200,20 @@ def _meshes(exact: Domain, mm_per_unit: float) -> DrawnMeshes:
     own = is_metal & within & (is_level | faces.is_upright(corners)) & ~(of_solid & ~(is_level & is_wall))
     if not is_flat[is_wall].all():
         raise NoBoard("its substrate has curved faces")
-    if (is_gap & ~own).any():
+    if (labels.driven & ~own).any():
         raise NoBoard("a port or a lumped part lies off the board, or in metal that has a thickness")
     _require_no_loose_sheet(mesh, own, is_metal & ~own)
 
-    gaps = {gap_tag(number): is_gap & (labels.part == number) for number in range(len(scene.gaps))}
-    metals = {str(body.name): of_body(mesh, body.name) & ~is_gap for body in scene.bodies if has_own_metal(body)}
-    groups: dict[str | None, np.ndarray] = {tag: corners[own & mask] for tag, mask in (gaps | metals).items()}
-    groups[None] = corners[own & ~np.any([*gaps.values(), *metals.values()], axis=0)]
+    metals = {str(body.name): of_body(mesh, body.name) & ~labels.driven for body in scene.bodies if has_own_metal(body)}
+    groups: dict[str | None, np.ndarray] = {tag: corners[own & mask] for tag, mask in (driven | metals).items()}
+    groups[None] = corners[own & ~np.any([labels.driven, *metals.values()], axis=0)]
     board = faces.as_drawn(groups, faces.from_above(corners[is_wall & (corners[..., 2] < GRID).all(axis=1)]), thickness)
     _require_plain_rim(board)
     faces.require_no_hairline(board)
     board, posts = faces.with_square_posts(board)
+    focus, is_fed = united([_seen_from_above(board, tag) for tag in driven]), bool(exact.drive.gaps)
     covered = faces.from_above(corners[own & of_solid])
-    board = board._replace(focus=faces.antenna_of(board, _gaps_from_above(board, list(gaps)), covered))
+    board = board._replace(focus=faces.antenna_of(board, focus, covered) if is_fed else focus)
 
     plain = Mesh(mesh.nodes, mesh.faces)
     walls = {
@@ -210,10 +222,10 @@ def _meshes(exact: Domain, mm_per_unit: float) -> DrawnMeshes:
         if number != material
     }
     metal = coarse_metal(Mesh(mesh.nodes, mesh.faces, metals).select(is_metal & ~own))
-    return DrawnMeshes(scene, True, pose, board, material, metal, walls, posts, origin.error)
+    return DrawnMeshes(scene, is_fed, pose, board, material, metal, walls, posts, origin.error)
 
 
 @lru_cache(maxsize=4)
 def as_board(exact: Domain, mm_per_unit: float) -> Domain:
-    """The same fed scene with its dielectrics as bound charge. Raises `NoBoard` if it is of another kind."""
+    """The same gaps or antenna region, with dielectrics as bound charge. Raises `NoBoard` if the scene is none."""
     return on_meshes(_meshes(exact, mm_per_unit))

@@ -21,6 +21,7 @@ from qopt.messages.text import InnerFaces, Note, Opening, SmallHoles
 from qopt.refinement.base import base_of
 from qopt.refinement.domain import Domain, Envelope, domain_of
 from qopt.refinement.singular import heights
+from qopt.refinement.substrate import room_on_board
 from qopt.refinement.volume import moved_onto
 from qopt.scene.options import scene_of
 from qopt.scene.parts import Gap
@@ -130,7 +131,7 @@ def fed_domain(scene: Scene, question: Question) -> Domain:
 def _working_domain(scene: Scene, question: Question) -> Domain:
     choice = _choice(scene, question)
     if choice == "none":
-        return domain_of(scene, question.currents)
+        return room_on_board(scene, question) or domain_of(scene, question.currents)
     part, why = _tidied(scene, question, choice), "as asked"
     if choice == "auto":
         literal, why = _screened(part)

@@ -170,8 +170,13 @@ def _solved(
     return _solved(domain, now, solve, None)
 
 
-def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[Detail]) -> ShapeValue[Detail]:
-    """Refine from a first round until what `solve` finds is known to within the tolerance."""
+def refined(
+    domain: Domain, now: Round, asked_tol: float | None, solve: Solve[Detail], soon: float = math.inf
+) -> ShapeValue[Detail]:
+    """Refine from a first round until what `solve` finds is known to within the tolerance.
+
+    While the error is above `soon`, no mesh is tried that takes more than seconds.
+    """
     rounds, result = list[dict[str, float]](), None
     tol = asked_tol or (DEFAULT_TOL if domain.board is None else BOARD_TOL)
     try:
@@ -196,7 +201,8 @@ def refined(domain: Domain, now: Round, asked_tol: float | None, solve: Solve[De
             # Face errors that only stand for mistrust call for another round, and not for a much larger one.
             face_errors = found.face_errors + 1e-15
             face_errors = face_errors * min(of_mesh, max(seen, 1.5 * target)) / face_errors.sum()
-            now = _following(domain, now, face_errors, target, fixed, _most_unknowns(domain, asked_tol, error))
+            most = COMFORTABLE if error > soon else _most_unknowns(domain, asked_tol, error)
+            now = _following(domain, now, face_errors, target, fixed, most)
         limit = f"{_MOST_ROUNDS} rounds of refinement were not enough"
     except _Stop as stop:
         limit = str(stop).format(tol=tol)

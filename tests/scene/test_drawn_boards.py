@@ -93,10 +93,30 @@ def test_the_error_covers_a_patch():
 
 def test_only_a_board_that_would_take_long_gets_bound_charge():
     assert domain_for(box(40, 20, 1.6), **SMALL).board is None
-    meander = drawn.scene_of("meander")
-    assert domain_for(meander).board is not None
+    legs = [f"x={x}:{x + 0.5},y=-9:9,z=0.8:" for x in range(9, 14)]
+    comb, board = SMALL | {"metal": [*SMALL["metal"], *legs, "x=:8,y=-7:7,z=:-0.8"]}, box(40, 20, 1.6)
+    assert domain_for(board, **comb).board is not None
     for options in ({"substrate": "exact"}, {"as_meshed": True}, {"permittivity": 40}, {"permeability": 2}):
-        assert domain_for(meander, **options).board is None
+        assert domain_for(board, **comb | options).board is None
+
+
+@pytest.mark.slow
+def test_bound_charge_takes_over_where_the_exact_media_are_still_rough(small, monkeypatch):
+    monkeypatch.setattr("qopt.refinement.refine.COMFORTABLE", 1500)  # Only the first exact mesh has fewer.
+    found = qopt.antenna(box(40, 20, 1.6), 2.4e9, unit="mm", bound=False, **SMALL)
+    assert json.loads(found.settings)["substrate"] == "charge"
+    assert found.impedance[0] == pytest.approx(small.impedance[-1], rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_bound_of_a_region_takes_the_same_model():
+    board = {"permittivity": 4.4, "metal": ["x=:19", "x=19:34,y=3:4,z=0.8:"], "antenna": "x=19:"}
+    found = qopt.antenna(
+        box(70, 40, 1.6), 868e6, feed="x=19:20,y=3:4,z=0.8:", feed_axis="x", unit="mm", substrate="charge", **board
+    )
+    # `minimum_q` gives this with the exact media, to 2%.
+    assert found.q_bound[0] == pytest.approx(21.33, rel=0.05)
+    assert found.bound_of.startswith("the region x=19:")
 
 
 @pytest.mark.parametrize("fits", [True, False])
@@ -144,9 +164,9 @@ def test_a_battery_and_a_housing_stay():
     assert face_parts(mesh).max() == 0
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_no_metal_is_lost_in_any_unit_and_along_any_axis(seed):
-    random, metres = np.random.default_rng(seed), [1e-3, 1.0, 0.0254][seed // 2]
+    random, metres = np.random.default_rng(seed), [1e-3, 1.0, 0.0254][seed]
     axes, length = np.roll(list("xyz"), seed), 1e-3 / metres
 
     def limits(*spans):

@@ -11,8 +11,9 @@ from qopt.errors import ConvergenceError, MeshError, NoBoundError, TooLargeError
 from qopt.geometry.convexity import is_convex
 from qopt.geometry.surface import Surface, mesh_of, origin_of
 from qopt.inputs.boxes import Box
-from qopt.inputs.options import Question
+from qopt.inputs.options import BOARD_TOL, Question
 from qopt.messages.text import Note
+from qopt.refinement.substrate import room_on_board
 from qopt.scene.options import scene_of
 from qopt.scene.parts import (
     AntennaRegion,
@@ -87,6 +88,12 @@ def bound_posed(scene: Scene, within: Surface | Scene | None, currents: Any) -> 
         question = replace(question, envelope="hull")
     require_compatible(holder, question)
     return holder, question
+
+
+def with_bound_charge(holder: Scene, question: Question) -> Question:
+    """The same model of the dielectrics as the antenna had, and its tolerance, where the bound can have that."""
+    cheap = replace(question, substrate="charge", tol=None, usual_tol=BOARD_TOL)
+    return question if room_on_board(holder, cheap) is None else cheap
 
 
 def bound_for(

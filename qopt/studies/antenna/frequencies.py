@@ -1,5 +1,6 @@
 """A fed antenna at all its frequencies, on one mesh."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qopt.geometry.mesh import Mesh
+from qopt.inputs.options import BOARD_TOL
 from qopt.inputs.units import format_frequency
 from qopt.messages import progress
 from qopt.model.currents import Currents
@@ -39,6 +41,8 @@ class Swept(NamedTuple):
     """The relative error of Q from the definition of stored energy, which is counted apart."""
     warnings: list[str]
     interrupted: bool
+    fed: Fed
+    """As it was solved."""
 
 
 def over(fed: Fed, frequencies: np.ndarray) -> Swept:
@@ -62,9 +66,13 @@ def over(fed: Fed, frequencies: np.ndarray) -> Swept:
         require_fine_enough(mesh, materials_of(domain.scene, mesh.labels), question.order or 1, fed.k(highest))
         top = span_at(highest, mesh).solved()
     else:
+        soon = math.inf if fed.cheaper is None else max(BOARD_TOL, fed.tolerance)
         found = refined(
-            domain, fed.start(highest), question.tol, lambda mesh, last: span_at(highest, mesh).solved(last)
+            domain, fed.start(highest), question.tol, lambda mesh, last: span_at(highest, mesh).solved(last), soon
         )
+        if fed.cheaper is not None and found.error - found.last.ambiguity > soon:
+            held.clear()
+            return over(replace(fed, domain=fed.cheaper, cheaper=None), frequencies)
         mesh, top, allowed = found.now.mesh, found.last, _OF_ERROR * max(fed.tolerance, found.error)
 
     points: list[Point] = []
@@ -79,7 +87,7 @@ def over(fed: Fed, frequencies: np.ndarray) -> Swept:
 
     interrupted, frequencies = len(points) < len(frequencies), frequencies[-len(points) :]
     solutions, ambiguity = [point.solution for point in points], np.array([point.ambiguity for point in points])
-    swept = Swept(frequencies, solutions, _currents(fed, frequencies, solutions), None, ambiguity, [], interrupted)
+    swept = Swept(frequencies, solutions, _currents(fed, frequencies, solutions), None, ambiguity, [], interrupted, fed)
     if found is None:
         worst = max(abs(solution.imbalance) for solution in solutions)
         warning = f"On this mesh the powers balance only to {worst:.0%}. Refine it, or leave out --as-meshed."

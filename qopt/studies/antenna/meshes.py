@@ -28,6 +28,8 @@ class Fed:
     domain: Domain
     question: Question
     metres_per_unit: float
+    cheaper: Domain | None = None
+    """The same with bound charge, if that may take over."""
 
     @property
     def tolerance(self) -> float:
@@ -35,8 +37,8 @@ class Fed:
 
     def with_substrate(self, frequency: float) -> "Fed":
         """With the model of the dielectrics that is asked for, or that suits it up to a frequency."""
-        domain = chosen(self.domain, self.question, 1e3 * self.metres_per_unit, lambda: self.start(frequency).unknowns)
-        return replace(self, domain=domain)
+        choice = chosen(self.domain, self.question, 1e3 * self.metres_per_unit, lambda: self.start(frequency).unknowns)
+        return replace(self, domain=choice.domain, cheaper=choice.cheaper)
 
     def k(self, frequency: float) -> float:
         return 2 * math.pi * frequency * self.metres_per_unit / SPEED_OF_LIGHT

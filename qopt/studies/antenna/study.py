@@ -26,7 +26,7 @@ from qopt.scene.boards.resolved import copper_notes
 from qopt.scene.labelling import described, reach_of_boxes
 from qopt.scene.posing import has_lossy_metal, posed, selection_text
 from qopt.scene.scene import Scene
-from qopt.studies.antenna.bound import below_bound, bound_for, bound_posed
+from qopt.studies.antenna.bound import below_bound, bound_for, bound_posed, with_bound_charge
 from qopt.studies.antenna.circuit import gaps_on, require_port
 from qopt.studies.antenna.frequencies import over
 from qopt.studies.antenna.meshes import Fed
@@ -110,8 +110,8 @@ def antenna(
     ka = frequencies * ka_per_hertz(domain.radius, unit)
     assert unit is not None
     of_size = _checked_size(ka, domain, frequencies, unit)
-    fed = Fed(domain, question, metres_per(unit)).with_substrate(frequencies[-1])
-    domain = fed.domain
+    swept = over(Fed(domain, question, metres_per(unit)).with_substrate(frequencies[-1]), frequencies)
+    fed, domain = swept.fed, swept.fed.domain
     warnings = [
         *domain.surface.warnings,
         *unit_warnings(scene.surface, unit),
@@ -123,7 +123,6 @@ def antenna(
     if of_bound is not None and within is not None and within is not surface:
         warnings += unit_warnings(of_bound[0].surface, unit)
 
-    swept = over(fed, frequencies)
     asked, frequencies, ka = len(frequencies), swept.frequencies, ka[np.isin(frequencies, swept.frequencies)]
     solutions, errors, layout = swept.solutions, swept.errors, swept.solutions[-1].layout
     names = "impedance", "slope", "q_e", "q_m", "q_z", "efficiency"
@@ -162,7 +161,7 @@ def antenna(
         return _interrupted(result, f"with {len(frequencies)} of {asked} frequencies solved. Only those are kept")
     try:
         result = _matched(result, request)
-        return result if of_bound is None else _with_bound(result, *of_bound)
+        return result if of_bound is None else _with_bound(result, *of_bound, domain.board is not None)
     except KeyboardInterrupt:
         lacking = "match or bound" if match is not None and result.match is None else "bound"
         return _interrupted(result, f"once all frequencies were solved. There is no {lacking}")
@@ -177,7 +176,8 @@ def _matched(result: Antenna, request: Request) -> Antenna:
     return replace(result, _edges=request.bands, match=ladder, warnings=result.warnings + warnings)
 
 
-def _with_bound(result: Antenna, holder: Scene, question: Question) -> Antenna:
+def _with_bound(result: Antenna, holder: Scene, question: Question, by_charge: bool) -> Antenna:
+    question = with_bound_charge(holder, question) if by_charge else question
     q_bound, bound_of, error, notes = bound_for(holder, question, result.frequency, result.ka, result.unit)
     result = replace(result, q_bound=q_bound, bound_of=bound_of)
     return replace(result, warnings=result.warnings + notes + below_bound(result, error))
