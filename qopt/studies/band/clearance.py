@@ -39,14 +39,14 @@ class ClearanceScaling(Scaling):
 
     @property
     def axes(self) -> str:
-        return "".join(axis for axis, varies in zip("xy", self.clearance.varies.any(axis=0), strict=True) if varies)
+        return "".join(name for axis, name in enumerate("xy") if self.clearance.varies[:, axis].any())
 
     def _limits(self, ka: float) -> tuple[Limit, Limit]:
         least = min(_LEAST_DEPTH / self.clearance.depth, 1.0)
         scales = np.geomspace(1, 30, 50)
         shares = np.array([self.clearance.share_at(scale) for scale in scales])
         # It stops where it has no more room to grow, or leaves too little of the board.
-        last = max(min(np.count_nonzero(shares <= _MOST_SHARE) - 1, int(shares.round(6).argmax())), 0)
+        last = max(min(int(np.count_nonzero(shares <= _MOST_SHARE)) - 1, int(shares.round(6).argmax())), 0)
         return (
             Limit(
                 least, f"it is met even with a depth of {least * self.clearance.depth:.2g} mm, where the search ends"
