@@ -26,7 +26,7 @@ from qopt.refinement.domain import domain_of
 from qopt.refinement.envelope import checked_radius
 from qopt.runtime.arrays import Real
 from qopt.runtime.tracing import float64
-from qopt.scene.parts import METAL, Body
+from qopt.scene.parts import METAL, Conductor, Dielectric
 from qopt.scene.placing import in_unit
 from qopt.scene.posing import has_chassis, posed, require_no_board
 from qopt.scene.scene import Scene
@@ -134,7 +134,10 @@ def _of_a_shape(
         order = 2 if count_unknowns(mesh_of(given), 2) <= _SECOND_ORDER else 1
 
     def around(surface: Surface) -> Scene:
-        parts = [replace(part, shape=surface, at=(0, 0, 0)) if isinstance(part, Body) else part for part in scene.parts]
+        parts = [
+            replace(part, shape=surface, at=(0, 0, 0)) if isinstance(part, Conductor | Dielectric) else part
+            for part in scene.parts
+        ]
         return Scene(*parts, name=surface.name, **{name: getattr(scene, name) for name in METAL})
 
     k = run.size(around(start.surface)).k

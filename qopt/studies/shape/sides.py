@@ -10,7 +10,7 @@ from qopt.errors import InputError
 from qopt.geometry.surface import Surface
 from qopt.runtime.arrays import Nodes
 from qopt.runtime.tracing import is_traced, namespace
-from qopt.scene.parts import AntennaRegion, AntennaVolume, Body, Part
+from qopt.scene.parts import AntennaRegion, AntennaVolume, Body, Conductor, Dielectric, Part
 from qopt.scene.placing import placed_nodes
 from qopt.scene.posing import has_chassis
 from qopt.scene.scene import Scene, with_parts
@@ -37,7 +37,7 @@ def _movable(scene: Scene, part: Part, name: str | None) -> tuple[np.ndarray, np
         return np.array(part.shape), np.isfinite(part.shape), AntennaVolume
     if isinstance(part, AntennaVolume):
         nodes = part.shape.nodes
-    elif isinstance(part, Body) and name in scene.antenna and len(scene.bodies) > 1:
+    elif isinstance(part, Conductor | Dielectric) and name in scene.antenna and len(scene.bodies) > 1:
         nodes, part = placed_nodes(part.shape, part.at, scene.unit), replace(part, at=(0, 0, 0))
     else:
         return None
