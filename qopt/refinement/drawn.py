@@ -18,6 +18,7 @@ from qopt.geometry.embedding import cut_along
 from qopt.geometry.labels import Labels, Role
 from qopt.geometry.mesh import Mesh
 from qopt.geometry.repair.common import face_parts
+from qopt.geometry.repair.pieces import flattened
 from qopt.geometry.spaces import spaces_of
 from qopt.geometry.surface import mesh_of, origin_of
 from qopt.messages.text import Note
@@ -57,7 +58,7 @@ class DrawnMeshes(BoardMeshes):
     material: int
     metal: Mesh | None
     walls: dict[int, Mesh | None]
-    round_posts: int
+    round_posts: bool
     of_shape: float
     """The relative error from flat faces in the place of curved ones."""
 
@@ -153,6 +154,16 @@ def _require_no_loose_sheet(mesh: Mesh, own: np.ndarray, other: np.ndarray) -> N
         raise NoBoard("a sheet of its metal leaves the board, or runs aslant through it")
 
 
+def _metal_beside(drawn: Mesh, board: Simplified, covered: Geometry) -> Mesh | None:
+    """With few faces. Where it stands on the board, it has `covered` some of the sheets."""
+    coarse = coarse_metal(drawn)
+    if coarse is None or covered.is_empty or len(coarse.faces) == len(drawn.faces):
+        return coarse
+    if any(covered.dwithin(sheet.boundary, GRID) for sheet in (board.sheets[0], board.sheets[-1]) if sheet):
+        raise NoBoard("a solid of many faces stands on it, and not in the middle of a plane")
+    return flattened(coarse, 2)[0]
+
+
 def _seen_from_above(board: Simplified, tag: str) -> Geometry:
     """The faces that have a tag. If all are upright, they are given some width."""
     upright = [ribbon.line for ribbon in board.ribbons if ribbon.tag == tag]
@@ -178,7 +189,7 @@ def _meshes(exact: Domain, mm_per_unit: float) -> DrawnMeshes:
     mesh = reduce(cut_along, exact.cuts, mesh_of(exact.surface))
     labels, spaces = as_built(mesh, scene, exact.drive)[0], spaces_of(mesh)
     driven, fill = _driven(exact, labels), fills_of(mesh, spaces, scene)
-    fill[[number >= 0 and scene.materials[number].permittivity == 1 for number in fill]] = -1
+    fill[np.isin(fill, [n for n, material in enumerate(scene.materials) if material.permittivity == 1])] = -1
     sides = fill[spaces.beside]
     if ((sides >= 0).all(axis=1) & (sides[:, 0] != sides[:, 1])).any():
         raise NoBoard("two of its dielectrics touch")
@@ -221,7 +232,7 @@ def _meshes(exact: Domain, mm_per_unit: float) -> DrawnMeshes:
         for number in range(len(scene.materials))
         if number != material
     }
-    metal = coarse_metal(Mesh(mesh.nodes, mesh.faces, metals).select(is_metal & ~own))
+    metal = _metal_beside(Mesh(mesh.nodes, mesh.faces, metals).select(is_metal & ~own), board, covered)
     return DrawnMeshes(scene, is_fed, pose, board, material, metal, walls, posts, origin.error)
 
 

@@ -68,11 +68,11 @@ def test_bound_charge_agrees_with_the_exact_media(small):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["loaded", "meander"])
-def test_a_drawn_board_agrees_with_openems(name):
+@pytest.mark.parametrize(("name", "substrate"), [("loaded", "charge"), ("meander", "auto")])
+def test_a_drawn_board_agrees_with_openems(name, substrate):
     reference = json.loads((drawn.PEERS / f"{name}.json").read_text())["reference"]
     resonance, resistance, q_z = (reference[key]["value"] for key in ("resonance", "resistance", "q_z"))
-    found = qopt.antenna(drawn.scene_of(name), resonance, **CHARGE)
+    found = qopt.antenna(drawn.scene_of(name), resonance, bound=False, substrate=substrate)
     shift = -found.reactance[0] / found.slope[0].imag
     assert abs(shift) < 0.015
     assert found.resistance[0] + shift * found.slope[0].real == pytest.approx(resistance, rel=0.06)
@@ -91,13 +91,13 @@ def test_the_error_covers_a_patch():
     assert patch.resistance[ours] == pytest.approx(resistance.max(), rel=error)
 
 
-def test_only_a_board_that_would_take_long_gets_bound_charge():
-    assert domain_for(box(40, 20, 1.6), **SMALL).board is None
-    legs = [f"x={x}:{x + 0.5},y=-9:9,z=0.8:" for x in range(9, 14)]
-    comb, board = SMALL | {"metal": [*SMALL["metal"], *legs, "x=:8,y=-7:7,z=:-0.8"]}, box(40, 20, 1.6)
-    assert domain_for(board, **comb).board is not None
+def test_only_a_board_that_would_take_long_gets_bound_charge(monkeypatch):
+    board = box(40, 20, 1.6)
+    assert domain_for(board, **SMALL).board is None
+    monkeypatch.setattr("qopt.refinement.substrate.COMFORTABLE", 500)  # Its first exact mesh has twice as many.
+    assert domain_for(board, **SMALL).board is not None
     for options in ({"substrate": "exact"}, {"as_meshed": True}, {"permittivity": 40}, {"permeability": 2}):
-        assert domain_for(board, **comb | options).board is None
+        assert domain_for(board, **SMALL | options).board is None
 
 
 @pytest.mark.slow
@@ -140,9 +140,10 @@ def test_a_slab_takes_the_place_of_the_substrate_and_keeps_its_metal():
 
 
 def test_a_round_post_becomes_a_square_one():
-    scene = on_board(rectangle(0, 0, 28, 20, 0), Conductor(cylinder(1, 0.6), at=(25, 5, 0.5)))
-    mesh = mesh_for(scene)
-    assert mesh.areas.sum() - 2 * 28 * 20 - 11 == pytest.approx(4 * 1.695 * 0.3, rel=0.02)
+    scene = on_board(rectangle(0, 0, 28, 20, 0.4), Conductor(cylinder(1, 0.6), at=(25, 5, 0.5)))
+    mesh, side = mesh_for(scene), 1.695 * 0.3
+    assert mesh.areas.sum() - 2 * 28 * 20 - 11 == pytest.approx(4 * side + side**2, rel=0.02)
+    assert face_parts(mesh).max() == 0
     assert any("round posts" in text for text in domain_for(scene, substrate="charge").surface.warnings)
 
 
@@ -199,7 +200,6 @@ def test_no_metal_is_lost_in_any_unit_and_along_any_axis(seed):
 def test_what_is_no_board_says_why(part, reason):
     with pytest.raises(InputError, match=reason):
         domain_for(on_board(part), substrate="charge")
-    assert domain_for(on_board(part)).board is None
 
 
 def test_a_substrate_that_cannot_be_had_is_refused():

@@ -124,9 +124,18 @@ def require_no_hairline(board: Simplified) -> None:
             raise NoBoard("its metal has a hairline gap or track, or pieces that meet in a point")
 
 
-def with_square_posts(board: Simplified) -> tuple[Simplified, int]:
-    """With each round post as a square one where the copper round it has room for that, and how many those are."""
-    ribbons, sheets, places = list(board.ribbons), list(board.sheets), set[tuple[int, ...]]()
+def _round_a_square(sheet: Geometry, post: Geometry, square: Geometry, room: Geometry) -> Geometry | None:
+    """A sheet once a post is square, if in the room round that it is a plane, the post's own end, or nothing."""
+    if not sheet.intersects(room):
+        return sheet
+    if (sheet | grown(post, 10 * GRID)).covers(room):
+        return area_of(sheet | room)
+    return area_of((sheet - room) | square) if grown(post, 10 * GRID).covers(sheet & room) else None
+
+
+def with_square_posts(board: Simplified) -> tuple[Simplified, bool]:
+    """With each round post as a square one where there is room for that, and whether there was any."""
+    ribbons, sheets = list(board.ribbons), board.sheets
     lines = np.array([ribbon.line for ribbon in ribbons], object)
     for number, line in enumerate(lines):
         if not line.is_closed or len(line.coords) < 8 or line.length > 8 * board.heights[0]:
@@ -135,15 +144,15 @@ def with_square_posts(board: Simplified) -> tuple[Simplified, int]:
         radius = (post.area / np.pi) ** 0.5
         square = post.centroid.buffer(_SQUARE / 2 * radius, cap_style="square")
         room = post.centroid.buffer(1.5 * radius)
+        is_round = line.length < 1.05 * 2 * np.pi * radius
         is_alone = shapely.dwithin(lines[shapely.intersects(lines, room)], line, 10 * GRID).all()
-        filled = [sheet | grown(post, 10 * GRID) if sheet.intersects(room) else sheet for sheet in board.sheets]
-        fits = all(sheet.covers(room) for sheet in filled if sheet.intersects(room))
         on_border = any(patch.shape.boundary.intersects(room) for patch in board.patches)
-        if line.length < 1.05 * 2 * np.pi * radius and is_alone and fits and not on_border:
+        fits = all(_round_a_square(sheet, post, square, room) is not None for sheet in board.sheets)
+        if is_round and is_alone and fits and not on_border and board.substrate.covers(room):
             ribbons[number] = ribbons[number]._replace(line=LineString(square.exterior))
-            sheets = [area_of(sheet | room) if sheet.intersects(room) else sheet for sheet in sheets]
-            places.add(tuple(np.round(shapely.get_coordinates(post.centroid)[0] / (100 * GRID)).astype(int)))
-    return board._replace(sheets=tuple(sheets), ribbons=tuple(ribbons)), len(places)
+            # A post that passes an inner layer has a ribbon on each side of it, and the first has made the change.
+            sheets = tuple(_round_a_square(sheet, post, square, room) or sheet for sheet in sheets)
+    return board._replace(sheets=sheets, ribbons=tuple(ribbons)), sheets is not board.sheets
 
 
 def antenna_of(board: Simplified, gaps: Geometry, covered: Geometry) -> Geometry:
@@ -161,6 +170,6 @@ def antenna_of(board: Simplified, gaps: Geometry, covered: Geometry) -> Geometry
     for sheet, own in zip(board.sheets, wide, strict=True):
         ground = united([piece for piece in own if piece.area >= _GROUND * largest])
         found += polygons_of(opened(sheet - ground - covered, 100 * GRID))
-        slots = polygons_of(opened(closed(ground, _NARROW * widest / 2) - ground, 100 * GRID))
-        found += [slot for slot in slots if slot.intersects(gaps) and (slot & sheet).area < slot.area / 4]
+        slots = polygons_of(opened(closed(ground, widest / 2) - ground, 100 * GRID))
+        found += [slot for slot in slots if slot.intersects(gaps) and ((slot & sheet) - gaps).area < slot.area / 50]
     return area_of(united(found))
