@@ -24,7 +24,7 @@ from qopt.refinement.systems import materials_of, require_fine_enough
 from qopt.runtime.arrays import Nodes, Point, Real
 from qopt.runtime.sparse import sparse_times
 from qopt.runtime.tracing import checked, is_traced, known, namespace
-from qopt.scene.parts import Body
+from qopt.scene.parts import Conductor, Dielectric
 from qopt.scene.placing import placed_nodes
 from qopt.scene.posing import has_own_metal
 from qopt.scene.scene import Scene, with_parts
@@ -158,7 +158,9 @@ def _at_rest(reference: Mesh) -> Surface:
 def without_numbers(scene: Scene) -> Scene:
     """The scene without its nodes and whatever is traced, which is the same for all shapes of one topology."""
     parts = [
-        replace(part, shape=_at_rest(reference_of(part.shape)), at=(0, 0, 0)) if isinstance(part, Body) else part
+        replace(part, shape=_at_rest(reference_of(part.shape)), at=(0, 0, 0))
+        if isinstance(part, Conductor | Dielectric)
+        else part
         for part in scene.static().parts
     ]
     return with_parts(scene, parts, name="scene")
