@@ -126,7 +126,8 @@ def _on_domain(domain: Domain, question: Question, size: Size, goal: Goal, assem
     if not found.last.value > 0:
         raise NoBoundError(f"At ka = {size.ka:.4g} the bound extrapolates to zero or below. Choose a lower frequency.")
     (model, on_mesh), estimate = found.last.detail.detail, float(found.last.value)
-    return ShapeBound(domain, size, model, on_mesh, estimate, found.error, found.rounds, warnings + found.warnings)
+    warnings += found.warnings
+    return ShapeBound(domain, size, model, on_mesh, estimate, float(found.error), found.rounds, warnings)
 
 
 def _mesh_value(goal: Goal, ka: float, model: Model, precision: float, nu: float) -> MeshValue[tuple[Model, MeshBound]]:
