@@ -116,7 +116,10 @@ class BoardMeshes:
 
     def error(self, level: int) -> float:
         """Of the stored energy, from all but the basis of the currents. Its causes are independent of each other."""
-        return math.hypot(self.lasting, FINER**level * math.hypot(_OF_BOUND_CHARGE, _OF_OUTLINES))
+        board = self.simplified(level)
+        # A bound goes at most as the area of its room to the power -3/2.
+        of_room = 0.0 if self.is_fed else 1.5 * (board.patches[0].shape.area / board.focus.area - 1)
+        return math.hypot(self.lasting, of_room, FINER**level * math.hypot(_OF_BOUND_CHARGE, _OF_OUTLINES))
 
     @cached_property
     def lasting(self) -> float:

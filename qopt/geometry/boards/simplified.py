@@ -15,8 +15,8 @@ from qopt.geometry.boards.vias import across, vias_kept
 
 _FINEST = 0.09
 """In mm, the tolerance of the antenna's own outline, which is a third of a narrow track."""
-_OF_A_ROOM = 0.25
-"""The same round a clearance."""
+_OF_A_ROOM = 0.02
+"""The same round a clearance, in parts of its mean width."""
 _SLOPE = 0.07
 """By which the tolerance grows with the distance from the antenna."""
 _CHANNEL = 0.35
@@ -189,7 +189,8 @@ def with_room(artwork: Artwork, patch: Patch, reach: float, scale: float) -> Sim
     filled = [grown(grown(sheet | room, _CHANNEL), -_CHANNEL) for sheet in grounds]
     sheets = [filled[number] if number in layers else sheet for number, sheet in enumerate(grounds)]
     nothing = [Polygon()] * len(sheets)
-    drawing, sheets = _drawn(sheets, nothing, room, np.zeros((0, 2)), _OF_A_ROOM * scale, _SLOPE * scale)
+    finest = max(_OF_A_ROOM * 2 * room.area / room.length, _FINEST)
+    drawing, sheets = _drawn(sheets, nothing, room, np.zeros((0, 2)), finest * scale, _SLOPE * scale)
     patch = Patch(tag, drawing.add(drawing.traced(room)), tuple(layers))
     found = _finished(artwork, drawing, sheets, slab, room, nothing)
     ribbons = tuple(ribbon for ribbon in found.ribbons if not ribbon.line.intersects(room))

@@ -13,7 +13,10 @@ from qopt.geometry.boards.outlines import GRID, polygons_of
 def vias_kept(
     artwork: Artwork, sheets: Sequence[Geometry], own: Sequence[Geometry], slab: Geometry, focus: Geometry
 ) -> list[tuple[Via, list[int]]]:
-    """Each with the layers that it joins. One stands for another if a short, straight way of copper leads to it."""
+    """Each with the layers that it joins.
+
+    One stands for another if a straight way of copper leads to it that is short beside the distance from the antenna.
+    """
     points = shapely.points(np.reshape([via[:2] for via in artwork.vias], (-1, 2)))
     distances, walls = shapely.distance(points, focus), polygons_of(slab)
     roomy = [shapely.buffer(sheet, 10 * GRID, join_style="bevel") for sheet in sheets]
@@ -27,7 +30,7 @@ def vias_kept(
             if sheets[number].contains(point) and artwork.layers[number].copper.dwithin(point, via.diameter / 2)
         ]
         is_own = any(own[number].contains(point) for number in layers)
-        reach = 2 * via.diameter + (0 if is_own else (artwork.thickness + distances[i]) / 2)
+        reach = via.diameter + (via.diameter if is_own else 0.7 * distances[i])
         others = [shapely.Point(other[:2]) for other, theirs in kept if set(layers) <= set(theirs)]
         ways = shapely.shortest_line(point, others if is_own else [*others, *walls])
         short = [way for way in ways if way.length < reach]
