@@ -20,7 +20,7 @@ from qopt.geometry.boards.outlines import GRID, Length
 from qopt.geometry.boards.simplified import Patch, Simplified, as_fed, with_room
 from qopt.geometry.labels import Interfaces, Labels, Role
 from qopt.geometry.mesh import Mesh
-from qopt.geometry.repair.pieces import side_by_side
+from qopt.geometry.repair.pieces import flattened, side_by_side
 from qopt.geometry.repair.skin import orient
 from qopt.geometry.spaces import winding_at
 from qopt.geometry.surface import mesh_of, wrap
@@ -187,7 +187,8 @@ def _with_metal(copper: Mesh, metal: Mesh) -> Mesh:
     apart = (ours.min(axis=(0, 1)) > theirs.max(axis=1) + GRID) | (ours.max(axis=(0, 1)) < theirs.min(axis=1) - GRID)
     if apart.any(axis=1).all():
         return side_by_side([copper, metal])
-    bodies = [(f"qopt:{n}", wrap(orient(mesh)), (0.0, 0.0, 0.0)) for n, mesh in enumerate((copper, metal))]
+    flat = flattened(metal, 2)[0]  # Only flat faces can be cut along each other.
+    bodies = [(f"qopt:{n}", wrap(orient(mesh)), (0.0, 0.0, 0.0)) for n, mesh in enumerate((copper, flat))]
     return mesh_of(combined(bodies, "board", "mm"))
 
 

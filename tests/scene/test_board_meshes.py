@@ -112,6 +112,8 @@ def test_a_shield_is_joined_to_the_ground_that_it_stands_on():
         return face_parts(fed(layouts.inverted_f(), shield).board.at(0)).max() + 1
 
     assert (parts(2), parts(3)) == (1, 2)
+    cell = fed(layouts.inverted_f(), Conductor(qopt.shapes.cylinder(3, 12), at=(8, 10, 2.5))).board.at(0)
+    assert (face_parts(cell).max(), len(cell.faces) < 1000) == (0, True)
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,8 @@ def area_of(shape: Geometry) -> Geometry:
 
 def grown(shape: Geometry, distance: float) -> Geometry:
     """Corners stay corners."""
-    return shapely.buffer(shape, distance, join_style="mitre", mitre_limit=1.5)
+    with np.errstate(invalid="ignore", divide="ignore"):  # GEOS meets parallel sides, and mends them itself.
+        return shapely.buffer(shape, distance, join_style="mitre", mitre_limit=1.5)
 
 
 def distance_from(shape: Geometry) -> Length:

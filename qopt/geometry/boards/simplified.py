@@ -1,6 +1,7 @@
 """A board as few shapes: a sheet on each layer, the slab of stitched ground, vias, gaps and the substrate."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ _OF_A_ROOM = 0.02
 """The same round a clearance, in parts of its mean width."""
 _SLOPE = 0.07
 """By which the tolerance grows with the distance from the antenna."""
+_FARTHEST = 0.2
+"""In radii of the board, beyond which it grows no more: Q goes as the cube of the board's length."""
 _CHANNEL = 0.35
 """In mm, the space beside the antenna that is never closed."""
 _STUB = 0.15
@@ -90,9 +93,13 @@ def _drawn(
     sheets: Sequence[Geometry], own: Sequence[Geometry], focus: Geometry, pins: np.ndarray, finest: float, slope: float
 ) -> tuple[Drawing, list[Geometry]]:
     """The sheets with few corners. If that would short or cut the antenna's `own` copper, with more of them."""
-    distance = distance_from(focus)
+    distance, farthest = distance_from(focus), _FARTHEST * float(np.nanmax(shapely.minimum_bounding_radius(sheets)))
+
+    def tolerance(least: float, points: np.ndarray) -> np.ndarray:
+        return least + slope * np.minimum(distance(points), farthest)
+
     for least in finest / 2.0 ** np.arange(5):
-        drawing = Drawing(lambda points, least=least: least + slope * distance(points), pins)  # type: ignore[misc]
+        drawing = Drawing(partial(tolerance, least), pins)
         drawn = [Polygon()] * len(sheets)
         for number in sorted(range(len(sheets)), key=lambda number: -own[number].area):
             drawn[number] = drawing.add(drawing.traced(sheets[number]))

@@ -14,7 +14,7 @@ from qopt.model.table_one import Pair
 from qopt.refinement.systems import to_one_watt
 from qopt.scene.scene import Scene
 from qopt.studies.antenna.circuit import loads_of
-from qopt.studies.measured.network import REFERENCE
+from qopt.studies.matching.reflection import REFERENCE
 
 
 class Solution(NamedTuple):

@@ -25,7 +25,7 @@ from qopt.runtime.threads import threads_for
 from qopt.studies.antenna.circuit import gap_vectors, gaps_on, loads_of
 from qopt.studies.antenna.meshes import Fed
 from qopt.studies.antenna.solution import Solution, distance, solutions_of
-from qopt.studies.measured.network import REFERENCE
+from qopt.studies.matching.reflection import REFERENCE
 
 _OF_ORDERS = 0.65
 """The second order still misses 0.56 of its gain over the first at a rim, and less elsewhere."""

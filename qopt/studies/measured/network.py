@@ -8,7 +8,6 @@ import numpy as np
 from qopt.errors import InputError
 from qopt.files.content import tidied
 from qopt.inputs import checks
-from qopt.studies.matching.reflection import REFERENCE as REFERENCE
 
 Parameter = Literal["s", "y", "z", "g", "h"]
 
