@@ -35,6 +35,10 @@ _QUICK = 2500
 _MOST_WHEN_FED = 8000
 """And beyond which a fed antenna is not, since each of its frequencies takes as long again."""
 
+_LAST_LEVEL, _MOST_IN_VAIN = 2, 6000
+_BOARD_WEIGHT = 1.6
+"""With its substrate and a sweep, a board takes the memory of so many times its unknowns in air."""
+
 _FIRST_ROUND = 0.02
 _OF_MESHES = 0.25
 """Where errors of both signs can cancel, no mesh is trusted to better than the first on its own, and a later round
@@ -102,15 +106,31 @@ class _Stop(Exception):
     """Why refinement ends short of its tolerance, as the end of a sentence."""
 
 
+def _finer_board(domain: Domain, now: Round, tol: float, fixed: float, most: float) -> Round:
+    """Its next level. A tolerance that its model cannot meet is no reason for a very large mesh."""
+    of_model = f"the model of this board alone leaves {fixed:.2g}"
+    if now.level == _LAST_LEVEL:
+        raise _Stop(of_model if tol < fixed else "a board is meshed no finer than this")
+    (following,) = next_rounds(domain, now, np.zeros(0), tol)
+    if tol < fixed and following.unknowns > _MOST_IN_VAIN:
+        raise _Stop(of_model)
+    if not memory.fits(round(_BOARD_WEIGHT * following.unknowns), coupled=True):
+        raise _Stop(f"a finer mesh would not fit in the {memory.memory_available() / 1e9:.1f} GB of memory available")
+    if following.unknowns > most:
+        seconds = seconds_to_solve(round(_BOARD_WEIGHT * following.unknowns), coupled=True)
+        raise _Stop(f"the next mesh would take {duration(seconds)} or more. Give --tol {{tol:g}} to go on")
+    return following
+
+
 def _following(domain: Domain, now: Round, face_errors: np.ndarray, tol: float, fixed: float, most: float) -> Round:
     """The most useful next round that fits in memory and has at most so many unknowns."""
-    shape = now.base.error - now.base.lasting if now.level is not None else 0
+    if domain.board is not None:
+        return _finer_board(domain, now, tol, fixed, most)
+    shape = now.base.error if now.level is not None else 0
     room = max(tol - fixed, 0.5 * fixed)
     if face_errors.sum() + shape <= room:
         raise _Stop(
-            "the model of a circuit board only holds to about that"
-            if domain.board is not None
-            else "the shape itself is only known to about that"
+            "the shape itself is only known to about that"
             if now.base.error - shape > fixed / 2
             else "the loss in its bodies is only known to about that"
             if domain.drive.gaps

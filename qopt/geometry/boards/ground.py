@@ -12,6 +12,7 @@ import shapely
 from scipy.spatial import KDTree
 from shapely import Geometry, Polygon
 
+from qopt.geometry.artwork import Artwork
 from qopt.geometry.boards.outlines import area_of, grown, polygons_of
 
 _ZONES = 0.0, 1.5, 4.5, 13.5, np.inf
@@ -20,6 +21,8 @@ _RADII = 0.21, 0.45, 1.2, 3.6
 
 _FAR = 6
 """Beyond this many thicknesses of the board from the antenna, its layers act as one."""
+_DEEPEST_WALL = 2
+"""In thicknesses, the farthest from the edge of the planes that vias count as its fence."""
 _PLANE = 0.25
 """Two layers are planes if they overlap on this part of all the copper."""
 
@@ -65,26 +68,28 @@ def _without_holes(ground: Geometry, antenna: Geometry, scale: float) -> Geometr
 
 
 def joined(
-    layers: Sequence[Geometry], antenna: Geometry, outline: Geometry, thickness: float, scale: float
+    layers: Sequence[Geometry], antenna: Geometry, artwork: Artwork, scale: float
 ) -> tuple[list[Geometry], Geometry]:
     """The layers, made alike far from the antenna, and the slab: where no field is left between the outer ones."""
-    half, everywhere = len(layers) // 2, shapely.union_all(layers)
+    half, everywhere, thickness = len(layers) // 2, shapely.union_all(layers), artwork.thickness
     both = area_of(shapely.union_all(layers[:half]) & shapely.union_all(layers[half:]))
     if both.area <= _PLANE * everywhere.area:
         return list(layers), Polygon()
     planes = grown(grown(everywhere, -thickness), thickness) & everywhere
     far = area_of(planes - grown(antenna, _FAR * thickness / scale))
     both = _without_holes(both | far, antenna, scale)
-    return [layer | far for layer in layers], recessed(both, antenna, outline, thickness)
+    return [layer | far for layer in layers], recessed(both, antenna, artwork)
 
 
-def recessed(both: Geometry, antenna: Geometry, outline: Geometry, thickness: float) -> Geometry:
-    """Field enters between two planes by about half their distance, so near the antenna the slab stands back."""
-    recess = thickness / 2
-    clear = np.array(polygons_of(grown(grown(outline - both, -thickness), thickness)), object)
-    near = [piece for piece in clear if piece.dwithin(antenna, 2 * thickness)]
-    slab = both - grown(shapely.union_all([antenna, *near]), recess)
-    return area_of(grown(grown(slab, -recess), recess) & slab)
+def recessed(both: Geometry, antenna: Geometry, artwork: Artwork) -> Geometry:
+    """Field enters between two planes by half their distance, or up to their first vias. There the slab's wall stands."""
+    thickness, least = artwork.thickness, artwork.thickness / 2
+    clear = polygons_of(grown(grown(artwork.outline - both, -thickness), thickness))
+    near = shapely.union_all([piece for piece in clear if piece.dwithin(antenna, 2 * thickness)])
+    depths = shapely.distance(shapely.points(np.reshape([via[:2] for via in artwork.vias], (-1, 2))), near)
+    fence = depths[(depths > 0) & (depths < _DEEPEST_WALL * thickness)]
+    slab = both - grown(antenna, least) - grown(near, max(np.quantile(fence, 0.25) if len(fence) else 0, least))
+    return area_of(grown(grown(slab, -least), least) & slab)
 
 
 def exposed(layers: Sequence[Geometry], slab: Geometry, antenna: Geometry, reach: float) -> list[Geometry]:

@@ -151,7 +151,7 @@ def substrate_mesh(board: Simplified, scale: float) -> Mesh | None:
             return factor * np.minimum(np.minimum(under_antenna, at_wall), _LARGEST * radius / 2)
 
         triangles = filled(divided(outline, size), enclosed(outline, board.substrate), size)
-        if len(triangles) <= _MOST_BOUND / 2 / scale**2:
+        if len(triangles) <= _MOST_BOUND / 2 / scale:
             break
     edges = {(*a, *b) for corners in triangles.tolist() for a, b in pairwise([*corners, corners[0]])}
     rim = sorted(edge for edge in edges if edge[2:] + edge[:2] not in edges)

@@ -79,7 +79,7 @@ def _grounds(
     rough = shapely.simplify(focus, _FINEST)
     layers = [closed(rest, rough, artwork.outline, scale) for rest in rests]
     layers = [without_islands(layer, rough, scale) for layer in layers]
-    return joined(layers, rough, artwork.outline, artwork.thickness, scale)
+    return joined(layers, rough, artwork, scale)
 
 
 def _pieces(shape: Geometry, focus: Geometry) -> tuple[int, int]:
@@ -133,7 +133,7 @@ def _finished(
     own: Sequence[Geometry],
 ) -> Simplified:
     if slab:  # Its far side is that of the sheets as they were drawn.
-        slab = recessed(area_of(sheets[0] & sheets[-1]), focus, artwork.outline, artwork.thickness)
+        slab = recessed(area_of(sheets[0] & sheets[-1]), focus, artwork)
         slab = drawing.with_tolerance(artwork.thickness / 6).traced(slab)
         slab = drawing.add(area_of(slab.difference(grown(focus, artwork.thickness / 20), grid_size=GRID)))
     substrate = area_of(
