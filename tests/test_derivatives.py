@@ -51,6 +51,7 @@ def fed(values):
     return qopt.response(scene, 1e9 * frequency, metal="z=0.5:", **material)
 
 
+@pytest.mark.slow
 def test_a_fed_antenna():
     def mixed(values):
         found = fed(values)

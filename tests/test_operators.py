@@ -156,6 +156,7 @@ def test_the_field_inside_vanishes_with_refinement():
     assert leaks[2] < leaks[1] < 1e-2
 
 
+@pytest.mark.slow
 def test_eq_17_solves_its_equation_and_has_a_derivative():
     i = random_currents(operators(), 4)[0]
     # The two sides differ by the quadrature error of K between loops, where the solve uses exact values.

@@ -82,7 +82,7 @@ def joined(
 
 
 def recessed(both: Geometry, antenna: Geometry, artwork: Artwork) -> Geometry:
-    """Field enters between two planes by half their distance, or up to their first vias. There the slab's wall stands."""
+    """Field enters between two planes by half their distance, or up to their first vias. There the wall stands."""
     thickness, least = artwork.thickness, artwork.thickness / 2
     clear = polygons_of(grown(grown(artwork.outline - both, -thickness), thickness))
     near = shapely.union_all([piece for piece in clear if piece.dwithin(antenna, 2 * thickness)])

@@ -136,9 +136,8 @@ def _finished(
         slab = recessed(area_of(sheets[0] & sheets[-1]), focus, artwork)
         slab = drawing.with_tolerance(artwork.thickness / 6).traced(slab)
         slab = drawing.add(area_of(slab.difference(grown(focus, artwork.thickness / 20), grid_size=GRID)))
-    substrate = area_of(
-        shapely.union_all([drawing.traced(artwork.outline), *sheets], grid_size=GRID).difference(slab, grid_size=GRID)
-    )
+    whole = shapely.union_all([drawing.traced(artwork.outline), *sheets], grid_size=GRID)
+    substrate = area_of(whole.difference(slab, grid_size=GRID))
     substrate = area_of(grown(grown(substrate, -_STUB / 2), _STUB).intersection(substrate, grid_size=GRID))
     vias = [_ribbon(drawing, sheets, across(via), on) for via, on in vias_kept(artwork, sheets, own, slab, focus)]
     ribbons = tuple(ribbon for ribbon in vias if ribbon.line.length)
@@ -163,24 +162,19 @@ def as_fed(artwork: Artwork, antenna: Sequence[Geometry], bridges: Sequence[Brid
     for layer, ground, mine in zip(artwork.layers, grounds, own, strict=True):
         sheets.append((ground - grown(mine, _CHANNEL)) | area_of(layer.copper & grown(mine, _CHANNEL + 1e-3)))
     sheets = exposed(sheets, slab, focus, artwork.thickness)
-    sheets = [
-        sheet if mine.is_empty else sheet | copper for sheet, mine, copper in zip(sheets, own, antenna, strict=True)
-    ]
+    sheets = [sheet | copper if copper else sheet for sheet, copper in zip(sheets, antenna, strict=True)]
     for bridge in flat:
-        sheet = sheets[bridge.layers[0]] - strip_of(bridge, wider=_STUB)
-        sheets[bridge.layers[0]] = shapely.union_all(
-            [sheet, strip_of(bridge, longer=_STUB), strip_of(bridge)], grid_size=1e-6
-        )
+        cleared = sheets[bridge.layers[0]] - strip_of(bridge, wider=_STUB)
+        pieces = [cleared, strip_of(bridge, longer=_STUB), strip_of(bridge)]
+        sheets[bridge.layers[0]] = shapely.union_all(pieces, grid_size=GRID / 100)
 
     pins = np.reshape([shapely.get_coordinates(strip_of(bridge))[:4] for bridge in flat], (-1, 2))
     drawing, sheets = _drawn(sheets, own, focus, pins, _FINEST * scale, _SLOPE * scale)
     found = _finished(artwork, drawing, sheets, slab, focus, antenna)
     upright = [
-        _ribbon(drawing, sheets, [LineString([bridge.start, bridge.end])], sorted(bridge.layers))._replace(
-            tag=bridge.name
-        )
-        for bridge in bridges
-        if not _is_flat(bridge)
+        _ribbon(drawing, sheets, [LineString([start, end])], sorted(layers))._replace(tag=name)
+        for name, start, end, layers, _ in bridges
+        if layers[0] != layers[1]
     ]
     patches = tuple(Patch(bridge.name, strip_of(bridge), bridge.layers[:1]) for bridge in flat)
     return found._replace(ribbons=(*found.ribbons, *upright), patches=patches)
