@@ -31,7 +31,7 @@ from qopt.model.unknowns import Subset, Unknowns
 from qopt.operators import waves
 from qopt.operators.change import Sparse
 from qopt.runtime.arrays import Array, Block, Matrix, Radiation, Real, Waves
-from qopt.runtime.tracing import namespace
+from qopt.runtime.tracing import is_traced, namespace
 
 IN_DIELECTRIC = tuple(term for term in W_E if term.matrix != "ki")
 """4ωW^e in a body, whose currents radiate nothing. Times tanδ it is twice the power that is lost there."""
@@ -73,6 +73,8 @@ class Medium(NamedTuple):
 
     def scaled(self, pair: Pair) -> Pair:
         """√η I and m/√η."""
+        if not is_traced(self.impedance) and self.impedance == 1:
+            return pair
         root = self.impedance**0.5
         return Pair(*(None if block is None else block * f for block, f in zip(pair, (root, 1 / root), strict=True)))
 

@@ -2,14 +2,29 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
 from qopt.model.table_one import PHASE, Current, Pair
 from qopt.runtime.arrays import Array, Mask, Rows
-from qopt.runtime.tracing import namespace, pad, padded_size
+from qopt.runtime.tracing import is_traced, namespace, pad, padded_size
 
 _STEP = 128
+
+
+def _rows_of(block: Rows, numbers: Array, mask: Array) -> Rows:
+    """Some rows, with zeros where the mask has them. Known blocks can be large, so no other row is read."""
+    if is_traced(block, numbers, mask):
+        return jnp.asarray(block)[numbers] * mask[:, None]
+    block, kept = np.asarray(block), np.asarray(mask) > 0
+    if kept.mean() > 0.5:
+        rows = block.take(numbers, axis=0)
+        rows[~kept] = 0
+        return rows
+    rows = np.zeros((len(kept), *block.shape[1:]), block.dtype)
+    rows[kept] = block.take(np.asarray(numbers)[kept], axis=0)
+    return rows
 
 
 class Subset(NamedTuple):
@@ -32,14 +47,15 @@ class Subset(NamedTuple):
         return cls(pad(np.ones(len(numbers)), size), pad(numbers, size), rows, 1.0 * (chosen > 0))
 
     def take(self, block: Rows) -> Rows:
-        block = namespace(self, block).asarray(block)
-        return (block if self.numbers is None else block[self.numbers]) * self.mask[:, None]
+        if self.numbers is None:
+            return namespace(self, block).asarray(block) * self.mask[:, None]
+        return _rows_of(block, self.numbers, self.mask)
 
     def spread(self, block: Rows) -> Rows:
         """The reverse, with zeros for the other functions."""
         if self.rows is None or self.member is None:
             return block * self.mask[:, None]
-        return namespace(self, block).asarray(block)[self.rows] * self.member[:, None]
+        return _rows_of(block, self.rows, self.member)
 
 
 class Unknowns(NamedTuple):
