@@ -136,8 +136,8 @@ def with_materials() -> dict[str, Any]:
     board, fr4 = qopt.shapes.box(70, 40, 1.6), {"metal": "x=:23", "loss_tangent": 0.02}
     at = {"frequency": "868MHz", "unit": "mm", "permittivity": 4.4}
     bounded, fed = {"antenna": "x=23:", **fr4}, {"feed": "x=-2:2", "metal": "z=:-0.8", "loss_tangent": 0.02}
-    bound = qopt.minimum_q(board, **at, **bounded)
-    antenna = qopt.antenna(board, tol=0.05, bound=False, substrate="exact", **at, **fed)
+    bound = qopt.minimum_q(board, tol=0.05, **at, **bounded)
+    antenna = qopt.antenna(board, tol=0.3, bound=False, substrate="exact", **at, **fed)
 
     def q(nodes: Any, permittivity: Any) -> Any:
         return qopt.q_bound(board.with_nodes(nodes), bound.optimum.k, permittivity=permittivity, like=bound, **bounded)
