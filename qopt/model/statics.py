@@ -17,6 +17,7 @@ from scipy import sparse
 from qopt.geometry import element
 from qopt.geometry.labels import Interfaces
 from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair.common import doubled_areas
 from qopt.messages import progress
 from qopt.model.layout import Layout
 from qopt.operators.assembly import charge_potentials
@@ -54,21 +55,16 @@ def charges_of(layout: Layout) -> sparse.csr_array:
     return charges
 
 
-def areas_of(corners: np.ndarray) -> np.ndarray:
-    """(faces, 3) the normals, each as long as its face is large."""
-    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
-
-
 @lru_cache(maxsize=1)
 def _among_bound(interfaces: Interfaces) -> list[np.ndarray]:
     potential, flux, transverse = among(interfaces.corners)
-    areas = np.linalg.norm(areas_of(interfaces.corners), axis=1)
+    areas = np.linalg.norm(doubled_areas(interfaces.corners) / 2, axis=1)
     return [potential, flux, (transverse + transverse.T) / 2 * areas * areas[:, None]]
 
 
 def _vector_fluxes(layout: Layout, potentials: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """From the moments (faces, 3, bound) of φ. With y on the face, h = n · (y - x), and the rest is taken as linear."""
-    mesh, (uv, weights), areas = layout.mesh, element.triangle_rule(4), areas_of(corners)
+    mesh, (uv, weights), areas = layout.mesh, element.triangle_rule(4), doubled_areas(corners) / 2
     (values, divergences), factors = reference_values(layout.order, uv), element.shape_functions(1, uv)
     to_linear = np.linalg.solve(factors.T @ (weights[:, None] * factors), factors.T * weights)
     middle = corners.mean(axis=(0, 1))

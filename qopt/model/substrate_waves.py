@@ -19,8 +19,8 @@ from jaxtyping import Float
 from scipy import sparse
 
 from qopt.geometry import element
+from qopt.geometry.repair.common import doubled_areas
 from qopt.model.layout import Layout
-from qopt.model.statics import areas_of
 from qopt.operators import waves
 from qopt.operators.basis import reference_values
 from qopt.runtime.arrays import Array, Nodes, Real
@@ -45,7 +45,7 @@ class Elements(NamedTuple):
 
 def _cells(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The middles, volumes and width of the cells of a body. Each face stands for the wall behind it, to its middle."""
-    areas, middles = areas_of(corners), corners.mean(axis=1)
+    areas, middles = doubled_areas(corners) / 2, corners.mean(axis=1)
     sizes = np.linalg.norm(areas, axis=1)
     depth = ((middles - middles[0]) * areas).sum() / 3 / sizes.sum()
     width, inner = np.sqrt(sizes.sum() / 2 / _CELLS), middles - depth * areas / sizes[:, None]
@@ -62,7 +62,7 @@ def _elements(layout: Layout) -> tuple[Elements, sparse.csr_array]:
     cells, volumes, widths = zip(*(_cells(interfaces.corners[interfaces.body == body]) for body in bodies), strict=True)
     elements = Elements(
         element.shape_functions(1, uv) @ interfaces.corners,
-        areas_of(interfaces.corners),
+        doubled_areas(interfaces.corners) / 2,
         np.vstack(cells),
         np.vstack([np.outer(own, of_body[body]) for own, body in zip(volumes, bodies, strict=True)]),
         _SOFT * np.repeat(widths, list(map(len, cells))),

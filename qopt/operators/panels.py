@@ -18,6 +18,7 @@ from scipy.spatial import KDTree
 
 from qopt.geometry import element
 from qopt.geometry.mesh import Mesh
+from qopt.geometry.repair.common import doubled_areas
 from qopt.operators.kernels import ONE_THREAD, add_up
 from qopt.runtime.arrays import Array
 from qopt.runtime.programs import program
@@ -103,7 +104,7 @@ def _in_tiles(points: np.ndarray, ways: np.ndarray | None, corners: np.ndarray) 
 
 def among(corners: np.ndarray) -> np.ndarray:
     """(3, triangles, triangles) those three, as means over each row's triangle. Its own flux is -1/2."""
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals = doubled_areas(corners)
     return _in_tiles(_FACTORS @ corners, normals / np.linalg.norm(normals, axis=1, keepdims=True), corners)[:, :, 0]
 
 

@@ -12,8 +12,7 @@ from layouts import track
 import qopt
 from qopt.geometry.artwork import Layer, Via
 from qopt.geometry.boards.outlines import Drawing
-from qopt.geometry.repair.common import face_parts
-from qopt.model.statics import areas_of
+from qopt.geometry.repair.common import doubled_areas, face_parts
 from qopt.parts import AntennaRegion, Board, Conductor, Dielectric, GroundPlane, Lumped, Port
 from qopt.refinement.domain import domain_of
 from qopt.refinement.singular import heights
@@ -66,8 +65,8 @@ def test_clutter_far_from_the_antenna_costs_nothing_and_the_meshes_are_sound(see
     on_top = (mesh.nodes[mesh.faces][..., 2] == 1).all(axis=1)
     assert mesh.areas[on_top].sum() == pytest.approx(layouts.inverted_f().layers[0].copper.area, rel=0.02)
     corners = mesh.labels.interfaces.corners
-    assert np.abs(areas_of(corners).sum(axis=0)).max() < 1e-9
-    assert (areas_of(corners) * corners[:, 0]).sum() / 3 == pytest.approx(board.substrate.area, rel=1e-3)
+    assert np.abs(doubled_areas(corners).sum(axis=0) / 2).max() < 1e-9
+    assert (doubled_areas(corners) / 2 * corners[:, 0]).sum() / 3 == pytest.approx(board.substrate.area, rel=1e-3)
     assert board.substrate.area + board.slab.area == pytest.approx(800, rel=0.02)
 
 
